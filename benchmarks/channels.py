@@ -19,8 +19,8 @@ import aiochan
 import trio
 
 import csplink
-from csplink import ALT, PAR, PLACED_PAR, PROCESSOR, Channel
-from csplink.components import identity, successor
+from csplink import ALT, PAR, Channel
+from csplink.components import successor
 
 ROUNDS = 11
 Process = Coroutine[Any, Any, Any]
@@ -188,22 +188,6 @@ async def chain(length: int) -> None:
     await PAR(drive(), *(successor(a.reader, b.writer) for a, b in pairwise(pipe)))
 
 
-async def round_trip() -> float:
-    out, back = Channel[int](), Channel[int]()
-
-    async def drive() -> float:
-        times = []
-        with out.writer:
-            for number in range(5000):
-                start = time.perf_counter()
-                await out.writer.send(number)
-                await back.reader.receive()
-                times.append(time.perf_counter() - start)
-        return median(times)
-
-    return float((await PAR(drive(), PLACED_PAR(PROCESSOR(identity, out.reader, back.writer))))[0])
-
-
 def main() -> None:
     print("Time a message or ALT (and its ratio to csplink's):", *LIBRARIES, sep="  ")
     compare("commstime", commstime, 20_000)
@@ -212,7 +196,6 @@ def main() -> None:
         compare(f"ALT over {width}", partial(alt, width), 2000)
     for length in (10_000, 100_000):  # each in a fresh process, for its peak memory
         subprocess.run([sys.executable, __file__, str(length)], check=True)
-    print(f"round trip over an OS-process link: {csplink.run(round_trip) * 1e6:.0f} us")
 
 
 if __name__ == "__main__":

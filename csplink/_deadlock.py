@@ -10,9 +10,9 @@ import attrs
 from trio import lowlevel
 
 from ._core.alt import AltWait
-from ._core.channel import Channel, End, Writer
-from ._core.wait import Wait
-from ._identity import HOST, Labeller, printable, processor_of, short_name
+from ._core.channel import Channel, End, side_of
+from ._core.identity import HOST, Labeller, printable, processor_of, short_name
+from ._core.state import Side, Wait
 
 _LISTED = 200  # processes named in one report
 
@@ -81,12 +81,9 @@ def _doing(task: lowlevel.Task) -> str:
     if wait is None:
         inner = [f for f, _ in task.iter_await_frames() if module_of(f).startswith("trio.")]
         return f"waits in trio's {inner[0].f_code.co_qualname}" if inner else "waits"
-    if not wait.ends:
+    if not wait.sides:
         return "is at STOP, or an ALT with no enabled guard"
-    wishes = [
-        f"{'send on' if isinstance(end, Writer) else 'receive from'} {end._channel}"
-        for end in wait.ends
-    ]
+    wishes = [f"{'send on' if side.writes else 'receive from'} {side.state}" for side in wait.sides]
     return f"waits {'in an ALT ' * isinstance(wait, AltWait)}to {' or '.join(wishes)}"
 
 
@@ -113,10 +110,10 @@ def _partners(blocked: list[lowlevel.Task]) -> dict[lowlevel.Task, list[lowlevel
     known = set(blocked)
     partners: dict[lowlevel.Task, list[lowlevel.Task]] = {task: [] for task in blocked}
     for task in blocked:
-        for end in wait.ends if (wait := _wait_of(task)) else ():
-            user = end._other._user
-            candidates = holders.get(_identity(end._other)) or [
-                other for other in holders.get(end._channel, ())[:3] if other is not task
+        for side in wait.sides if (wait := _wait_of(task)) else ():
+            user = side.other.user
+            candidates = holders.get(_identity(side.other)) or [
+                other for other in holders.get(side.state.serial, ())[:3] if other is not task
             ]
             if isinstance(user, lowlevel.Task) and user in known:
                 partners[task].append(user)
@@ -127,9 +124,11 @@ def _partners(blocked: list[lowlevel.Task]) -> dict[lowlevel.Task, list[lowlevel
 
 def _identity(thing: object) -> object:
     """The two halves of a simulated link are copies of one channel."""
-    if isinstance(thing, End):
-        return thing._channel._serial, type(thing)
-    return thing
+    if isinstance(thing, Channel):
+        return side_of(thing.reader).state.serial
+    side = side_of(thing) if isinstance(thing, End) else thing
+    assert isinstance(side, Side)
+    return side.state.serial, side.writes
 
 
 def _cycle(partners: dict[lowlevel.Task, list[lowlevel.Task]]) -> list[lowlevel.Task]:
@@ -172,5 +171,5 @@ def break_waits(root: lowlevel.Task, error: Exception) -> None:
     """Raise *error* in every blocked csplink operation, even a shielded one."""
     waits = [wait for task in tasks_under(root) if (wait := _wait_of(task)) is not None]
     for wait in waits:
-        wait.party.custom_sleep_data = wait.link = None
+        wait.party.custom_sleep_data = wait.referee = None
         wait.fail(error)

@@ -16,12 +16,14 @@ import trio
 from ._core.alt import ALT
 from ._core.channel import Reader, Writer
 from ._core.par import PAR
+from ._farm import farm
 
 __all__ = [
     "black_hole",
     "collect",
     "delta",
     "emit",
+    "farm",
     "identity",
     "multiplex",
     "plus",

@@ -1,24 +1,27 @@
 """ALT and PRI ALT, and the guards that are also processes: SKIP, STOP and timers.
 
 An ALT looks at all its guards, and takes a ready one if there is any. Only then
-does it queue on the channels, so it can never meet itself.
+does it queue on the channels, so it can never receive what it offers itself.
+
+A guard whose partner is on another processor is only thought to be ready. The ALT
+tries that guard alone, and if the partner has gone, it looks at them all again.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Collection, Generator, Sequence
 from typing import Any
 
 import attrs
 import trio
 from trio import lowlevel
 
-from .channel import End, Offer, Reader, UsageError, Writer
+from .channel import End, Offer, Reader, through_broker
 from .guards import DISABLED, Guard
 from .hooks import HOOKS, Hooks
 from .protocol import violation
-from .wait import Wait
+from .state import Side, Wait, stay
 
 
 @attrs.frozen(repr=False)
@@ -87,16 +90,31 @@ def PRI_ALT(*guards: Guard) -> Alt:
 class _Survey:
     """One look at the enabled guards, nested ones included. Each is a numbered leaf."""
 
-    __slots__ = ("deadline", "ended", "hooks", "leaves", "now", "pending", "polls", "timer")
+    __slots__ = (
+        "began",
+        "deadline",
+        "ended",
+        "hooks",
+        "leaves",
+        "missed",
+        "now",
+        "pending",
+        "polls",
+        "timer",
+        "unknown",
+    )
 
-    def __init__(self, hooks: Hooks) -> None:
+    def __init__(self, hooks: Hooks, began: float | None, missed: Collection[Side]) -> None:
         self.hooks = hooks
         self.leaves: list[tuple[tuple[int, ...], int, Guard]] = []  # outer indices, index, guard
-        self.pending: dict[End, int] = {}  # the leaf to queue on each live end
-        self.ended: list[End] = []
+        self.pending: dict[Side, int] = {}  # the leaf to queue on each live side
+        self.ended: list[Side] = []
+        self.began = began  # the time of the ALT's first look, from which a TIMEOUT counts
         self.now: float | None = None
         self.deadline, self.timer = math.inf, -1
         self.polls = False  # whether the outcome depends on who has not yet arrived
+        self.missed = missed  # sides that an earlier look thought ready, and were not
+        self.unknown: tuple[Side, ...] = ()  # sides whose broker has not heard if they are ready
 
     def choose(self, guards: Sequence[Guard], prioritised: bool, path: tuple[int, ...]) -> int:
         """Return the ready leaf that these guards would take, or -1."""
@@ -107,7 +125,7 @@ class _Survey:
         self.polls |= prioritised
         for index, guard in enumerate(guards):
             leaf = len(leaves)
-            end: Reader[Any] | Writer[Any]
+            end: End
             if type(guard) is Reader:
                 end = guard
             elif guard is DISABLED:
@@ -128,52 +146,54 @@ class _Survey:
                 continue
             else:
                 raise _not_a_guard(guard, index)
-            if (end._waiting or end._closed or end._away) and (error := end._misuse()):
-                self.ended.append(end)
-                raise error
-            if end._other._closed and end._ended():
-                self.ended.append(end)
-                continue
+            side = end._side
+            if side.waiting or side.unusual or end._closed:
+                if error := end._misuse():
+                    self.ended.append(side)
+                    raise error
+                if side.ended():
+                    self.ended.append(side)
+                    continue
             leaves.append((path, index, guard))
-            if end._ready():
+            if side.ready() if side.broker is None else self._thought_ready(side):
                 ready.append(leaf)
-                pending[end] = leaf
-            elif end not in pending or (not prioritised and self._displaces(end, path)):
-                pending[end] = leaf
+                pending[side] = leaf
+            elif side not in pending or (not prioritised and self._displaces(side, path)):
+                pending[side] = leaf
         ready += due
         if not ready:
             return -1
         return ready[0 if prioritised or len(ready) == 1 else self.hooks.choose(len(ready))]
 
-    def _displaces(self, end: End, path: tuple[int, ...]) -> bool:
+    def _thought_ready(self, side: Side) -> bool:
+        assert side.broker is not None
+        ready = side.broker.ready(side)
+        if ready is None:
+            self.unknown += (side,)
+        return bool(ready) and side not in self.missed
+
+    def _displaces(self, side: Side, path: tuple[int, ...]) -> bool:
         """Of two guards on one channel only one can queue; a fair ALT lets it be either."""
-        rival = self.leaves[self.pending[end]][0]
+        rival = self.leaves[self.pending[side]][0]
         return rival[: len(path)] == path and self.hooks.choose(2) == 1
 
-    def _offering(self, offer: Offer) -> Writer[Any]:
-        channel = offer.writer._channel
-        if offer.writer._link is not None:
-            raise link_guard_error(offer.writer)
-        if channel._accepts is not None and not channel._accepts(offer.value):
-            raise violation(channel, channel._protocol, offer.value)
+    def _offering(self, offer: Offer) -> End:
+        state = offer.writer._side.state
+        if state.accepts is not None and not state.accepts(offer.value):
+            raise violation(state, state.protocol, offer.value)
         self.polls = True
         return offer.writer
 
     def _note_timer(self, timer: Timer, leaf: int) -> tuple[float, float]:
         if self.now is None:
             self.now = trio.current_time()
-        deadline = self.now + timer.time if timer.relative else timer.time
+        if self.began is None:
+            self.began = self.now
+        deadline = self.began + timer.time if timer.relative else timer.time
         if deadline < self.deadline:
             self.deadline, self.timer = deadline, leaf
         self.polls |= deadline <= self.now
         return deadline, self.now
-
-
-def link_guard_error(writer: End) -> UsageError:
-    return UsageError(
-        f"{writer._channel} is a link to another processor, and a link cannot be an"
-        " output guard; let the reader ask for the next message on a second channel"
-    )
 
 
 def _not_a_guard(thing: object, index: int) -> TypeError:
@@ -184,72 +204,150 @@ def _not_a_guard(thing: object, index: int) -> TypeError:
     return TypeError(f"guard {index} of this ALT is {thing!r}; it must be {hint}")
 
 
-class AltWait(Wait):
-    __slots__ = ("deadline", "timer")
+_MISSED = -1  # in place of a leaf: nothing happened, so look again
 
-    def __init__(self, task: lowlevel.Task, resume: Callable[..., None], of: _Survey) -> None:
-        super().__init__(task, resume, list(of.pending))
-        self.deadline, self.timer = of.deadline, of.timer
-        for end, leaf in of.pending.items():
-            guard = of.leaves[leaf][2]
-            end._waiting[self] = (leaf, guard.value if type(guard) is Offer else None)
-            end._user = task
+
+class AltWait(Wait):
+    __slots__ = ("brokered", "deadline", "firm", "impatient", "misses", "rank", "timer")
+
+    def __init__(
+        self, resume: Callable[..., None], survey: _Survey, pending: dict[Side, int]
+    ) -> None:
+        super().__init__(lowlevel.current_task(), resume, list(pending))
+        self.deadline, self.timer = survey.deadline, survey.timer
+        self.firm = self.impatient = self.brokered = False
+        self.misses = len(survey.missed)
+        self.rank: tuple[Any, ...] | None = None  # given when another processor hears of it
+        leaves, task = survey.leaves, self.party
+        for side, leaf in pending.items():
+            guard = leaves[leaf][2]
+            if type(guard) is Offer:
+                side.waiting[self] = (leaf, guard.value, guard.writer)
+            else:
+                side.waiting[self] = (leaf, None, guard)
+            side.user = task
+            if side.broker is not None:
+                self.brokered = True
 
     def abort(self, raise_cancel: lowlevel.RaiseCancelT) -> lowlevel.Abort:
-        if self.timer >= 0 and trio.current_time() >= self.deadline:
+        if self.timer < 0 or trio.current_time() < self.deadline:
+            return super().abort(raise_cancel)
+        self.aborted = True
+        if self.referee is None:
             self.finish(self.timer, None)
-            return lowlevel.Abort.FAILED
-        return super().abort(raise_cancel)
+        else:
+            self.referee.retract(self, None)
+        return lowlevel.Abort.FAILED
 
-    def ended(self, end: End) -> None:
-        del end._waiting[self]
-        self.ends.remove(end)
-        if not self.ends:
+    def ended(self, side: Side) -> None:
+        if self.impatient:
+            self.miss()
+            return
+        self._leave([side])
+        if not self.sides:
             self.fail(_all_ended())
+
+    def narrow(self, side: Side) -> None:
+        self.firm = self.impatient = True
+        self._leave([other for other in self.sides if other is not side])
+
+    def miss(self) -> None:
+        self.finish(_MISSED, None)
+
+    def _leave(self, sides: list[Side]) -> None:
+        for side in sides:
+            del side.waiting[self]
+        self.sides = [side for side in self.sides if self in side.waiting]
+        self.tell_brokers(sides)
 
 
 def _all_ended() -> trio.EndOfChannel:
     return trio.EndOfChannel("every enabled channel of this ALT has ended")
 
 
+async def _try(survey: _Survey, side: Side, leaf: int) -> AltWait:
+    """Offer one guard to the broker of its channel, for an answer at once."""
+    assert side.broker is not None
+    wait = AltWait(stay, survey, {side: leaf})
+    wait.firm = wait.impatient = True
+    wait.timer = -1
+    await through_broker(wait, side.broker, survey.hooks)
+    return wait
+
+
+def _queue(survey: _Survey) -> AltWait:
+    wait = AltWait(survey.hooks.resume, survey, survey.pending)
+    if wait.brokered:
+        wait.resume = stay
+        for side in survey.pending:
+            if side.broker is not None and wait in side.waiting:
+                side.broker.entered(side, wait)
+        wait.resume = survey.hooks.resume
+    return wait
+
+
 @lowlevel.enable_ki_protection
 async def _select(guards: Sequence[Guard], prioritised: bool) -> tuple[int, Any]:
-    await lowlevel.checkpoint_if_cancelled()
-    hooks, task = HOOKS.get(), lowlevel.current_task()
-    survey = _Survey(hooks)
-    try:
+    hooks = HOOKS.get()
+    began: float | None = None
+    missed: tuple[Side, ...] = ()
+    while True:
+        await lowlevel.checkpoint_if_cancelled()
+        survey = _Survey(hooks, began, missed)
         try:
-            leaf = survey.choose(guards, prioritised, ())
-        finally:
-            if hooks.touch is not None:
-                hooks.touch("poll" if survey.polls else "alt", [*survey.pending, *survey.ended])
-        if survey.ended and not survey.pending:
-            raise _all_ended()
-    except Exception:
-        await hooks.pause()
-        raise
-
-    if leaf >= 0:
-        guard, value = survey.leaves[leaf][2], None
-        met: End | None = None
-        if type(guard) is Reader:
-            met, value = guard, guard._take(task, hooks)
-        elif type(guard) is Offer:
-            met = guard.writer
-            met._give(task, guard.value, hooks)
-        if met is None or hooks.preempt or met._channel._capacity:
+            try:
+                leaf = survey.choose(guards, prioritised, ())
+            finally:
+                if hooks.touch is not None:
+                    kind = "poll" if survey.polls else "alt"
+                    hooks.touch(kind, [*survey.pending, *survey.ended])
+            if survey.ended and not survey.pending:
+                raise _all_ended()
+        except Exception:
             await hooks.pause()
-    else:
-        wait = task.custom_sleep_data = AltWait(task, hooks.resume, survey)
-        if wait.timer < 0:
-            await hooks.sleep(wait.abort)
+            raise
+        began = survey.began
+
+        if survey.unknown:
+            for side in survey.unknown:
+                if side.broker is not None:
+                    await side.broker.learn(side)
+            continue
+        if leaf < 0:
+            wait = _queue(survey)
+            if wait.brokered and wait.settled:
+                await hooks.pause()
+            else:
+                wait.party.custom_sleep_data = wait
+                if wait.timer < 0:
+                    await hooks.sleep(wait.abort)
+                else:
+                    with trio.CancelScope(deadline=wait.deadline):
+                        await hooks.sleep(wait.abort)
         else:
-            with trio.CancelScope(deadline=wait.deadline):
-                await hooks.sleep(wait.abort)
-        if wait.raiser is not None:
-            wait.raiser()
+            guard, value = survey.leaves[leaf][2], None
+            if type(guard) is Reader:
+                side = guard._side
+            elif type(guard) is Offer:
+                side, value = guard.writer._side, guard.value
+            else:
+                await hooks.pause()
+                break
+            if side.broker is None:
+                state = side.state
+                if side.writes:
+                    state.give(value, hooks.witnesses)
+                value = None if side.writes else state.take(hooks.witnesses)
+                if hooks.preempt or state.capacity:
+                    await hooks.pause()
+                break
+            wait = await _try(survey, side, leaf)
+        wait.conclude()
         assert wait.index is not None
         leaf, value = wait.index, wait.value
+        if leaf != _MISSED:
+            break
+        missed += tuple(wait.sides)
 
     path, index, _ = survey.leaves[leaf]
     choice = (index, value)

@@ -1,19 +1,7 @@
-"""Channels.
-
-Invariants:
-
-- A reader waits only while the buffer is empty, a writer only while it is full.
-  Both ends have waiters at once only when they are one and the same ALT.
-- Values move in `Writer._give` and `Reader._take` and nowhere else. Plain
-  operations, ALT and links all call those two; None stands for the current task.
-- The second party completes the first party's wait before anything else runs,
-  so a hand-over has either happened for both or for neither.
-"""
+"""Channels, and their ends: thin handles on the two sides of a `State`."""
 
 from __future__ import annotations
 
-import itertools
-from collections import OrderedDict, deque
 from typing import Any, Generic, NoReturn, Self, TypeVar
 
 import attrs
@@ -22,14 +10,15 @@ from trio.lowlevel import checkpoint_if_cancelled, current_task, enable_ki_prote
 
 from .guards import Guard
 from .hooks import HOOKS, Hooks
-from .protocol import matcher, violation
-from .wait import Link, OutLink, Wait
+from .identity import current_name
+from .protocol import violation
+from .state import Broker, Side, State, Wait, stay
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 T_contra = TypeVar("T_contra", contravariant=True)
 
-SERIALS = itertools.count()
+_SPLIT = "was given up by split(); use the handles that split() returned"
 
 
 class UsageError(RuntimeError):
@@ -60,22 +49,20 @@ class Channel(Generic[T]):
             raise TypeError(f"buffer must be a whole number, not {buffer!r}")
         if buffer < 0:
             raise ValueError(f"buffer must be 0 or more, not {buffer}")
-        self.name = name
-        self._serial = next(SERIALS)
-        self._protocol = protocol
-        self._accepts = None if protocol is None else matcher(protocol)
-        self._capacity = buffer
-        self._buffer: deque[tuple[object, T]] = deque() if buffer else _NO_BUFFER
-        self._shared = shared
-        self.reader: Reader[T] = Reader(self)
-        self.writer: Writer[T] = Writer(self)
-        self.reader._other, self.writer._other = self.writer, self.reader
+        self._state = state = State(name, protocol, buffer, shared)
+        self.reader: Reader[T] = Reader(state.reading)
+        self.writer: Writer[T] = Writer(state.writing)
+
+    @property
+    def name(self) -> str | None:
+        return self._state.name
+
+    @name.setter
+    def name(self, name: str | None) -> None:
+        self._state.name = name
 
     def __repr__(self) -> str:
-        return "an unnamed channel" if self.name is None else f"channel {self.name!r}"
-
-
-_NO_BUFFER: deque[Any] = deque(maxlen=0)
+        return repr(self._state)
 
 
 async def _refuse(error: Exception, hooks: Hooks) -> NoReturn:
@@ -84,73 +71,120 @@ async def _refuse(error: Exception, hooks: Hooks) -> NoReturn:
     raise error
 
 
+async def through_broker(wait: Wait, broker: Broker, hooks: Hooks) -> None:
+    """See *wait* settled. It has just queued on one side of a brokered channel."""
+    broker.entered(wait.sides[0], wait)
+    if not wait.settled:
+        broker.linger(wait)
+    if not wait.settled:
+        wait.resume, wait.party.custom_sleep_data = hooks.resume, wait
+        await hooks.sleep(wait.abort)
+    elif hooks.preempt or broker.overdue():
+        await hooks.pause()
+
+
 class End:
     """What a reader and a writer have in common."""
 
-    _other: End
-
-    def __init__(self, channel: Channel[Any]) -> None:
-        self._channel = channel
-        # Each wait, with its guard's index and the value it offers. A dict is
-        # quickest with one entry, but finds its first entry slowly when it is long.
-        self._waiting: dict[Wait, tuple[int, Any]] = OrderedDict() if channel._shared else {}
-        self._closed = False
-        self._away: str | None = None  # the processor this end is placed on, if not ours
-        self._link: Link | None = None
-        self._user: object = None  # the last process to wait on it, for deadlock reports
+    def __init__(self, side: Side, closed: str | None = None) -> None:
+        self._side = side
+        self._closed = closed  # how this handle came to be closed, to follow its name in an error
+        side.handles += closed is None
 
     def __repr__(self) -> str:
-        return f"the {type(self).__name__.lower()} of {self._channel}"
+        return repr(self._side)
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(f"{self} can reach another processor only as a PROCESSOR's argument")
 
     def _misuse(self) -> Exception | None:
-        if self._away is not None:
-            return UsageError(f"{self} is placed on processor {self._away}")
-        if self._closed:
-            return trio.ClosedResourceError(f"{self} is closed")
-        if self._waiting and not self._channel._shared:
+        side = self._side
+        if side.away is not None:
+            return UsageError(f"{self} is placed on processor {side.away}")
+        if self._closed or side.closed:
+            return trio.ClosedResourceError(f"{self} {self._closed or 'is closed'}")
+        if side.waiting and not side.state.shared and not all(w.remote for w in side.waiting):
             return UsageError(
                 f"another process is already waiting on {self};"
                 " make the channel with shared=True to let them queue"
             )
         return None
 
-    def _ended(self) -> bool:
-        return self._other._closed and not self._channel._buffer
+    def _refusal(self) -> Exception | None:
+        side = self._side
+        return self._misuse() or (side.ended_error() if side.ended() else None)
 
-    def _ended_error(self) -> Exception:
-        raise NotImplementedError
+    async def _across(self, broker: Broker, value: object, hooks: Hooks) -> Any:
+        """Send or receive on a channel that spans processors."""
+        await checkpoint_if_cancelled()
+        side = self._side
+        task = side.user = current_task()
+        first = side.state.capacity and not side.waiting
+        if first and (done := broker.at_once(side, value, hooks.witnesses)):
+            if hooks.preempt or broker.overdue():
+                await hooks.pause()
+            return done[0]
+        wait = Wait(task, stay, [side])
+        side.waiting[wait] = (0, value, self)
+        await through_broker(wait, broker, hooks)
+        if wait.raiser is not None:
+            wait.conclude()
+        return wait.value
 
-    async def _refuse_if_unusable(self, hooks: Hooks) -> None:
-        error = self._misuse() or (self._ended_error() if self._ended() else None)
-        if error is not None:
-            await _refuse(error, hooks)
+    @enable_ki_protection
+    def clone(self) -> Self:
+        """Another handle on this end of a shared channel. The end closes with its last handle.
+
+        Raises:
+            UsageError: if the channel is not shared.
+            trio.ClosedResourceError: if this handle is closed.
+        """
+        side = self._side
+        if not side.state.shared:
+            raise UsageError(f"{self} has only one handle; make the channel with shared=True")
+        if (touch := HOOKS.get().touch) is not None:
+            touch("clone", [side])
+        if error := self._misuse():
+            raise error
+        return type(self)(side)
+
+    @enable_ki_protection
+    def split(self, n: int) -> list[Self]:
+        """Return *n* clones, one for each process, and give up this handle."""
+        if n < 0:
+            raise ValueError(f"an end is split into 0 or more handles, not {n}")
+        spare = self.clone()  # so that even split(0) is refused where a clone would be
+        clones = [self.clone() for _ in range(n)]
+        spare._close(_SPLIT)
+        self._close(_SPLIT)
+        return clones
 
     @enable_ki_protection
     def close(self) -> None:
-        """Close this end, for every process that shares it. Closing again does nothing.
+        """Close this handle, for every process that uses it. Closing again does nothing.
 
         Raises:
             UsageError: if the end is placed on another processor at the moment.
         """
-        if self._away is not None:
-            raise UsageError(f"{self} is placed on processor {self._away}; close it there")
-        if (touch := HOOKS.get().touch) is not None:
-            touch("close", [self])
-        self._shut()
-
-    def _shut(self) -> None:
-        if self._closed:
+        side = self._side
+        if side.away is not None:
+            raise UsageError(f"{self} is placed on processor {side.away}; close it there")
+        if not side.state.shared:
+            self._close("is closed")
             return
-        self._closed = True
-        for wait in list(self._waiting):
-            wait.fail(trio.ClosedResourceError(f"{self} was closed by another process"))
-        for wait in list(self._other._waiting):
-            wait.ended(self._other)
-        if self._link is not None:
-            self._link.closed()
+        self._close(
+            f"was closed by {current_name()}; to close it only when all are done,"
+            " give each process its own handle from end.split(n) or end.clone()"
+        )
+
+    def _close(self, how: str) -> None:
+        side = self._side
+        if (touch := HOOKS.get().touch) is not None:
+            touch("close", [side])
+        if self._closed is None:
+            self._closed = how
+            news = how if side.state.shared else "was closed by another process"
+            side.drop(self, trio.ClosedResourceError(f"{self} {news}"))
 
     async def aclose(self) -> None:
         """`close`, then a checkpoint."""
@@ -177,57 +211,35 @@ class Reader(End, Guard, trio.abc.ReceiveChannel[T_co]):
             trio.ClosedResourceError: if this end is closed.
             UsageError: if another process waits here and the channel is not shared.
         """
-        hooks, other, channel = HOOKS.get(), self._other, self._channel
-        if hooks.touch is not None:
-            hooks.touch("plain", [self])
-        if self._waiting or self._closed or other._closed or self._away:
-            await self._refuse_if_unusable(hooks)
+        hooks, side = HOOKS.get(), self._side
         value: T_co
-        if other._waiting or channel._buffer:
+        if hooks.touch is not None:
+            hooks.touch("plain", [side])
+        if side.waiting or side.unusual or self._closed:
+            if error := self._refusal():
+                await _refuse(error, hooks)
+            if side.broker is not None:
+                value = await self._across(side.broker, None, hooks)
+                return value
+        state = side.state
+        if side.other.waiting or state.buffer:
             await checkpoint_if_cancelled()
-            value = self._take(None, hooks)
-            if hooks.preempt or channel._capacity:
+            value = state.take(hooks.witnesses)
+            if hooks.preempt or state.capacity:
                 await hooks.pause()
             return value
-        task = self._user = current_task()
-        wait = task.custom_sleep_data = Wait(task, hooks.resume, [self])
-        self._waiting[wait] = (0, None)
+        task = side.user = current_task()
+        wait = task.custom_sleep_data = Wait(task, hooks.resume, [side])
+        side.waiting[wait] = (0, None, self)
         await hooks.sleep(wait.abort)  # which is called at once if we are cancelled already
         if wait.raiser is not None:
-            wait.raiser()
+            wait.conclude()
         value = wait.value
         return value
-
-    def _ready(self) -> object:
-        return self._other._waiting or self._channel._buffer
-
-    def _take(self, receiver: object, hooks: Hooks) -> Any:
-        channel, senders = self._channel, self._other._waiting
-        if senders:
-            wait = next(iter(senders))
-            index, value = senders[wait]
-            sender = wait.party
-            wait.finish(index, None)
-            if channel._capacity:
-                channel._buffer.append((sender, value))
-        if channel._capacity:
-            sender, value = channel._buffer.popleft()
-        for witness in hooks.witnesses:
-            witness(channel, sender, receiver or current_task(), value)
-        return value
-
-    def _ended_error(self) -> Exception:
-        return trio.EndOfChannel(f"{self._channel} has ended")
-
-    def _shut(self) -> None:
-        self._channel._buffer.clear()
-        super()._shut()
 
 
 class Writer(End, trio.abc.SendChannel[T_contra]):
     """The sending end of a `Channel`."""
-
-    _link: OutLink | None
 
     @enable_ki_protection
     async def send(self, value: T_contra) -> None:
@@ -239,55 +251,63 @@ class Writer(End, trio.abc.SendChannel[T_contra]):
             ProtocolError: if *value* does not follow the channel's protocol.
             UsageError: if another process waits here and the channel is not shared.
         """
-        hooks, other, channel = HOOKS.get(), self._other, self._channel
-        if channel._accepts is not None and not channel._accepts(value):
-            await _refuse(violation(channel, channel._protocol, value), hooks)
+        hooks, side = HOOKS.get(), self._side
+        state = side.state
+        if state.accepts is not None and not state.accepts(value):
+            await _refuse(violation(state, state.protocol, value), hooks)
         if hooks.touch is not None:
-            hooks.touch("plain", [self])
-        if self._waiting or self._closed or other._closed or self._away:
-            await self._refuse_if_unusable(hooks)
-        if other._waiting or (channel._capacity and self._ready()):
+            hooks.touch("plain", [side])
+        if side.waiting or side.unusual or self._closed:
+            if error := self._refusal():
+                await _refuse(error, hooks)
+            if side.broker is not None:
+                await self._across(side.broker, value, hooks)
+                return
+        if side.other.waiting or (state.capacity and side.ready()):
             await checkpoint_if_cancelled()
-            self._give(None, value, hooks)
-            if hooks.preempt or channel._capacity:
+            state.give(value, hooks.witnesses)
+            if hooks.preempt or state.capacity:
                 await hooks.pause()
             return
-        task = self._user = current_task()
-        wait = Wait(task, hooks.resume, [self])
-        if self._link is not None:
-            await checkpoint_if_cancelled()
-            self._link.offered(wait, value)
-        self._waiting[wait] = (0, value)
-        task.custom_sleep_data = wait
+        task = side.user = current_task()
+        wait = task.custom_sleep_data = Wait(task, hooks.resume, [side])
+        side.waiting[wait] = (0, value, self)
         await hooks.sleep(wait.abort)
         if wait.raiser is not None:
-            wait.raiser()
+            wait.conclude()
 
     def offer(self, value: T_contra) -> Guard:
         """An output guard: *value* is sent if the ALT chooses it, and not otherwise."""
         return Offer(self, value)
-
-    def _ready(self) -> object:
-        channel = self._channel
-        return self._other._waiting or (
-            channel._capacity > len(channel._buffer) and self._link is None
-        )
-
-    def _give(self, sender: object, value: object, hooks: Hooks) -> None:
-        receivers = self._other._waiting
-        if not receivers:
-            self._channel._buffer.append((sender or current_task(), value))
-            return
-        wait = next(iter(receivers))
-        for witness in hooks.witnesses:
-            witness(self._channel, sender or current_task(), wait.party, value)
-        wait.finish(receivers[wait][0], value)
-
-    def _ended_error(self) -> Exception:
-        return trio.BrokenResourceError(f"{self._other} is closed")
 
 
 @attrs.frozen(eq=False)
 class Offer(Guard):
     writer: Writer[Any]
     value: object
+
+
+# What the layers round the core may know of a handle.
+
+
+def side_of(end: End) -> Side:
+    return end._side
+
+
+def how_closed(end: End) -> str | None:
+    return end._closed
+
+
+def close_as(end: End, how: str) -> None:
+    """Close a handle because its copy on another processor was closed."""
+    end._close(how)
+
+
+def handle_on(side: Side, closed: str | None) -> End:
+    return Writer[Any](side, closed) if side.writes else Reader[Any](side, closed)
+
+
+def channel_of(reader: Reader[Any], writer: Writer[Any]) -> Channel[Any]:
+    channel: Channel[Any] = object.__new__(Channel)
+    channel._state, channel.reader, channel.writer = reader._side.state, reader, writer
+    return channel

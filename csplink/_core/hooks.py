@@ -16,7 +16,7 @@ from trio import lowlevel
 
 AbortFn = Callable[[lowlevel.RaiseCancelT], lowlevel.Abort]
 
-#: Called as ``witness(channel, sender, receiver, value)`` when a value is taken.
+#: Called as ``witness(state, sender, receiver, value)`` when a value is taken.
 Witness = Callable[[Any, object, object, object], None]
 
 
@@ -31,8 +31,13 @@ class Hooks:
     #: Pick one of so many ready guards.
     choose: Callable[[int], int] = random.Random().randrange
     witnesses: tuple[Witness, ...] = ()
-    #: Told of each operation ("plain", "close", "alt" or "poll") and the ends it uses.
+    #: Told of each operation ("plain", "clone", "close", "alt" or "poll") and its sides.
     touch: Callable[[str, Sequence[Any]], None] | None = None
 
 
-HOOKS: ContextVar[Hooks] = ContextVar("csplink hooks", default=Hooks())  # noqa: B039
+_PLAIN = Hooks()
+HOOKS: ContextVar[Hooks] = ContextVar("csplink hooks", default=_PLAIN)
+
+
+def witnesses_of(task: lowlevel.Task) -> tuple[Witness, ...]:
+    return task.context.get(HOOKS, _PLAIN).witnesses

@@ -14,8 +14,8 @@ from typing import NoReturn
 
 import trio
 
-from .frames import Frame, Kind
-from .sockets import Wire
+from .._links.frames import GONE, notice
+from .sockets import Wire, Wires
 from .worker import Worker
 
 
@@ -33,22 +33,25 @@ def _die_with_parent(lifeline: int) -> None:
         fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
 
 
-async def _serve(number: int, wires: dict[int, Wire]) -> None:
+async def _serve(number: int, descriptors: dict[int, int]) -> None:
     worker = Worker(number)
-    worker.post = lambda site, frame: wires[site].post(frame)
+    wires = {
+        site: Wire(socket.socket(fileno=descriptor), partial(worker.deliver, site))
+        for site, descriptor in descriptors.items()
+    }
+    worker.carrier = Wires(wires)
 
     async def listen(site: int) -> None:
-        await wires[site].listen(partial(worker.deliver, site))
-        worker.deliver(site, Frame(Kind.GONE))
+        await wires[site].listen()
+        worker.deliver(site, notice(GONE))
 
     async with trio.open_nursery() as nursery:
-        for site, wire in wires.items():
+        for site in wires:
             nursery.start_soon(listen, site)
-            nursery.start_soon(wire.keep_writing)
         await worker.serve()
-        nursery.cancel_scope.cancel()
-    for wire in wires.values():
-        await wire.flush()
+        for wire in wires.values():
+            await trio.to_thread.run_sync(wire.flush)
+        os._exit(0)
 
 
 def main(number: int, descriptors: dict[int, int], lifeline: int) -> NoReturn:
@@ -58,8 +61,7 @@ def main(number: int, descriptors: dict[int, int], lifeline: int) -> NoReturn:
     for descriptor in (lifeline, *descriptors.values()):
         os.set_inheritable(descriptor, False)
     _die_with_parent(lifeline)
-    wires = {site: Wire(socket.socket(fileno=fd)) for site, fd in descriptors.items()}
     gc.freeze()
     gc.enable()
-    trio.run(_serve, number, wires)
+    trio.run(_serve, number, descriptors)
     os._exit(0)

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from typing import Any
 
 import trio
 
 from .._core.par import name_of
-from .._tracing.events import Process
+from .._core.state import State
+from .._links import frames
+from .._links.broker import Broker
+from .._links.downlink import Downlink
+from .._links.frames import Frame, notice
 from .._tracing.trace import ACTIVE
-from .frames import Frame, Kind
-from .site import Site
-from .wiring import HOST_SITE, Contents, Job, Processor, Wiring
-from .worker import Report
+from .site import Leftovers, Site
+from .wiring import HOST_SITE, KEEPER, Processor, Route, Wiring
+from .worker import Job, Report
 
 Helper = Callable[[], Awaitable[None]]
 
@@ -26,35 +29,42 @@ class ProcessorLost(RuntimeError):
 class Host(Site):
     def __init__(self, names: Sequence[str]) -> None:
         super().__init__(HOST_SITE)
-        self.names = names
-        self.wiring = Wiring(names)
+        self.names = dict(enumerate(names))
+        self.wiring = Wiring(self.names)
         self.unfinished = set(range(1, len(names)))
         self.results: list[Any] = [None] * len(self.unfinished)
         self.errors: list[BaseException] = []
-        self._jobs: list[Job] = []
+        self._jobs: dict[int, Job] = {}
         self._started: set[int] = set()
-        self._contents: list[tuple[int, int, Contents]] = []
+        self._leftovers: dict[tuple[int, int], Leftovers] = {}  # by site and route
         self._cancelling = False
         self._changed = trio.lowlevel.ParkingLot()
         self._traces = ACTIVE.get()
 
+    @property
+    def workers(self) -> list[int]:
+        return [site for site in self.names if site != HOST_SITE]
+
     def plan(self, processors: Sequence[Processor], kept: Sequence[object]) -> None:
-        """Pack the jobs and take their ends. Functions in *kept* are not copied."""
-        calls = [
-            self.wiring.pack_call(site, p, p.function not in kept)
+        """Pack the jobs. Functions in *kept* are not copied."""
+        calls = {
+            site: (name_of(p.function), self.wiring.pack_call(site, p, p.function not in kept))
             for site, p in enumerate(processors, 1)
-        ]
-        self.wiring.check()
-        for site, (processor, call) in enumerate(zip(processors, calls, strict=True), 1):
+        }
+        self.wiring.choose_homes()
+        if any(route.home == KEEPER for route in self.wiring.routes.values()):
+            self.names[KEEPER], calls[KEEPER] = "(shared buffers)", ("<keeper>", b"")
+            self.unfinished.add(KEEPER)
+        for site, (name, call) in calls.items():
             blueprints = self.wiring.blueprints(site)
-            name = name_of(processor.function)
-            self._jobs.append(Job(self.names, name, blueprints, call, bool(self._traces)))
+            self._jobs[site] = Job(self.names, name, blueprints, call, bool(self._traces))
 
     def pairs(self) -> list[tuple[int, int]]:
         """The sites that have anything to say to each other."""
-        linked = {(route.writer, route.reader) for route in self.wiring.routes.values()}
-        linked |= {(HOST_SITE, site) for site in range(1, len(self.names))}
-        return sorted({(min(pair), max(pair)) for pair in linked if pair[0] != pair[1]})
+        routes = self.wiring.routes.values()
+        linked = {(route.home, guest) for route in routes for guest in route.guests()}
+        linked |= {(HOST_SITE, site) for site in self.workers}
+        return sorted({(min(pair), max(pair)) for pair in linked})
 
     @trio.lowlevel.enable_ki_protection
     async def supervise(self, helpers: Sequence[Helper], grace: float) -> None:
@@ -64,13 +74,12 @@ class Host(Site):
         started *grace* seconds to clean up. No checkpoint may come between `plan` and
         this, or the channels could change.
         """
-        for site, job in enumerate(self._jobs, 1):
-            self.post(site, Frame(Kind.JOB, payload=job))
-        self._jobs.clear()
-        for channel, route in self.wiring.routes.items():
-            if route.reader != HOST_SITE:
-                channel._buffer.clear()
-            self.connect(channel, route, self.names)
+        while self._jobs:
+            site = next(iter(self._jobs))
+            self.carrier.post(site, notice(frames.JOB, self._jobs.pop(site)))
+        for state, route in self.wiring.routes.items():
+            handles = dict(enumerate(self.wiring.handles[state]))
+            self.connect(state, route, handles, self.names)
         carrying = trio.CancelScope(shield=True)
         interruption: BaseException | None = None
         try:
@@ -82,45 +91,53 @@ class Host(Site):
                 except (trio.Cancelled, KeyboardInterrupt) as reason:
                     interruption = reason
                 finally:
-                    await self._wind_up(grace, carrying)
+                    try:
+                        await self._cancel(self.unfinished - {KEEPER}, grace)
+                        await self._cancel(self.unfinished & {KEEPER}, grace)
+                    finally:
+                        carrying.cancel()
                     nursery.cancel_scope.shield = True  # so that leaving it raises nothing
         finally:
-            self._disconnect()
+            for site in sorted(self.unfinished):
+                self._abandon(site, "was cancelled and did not answer")
+            for state, route in list(self.wiring.routes.items()):
+                self._bring_back(state, route)
         # An error outranks a cancellation, which it may well have caused.
         if self.errors and not isinstance(interruption, KeyboardInterrupt):
             raise BaseExceptionGroup("processors failed", self.errors)
         if interruption is not None:
             raise interruption
 
-    async def _wind_up(self, grace: float, carrying: trio.CancelScope) -> None:
+    async def _cancel(self, sites: Collection[int], grace: float) -> None:
         self._cancelling = True
-        for site in sorted(self.unfinished):
-            self.post(site, Frame(Kind.CANCEL))
-        try:
-            with trio.CancelScope(deadline=trio.current_time() + grace, shield=True):
-                while self.unfinished & self._started:
-                    await self._changed.park()
-        finally:
-            carrying.cancel()
+        for site in sorted(sites):
+            self.carrier.post(site, notice(frames.CANCEL))
+        if KEEPER in sites:  # it may have the only copy of messages that we sent
+            self.expect(KEEPER)
+            grace *= 25
+        with trio.CancelScope(deadline=trio.current_time() + grace, shield=True):
+            while self.unfinished.intersection(self._started, sites):
+                await self._changed.park()
 
     def expect(self, site: int) -> None:
         """*site* is sure to run its job, so it must be waited for."""
         self._started.add(site)
 
     def deliver(self, source: int, frame: Frame) -> None:
-        if frame.kind == Kind.STARTED:
+        if frame[0] == frames.STARTED:
             self.expect(source)
-        elif frame.kind == Kind.RESULT:
-            self._finished(source, frame.payload)
+        elif frame[0] == frames.RESULT:
+            self._finished(source, frame[4])
         else:
             super().deliver(source, frame)
 
     def _finished(self, site: int, report: Report) -> None:
-        self.part_from(site, fills=report.fills)
+        self.part_from(site)
         for trace in self._traces if report.messages else ():
             trace._merge(report.messages)
         try:
-            self._contents += [(site, n, c) for n, c in pickle.loads(report.contents).items()]
+            for number, leftovers in pickle.loads(report.leftovers).items():
+                self._leftovers[site, number] = leftovers
             if report.error is not None:
                 self._failed(pickle.loads(report.error))
             elif report.value is not None:
@@ -128,12 +145,15 @@ class Host(Site):
         except Exception as error:
             error.add_note(f"while unpickling the result of processor {self.names[site]}")
             self.errors.append(error)
+        for state, route in list(self.wiring.routes.items()) if site == KEEPER else ():
+            if route.home == KEEPER:
+                self._bring_back(state, route)
         self.unfinished.discard(site)
         self._changed.unpark()
 
     def _failed(self, error: BaseException) -> None:
         # Processors are cancelled one by one, so a late one may see an early one close its ends.
-        echoes = (trio.EndOfChannel, trio.BrokenResourceError)
+        echoes = (trio.EndOfChannel, trio.BrokenResourceError, trio.ClosedResourceError)
         if not (self._cancelling and BaseExceptionGroup("", [error]).split(echoes)[1] is None):
             self.errors.append(error)
 
@@ -146,27 +166,48 @@ class Host(Site):
 
     def _abandon(self, site: int, how: str) -> None:
         doubt = f"processor {self.names[site]} {how}, and may or may not have taken this message"
-        self.part_from(site, ProcessorLost(doubt))
+        self.part_from(site, True, ProcessorLost(doubt))
 
-    def _disconnect(self) -> None:
-        """Bring the ends home, so that the channels are ordinary ones again."""
-        for site in sorted(self.unfinished):
-            self._abandon(site, "was cancelled and did not answer")
-        routes = list(self.wiring.routes.items())
-        for channel, route in routes:
-            if route.reader != HOST_SITE:
-                self._contents.append((HOST_SITE, route.number, Contents.of(channel)))
-                channel._buffer.clear()
-            for end, site in ((channel.writer, route.writer), (channel.reader, route.reader)):
-                if site != HOST_SITE:
-                    end._away = None
-                elif route.number in self.links:
-                    end._link = None
-        self.links.clear()
-        # What had reached the reader's processor is older than what stayed with the writer.
-        self._contents.sort(key=lambda entry: entry[0] != routes[entry[1]][1].reader)
-        for site, number, contents in self._contents:
-            contents.restore(routes[number][0], Process(self.names[site], "buffer"))
+    def _bring_back(self, state: State, route: Route) -> None:
+        """Undo `connect`, with the messages and closed sides that the processors left."""
+        del self.wiring.routes[state]
+        broker = Broker.of(state)
+        assert broker is not None
+        left = {
+            site: self._leftovers[site, route.number]
+            for site in (route.home, *route.guests())
+            if (site, route.number) in self._leftovers
+        }
+        if route.home != HOST_SITE:
+            left[HOST_SITE] = self.leftovers(state, route)
+            broker.up = None
+            state.buffer.clear()
+            if not state.reading.closed:
+                sender = self.names[route.home], "buffer"
+                state.buffer.extend((sender, value) for value in _unread(route, left))
+        for key in [key for key in self.links if key[1] == route.number]:
+            if isinstance(link := self.links.pop(key), Downlink):
+                broker.down.remove(link)
+        for side in state.sides:
+            if route.home == KEEPER:
+                side.handles += left[KEEPER].clones[side.writes] if KEEPER in left else 0
+                closed = not side.handles
+            else:
+                closed = not route.spread and any(one.closed[side.writes] for one in left.values())
+                if route.site_of(side.writes) != HOST_SITE:
+                    side.away = None
+            if closed:
+                side.shut()
+        broker.retire()
+
+
+def _unread(route: Route, left: dict[int, Leftovers]) -> list[object]:
+    """A channel's buffer, and after it what was on its way there. Nothing, if its home was lost."""
+    if (home := left.get(route.home)) is None:
+        return []
+    writer = None if route.spread or not route.guests() else left.get(route.guests()[0])
+    missing = 0 if writer is None else writer.count - home.count
+    return home.messages + (writer.messages[-missing:] if writer and missing > 0 else [])
 
 
 async def _carry(helpers: Sequence[Helper], scope: trio.CancelScope) -> None:

@@ -9,8 +9,8 @@ from typing import Any, Literal, TypeVarTuple
 
 import trio
 
+from .._core.identity import HOST, PLACE, Place
 from .._core.par import discard, name_of, side_by_side
-from .._identity import HOST, PLACE, Place
 from . import mpi, processes, simulated
 from .host import Host
 from .wiring import Processor

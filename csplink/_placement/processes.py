@@ -13,7 +13,7 @@ from functools import partial
 import trio
 
 from .host import Host
-from .sockets import Wire
+from .sockets import Wire, Wires
 from .wiring import HOST_SITE
 
 GRACE = 0.2  # seconds for a cancelled processor to clean up, before it is killed
@@ -49,9 +49,9 @@ def _fate(status: int) -> str:
 
 def _launch(host: Host, cleanup: ExitStack) -> dict[int, tuple[subprocess.Popen[bytes], Wire]]:
     children = {}
-    sockets: dict[int, dict[int, socket.socket]] = {site: {} for site in range(len(host.names))}
+    sockets: dict[int, dict[int, socket.socket]] = {site: {} for site in host.names}
     pairs = host.pairs()
-    for site in range(1, len(host.names)):
+    for site in host.workers:
         for low, high in pairs:  # as late as can be, to hold few descriptors at a time
             if site in (low, high) and high not in sockets[low]:
                 ends = map(cleanup.enter_context, socket.socketpair())
@@ -66,7 +66,9 @@ def _launch(host: Host, cleanup: ExitStack) -> dict[int, tuple[subprocess.Popen[
         cleanup.callback(child.kill)
         for sock in sockets[site].values():
             sock.close()
-        children[site] = child, Wire(sockets[HOST_SITE][site])
+        wire = Wire(sockets[HOST_SITE][site], partial(host.deliver, site))
+        cleanup.callback(wire.close)
+        children[site] = child, wire
     return children
 
 
@@ -79,9 +81,8 @@ async def _attend(host: Host, site: int, child: subprocess.Popen[bytes], wire: W
         wire.hang_up()  # a grandchild may be holding the socket open
 
     async with trio.open_nursery() as nursery:
-        nursery.start_soon(wire.keep_writing)
         nursery.start_soon(watch)
-        await wire.listen(partial(host.deliver, site))
+        await wire.listen()
         nursery.cancel_scope.cancel()
     while site in host.unfinished and child.poll() is None:
         await trio.sleep(0.005)
@@ -97,6 +98,6 @@ async def run(host: Host) -> None:
         children = _launch(host, cleanup)
         for child, _ in children.values():  # all are killed before the first is waited for
             cleanup.callback(child.kill)
-        host.post = lambda site, frame: children[site][1].post(frame)
+        host.carrier = Wires({site: wire for site, (_, wire) in children.items()})
         helpers = [partial(_attend, host, site, *child) for site, child in children.items()]
         await host.supervise(helpers, GRACE)

@@ -12,9 +12,12 @@ from typing import Any
 import attrs
 import trio
 
-from .frames import Frame, Kind
+from .._links import frames
+from .._links.frames import Frame
+from .._links.link import Carrier, Parcel
 from .host import Helper, Host
 from .site import Site
+from .wiring import HOST_SITE, KEEPER
 from .worker import Worker
 
 
@@ -38,6 +41,12 @@ async def _on_island(island: tuple[str, ...], helper: Helper) -> None:
     await helper()
 
 
+class _Sized(tuple[object, bool, Any]):
+    """A parcel that knows how many bytes the model gives it."""
+
+    size: int
+
+
 @attrs.define(eq=False)
 class _Lane:
     """One direction between two sites. Frames queue for its bandwidth, and keep their order."""
@@ -51,16 +60,14 @@ class _Lane:
 
     def post(self, frame: Frame) -> None:
         self.busy_until = max(self.busy_until, trio.current_time())
-        if frame.kind == Kind.OFFER:
-            data, size = frame.payload
-            frame = frame._replace(payload=data)
-            self.busy_until += size / self.bandwidth
+        if type(frame[4]) is _Sized:
+            self.busy_until += frame[4].size / self.bandwidth
         arrival = self.busy_until + self.latency
         # trio cancels the tasks of one scope in no fixed order, so fix that of their frames.
         position = len(self.flying)
-        while frame.kind == Kind.RETRACT and position:
+        while frame[0] == frames.RETRACT and position:
             time, last = self.flying[position - 1]
-            if (time, last.kind) != (arrival, Kind.RETRACT) or last.link < frame.link:
+            if (time, last[0]) != (arrival, frames.RETRACT) or last[1:3] <= frame[1:3]:
                 break
             position -= 1
         self.flying.insert(position, (arrival, frame))
@@ -75,33 +82,51 @@ class _Lane:
             self.deliver(frame)
 
 
+@attrs.define(eq=False)
+class _Lanes(Carrier):
+    """The lanes that leave one site."""
+
+    lanes: dict[int, _Lane]
+    sizeof: Callable[[Any], int] | None
+    real = False
+
+    def post(self, peer: int, frame: Frame) -> None:
+        if frame[0] in (frames.JOB, frames.STARTED):  # programs are loaded before time starts
+            self.lanes[peer].deliver(frame)
+        else:
+            self.lanes[peer].post(frame)
+
+    def wrap(self, sender: object, value: object, pickled: Callable[[object], bytes]) -> Parcel:
+        data = pickled(value)
+        parcel = _Sized((sender, True, data))
+        parcel.size = len(data) if self.sizeof is None else self.sizeof(value)
+        return parcel
+
+
 async def run(host: Host, model: LinkModel, functions: Sequence[Any]) -> None:
     """*functions* holds each processor's function, or None where it was packed."""
-    workers = [Worker(site, in_caller=True) for site in range(1, len(host.names))]
-    sites: list[Site] = [host, *workers]
-    lanes = {}
+    workers = {site: Worker(site, in_caller=True) for site in host.workers}
+    sites: dict[int, Site] = {HOST_SITE: host, **workers}
+    names = {**host.names, KEEPER: host.names[HOST_SITE]}  # the keeper is beside the caller
+    lanes, apart = {}, True
     for pair in host.pairs():
         for source, target in (pair, pair[::-1]):
-            latency = model.latency(host.names[source], host.names[target])
+            latency = 0.0
+            if pair != (KEEPER, HOST_SITE):
+                latency = model.latency(names[source], names[target])
+                apart &= latency > 0
             if not 0 <= latency < math.inf:
                 raise ValueError(f"a link's latency must be 0 or more seconds, not {latency}")
             deliver = partial(sites[target].deliver, source)
             lanes[source, target] = _Lane(deliver, latency, model.bandwidth)
 
-    def post(source: int, target: int, frame: Frame) -> None:
-        if frame.kind in (Kind.JOB, Kind.STARTED):  # programs are loaded before time starts
-            sites[target].deliver(source, frame)
-        else:
-            lanes[source, target].post(frame)
-
-    def wrap(data: bytes, value: object, sender: object) -> tuple[object, object]:
-        return (data, len(data) if model.sizeof is None else model.sizeof(value)), sender
-
-    for site in sites:
-        site.post, site.wrap = partial(post, site.number), wrap
-        host.expect(site.number)
+    for number, site in sites.items():
+        leaving = {target: lane for (source, target), lane in lanes.items() if source == number}
+        site.carrier = _Lanes(leaving, model.sizeof)
+        host.expect(number)
+    kept = dict(enumerate(functions, 1))
     jobs: list[tuple[int, Helper]] = [(target, lane.carry) for (_, target), lane in lanes.items()]
-    jobs += [(w.number, partial(w.serve, f)) for w, f in zip(workers, functions, strict=True)]
-    apart, here = all(lane.latency for lane in lanes.values()), ISLAND.get()
-    islands = [here, *((*here, name) if apart else here for name in host.names[1:])]
+    jobs += [(site, partial(worker.serve, kept.get(site))) for site, worker in workers.items()]
+    here = ISLAND.get()
+    islands = {site: (*here, names[site]) if apart and site > 0 else here for site in sites}
     await host.supervise([partial(_on_island, islands[at], job) for at, job in jobs], math.inf)

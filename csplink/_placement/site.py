@@ -2,68 +2,103 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-from trio import lowlevel
+import attrs
 
-from .._core.channel import Channel
-from .._identity import processor_of, short_name
-from .._tracing.events import Process
-from .._tracing.trace import ACTIVE
-from .frames import Frame, Kind
-from .link import Inlet, Outlet
-from .wiring import Route
+from .._core.channel import End, how_closed
+from .._core.state import State
+from .._links import frames
+from .._links.broker import Broker
+from .._links.downlink import Downlink
+from .._links.frames import Frame
+from .._links.link import Carrier, Link
+from .._links.uplink import ELSEWHERE, Uplink
+from .wiring import HOST_SITE, Route
+
+
+@attrs.frozen
+class Leftovers:
+    """What a site had of a channel when it finished."""
+
+    closed: list[bool]  # of each side
+    messages: list[object]  # the home's buffer, or those of a stream that may not have got there
+    count: int  # the messages of a stream that it sent, or received
+    clones: list[int]  # of each side, how many guests left clones open
 
 
 class Site:
-    #: Set by the backend. Never blocks, and keeps the order of frames to one site.
-    post: Callable[[int, Frame], None]
+    carrier: Carrier  # set by the backend
 
     def __init__(self, number: int) -> None:
         self.number = number
-        self.links: dict[int, Inlet | Outlet] = {}
-        self.wrap: Callable[[bytes, object, object], tuple[object, object]] = _for_the_wire
+        self.links: dict[tuple[int, int], Link] = {}  # by peer and route
 
-    def connect(self, channel: Channel[Any], route: Route, names: Sequence[str]) -> None:
-        """Mark the ends that are elsewhere, and link those that are here to them."""
-        for end, site in ((channel.writer, route.writer), (channel.reader, route.reader)):
-            if site != self.number:
-                end._away = names[site]
-        if (route.writer == self.number) == (route.reader == self.number):
+    def connect(
+        self,
+        state: State,
+        route: Route,
+        handles: Mapping[int, End],
+        names: Mapping[int, str],
+        open_on_host: Sequence[bool] = (),
+    ) -> None:
+        """Link our copy of a channel to the others."""
+        here, guests = self.number, route.guests()
+        if not route.spread:
+            for side in state.sides:
+                given = any(writes == side.writes for writes, _ in route.handles)
+                if route.site_of(side.writes) != here and (given or here != HOST_SITE):
+                    side.away = names[route.site_of(side.writes)]
+        broker = Broker.of(state) or Broker(state, route.spread)
+        streams = bool(state.capacity) and not route.spread
+
+        def copies(site: int) -> dict[int, End]:
+            tickets = route.tickets(site) if route.spread else []
+            return {n: handles[n] for n in tickets if how_closed(handles[n]) is None}
+
+        if here == route.home:
+            for guest in guests:
+                down = Downlink(state, self.carrier, route.number, guest, broker, streams)
+                down.handles = copies(guest)
+                for side in state.sides if route.spread else ():
+                    given = any(route.handles[n][0] == side.writes for n in down.handles)
+                    down.open[side.writes] = given if guest else open_on_host[side.writes]
+                    side.handles += down.open[side.writes]
+                broker.down.append(down)
+                self.links[guest, route.number] = down
             return
-        half = (route.number, channel, route.peer_of(self.number), self.post)
-        if route.reader == self.number:
-            self.links[route.number] = channel.reader._link = Inlet(*half)
-            return
-        self.links[route.number] = channel.writer._link = outlet = Outlet(*half, wrap=self.wrap)
-        for wait, (_, value) in list(channel.writer._waiting.items()):
-            try:
-                outlet.offered(wait, value)
-            except TypeError as error:
-                wait.fail(error)
+        # The buffer has gone to the home. A stream's writer still has to know how full it is.
+        fill = len(state.buffer)
+        state.buffer.clear()
+        if here in guests:
+            if route.spread and state.capacity:  # so that readers see no end before the home does
+                fill = fill if state.writing.closed else 1
+            state.buffer.extend([ELSEWHERE] * fill)
+            up = Uplink(state, self.carrier, route.number, route.home, broker.settle, streams)
+            up.handles = copies(here)
+            self.links[route.home, route.number] = up
+            broker.move_home(up)
+
+    def leftovers(self, state: State, route: Route) -> Leftovers:
+        links = [link for (_, number), link in self.links.items() if number == route.number]
+        messages, clones = [], [0, 0]
+        if self.number == route.home:
+            messages = [value for _, value in state.buffer]
+        for link in links:
+            if isinstance(link, Uplink) and link.streams and route.home != HOST_SITE:
+                messages = link.in_flight()
+            elif isinstance(link, Downlink) and link.peer != HOST_SITE:
+                clones = [count + kept for count, kept in zip(clones, link.open, strict=True)]
+        closed = [side.closed for side in state.sides]
+        return Leftovers(closed, messages, sum(link.count for link in links), clones)
 
     def deliver(self, source: int, frame: Frame) -> None:
-        if frame.kind == Kind.GONE:
-            self.part_from(source, fills=frame.payload)
-        elif (link := self.links.get(frame.link)) is not None:
+        if (link := self.links.get((source, frame[1]))) is not None:
             link.hear(frame)
+        elif frame[0] == frames.GONE:
+            self.part_from(source, lost=not frame[4])
 
-    def part_from(
-        self, peer: int, doubt: Exception | None = None, fills: dict[int, int] | None = None
-    ) -> None:
-        """*peer* has finished. That closes nothing, just as when a process returns."""
-        for link in self.links.values():
+    def part_from(self, peer: int, lost: bool = False, doubt: Exception | None = None) -> None:
+        for link in list(self.links.values()):
             if link.peer == peer and not link.alone:
-                link.alone = True
-                link.recall(doubt)
-                if fills is not None and isinstance(link, Outlet):
-                    link.buffer_here(fills.get(link.number, 0))
-
-
-def _for_the_wire(data: bytes, _value: object, sender: object) -> tuple[object, object]:
-    if isinstance(sender, lowlevel.Task):
-        if traces := ACTIVE.get():
-            return data, traces[-1]._process(sender)
-        return data, Process(processor_of(sender), short_name(sender))
-    return data, sender
+                link.part(lost, doubt)

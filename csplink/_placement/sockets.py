@@ -1,77 +1,155 @@
-"""Frames over a socket."""
+"""Frames over sockets."""
 
 from __future__ import annotations
 
+import itertools
+import os
+import select
 import socket
+import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
 from trio import lowlevel
 
-from .frames import Decoder, Frame, encode
+from .._core.state import Wait
+from .._links.frames import Frame
+from .._links.link import Carrier, is_large
+from .stream import Decoder, encode, encode_small
 
 _CHUNK = 1 << 16
 _BURST = 1 << 22  # bytes in a turn of the loop, which may be busy and turn seldom
+_LINGER = 0.0001  # seconds of polling for an answer, which is about what sleeping for it costs
+_AT_ONCE = socket.MSG_DONTWAIT if os.name == "posix" else 0
 
 
 class Wire:
-    def __init__(self, sock: socket.socket) -> None:
-        sock.setblocking(False)
+    """One socket. What does not fit in it is written by a thread, since the poster may compute."""
+
+    def __init__(self, sock: socket.socket, deliver: Callable[[Frame], None]) -> None:
+        sock.setblocking(True)
         with suppress(OSError):
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BURST)
-        self._socket = sock
-        self._outbox: deque[memoryview] = deque()
-        self._backlog = lowlevel.ParkingLot()
+        self.socket = sock
+        self._deliver = deliver
+        self._decoder = Decoder()
+        self._lock = threading.Lock()
+        self._backlog: deque[memoryview] = deque()
+        self._writer: threading.Thread | None = None
 
     def post(self, frame: Frame) -> None:
-        """Write at once if there is room: the poster may go on to compute for long."""
-        self._outbox += map(memoryview, encode(tuple(frame)))
-        self._write()
-        if self._outbox:
-            self._backlog.unpark()
+        pieces = encode(frame) if is_large(frame) else [encode_small(frame)]
+        with self._lock:
+            if self._backlog:
+                self._backlog += map(memoryview, pieces)
+                return
+            try:
+                sent = self.socket.send(pieces[0], _AT_ONCE)
+            except BlockingIOError:
+                sent = 0
+            except OSError:  # the peer has gone, which `listen` will find out
+                return
+            if sent == len(pieces[0]) and len(pieces) == 1:
+                return
+            self._backlog += map(memoryview, pieces)
+            self._written(sent)
+            first = list(self._backlog)
+        # The thread is in its first write when `start` returns, so it needs the GIL no more.
+        self._writer = threading.Thread(target=self._write, args=[first], daemon=True)
+        self._writer.start()
 
-    def _write(self) -> None:
-        try:
-            while self._outbox:
-                sent = self._socket.send(self._outbox[0])
-                if rest := self._outbox.popleft()[sent:]:
-                    self._outbox.appendleft(rest)
-        except BlockingIOError:
-            pass
-        except OSError:  # the peer has gone, which `listen` will find out
-            self._outbox.clear()
+    def _written(self, count: int) -> None:
+        while self._backlog and count >= len(self._backlog[0]):
+            count -= len(self._backlog.popleft())
+        if count:
+            self._backlog[0] = self._backlog[0][count:]
+
+    def _write(self, pieces: list[memoryview]) -> None:
+        while pieces:
+            try:
+                sent = self.socket.sendmsg(pieces[:512])
+            except OSError:
+                sent = sum(map(len, pieces))
+            with self._lock:
+                self._written(sent)
+                pieces = list(itertools.islice(self._backlog, 512))
+
+    def flush(self) -> None:
+        if self._writer is not None:
+            self._writer.join()
 
     def hang_up(self) -> None:
         """Let `listen` end once it has read what is there."""
         with suppress(OSError):
-            self._socket.shutdown(socket.SHUT_RD)
+            self.socket.shutdown(socket.SHUT_RD)
 
-    async def flush(self) -> None:
-        while self._outbox:
-            await lowlevel.wait_writable(self._socket)
-            self._write()
+    def close(self) -> None:
+        with suppress(OSError):
+            self.socket.shutdown(socket.SHUT_RDWR)
+        self.flush()
+        with self._lock:
+            self.socket.close()
 
-    async def keep_writing(self) -> None:
-        while True:
-            await self.flush()
-            await self._backlog.park()
+    def read(self) -> bool:
+        """Deliver what has come. False if the peer has gone."""
+        for _ in range(_BURST // _CHUNK):
+            try:
+                chunk = self.socket.recv(_CHUNK, _AT_ONCE)
+            except BlockingIOError:
+                break
+            except OSError:
+                return False
+            if not chunk:
+                return False
+            for frame in self._decoder.feed(chunk):
+                self._deliver(frame)
+            if len(chunk) < _CHUNK:
+                break
+        return True
 
-    async def listen(self, deliver: Callable[[Frame], None]) -> None:
+    @lowlevel.enable_ki_protection
+    async def listen(self) -> None:
         """Deliver frames until the peer has gone."""
-        decoder = Decoder()
         while True:
-            await lowlevel.wait_readable(self._socket)
-            for _ in range(_BURST // _CHUNK):
-                try:
-                    chunk = self._socket.recv(_CHUNK)
-                except BlockingIOError:
-                    break
-                except OSError:
+            await lowlevel.wait_readable(self.socket)
+            if not self.read():
+                return
+
+
+class Wires(Carrier):
+    """A site's sockets, by peer."""
+
+    def __init__(self, wires: dict[int, Wire]) -> None:
+        self.wires = wires
+        self._by_descriptor = {wire.socket.fileno(): wire for wire in wires.values()}
+        self._poll = select.poll()
+        for descriptor in self._by_descriptor:
+            self._poll.register(descriptor, select.POLLIN)
+        self._failures = self._skips = 0
+
+    def post(self, peer: int, frame: Frame) -> None:
+        self.wires[peer].post(frame)
+
+    def linger(self, wait: Wait) -> None:
+        if self._skips:  # it has not paid of late
+            self._skips -= 1
+            return
+        deadline = None
+        while True:
+            for descriptor, _ in self._poll.poll(0):
+                if not self._by_descriptor[descriptor].read():
+                    self._poll.unregister(descriptor)
+            if wait.settled:
+                self._failures = 0
+                return
+            if deadline is None:
+                if lowlevel.current_statistics().tasks_runnable:
                     return
-                if not chunk:
-                    return
-                for fields in decoder.feed(chunk):
-                    deliver(Frame(*fields))
-                if len(chunk) < _CHUNK:
-                    break
+                deadline = time.perf_counter() + _LINGER
+            elif time.perf_counter() > deadline:
+                self._failures = min(self._failures + 1, 7)
+                self._skips = (1 << self._failures) // 4
+                return
+            os.sched_yield()  # whoever is to answer may need this core

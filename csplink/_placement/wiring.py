@@ -1,23 +1,24 @@
-"""Finding the channel ends among a processor's arguments, and rebuilding them there."""
+"""Finding the channel ends among the processors' arguments, and deciding where each lives."""
 
 from __future__ import annotations
 
 import io
 import pickle
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping
 from contextvars import ContextVar
 from typing import Any
 
 import attrs
 
-from .._core.alt import AltWait, link_guard_error
-from .._core.channel import Channel, End, UsageError
-from .._core.hooks import HOOKS
+from .._core.channel import Channel, End, UsageError, channel_of, how_closed, side_of
 from .._core.par import name_of
-from .link import ELSEWHERE
-from .pickling import dumps
+from .._core.state import State
+from .._links.broker import Broker
+from .._links.pickling import dumps
 
 HOST_SITE = 0  # the caller; processor i is site i + 1
+#: A hidden site that is the home of shared buffers. It runs nobody's code, so it always answers.
+KEEPER = -1
 
 
 @attrs.frozen
@@ -27,96 +28,84 @@ class Processor:
     name: str | None
 
 
-@attrs.frozen
-class Contents:
-    """The part of a channel that moves out with its ends, and comes home with them."""
-
-    closed: tuple[bool, bool]  # writer, reader
-    buffered: list[object]
-
-    @classmethod
-    def of(cls, channel: Channel[Any]) -> Contents:
-        closed = channel.writer._closed, channel.reader._closed
-        return cls(closed, [value for _, value in channel._buffer if value is not ELSEWHERE])
-
-    def restore(self, channel: Channel[Any], sender: object) -> None:
-        for value in self.buffered:
-            channel.writer._give(sender, value, HOOKS.get())
-        if self.closed[0]:
-            channel.writer._shut()
-        if self.closed[1]:
-            channel.reader._shut()
-
-
 @attrs.define
 class Route:
-    """Where the ends of one channel are."""
+    """Where one channel is.
+
+    An end of a channel that is not shared moves to its processor, and the home is with
+    the reader. Any other channel is *spread*: the processors get copies of its handles,
+    and the caller keeps its own.
+    """
 
     number: int
-    writer: int = HOST_SITE
-    reader: int = HOST_SITE
+    spread: bool
+    #: Of each handle that was given away: whether it writes, and who was given it.
+    handles: list[tuple[bool, set[int]]] = attrs.Factory(list)
+    home: int = HOST_SITE
 
-    def peer_of(self, site: int) -> int:
-        return self.reader if site == self.writer else self.writer
+    def site_of(self, writes: bool) -> int:
+        """Where one end of a channel that is not spread is."""
+        return next((min(sites) for w, sites in self.handles if w == writes), HOST_SITE)
+
+    def guests(self) -> list[int]:
+        if not self.spread:
+            return [] if self.site_of(True) == self.home else [self.site_of(True)]
+        return sorted({HOST_SITE}.union(*(sites for _, sites in self.handles)) - {self.home})
+
+    def tickets(self, site: int) -> list[int]:
+        """The handles that *site* has."""
+        everything = site in (HOST_SITE, KEEPER)
+        return [n for n, (_, sites) in enumerate(self.handles) if everything or site in sites]
 
 
 @attrs.frozen
 class Blueprint:
-    """A channel, as a processor that has one of its ends needs to know it."""
+    """A channel, as one of its processors needs to know it."""
 
     route: Route
     serial: int
-    name: str | None
-    options: dict[str, Any]
-    contents: Contents
+    options: tuple[str | None, object, int, bool]  # those of `State`
+    handles: list[str | None]  # how each was closed, if it was
+    closed: list[bool]  # of each side
+    open: list[bool]  # of each side, whether the caller has handles
+    buffered: list[object]  # for the home
+    fill: int
 
 
-@attrs.frozen
-class Job:
-    names: Sequence[str]  # of every site
-    process: str
-    blueprints: bytes
-    call: bytes
-    tracing: bool
+_HANDLES: ContextVar[Mapping[int, Mapping[int, End]]] = ContextVar("handles being unpacked")
 
 
-_CHANNELS: ContextVar[dict[int, Channel[Any]]] = ContextVar("channels being unpacked")
+def _find(number: int, ticket: int) -> End:
+    return _HANDLES.get()[number][ticket]
 
 
-def _find(number: int, end: str | None) -> object:
-    channel = _CHANNELS.get()[number]
-    return channel if end is None else getattr(channel, end)
-
-
-def unpack_call(data: bytes, channels: dict[int, Channel[Any]], what: str) -> Any:
-    token = _CHANNELS.set(channels)
+def unpack_call(data: bytes, handles: Mapping[int, Mapping[int, End]], what: str) -> Any:
+    token = _HANDLES.set(handles)
     try:
         return pickle.loads(data)
     except Exception as error:
         raise TypeError(f"{what} cannot be unpickled there ({error!r})") from error
     finally:
-        _CHANNELS.reset(token)
+        _HANDLES.reset(token)
 
 
 @attrs.define
 class Wiring:
-    names: Sequence[str]
-    routes: dict[Channel[Any], Route] = attrs.Factory(dict)
+    names: Mapping[int, str]
+    routes: dict[State, Route] = attrs.Factory(dict)
+    handles: dict[State, dict[End, int]] = attrs.Factory(dict)  # each with its ticket
 
     def pack_call(self, site: int, processor: Processor, with_function: bool) -> bytes:
         """Pickle a call, and note that every end in it goes to *site*."""
         import cloudpickle
 
-        found: list[End] = []
-
         class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             def reducer_override(_, thing: object) -> object:
-                if isinstance(thing, Channel):
-                    found.extend((thing.writer, thing.reader))
-                    return _find, (self._route(thing).number, None)
+                if isinstance(thing, Channel):  # nothing says which end is used where
+                    self._route(side_of(thing.reader).state).spread = True
+                    return channel_of, (thing.reader, thing.writer)
                 if isinstance(thing, End):
-                    found.append(thing)
-                    return _find, (self._route(thing._channel).number, _side(thing))
+                    return _find, self._give(thing, site)
                 return super().reducer_override(thing)
 
         def pack(thing: object) -> bytes:
@@ -127,66 +116,66 @@ class Wiring:
         function, args = processor.function if with_function else None, processor.args
         where = f"{name_of(processor.function)} on processor {self.names[site]}"
         try:
-            data = dumps((function, args), where, pack)
+            return dumps((function, args), where, pack)
         except TypeError:
             for position, arg in enumerate(args, 1):
                 dumps(arg, f"argument {position} of {where}", pack)
             dumps(function, f"the function {where}", pack)
             raise
-        for end in found:
-            self._claim(end, site)
-        return data
 
-    def _route(self, channel: Channel[Any]) -> Route:
-        return self.routes.setdefault(channel, Route(len(self.routes)))
+    def _route(self, state: State) -> Route:
+        if state not in self.routes:
+            broker = Broker.of(state)
+            spread = state.shared or (broker is not None and broker.spread)
+            self.routes[state], self.handles[state] = Route(len(self.routes), spread), {}
+        return self.routes[state]
 
-    def _claim(self, end: End, site: int) -> None:
-        route = self._route(end._channel)
-        owner = getattr(route, _side(end))
-        if owner not in (HOST_SITE, site):
-            raise UsageError(
-                f"{end} is given to processors {self.names[owner]} and {self.names[site]},"
-                " but a link joins just two; give each one channel.reader or channel.writer,"
-                " and a channel of its own"
-            )
-        setattr(route, _side(end), site)
+    def _give(self, end: End, site: int) -> tuple[int, int]:
+        side = side_of(end)
+        route, tickets = self._route(side.state), self.handles[side.state]
+        if end not in tickets:
+            tickets[end] = len(route.handles)
+            route.handles.append((side.writes, set()))
+        route.handles[tickets[end]][1].add(site)
+        return route.number, tickets[end]
 
-    def check(self) -> None:
-        """Refuse what a link cannot do."""
-        for channel, route in self.routes.items():
-            for end in (channel.writer, channel.reader):
-                if getattr(route, _side(end)) != HOST_SITE and (end._away or end._waiting):
+    def choose_homes(self) -> None:
+        """Raises UsageError for an end that cannot go where it is sent."""
+        for state, route in self.routes.items():
+            broker = Broker.of(state)
+            for writes, sites in route.handles:
+                side = state.sides[writes]
+                if side.away:
+                    raise UsageError(f"{side} is placed on processor {side.away} already")
+                if route.spread:
+                    continue
+                if len(sites) > 1:
+                    first, second = (self.names[site] for site in sorted(sites)[:2])
                     raise UsageError(
-                        f"{end} cannot be placed: it is in use. A whole Channel, even one that"
-                        " the function closes over, takes both its ends along; pass channel.reader"
-                        " or channel.writer as an argument"
+                        f"{side} is given to processors {first} and {second}; make the channel"
+                        " with shared=True, and give each a handle from split()"
                     )
-            if route.writer == route.reader:
-                continue
-            if channel._shared:
-                raise UsageError(
-                    f"{channel} is shared, and a link cannot be; use a channel for each"
-                    " processor and an ALT"
-                )
-            if any(isinstance(wait, AltWait) for wait in channel.writer._waiting):
-                raise link_guard_error(channel.writer)
+                if side.waiting:
+                    raise UsageError(f"{side} cannot be placed: a process is waiting on it")
+            if not route.spread:
+                route.home = route.site_of(writes=False)
+            elif state.capacity and not (broker and broker.up):
+                route.home = KEEPER
 
     def blueprints(self, site: int) -> bytes:
-        """The channels of *site*. Buffered messages go with the reader."""
         plans = []
-        for channel, route in self.routes.items():
-            if site in (route.writer, route.reader):
-                contents = Contents.of(channel)
-                if route.reader != site:
-                    contents = Contents(contents.closed, [])
-                options = {
-                    "protocol": channel._protocol,
-                    "buffer": channel._capacity,
-                    "shared": channel._shared,
-                }
-                plans.append(Blueprint(route, channel._serial, channel.name, options, contents))
+        for state, route in self.routes.items():
+            if site == route.home or site in route.guests():
+                plans.append(
+                    Blueprint(
+                        route,
+                        state.serial,
+                        (state.name, state.protocol, state.capacity, state.shared),
+                        [how_closed(end) for end in self.handles[state]],
+                        [side.closed for side in state.sides],
+                        [side.handles > 0 for side in state.sides],
+                        [value for _, value in state.buffer] if site == route.home else [],
+                        len(state.buffer),
+                    )
+                )
         return dumps(plans, f"a protocol or buffered message for processor {self.names[site]}")
-
-
-def _side(end: End) -> str:
-    return "writer" if end is end._channel.writer else "reader"

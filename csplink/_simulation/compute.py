@@ -8,7 +8,7 @@ import trio
 from trio import lowlevel
 
 from .._core.alt import AFTER, SKIP
-from .._identity import PLACE
+from .._core.identity import PLACE
 from .._placement.simulated import LINK_MODEL
 from .._tracing.events import Work
 from .._tracing.trace import ACTIVE

@@ -12,7 +12,7 @@ from typing import Any
 import trio
 from trio import lowlevel
 
-from .._core.channel import SERIALS, Channel, End
+from .._core.state import SERIALS, Side
 from .._deadlock import module_of
 from .._placement.simulated import ISLAND
 from .._run import Watched
@@ -20,11 +20,17 @@ from .dependence import EndId, Step, TaskId
 from .scheduler import Gate, Scheduler
 
 _UNDERSTOOD = ("trio.", "outcome.", "csplink._")
-_OPAQUE = ("csplink._placement", "csplink._priority", "csplink._simulation.compute")
+_OPAQUE = (
+    "csplink._links",
+    "csplink._placement",
+    "csplink._priority",
+    "csplink._simulation.compute",
+)
 #: Frames in those modules that only wait, or stand round a user's process.
 _PASSIVE = frozenset(
     "_Lane.carry _carry _on_island Worker.serve PLACED_PAR _run_locally"  # noqa: SIM905
-    " _run_locally.<locals>.on".split()
+    " _run_locally.<locals>.on Broker.ready Broker.entered Broker.settle Broker._move"
+    " Broker._pair Broker.linger Carrier.linger Downlink.update".split()
 )
 #: trio calls that affect no other task.
 _PRIVATE = frozenset(
@@ -49,23 +55,23 @@ class Observer(Scheduler):
         self._children: Counter[TaskId] = Counter()
         self._causes: defaultdict[Gate, int] = defaultdict(int)  # of each task's next step
         self._last: dict[Gate, int] = {}
-        self._operation: dict[Gate, tuple[str, Sequence[End]]] = {}  # that each last began
-        self._closer: dict[End, int] = {}
+        self._operation: dict[Gate, tuple[str, Sequence[Side]]] = {}  # that each last began
+        self._closer: dict[Side, int] = {}
         self._exits: defaultdict[object, int] = defaultdict(int)  # by nursery
         self._epoch = 0  # the steps before the clock last moved
         self._serials: list[int] = []  # the channel counter, as each step began
         self._makers: list[Hashable] = []
         self._turns: Counter[TaskId] = Counter()
 
-    def _end_id(self, end: End) -> EndId:
+    def _end_id(self, end: Side) -> EndId:
         """Name a channel for the step that made it, which is the same in every run."""
-        channel: Channel[Any] = end._channel
-        name: Hashable = channel._serial
-        if position := bisect.bisect(self._serials, channel._serial):
-            name = self._makers[position - 1], channel._serial - self._serials[position - 1]
-        if channel._shared:
+        channel = end.state
+        name: Hashable = channel.serial
+        if position := bisect.bisect(self._serials, channel.serial):
+            name = self._makers[position - 1], channel.serial - self._serials[position - 1]
+        if channel.shared:
             self.shared.add(name)
-        return name, end is channel.writer
+        return name, end.writes
 
     def step(self, gate: Gate, send: Callable[[Any], Any], outcome: Any) -> Any:
         if self.watched is not None and not self.in_play:
@@ -109,7 +115,7 @@ class Observer(Scheduler):
         if opaque:
             self._step.everything = True
 
-    def touch(self, kind: str, ends: Sequence[End]) -> None:
+    def touch(self, kind: str, ends: Sequence[Side]) -> None:
         step, gate = self._step, self._gate
         if gate is None:
             return
@@ -118,12 +124,15 @@ class Observer(Scheduler):
         step.changes.update(near)
         for end, (channel, writes) in zip(ends, near, strict=True):
             # An operation after a close in the same step cannot be moved on its own.
-            bound = kind != "close" and step.closes
-            if bound or end._channel._capacity or channel in self._contended:
+            bound = kind not in ("close", "clone") and step.closes
+            if bound or end.state.capacity or channel in self._contended:
                 step.changes.add((channel, not writes))
+        if kind == "clone":
+            return
         if kind == "close":
             step.closes.update(near)
-            self._closer.setdefault(ends[0], self._bit)
+            if not ends[0].closed:
+                self._closer[ends[0]] = self._bit
             return
         if kind == "alt" and any(name in self._contended for name, _ in near):
             kind = "poll"  # whether it had to wait shows, to the other user of its end
@@ -133,19 +142,19 @@ class Observer(Scheduler):
             step.polls.update(far)
         elif kind == "alt":
             step.awaits.update(far)
-            if any(end._other._waiting or end._channel._buffer for end in ends):
+            if any(end.other.waiting or end.state.buffer for end in ends):
                 step.settles.update(far)
         self._note_ending(gate, ends)
 
-    def _note_ending(self, gate: Gate, ends: Sequence[End]) -> None:
-        if all(end._ended() for end in ends):
+    def _note_ending(self, gate: Gate, ends: Sequence[Side]) -> None:
+        if all(end.ended() for end in ends):
             for end in ends:
-                self._causes[gate] |= self._closer.get(end._other, 0)
+                self._causes[gate] |= self._closer.get(end.other, 0)
 
     def witness(self, channel: Any, sender: object, receiver: object, _value: object) -> None:
         """After a rendezvous, each party follows from the other's arrival."""
         gates = [self.gates.get(p) for p in (sender, receiver) if isinstance(p, lowlevel.Task)]
-        if not channel._capacity and len(gates) == 2:
+        if not channel.capacity and len(gates) == 2:
             for gate, other in (gates, gates[::-1]):
                 if gate is not None and other is not None:
                     self._causes[gate] |= self._last.get(other, 0)
@@ -169,7 +178,7 @@ class Observer(Scheduler):
             kind, ends = self._operation[gate]
             if kind != "plain":
                 seen = self._step.polls if kind == "poll" else self._step.settles
-                seen.update(self._end_id(end._other) for end in ends)
+                seen.update(self._end_id(end.other) for end in ends)
             self._note_ending(gate, ends)
 
     def before_io_wait(self, timeout: float) -> None:

@@ -11,8 +11,8 @@ import trio
 from trio import lowlevel
 
 from .._core.hooks import HOOKS, Hooks, Witness
+from .._core.identity import HOST, PLACE, Place
 from .._deadlock import Deadlock
-from .._identity import HOST, PLACE, Place
 from .._placement.simulated import LINK_MODEL, LinkModel
 from .._run import Watched
 from .._tracing.trace import Trace

@@ -6,7 +6,7 @@ import reprlib
 
 import attrs
 
-from .._identity import HOST, printable
+from .._core.identity import HOST, printable
 
 
 @attrs.frozen

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from .._identity import HOST
+from .._core.identity import HOST
 from .events import Message, Process, Work
 
 

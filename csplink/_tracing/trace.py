@@ -11,9 +11,9 @@ import attrs
 import trio
 from trio import lowlevel
 
-from .._core.channel import Channel
 from .._core.hooks import HOOKS, Hooks
-from .._identity import Labeller, processor_of, short_name
+from .._core.identity import Labeller, processor_of, short_name
+from .._core.state import State
 from . import export
 from .events import Message, Process, Work, brief
 
@@ -55,16 +55,16 @@ class Trace:
         ACTIVE.reset(self._tokens[1])
 
     def _process(self, party: object) -> Process:
-        if isinstance(party, Process):
-            return party
+        if isinstance(party, tuple):  # from another processor
+            return Process(*party)
         assert isinstance(party, lowlevel.Task)
         processor = processor_of(party)
         return Process(processor, self._labeller(party, short_name(party), processor))
 
     def _message(
-        self, now: float, channel: Channel[Any], sender: object, receiver: object, value: object
+        self, now: float, channel: State, sender: object, receiver: object, value: object
     ) -> Message:
-        name = channel.name or self._labeller(channel._serial, "channel")
+        name = channel.name or self._labeller(channel.serial, "channel")
         parties = self._process(sender), self._process(receiver)
         return Message(now, *parties, name, brief(value), value)
 

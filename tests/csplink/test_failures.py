@@ -22,6 +22,7 @@ from link_suite import value
 
 import csplink
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel
+from csplink.components import collect, emit
 
 pytestmark = needs_proc
 
@@ -135,6 +136,23 @@ async def test_a_send_to_a_worker_that_dies_is_said_to_be_in_doubt():
     (error,) = leaves(caught.value)
     assert str(error).startswith("processor frail")
     assert "exited with status 3" in str(error)
+
+
+@pytest.mark.parametrize("buffer", [0, 4])
+async def test_a_lost_reader_of_a_shared_end_takes_only_what_it_received(buffer):
+    async def die(reader):
+        await reader.receive()
+        os._exit(3)
+
+    async def place():
+        with pytest.raises(ExceptionGroup) as caught:
+            await PLACED_PAR(PROCESSOR(die, far))
+        assert [type(error) for error in leaves(caught.value)] == [csplink.ProcessorLost]
+        return await collect(near)
+
+    c = Channel(shared=True, buffer=buffer)
+    near, far = c.reader.split(2)
+    assert (await PAR(emit(range(9), c.writer), place()))[1] == list(range(1, 9))
 
 
 async def test_200_placed_runs_leak_nothing():

@@ -2,7 +2,7 @@ import pytest
 from helpers import SUPPORT, examples, needs_mpi, python
 from hypothesis import given
 from hypothesis import strategies as st
-from link_suite import COPYING, SCENARIOS, cancel_at_will
+from link_suite import COPYING, REAL, SCENARIOS, cancel_at_will
 
 import csplink
 from csplink.testing import schedules
@@ -18,7 +18,7 @@ def test_processes(name):
     csplink.run(SCENARIOS[name], "processes")
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in REAL])
 def test_simulated(name):
     for seed in range(3):
         csplink.simulate(SCENARIOS[name], "processes", seed=seed)

@@ -1,17 +1,25 @@
 """What a link promises, on every backend. As a script, it runs under mpiexec."""
 
+import contextlib
+import itertools
 import os
+import tempfile
 import threading
+import time
+import traceback
+from collections import Counter
+from pathlib import Path
 
 import attrs
 import trio
 
 import csplink
 from csplink import ALT, PAR, PLACED_PAR, PROCESSOR, TIMEOUT, Channel, Reader
-from csplink.components import collect, emit, identity, successor
+from csplink.components import collect, emit, farm, identity, successor, transform
 
 SCENARIOS = {}
 COPYING = set()  # those that make no sense where links are the channels themselves
+REAL = set()  # those in which a processor blocks its trio loop
 
 
 def scenario(function):
@@ -22,6 +30,11 @@ def scenario(function):
 def copying(function):
     COPYING.add(function.__name__)
     return scenario(function)
+
+
+def real(function):
+    REAL.add(function.__name__)
+    return copying(function)
 
 
 async def failure(process):
@@ -134,7 +147,7 @@ async def take_one(reader):
 
 
 @scenario
-async def ends_come_home_open_with_what_is_left_in_the_buffer(backend):
+async def the_caller_gets_its_ends_back_open_with_what_is_left_in_the_buffer(backend):
     c = Channel(buffer=3)
     await c.writer.send("first")
     await c.writer.send("second")
@@ -270,21 +283,12 @@ async def what_cannot_be_pickled_is_named(backend):
     assert got == [["before", "after"]]
 
 
-async def offer(writer):
-    await ALT(writer.offer(1))
-
-
 @copying
-async def what_a_link_cannot_do_is_refused(backend):
-    shared, c = Channel(shared=True), Channel()
-    for words, *placed in [
-        ("is shared", PROCESSOR(collect, shared.reader)),
-        ("given to processors P0 and P1", *[PROCESSOR(collect, c.reader)] * 2),
-        ("cannot be an output guard", PROCESSOR(offer, c.writer)),
-    ]:
-        error = await failure(PLACED_PAR(*placed, backend=backend))
-        assert isinstance(error, csplink.UsageError)
-        assert words in str(error)
+async def an_end_that_is_not_shared_has_one_place(backend):
+    c = Channel()
+    error = await failure(PLACED_PAR(*[PROCESSOR(collect, c.reader)] * 2, backend=backend))
+    assert isinstance(error, csplink.UsageError)
+    assert "given to processors P0 and P1" in str(error)
 
 
 async def impatient_sender(patiences, writer):
@@ -323,6 +327,204 @@ async def cancellation_loses_and_doubles_nothing(backend):
     patiences = [60, *([0, 0.0001, 0.001, 0.004, 0.0003] * 40)]
     sent = await cancel_at_will(backend, patiences, [(0.002, 0.001), (0, 0.0002), (0.001, 0)] * 60)
     assert 0 < len(sent) < len(patiences)
+
+
+def square(x):
+    return x * x
+
+
+@scenario
+async def a_pool_on_shared_channels_shuts_itself_down(backend):
+    for buffer in 0, 4:
+        jobs, results = (Channel(name, shared=True, buffer=buffer) for name in ("jobs", "results"))
+        ends = list(zip(jobs.reader.split(4), results.writer.split(4), strict=True))
+        far = PLACED_PAR(*(PROCESSOR(transform, square, *two) for two in ends[1:]), backend=backend)
+        here = transform(square, *ends[0])
+        *_, done = await PAR(emit(range(200), jobs.writer), far, here, collect(results.reader))
+        assert sorted(done) == [x * x for x in range(200)]
+
+
+async def take_one_and_rest(jobs):
+    job = await jobs.receive()
+    await TIMEOUT(0.3)
+    return job
+
+
+@scenario
+async def a_busy_reader_is_given_no_second_message(backend):
+    for buffer in 0, 5:
+        jobs = Channel(shared=True, buffer=buffer)
+        placed = (PROCESSOR(take_one_and_rest, end) for end in jobs.reader.split(3))
+        _, got = await PAR(emit("abc", jobs.writer), PLACED_PAR(*placed, backend=backend))
+        assert sorted(got) == ["a", "b", "c"]
+
+
+async def insist(me, out, by_alt):
+    with contextlib.suppress(trio.BrokenResourceError, trio.EndOfChannel):
+        while True:
+            await (ALT(out.offer(me)) if by_alt else out.send(me))
+
+
+@scenario
+async def no_writer_of_a_shared_end_starves(backend):
+    async def listen():
+        heard = Counter()
+        with c.reader:
+            while min(heard[me] for me in range(4)) < 10:
+                heard[await c.reader.receive()] += 1
+                await TIMEOUT(0.0001)
+
+    c = Channel(shared=True)
+    here, *others = c.writer.split(4)
+    placed = (PROCESSOR(insist, me, end, me == 1) for me, end in enumerate(others, 1))
+    await PAR(listen(), insist(0, here, False), PLACED_PAR(*placed, backend=backend))
+
+
+async def swap(out, source):
+    return [await ALT(out.offer(turn), source) for turn in range(50)]
+
+
+@scenario
+async def two_alts_that_offer_to_each_other_agree(backend):
+    a, b = Channel(), Channel()
+    placed = PROCESSOR(swap, a.writer, b.reader), PROCESSOR(swap, b.writer, a.reader)
+    for turn, choices in enumerate(zip(*await PLACED_PAR(*placed, backend=backend), strict=True)):
+        assert sorted(choices) == [(0, None), (1, turn)]
+
+
+async def fill(out):
+    count = 0
+    while await csplink.PRI_ALT(out.offer(count), TIMEOUT(0.2)) == (0, None):
+        count += 1
+    return count
+
+
+@scenario
+async def no_more_than_buffer_messages_are_outstanding(backend):
+    for shared in False, True:
+        c = Channel(buffer=3, shared=shared)
+        assert await PLACED_PAR(PROCESSOR(fill, c.writer), backend=backend) == [3]
+        c.writer.close()
+        assert await collect(c.reader) == [0, 1, 2]
+
+
+@scenario
+async def a_shared_handle_is_closed_for_all_who_have_it_and_the_closer_is_named(backend):
+    c = Channel("jobs", shared=True)
+
+    async def closer(end):
+        end.close()
+
+    placed = PROCESSOR(collect, c.reader), PROCESSOR(closer, c.reader)
+    error = await failure(PLACED_PAR(*placed, backend=backend))
+    assert type(error) is trio.ClosedResourceError
+    assert "closed by closer on P1" in str(error)
+    assert "end.split(n)" in str(error)
+
+
+async def farmed(function, values, **options):
+    a, b = Channel(), Channel()
+    pool = farm(function, a.reader, b.writer, **options)
+    return (await PAR(emit(values, a.writer), pool, collect(b.reader)))[2]
+
+
+@scenario
+async def a_farm_gives_every_result(backend):
+    squares = [x * x for x in range(300)]
+    assert await farmed(square, range(300), workers=3, backend=backend) == squares
+    assert sorted(await farmed(square, range(300), ordered=False, backend=backend)) == squares
+    assert await farmed(square, [], workers=2, backend=backend) == []
+
+
+def invert(x):
+    return 1 / x
+
+
+@scenario
+async def an_error_in_a_farm_arrives_with_its_traceback(backend):
+    error = await failure(farmed(invert, range(-100, 100), workers=2, backend=backend))
+    assert type(error) is ZeroDivisionError
+    assert "return 1 / x" in "".join(traceback.format_exception(error))
+
+
+@scenario
+async def a_farm_takes_no_more_of_an_endless_source_than_it_can_hold(backend):
+    async def take_some():
+        with b.reader:
+            assert [await b.reader.receive() for _ in range(500)] == [x * x for x in range(500)]
+            await TIMEOUT(0.3)
+
+    a, b, numbers = Channel(), Channel(), itertools.count()
+    pool = farm(square, a.reader, b.writer, workers=2, backend=backend)
+    await PAR(emit(numbers, a.writer), pool, take_some())
+    assert next(numbers) <= 500 + 2 * 256 + 2
+
+
+async def wait_for_file(path, *sends):
+    """Send, and then keep the trio loop from running until another processor makes *path*."""
+    for out, message in sends:
+        await out.send(message)
+    block_until(path)
+
+
+def block_until(path):
+    deadline = time.monotonic() + 20
+    while not path.exists():
+        assert time.monotonic() < deadline, "the other processor was held up"
+        time.sleep(0.005)
+
+
+@real
+async def a_buffered_send_does_not_wait_for_a_busy_reader(backend):
+    async def busy(path, started, source):
+        await wait_for_file(path, (started, None))
+        return await collect(source)
+
+    async def send():
+        await started.reader.receive()
+        await emit([b"x" * 3_000_000, 1, 2], c.writer)
+        path.touch()
+
+    for shared in False, True:
+        with tempfile.TemporaryDirectory() as folder:
+            path, started, c = Path(folder, "go"), Channel(), Channel(buffer=3, shared=shared)
+            far = PLACED_PAR(PROCESSOR(busy, path, started.writer, c.reader), backend=backend)
+            assert (await PAR(send(), far))[1] == [[b"x" * 3_000_000, 1, 2]]
+
+
+@real
+async def nor_does_its_message_wait_for_a_busy_sender(backend):
+    async def receive():
+        assert [await c.reader.receive() for _ in messages] == messages
+        path.touch()
+
+    messages = [1, b"x" * 20_000_000, 2]
+    for shared in False, True:
+        with tempfile.TemporaryDirectory() as folder:
+            path, c = Path(folder, "go"), Channel(buffer=3, shared=shared)
+            sends = [(c.writer, message) for message in messages]
+            await PAR(
+                receive(), PLACED_PAR(PROCESSOR(wait_for_file, path, *sends), backend=backend)
+            )
+
+
+@real
+async def a_slow_job_holds_up_only_its_own_worker(backend):
+    def job(number):
+        if number == 1500:
+            block_until(path)
+        return number
+
+    async def take():
+        got = [await b.reader.receive() for _ in range(1999)]
+        path.touch()
+        assert sorted(got) == [*range(1500), *range(1501, 2000)]
+        assert await collect(b.reader) == [1500]
+
+    with tempfile.TemporaryDirectory() as folder:
+        path, a, b = Path(folder, "go"), Channel(), Channel()
+        pool = farm(job, a.reader, b.writer, workers=2, ordered=False, backend=backend)
+        await PAR(emit(range(2000), a.writer), pool, take())
 
 
 @scenario

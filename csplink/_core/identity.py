@@ -30,6 +30,15 @@ def short_name(task: lowlevel.Task) -> str:
     return task.name.rpartition(".")[2]
 
 
+def current_name() -> str:
+    try:
+        task = lowlevel.current_task()
+    except RuntimeError:
+        return "code outside the run"
+    processor = processor_of(task)
+    return short_name(task) if processor == HOST else f"{short_name(task)} on {processor}"
+
+
 @attrs.define
 class Labeller:
     """Gives distinct things distinct labels: the second "x" becomes "x #2"."""

@@ -2,13 +2,29 @@
 
 from __future__ import annotations
 
+import io
 import pickle
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
 from .._tracing.events import brief
+
+
+class _Plain(pickle.Pickler):
+    def reducer_override(self, thing: object) -> NoReturn:
+        raise pickle.PicklingError
+
+
+def plain(value: object) -> bytes | None:
+    """The pickle of a value made of built-in types alone, which needs no cloudpickle."""
+    file = io.BytesIO()
+    try:
+        _Plain(file, pickle.HIGHEST_PROTOCOL).dump(value)
+    except Exception:
+        return None
+    return file.getvalue()
 
 
 def dumps(value: object, what: str, pack: Callable[[object], bytes] | None = None) -> bytes:

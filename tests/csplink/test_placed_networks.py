@@ -1,0 +1,127 @@
+"""Drawn networks with shared ends, ALTs on both sides, timeouts, closes and a placement."""
+
+import os
+
+import pytest
+from drawn_networks import IN, OUT, Network, check_messages, check_progress, crowds, networks, play
+from helpers import SUPPORT, examples, needs_mpi, python
+from hypothesis import Phase, example, given, settings
+from hypothesis import strategies as st
+
+import csplink
+from csplink._links import downlink, frames, uplink
+from csplink.testing import schedules
+
+latencies = st.sampled_from([0, 0.5, 1, 2])
+BOTH_WAYS = [[("alt", [(OUT, 0), (IN, 1)], None)], [("alt", [(IN, 0), (OUT, 1)], None)]]
+
+
+def holds_in_simulation(network, latency, schedule):
+    outcome = csplink.simulate(play, network, "processes", latency=latency, schedule=schedule)
+    check_messages(network, outcome)
+    check_progress(network, outcome)
+
+
+@examples(5)
+@given(networks() | crowds(), latencies, schedules())
+def test_nothing_is_lost_doubled_reordered_or_left_waiting(network, latency, schedule):
+    holds_in_simulation(network, latency, schedule)
+
+
+def outcomes(network, backend, budget):
+    found = set()
+
+    async def main():
+        found.add(await play(network, backend))
+
+    try:
+        csplink.explore(main, max_schedules=budget)
+    except csplink.Incomplete:
+        return found, False
+    return found, True
+
+
+@examples(0.2)
+@example(Network([{}, {}], BOTH_WAYS, [1, 2]))
+@given(networks(processes=3, length=2, channels=2, polls=False))
+def test_no_outcome_that_the_local_network_lacks(network):
+    local, complete = outcomes(network, "local", 1000)
+    assert not complete or outcomes(network, "processes", 40)[0] <= local
+
+
+def for_real(backend):
+    @examples(0.25)
+    @given(networks(length=8) | crowds())
+    def check(network):
+        check_messages(network, csplink.run(play, network, backend, 0.0003, 0.05, True))
+
+    check()
+
+
+def test_on_real_processes():
+    for_real("processes")
+
+
+@needs_mpi
+def test_on_mpi():
+    done = python(__file__, ranks=3, env={**os.environ, "PYTHONPATH": str(SUPPORT)})
+    assert (done.returncode, done.stdout) == (0, "held\n"), done.stderr
+
+
+def a_cancelled_send_does_not_wait_for_the_answer(patch):
+    def retract(self, wait, raiser):
+        honest(self, wait, raiser)
+        self._recall(self._tickets[wait, wait.sides[0]])
+
+    honest = uplink.Uplink.retract
+    patch.setattr(uplink.Uplink, "retract", retract)
+
+
+def a_try_without_a_partner_is_kept(patch):
+    patch.setattr("csplink._links.broker.Broker._give_back", lambda _: None)
+
+
+def a_stream_sends_one_more_than_fits(patch):
+    def hear(self, frame):
+        honest(self, (*frame[:4], frame[4] + 1) if frame[0] == frames.TAKEN else frame)
+
+    honest = uplink.Uplink.hear
+    patch.setattr(uplink.Uplink, "hear", hear)
+
+
+def a_guest_s_close_is_not_counted(patch):
+    patch.setattr(downlink.Downlink, "_release", lambda *_: None)
+
+
+def bids_are_never_called(patch):
+    patch.setattr(downlink.Proxy, "narrow", lambda self, _: setattr(self, "called", 0.0))
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        a_cancelled_send_does_not_wait_for_the_answer,
+        a_try_without_a_partner_is_kept,
+        a_stream_sends_one_more_than_fits,
+        a_guest_s_close_is_not_counted,
+        bids_are_never_called,
+    ],
+)
+def test_a_planted_bug_is_found(plant, monkeypatch):
+    plant(monkeypatch)
+
+    @settings(max_examples=3000, phases=[Phase.generate], report_multiple_bugs=False)
+    @given(networks() | crowds(), latencies, schedules())
+    def check(network, latency, schedule):
+        holds_in_simulation(network, latency, schedule)
+
+    with pytest.raises((AssertionError, ExceptionGroup)):
+        check()
+
+
+if __name__ == "__main__":
+    settings.register_profile("mpi", deadline=None, derandomize=True, database=None)
+    settings.load_profile("mpi")
+    csplink.processor_count("mpi")
+    for_real("mpi")
+    print("held")
