@@ -4,6 +4,7 @@ The layers, each importing only from those above it:
 
 - `_core`: channels, guards, ALT, PAR and protocols
 - `_priority`, `_deadlock` with `_run`, and `_tracing`, which attach through `_core.hooks`
+- `_copying`: values on their way to another processor
 - `_links`: the protocol of channels that span processors
 - `_placement`: PLACED PAR and its backends
 - `_simulation`: virtual time and controlled schedules

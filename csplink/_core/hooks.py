@@ -6,6 +6,7 @@ They watch a hand-over and decide who runs after it; they never perform one.
 
 from __future__ import annotations
 
+import os
 import random
 from collections.abc import Awaitable, Callable, Sequence
 from contextvars import ContextVar
@@ -20,6 +21,11 @@ AbortFn = Callable[[lowlevel.RaiseCancelT], lowlevel.Abort]
 Witness = Callable[[Any, object, object, object], None]
 
 
+_RANDOM = random.Random()  # not the program's own stream, which it may have seeded
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_RANDOM.seed)
+
+
 @attrs.frozen
 class Hooks:
     #: Block the current task, let a blocked task go on, and give way without blocking.
@@ -29,7 +35,7 @@ class Hooks:
     #: Whether the second party to a rendezvous gives way too.
     preempt: bool = False
     #: Pick one of so many ready guards.
-    choose: Callable[[int], int] = random.Random().randrange
+    choose: Callable[[int], int] = _RANDOM.randrange
     witnesses: tuple[Witness, ...] = ()
     #: Told of each operation ("plain", "clone", "close", "alt" or "poll") and its sides.
     touch: Callable[[str, Sequence[Any]], None] | None = None

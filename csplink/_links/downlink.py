@@ -11,7 +11,7 @@ from .._core.state import Message, Side, State, Wait, stay
 from . import frames
 from .background import Chore
 from .frames import Frame
-from .link import Carrier, Link, Parcel, Spoiled
+from .link import Link, Parcel, Party, Spoiled
 
 _BURST = 0.002  # seconds for which word of a stream's room may be held back
 _PATIENCE = 0.05  # seconds for a called bid to answer, before those behind it go ahead
@@ -63,9 +63,9 @@ class Proxy(Wait):
 
 class Downlink(Link):
     def __init__(
-        self, state: State, carrier: Carrier, number: int, peer: int, home: Home, streams: bool
+        self, state: State, site: Party, number: int, peer: int, home: Home, streams: bool
     ) -> None:
-        super().__init__(state, carrier, number, peer)
+        super().__init__(state, site, number, peer)
         self.streams = streams
         self.open = [False, False]  # the sides of a shared channel on which the guest has handles
         self._home = home

@@ -34,6 +34,8 @@ STARTED = 16
 CANCEL = 17
 RESULT = 18
 GONE = 19  # to those it has links with: it has finished, or if the payload is None, died
+DEFINE = 20  # classes and functions that later messages name
+SPEECH = 21  # to the caller: a log record, a warning or some output
 
 
 def notice(kind: int, payload: object = None) -> Frame:

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import pickle
+import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import attrs
 from trio import lowlevel
 
+from .._copying.copier import Copier, Definitions, unpicklable
 from .._core.channel import End, close_as, how_closed
 from .._core.identity import processor_of, short_name
 from .._core.state import Message, State, Wait
 from .._tracing.trace import ACTIVE
-from .frames import DROP, JOB, Frame
-from .pickling import dumps, plain
+from .frames import DEFINE, DROP, JOB, Frame, notice
 
 #: A message on its way: its sender, whether it is pickled, and its data.
 Parcel = tuple[object, bool, Any]
@@ -32,9 +32,17 @@ class Spoiled:
 def is_large(frame: Frame) -> bool:
     """Whether it may hold data that is better not copied."""
     payload = frame[4]
-    if type(payload) is tuple:
+    if frame[0] < JOB and type(payload) is tuple:
         return type(payload[2]) is bytes and len(payload[2]) > 1 << 16
     return frame[0] >= JOB
+
+
+def _flush_stdout() -> None:
+    """What was printed before a message must be out before what its receiver prints."""
+    try:  # noqa: SIM105
+        sys.__stdout__.flush()  # type: ignore[union-attr]
+    except (AttributeError, OSError, ValueError, RuntimeError):
+        pass
 
 
 def _known_as(task: lowlevel.Task) -> tuple[str, str]:
@@ -65,9 +73,15 @@ class Carrier:
         return sender, True, pickled(value)
 
 
+class Party(Protocol):
+    carrier: Carrier
+    copier: Copier
+
+
 class Link:
-    def __init__(self, state: State, carrier: Carrier, number: int, peer: int) -> None:
-        self.state, self.carrier, self.number, self.peer = state, carrier, number, peer
+    def __init__(self, state: State, site: Party, number: int, peer: int) -> None:
+        self.state, self.number, self.peer = state, number, peer
+        self.carrier, self._copier = site.carrier, site.copier
         self.alone = False  # the peer has finished
         self.count = 0  # the messages of a stream that have passed
         #: Of each side, whether the peer knows that it is closed.
@@ -76,6 +90,8 @@ class Link:
 
     def say(self, kind: int, ticket: int = 0, writes: bool = False, payload: object = None) -> None:
         if not self.alone:
+            if self.carrier.real:
+                _flush_stdout()
             self.carrier.post(self.peer, (kind, self.number, ticket, writes, payload))
 
     def pack(self, sender: object, value: object) -> Parcel:
@@ -83,12 +99,19 @@ class Link:
         return self.carrier.wrap(sender, value, self._pickled)
 
     def _pickled(self, value: object) -> bytes:
-        return plain(value) or dumps(value, f"this message on {self.state}")
+        try:
+            return self._copier.message(value, self.peer, self._define)
+        except Exception as error:
+            raise unpicklable(f"this message on {self.state}", value, error) from error
+
+    def _define(self, definitions: Definitions) -> None:
+        if self.carrier.real and not self.alone:  # simulated processors share their definitions
+            self.carrier.post(self.peer, notice(DEFINE, definitions))
 
     def unpack(self, parcel: Parcel) -> Message:
         sender, pickled, data = parcel
         try:
-            return sender, pickle.loads(data) if pickled else data
+            return sender, self._copier.loads(data) if pickled else data
         except Exception as error:
             return sender, Spoiled(f"a message on {self.state} cannot be unpickled: {error!r}")
 

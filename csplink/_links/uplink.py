@@ -15,7 +15,7 @@ from .._core.identity import processor_of
 from .._core.state import Message, Raiser, Side, State, Wait
 from . import frames
 from .frames import Frame
-from .link import Carrier, Link, Spoiled
+from .link import Link, Party, Spoiled
 
 #: In a guest's buffer, keeps the place of a message that is at the home.
 ELSEWHERE: Message = (None, None)
@@ -46,13 +46,13 @@ class Uplink(Link):
     def __init__(
         self,
         state: State,
-        carrier: Carrier,
+        site: Party,
         number: int,
         peer: int,
         settle: Callable[[], None],
         streams: bool,
     ) -> None:
-        super().__init__(state, carrier, number, peer)
+        super().__init__(state, site, number, peer)
         self.streams = streams
         self._settle = settle
         self._numbers = itertools.count()

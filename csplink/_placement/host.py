@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import pickle
-from collections.abc import Awaitable, Callable, Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from typing import Any
 
+import attrs
 import trio
 
 from .._core.par import name_of
@@ -15,7 +15,9 @@ from .._links.broker import Broker
 from .._links.downlink import Downlink
 from .._links.frames import Frame, notice
 from .._tracing.trace import ACTIVE
+from .forwarding import Listener, Wishes, flush_output
 from .site import Leftovers, Site
+from .surroundings import Surroundings
 from .wiring import HOST_SITE, KEEPER, Processor, Route, Wiring
 from .worker import Job, Report
 
@@ -30,7 +32,7 @@ class Host(Site):
     def __init__(self, names: Sequence[str]) -> None:
         super().__init__(HOST_SITE)
         self.names = dict(enumerate(names))
-        self.wiring = Wiring(self.names)
+        self.wiring = Wiring(self.names, self.copier)
         self.unfinished = set(range(1, len(names)))
         self.results: list[Any] = [None] * len(self.unfinished)
         self.errors: list[BaseException] = []
@@ -40,6 +42,7 @@ class Host(Site):
         self._cancelling = False
         self._changed = trio.lowlevel.ParkingLot()
         self._traces = ACTIVE.get()
+        self._listener = Listener(self.copier)
 
     @property
     def workers(self) -> list[int]:
@@ -55,9 +58,18 @@ class Host(Site):
         if any(route.home == KEEPER for route in self.wiring.routes.values()):
             self.names[KEEPER], calls[KEEPER] = "(shared buffers)", ("<keeper>", b"")
             self.unfinished.add(KEEPER)
+        known = {site: frozenset(tokens) for site, tokens in self.copier.known.items() if tokens}
         for site, (name, call) in calls.items():
             blueprints = self.wiring.blueprints(site)
-            self._jobs[site] = Job(self.names, name, blueprints, call, bool(self._traces))
+            self._jobs[site] = Job(self.names, name, blueprints, call, bool(self._traces), known)
+
+    def send_settings(self, environment: Mapping[str, str]) -> None:
+        """For processors in other OS processes, which began with *environment*."""
+        flush_output()  # what we have printed comes before what they print
+        settings = Surroundings.of_caller(environment), Wishes.of_caller()
+        self._jobs = {
+            site: attrs.evolve(job, settings=settings) for site, job in self._jobs.items()
+        }
 
     def pairs(self) -> list[tuple[int, int]]:
         """The sites that have anything to say to each other."""
@@ -98,6 +110,7 @@ class Host(Site):
                         carrying.cancel()
                     nursery.cancel_scope.shield = True  # so that leaving it raises nothing
         finally:
+            self._listener.finish()
             for site in sorted(self.unfinished):
                 self._abandon(site, "was cancelled and did not answer")
             for state, route in list(self.wiring.routes.items()):
@@ -128,6 +141,8 @@ class Host(Site):
             self.expect(source)
         elif frame[0] == frames.RESULT:
             self._finished(source, frame[4])
+        elif frame[0] == frames.SPEECH:
+            self._listener.hear(source, *frame[4])
         else:
             super().deliver(source, frame)
 
@@ -136,12 +151,12 @@ class Host(Site):
         for trace in self._traces if report.messages else ():
             trace._merge(report.messages)
         try:
-            for number, leftovers in pickle.loads(report.leftovers).items():
+            for number, leftovers in self.copier.loads(report.leftovers).items():
                 self._leftovers[site, number] = leftovers
             if report.error is not None:
-                self._failed(pickle.loads(report.error))
-            elif report.value is not None:
-                self.results[site - 1] = pickle.loads(report.value)
+                self._failed(self.copier.loads(report.error))
+            elif report.value is not None and site != KEEPER:
+                self.results[site - 1] = self.copier.loads(report.value)
         except Exception as error:
             error.add_note(f"while unpickling the result of processor {self.names[site]}")
             self.errors.append(error)

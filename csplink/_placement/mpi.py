@@ -12,18 +12,21 @@ import os
 import signal
 import threading
 import traceback
+import warnings
 from typing import NoReturn
 
 import trio
 
 from .host import Helper, Host
 from .office import Office, Post
+from .signals import leave_to_the_caller
 from .site import Site
 from .wiring import KEEPER
 from .worker import Worker
 
 GRACE = 0.2  # seconds for a cancelled processor to clean up, before it is given up
 _LAUNCHED = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
+_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 def _serve_until_dismissed(office: Office) -> NoReturn:
@@ -40,8 +43,6 @@ def _serve_until_dismissed(office: Office) -> NoReturn:
             traceback.print_exc()
             office.comm.Abort(1)
 
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # rank 0 decides what Ctrl-C means
     thread = threading.Thread(target=main)  # this thread's trio loop stays frozen
     thread.start()
     thread.join()
@@ -51,15 +52,34 @@ def _serve_until_dismissed(office: Office) -> NoReturn:
     raise AssertionError("exit returned")
 
 
+def _route_ctrl_c(rank: int) -> None:
+    """Open MPI's mpiexec passes Ctrl-C on as SIGTERM, and kills what is left a second later."""
+    if rank:
+        leave_to_the_caller(signal.SIGINT)
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+        if rank:
+            leave_to_the_caller(signal.SIGTERM)
+        else:
+            signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+
+
 @functools.cache
 def _open_office() -> Office:
     try:
-        from mpi4py import MPI
+        with warnings.catch_warnings():  # of the wrong mpiexec, which is an error below
+            warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+            from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise RuntimeError(
             'the "mpi" backend needs mpi4py and an MPI library;'
             ' run pip install ".[mpi]" in the csplink checkout, or pip install mpi4py mpich'
         ) from error
+    launched = next((int(os.environ[name]) for name in _SIZES if name in os.environ), 1)
+    if MPI.COMM_WORLD.Get_size() == 1 < launched:
+        raise RuntimeError(
+            f"mpiexec started {launched} ranks, but each finds itself alone: mpi4py has loaded"
+            f" {MPI.get_vendor()[0]}, so start the program with the mpiexec of that MPI"
+        )
     if MPI.COMM_WORLD.Get_size() == 1 and not any(name in os.environ for name in _LAUNCHED):
         raise RuntimeError(
             'the "mpi" backend needs its ranks; start the program as mpiexec -n 4 PROGRAM'
@@ -68,6 +88,8 @@ def _open_office() -> Office:
     if MPI.Query_thread() < MPI.THREAD_SERIALIZED:
         raise RuntimeError('the "mpi" backend needs MPI_THREAD_SERIALIZED or better')
     office = Office(MPI)
+    if threading.current_thread() is threading.main_thread():
+        _route_ctrl_c(office.rank)
     if office.rank == 0:
         atexit.register(office.dismiss)  # mpi4py finalises later than this
     return office
@@ -90,7 +112,7 @@ def join() -> Office:
 
 async def _keep(office: Office, placement: int) -> None:
     """The keeper has a trio loop in a thread of its own, so the caller's can be busy."""
-    keeper = Worker(KEEPER)
+    keeper = Worker(KEEPER, in_caller=True)
     keeper.carrier = Post(office, placement, KEEPER)
     office.sites[placement, KEEPER] = keeper
     try:
@@ -105,6 +127,7 @@ async def _keep(office: Office, placement: int) -> None:
 async def run(host: Host) -> None:
     office = join()
     placement = next(office.placements)
+    host.send_settings(office.environment)
     here = [site for site in host.workers if site > 0 and site % office.size == 0]
     workers = [Worker(site, in_caller=True) for site in here]
     sites: list[Site] = [host, *workers]

@@ -49,6 +49,7 @@ class Office:
         self.comm = mpi.COMM_WORLD.Dup()
         self.rank: int = self.comm.Get_rank()
         self.size: int = self.comm.Get_size()
+        self.environment = dict(os.environ)  # every rank has run the program this far
         self.placements = itertools.count()
         self.sites: dict[Address, Site] = {}
         self.running: set[Address] = set()  # on rank 0: jobs on other ranks yet to report

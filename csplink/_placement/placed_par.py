@@ -12,6 +12,7 @@ import trio
 from .._core.identity import HOST, PLACE, Place
 from .._core.par import discard, name_of, side_by_side
 from . import mpi, processes, simulated
+from .forwarding import name_log_records, naming_warnings
 from .host import Host
 from .wiring import Processor
 
@@ -73,6 +74,7 @@ async def PLACED_PAR(*processors: Processor, backend: Backend = "processes") -> 
     model = simulated.LINK_MODEL.get()
     if backend == "mpi" and model is None:
         mpi.join()
+    name_log_records()
     if backend == "local" or not processors:
         return await _run_locally(processors, names)
 
@@ -84,12 +86,11 @@ async def PLACED_PAR(*processors: Processor, backend: Backend = "processes") -> 
         for p in processors
     ]
     host.plan(processors, kept)
-    if model is not None:
-        await simulated.run(host, model, kept)
-    elif backend == "mpi":
-        await mpi.run(host)
-    else:
+    if model is None and backend == "processes":
         await processes.run(host)
+    else:
+        with naming_warnings():
+            await (mpi.run(host) if model is None else simulated.run(host, model, kept))
     return host.results
 
 

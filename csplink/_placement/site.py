@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import attrs
 
+from .._copying.copier import Copier
+from .._copying.definitions import Registry
 from .._core.channel import End, how_closed
 from .._core.state import State
 from .._links import frames
@@ -30,7 +32,8 @@ class Leftovers:
 class Site:
     carrier: Carrier  # set by the backend
 
-    def __init__(self, number: int) -> None:
+    def __init__(self, number: int, registry: Registry | None = None) -> None:
+        self.copier = Copier(registry)
         self.number = number
         self.links: dict[tuple[int, int], Link] = {}  # by peer and route
 
@@ -58,7 +61,7 @@ class Site:
 
         if here == route.home:
             for guest in guests:
-                down = Downlink(state, self.carrier, route.number, guest, broker, streams)
+                down = Downlink(state, self, route.number, guest, broker, streams)
                 down.handles = copies(guest)
                 for side in state.sides if route.spread else ():
                     given = any(route.handles[n][0] == side.writes for n in down.handles)
@@ -74,7 +77,7 @@ class Site:
             if route.spread and state.capacity:  # so that readers see no end before the home does
                 fill = fill if state.writing.closed else 1
             state.buffer.extend([ELSEWHERE] * fill)
-            up = Uplink(state, self.carrier, route.number, route.home, broker.settle, streams)
+            up = Uplink(state, self, route.number, route.home, broker.settle, streams)
             up.handles = copies(here)
             self.links[route.home, route.number] = up
             broker.move_home(up)
@@ -95,6 +98,8 @@ class Site:
     def deliver(self, source: int, frame: Frame) -> None:
         if (link := self.links.get((source, frame[1]))) is not None:
             link.hear(frame)
+        elif frame[0] == frames.DEFINE:
+            self.copier.define(source, frame[4])
         elif frame[0] == frames.GONE:
             self.part_from(source, lost=not frame[4])
 

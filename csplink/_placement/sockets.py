@@ -76,6 +76,10 @@ class Wire:
                 self._written(sent)
                 pieces = list(itertools.islice(self._backlog, 512))
 
+    @property
+    def behind(self) -> bool:
+        return bool(self._backlog)
+
     def flush(self) -> None:
         if self._writer is not None:
             self._writer.join()

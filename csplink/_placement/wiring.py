@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import io
-import pickle
 from collections.abc import Awaitable, Callable, Mapping
 from contextvars import ContextVar
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import attrs
 
+from .._copying.copier import Copier
 from .._core.channel import Channel, End, UsageError, channel_of, how_closed, side_of
 from .._core.par import name_of
 from .._core.state import State
 from .._links.broker import Broker
-from .._links.pickling import dumps
 
 HOST_SITE = 0  # the caller; processor i is site i + 1
 #: A hidden site that is the home of shared buffers. It runs nobody's code, so it always answers.
@@ -79,10 +78,12 @@ def _find(number: int, ticket: int) -> End:
     return _HANDLES.get()[number][ticket]
 
 
-def unpack_call(data: bytes, handles: Mapping[int, Mapping[int, End]], what: str) -> Any:
+def unpack_call(
+    copier: Copier, data: bytes, handles: Mapping[int, Mapping[int, End]], what: str
+) -> Any:
     token = _HANDLES.set(handles)
     try:
-        return pickle.loads(data)
+        return copier.loads(data)
     except Exception as error:
         raise TypeError(f"{what} cannot be unpickled there ({error!r})") from error
     finally:
@@ -92,35 +93,31 @@ def unpack_call(data: bytes, handles: Mapping[int, Mapping[int, End]], what: str
 @attrs.define
 class Wiring:
     names: Mapping[int, str]
+    copier: Copier
     routes: dict[State, Route] = attrs.Factory(dict)
     handles: dict[State, dict[End, int]] = attrs.Factory(dict)  # each with its ticket
 
     def pack_call(self, site: int, processor: Processor, with_function: bool) -> bytes:
         """Pickle a call, and note that every end in it goes to *site*."""
-        import cloudpickle
 
-        class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-            def reducer_override(_, thing: object) -> object:
-                if isinstance(thing, Channel):  # nothing says which end is used where
-                    self._route(side_of(thing.reader).state).spread = True
-                    return channel_of, (thing.reader, thing.writer)
-                if isinstance(thing, End):
-                    return _find, self._give(thing, site)
-                return super().reducer_override(thing)
+        def special(thing: object) -> object:
+            if issubclass(type(thing), Channel):
+                whole = cast("Channel[Any]", thing)  # nothing says which end is used where
+                self._route(side_of(whole.reader).state).spread = True
+                return channel_of, (whole.reader, whole.writer)
+            if issubclass(type(thing), End):
+                return _find, self._give(cast(End, thing), site)
+            return NotImplemented
 
-        def pack(thing: object) -> bytes:
-            with io.BytesIO() as file:
-                Pickler(file, pickle.HIGHEST_PROTOCOL).dump(thing)
-                return file.getvalue()
-
+        pack = partial(self.copier.dumps, peer=site, joins=True, special=special)
         function, args = processor.function if with_function else None, processor.args
         where = f"{name_of(processor.function)} on processor {self.names[site]}"
         try:
-            return dumps((function, args), where, pack)
+            return pack((function, args), where)
         except TypeError:
             for position, arg in enumerate(args, 1):
-                dumps(arg, f"argument {position} of {where}", pack)
-            dumps(function, f"the function {where}", pack)
+                pack(arg, f"argument {position} of {where}")
+            pack(function, f"the function {where}")
             raise
 
     def _route(self, state: State) -> Route:
@@ -178,4 +175,5 @@ class Wiring:
                         len(state.buffer),
                     )
                 )
-        return dumps(plans, f"a protocol or buffered message for processor {self.names[site]}")
+        what = f"a protocol or buffered message for processor {self.names[site]}"
+        return self.copier.dumps(plans, what, joins=True)

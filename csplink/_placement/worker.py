@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-import pickle
-import sys
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import attrs
 import trio
 
+from .._copying.definitions import REGISTRY, Registry, Token
 from .._core.channel import End, handle_on, how_closed, side_of
 from .._core.identity import HOST, PLACE, Place
 from .._core.state import State
@@ -19,11 +19,12 @@ from .._links import frames
 from .._links.broker import Broker
 from .._links.downlink import Downlink
 from .._links.frames import Frame, notice
-from .._links.pickling import dump_error, dumps
 from .._links.uplink import Uplink
 from .._tracing.events import Message
 from .._tracing.trace import Trace
+from .forwarding import Speaker, Wishes, flush_output
 from .site import Site
+from .surroundings import Surroundings
 from .wiring import HOST_SITE, KEEPER, Blueprint, Route, unpack_call
 
 
@@ -34,6 +35,8 @@ class Job:
     blueprints: bytes
     call: bytes
     tracing: bool
+    known: Mapping[int, frozenset[Token]]  # the definitions in each site's call
+    settings: tuple[Surroundings, Wishes] | None = None
 
 
 @attrs.frozen
@@ -48,7 +51,7 @@ class Report:
 
 class Worker(Site):
     def __init__(self, number: int, *, in_caller: bool = False) -> None:
-        super().__init__(number)
+        super().__init__(number, None if in_caller else Registry())
         self._in_caller = in_caller  # so it is seen by the caller's traces as it is
         self._job: Job | None = None
         self._news = trio.lowlevel.ParkingLot()
@@ -82,40 +85,58 @@ class Worker(Site):
         if job.tracing and not self._in_caller:
             trace._start(origin=0.0)
         self.carrier.post(HOST_SITE, notice(frames.STARTED))
+        dumps = partial(self.copier.dumps, peer=HOST_SITE)
         value = error = None
         leftovers = dumps({}, "")
         try:
             try:
                 with self._scope:
-                    self._build_channels(job)
-                    if self.number == KEEPER:
-                        await self._keep()
-                    else:
-                        what = f"{job.process} for processor {name}"
-                        packed, args = unpack_call(job.call, self._handles, what)
-                        result = await (function or packed)(*args)
-                        value = dumps(result, f"the result of {job.process} on processor {name}")
+                    packed, args = self._load(job, name)
+                    result = await (function or packed)(*args)
+                    value = dumps(result, f"the result of {job.process} on processor {name}")
             finally:
                 left = {r.number: self.leftovers(state, r) for state, r in self._channels}
                 leftovers = dumps(left, f"a message left in a buffer on processor {name}")
         except BaseException as failure:
             if trio.current_effective_deadline() == -math.inf:
                 raise  # the host has given up on us
-            error = dump_error(failure, name)
+            error = self.copier.dump_error(failure, name, HOST_SITE)
         self._take_leave()
-        for stream in (sys.stdout, sys.stderr):  # once it has reported, it may be killed
-            with suppress(AttributeError, OSError, ValueError):
-                stream.flush()
+        flush_output()  # once it has reported, it may be killed
         messages = [attrs.evolve(message, value=None) for message in trace.messages]
         report = Report(value, error, leftovers, messages)
         self.carrier.post(HOST_SITE, notice(frames.RESULT, report))
+
+    def _load(self, job: Job, name: str) -> Any:
+        """Return the function and its arguments."""
+        REGISTRY.set(self.copier.registry)
+        call = self._keep, ()
+        with ExitStack() as loading:
+            if job.settings is not None and not self._in_caller:
+                job.settings[0].take_on()
+                loading.enter_context(
+                    Speaker(name, self.copier, self._speak).loading(job.settings[1])
+                )
+            self._build_channels(job)
+            if self.number != KEEPER:
+                what = f"{job.process} for processor {name}"
+                call = unpack_call(self.copier, job.call, self._handles, what)
+        for site, tokens in job.known.items():
+            self.copier.known[HOST_SITE if site == self.number else site].update(tokens)
+        early, self._early = self._early or [], None
+        for source, frame in early:
+            self.deliver(source, frame)
+        return call
+
+    def _speak(self, speech: tuple[str, Any]) -> None:
+        self.carrier.post(HOST_SITE, notice(frames.SPEECH, speech))
 
     async def _keep(self) -> None:
         while not all(link.alone or link.peer == HOST_SITE for link in self.links.values()):
             await self._news.park()
 
     def _build_channels(self, job: Job) -> None:
-        blueprints: list[Blueprint] = pickle.loads(job.blueprints)
+        blueprints: list[Blueprint] = self.copier.loads(job.blueprints)
         for plan in blueprints:
             state, route = State(*plan.options), plan.route
             if self._in_caller:
@@ -132,9 +153,6 @@ class Worker(Site):
             self.connect(state, route, handles, job.names, plan.open)
             if broker := Broker.of(state):
                 broker.retire()  # if both its ends are here
-        early, self._early = self._early or [], None
-        for source, frame in early:
-            self.deliver(source, frame)
 
     def _take_leave(self) -> None:
         """Returning closes nothing: the caller has its own copy of each handle that it gave us."""

@@ -21,6 +21,7 @@ from .scheduler import Gate, Scheduler
 
 _UNDERSTOOD = ("trio.", "outcome.", "csplink._")
 _OPAQUE = (
+    "csplink._copying",
     "csplink._links",
     "csplink._placement",
     "csplink._priority",

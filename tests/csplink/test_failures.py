@@ -1,7 +1,10 @@
 """Failures of real OS processes and MPI ranks. The times are promises, not speeds."""
 
 import os
+import shutil
 import signal
+import subprocess
+import sys
 import textwrap
 import time
 
@@ -159,8 +162,10 @@ async def test_200_placed_runs_leak_nothing():
     """Most are cancelled while the worker starts, which is quick and the harder case."""
 
     def holdings():
-        return sorted(os.listdir("/proc/self/fd")), children(os.getpid())
+        family = {child: children(child) for child in children(os.getpid())}
+        return [sorted(os.listdir(f"/proc/{pid}/fd")) for pid in ("self", *family)], family
 
+    await PLACED_PAR(PROCESSOR(value, 1))  # starts the warm process, which stays
     before = holdings()
     for number in range(200):
         a, b = Channel(), Channel()
@@ -208,3 +213,23 @@ def test_without_mpiexec_the_error_says_what_to_do():
 def test_without_mpi4py_the_error_says_what_to_do():
     program = "import sys, csplink; sys.modules['mpi4py'] = None; csplink.processor_count('mpi')"
     assert "pip install mpi4py mpich" in python("-c", program).stderr
+
+
+@needs_mpi
+def test_another_mpi_s_launcher_is_an_error():
+    program = "import csplink; csplink.processor_count('mpi')"
+    done = python("-c", program, env={**os.environ, "OMPI_COMM_WORLD_SIZE": "2"})
+    assert "started 2 ranks, but each finds itself alone" in done.stderr
+
+
+@needs_mpi
+@pytest.mark.skipif(not shutil.which("mpiexec.openmpi"), reason="Open MPI is not installed")
+def test_under_open_mpi_ctrl_c_reaches_rank_0():
+    program = STUCK.format(body="await STOP", patience=1000, backend="mpi")
+    launcher = "mpiexec.openmpi", "--allow-run-as-root", "--oversubscribe", "-n", "3"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
+    env = {**os.environ, "MPI4PY_LIBMPI": "libmpi.so.40"}
+    with subprocess.Popen([*launcher, sys.executable, "-c", program], env=env, **pipes) as process:
+        assert all(int(process.stdout.readline()) for _ in range(2))
+        process.send_signal(signal.SIGINT)
+        assert b"KeyboardInterrupt" in process.communicate(timeout=15)[1]

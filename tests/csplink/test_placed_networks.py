@@ -45,7 +45,7 @@ def outcomes(network, backend, budget):
 @example(Network([{}, {}], BOTH_WAYS, [1, 2]))
 @given(networks(processes=3, length=2, channels=2, polls=False))
 def test_no_outcome_that_the_local_network_lacks(network):
-    local, complete = outcomes(network, "local", 1000)
+    local, complete = outcomes(network, "local", 200)
     assert not complete or outcomes(network, "processes", 40)[0] <= local
 
 

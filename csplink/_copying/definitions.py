@@ -1,0 +1,132 @@
+"""The definitions that a processor has, and the functions that a pickle calls to get them."""
+
+from __future__ import annotations
+
+import functools
+import linecache
+import marshal
+import os
+from collections.abc import Callable
+from contextvars import ContextVar
+from types import ModuleType
+from typing import Any
+from weakref import WeakKeyDictionary, WeakValueDictionary
+
+import attrs
+
+Token = bytes
+
+
+class Registry:
+    def __init__(self) -> None:
+        self.tokens: WeakKeyDictionary[Any, Token] = WeakKeyDictionary()
+        self.things: WeakValueDictionary[Token, Any] = WeakValueDictionary()
+        self.foreign: set[Token] = set()  # those that came from another processor
+        # Modules that hold definitions' globals, and the bare object()s among those globals.
+        self.lasting: dict[Token, Any] = {}
+        self.lasting_tokens: dict[int, Token] = {}  # by the id of the globals or the object
+
+    def token(self, thing: object) -> Token:
+        if thing not in self.tokens:
+            self.add(os.urandom(12), thing)
+        return self.tokens[thing]
+
+    def add(self, token: Token, thing: object) -> None:
+        self.tokens[thing], self.things[token] = token, thing
+
+    def keep(self, thing: object, token: Token | None = None) -> Token:
+        key = id(vars(thing) if isinstance(thing, ModuleType) else thing)
+        token = self.lasting_tokens.setdefault(key, token or os.urandom(12))
+        self.lasting[token] = thing
+        return token
+
+
+#: An MPI rank outlives its processors, so there each has a registry of its own.
+REGISTRY: ContextVar[Registry] = ContextVar("csplink definitions", default=Registry())  # noqa: B039
+
+
+@attrs.define
+class Loading:
+    registry: Registry
+    failures: dict[Token, str]  # why a definition that was sent is missing
+    new: dict[Token, Any] = attrs.Factory(dict)
+
+
+LOADING: ContextVar[Loading] = ContextVar("csplink unpickling")
+
+
+def known(token: Token) -> Any:
+    loading = LOADING.get()
+    try:
+        return loading.registry.things[token]
+    except KeyError:
+        why = loading.failures.get(token)
+        raise LookupError(f"its class or function could not be built here: {why}") from None
+
+
+def outline(token: Token, make: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    """The definition that we have, or else an empty one for `fill`."""
+    loading = LOADING.get()
+    if (thing := loading.registry.things.get(token)) is None:
+        thing = loading.new[token] = make(*args)
+        loading.registry.add(token, thing)
+        loading.registry.foreign.add(token)
+    return thing
+
+
+def fill(thing: Any, how: tuple[Token, Callable[[Any, Any], object], Any]) -> None:
+    token, setter, state = how
+    if token in LOADING.get().new:
+        setter(thing, state)
+
+
+def fill_function(function: Any, how: tuple[Callable[[Any, Any], object], Any]) -> None:
+    """Globals that the function finds here already are left as they are."""
+    setter, (state, slots) = how
+    ours = function.__globals__
+    slots["__globals__"] = {k: v for k, v in slots["__globals__"].items() if k not in ours}
+    setter(function, (state, slots))
+
+
+def fill_enum(kind: Any, how: tuple[Callable[[Any, Any], object], Any, dict[str, Any]]) -> None:
+    setter, state, members = how
+    setter(kind, state)
+    for name, fields in members.items():
+        vars(kind[name]).update(fields)
+
+
+def module(token: Token, basics: dict[str, Any]) -> Any:
+    registry = LOADING.get().registry
+    if token not in registry.lasting:
+        made = ModuleType(basics.get("__name__", "__main__"))
+        vars(made).update(basics)
+        registry.keep(made, token)
+    return registry.lasting[token]
+
+
+def fill_module(made: ModuleType, names: dict[str, Any]) -> None:
+    for name, value in names.items():
+        vars(made).setdefault(name, value)
+
+
+def globals_of(token: Token, basics: dict[str, Any]) -> Any:
+    return vars(module(token, basics))
+
+
+def sentinel(token: Token) -> Any:
+    registry = LOADING.get().registry
+    if token not in registry.lasting:
+        registry.keep(object(), token)
+    return registry.lasting[token]
+
+
+def cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    return functools.lru_cache(**options)(function)
+
+
+def code(data: bytes, source: tuple[Any, ...] | None) -> Any:
+    """*source* is linecache's entry for a file that is not on disk, such as a notebook cell."""
+    made = marshal.loads(data)
+    if source is not None:
+        linecache.cache.setdefault(made.co_filename, source)
+    return made

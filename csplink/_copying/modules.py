@@ -1,0 +1,53 @@
+"""Whether a new interpreter would find a module."""
+
+from __future__ import annotations
+
+import os
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+_VERDICTS: dict[str, tuple[object, bool]] = {}
+
+
+def importable(name: str) -> bool:
+    """Whether importing *name*, with our `sys.path`, gives the module that we have."""
+    module = sys.modules.get(name)
+    if name == "__main__" or module is None:
+        return False
+    if name not in _VERDICTS or _VERDICTS[name][0] is not module:
+        _VERDICTS[name] = module, True  # a finder's own module may be asked about meanwhile
+        _VERDICTS[name] = module, not isinstance(module, ModuleType) or _found(name, module)
+    return _VERDICTS[name][1]
+
+
+def _found(name: str, module: ModuleType) -> bool:
+    parent, file = name.rpartition(".")[0], vars(module).get("__file__")
+    if name.partition(".")[0] in sys.stdlib_module_names and not parent and file is None:
+        return True
+    if file is not None and not str(file).endswith(".py"):  # compiled code cannot be copied
+        return True
+    path = None
+    if parent:
+        if not importable(parent):
+            return False
+        path = getattr(sys.modules[parent], "__path__", None)
+        if path is None or file is None or module.__name__ != name:  # its parent makes it
+            return True
+    if (spec := _spec(name, path)) is None:
+        return False
+    if file is None or not spec.has_location or spec.origin is None:
+        return file is not None or not spec.has_location
+    return os.path.realpath(spec.origin) == os.path.realpath(str(file))
+
+
+def _spec(name: str, path: Any) -> ModuleSpec | None:
+    for finder in sys.meta_path:
+        if hasattr(finder, "find_spec") and importable(finder.__module__):
+            try:
+                if (spec := finder.find_spec(name, path)) is not None:
+                    return spec
+            except (ImportError, KeyError, ValueError):
+                continue
+    return None

@@ -1,0 +1,200 @@
+"""The pickler. It is imported late, since cloudpickle is."""
+
+from __future__ import annotations
+
+import enum
+import functools
+import linecache
+import marshal
+import sys
+from collections.abc import Callable, Container
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Any
+
+import cloudpickle
+
+from . import definitions, exceptions
+from .definitions import Registry, Token
+from .modules import importable
+
+_CACHED = type(functools.cache(len))
+
+
+class _Call:
+    """Unpickles as ``function(*args)``."""
+
+    def __init__(self, function: Callable[..., object], *args: object) -> None:
+        self._call = function, args
+
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+        return self._call
+
+
+class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """After `dumps`, `met` holds the definitions that the pickle names or contains."""
+
+    #: The definitions to name by their tokens. With None, all are.
+    known: Container[Token] | None = ()
+    #: Whether a function shares its globals with the receiver's others from the same module.
+    joins = False
+    #: Says that a function is to be copied afresh, though the receiver has it.
+    outdated: Callable[[FunctionType], bool] | None = None
+    #: Says whether a value can be copied. Without it, exceptions go without their causes.
+    survives: Callable[[object], bool] | None = None
+    #: Whether every exception must arrive, at the price of some fields. Causes always must.
+    lenient = False
+    #: Has the first say on each object, as `reducer_override` does.
+    special: Callable[[object], Any] | None = None
+
+    def __init__(self, registry: Registry, **options: Any) -> None:
+        self._pieces: list[bytes] = []
+        super().__init__(SimpleNamespace(write=self._pieces.append))
+        for name, value in options.items():
+            setattr(self, name, value)
+        self._registry = registry
+        self._causes: set[int] = set()
+        self.met: dict[Token, Any] = {}
+
+    def dumps(self, value: object) -> bytes:
+        self.met.clear()
+        try:
+            self.dump(value)
+            return b"".join(self._pieces)
+        finally:
+            self._pieces.clear()
+            self.clear_memo()
+            self.globals_ref.clear()
+            self._causes.clear()
+
+    def reducer_override(self, thing: Any) -> Any:
+        if self.special is not None and (made := self.special(thing)) is not NotImplemented:
+            return made
+        kind = type(thing)
+        if kind is FunctionType or kind is _CACHED or issubclass(kind, type):
+            return self._definition(thing)
+        if issubclass(kind, BaseException):
+            return self._exception(thing)
+        reducer = _REDUCERS.get(id(kind))
+        return NotImplemented if reducer is None else reducer(self, thing)
+
+    def _definition(self, thing: Any) -> Any:
+        token, name = self._registry.tokens.get(thing), thing.__module__
+        module = sys.modules.get(name) if isinstance(name, str) else None
+        if module is not None and name != "__main__" and not importable(name):
+            cloudpickle.register_pickle_by_value(module)
+        if token is None:
+            at_top = getattr(module, thing.__name__, None) is thing
+            if (
+                at_top
+                and importable(name)
+                and name not in cloudpickle.list_registry_pickle_by_value()
+            ):
+                return NotImplemented if type(thing) is _CACHED else super().reducer_override(thing)
+            if at_top or (isinstance(thing, type) and self._is_copied(thing)):
+                token = self._registry.token(thing)
+        if type(thing) is FunctionType and token and self.outdated and self.outdated(thing):
+            token = None
+        if token is not None:
+            self.met[token] = thing
+            if self.known is None or token in self.known:
+                return definitions.known, (token,)
+        return self._in_full(thing, token)
+
+    def _is_copied(self, kind: type) -> bool:
+        made = super().reducer_override(kind)
+        return made is not NotImplemented and len(made) > 2
+
+    def _in_full(self, thing: Any, token: Token | None) -> Any:
+        if type(thing) is _CACHED:
+            call = definitions.cached, (thing.__wrapped__, thing.cache_parameters())
+            return call if token is None else (definitions.outline, (token, *call))
+        made = super().reducer_override(thing)
+        if made is NotImplemented or len(made) < 6:
+            return made
+        make, args, state, _, _, setter = made
+        if type(thing) is FunctionType:
+            if self.joins and (home := self._home_of(thing)) is not None:
+                args = args[0], _Call(definitions.globals_of, home, args[1]), *args[2:]
+            setter, state = definitions.fill_function, (setter, state)
+        else:
+            args = *args[:-2], None, args[-1]  # cloudpickle would find the class, and rewrite it
+            if issubclass(thing, enum.Enum):
+                members = thing.__members__  # with the aliases, which cloudpickle leaves out
+                args[3].update({name: member.value for name, member in members.items()})
+                state = {k: v for k, v in state[0].items() if k not in members}, state[1]
+                fields = {name: _own_fields(member) for name, member in members.items()}
+                setter, state = definitions.fill_enum, (setter, state, fields)
+            else:
+                args[3]["__qualname__"] = thing.__qualname__
+                if "__slots__" in vars(thing) and not issubclass(thing, tuple):
+                    args[3]["__slots__"] = thing.__slots__
+        if token is None:
+            return make, args, state, None, None, setter
+        how = token, setter, state
+        return definitions.outline, (token, make, args), how, None, None, definitions.fill
+
+    def _home_of(self, function: FunctionType) -> Token | None:
+        module = sys.modules.get(function.__globals__.get("__name__", ""))
+        if isinstance(module, ModuleType) and vars(module) is function.__globals__:
+            return self._registry.keep(module)
+        return self._registry.lasting_tokens.get(id(function.__globals__))
+
+    def _exception(self, error: BaseException) -> Any:
+        lenient = self.lenient or id(error) in self._causes
+        parts = error.exceptions if lenient and isinstance(error, BaseExceptionGroup) else ()
+        self._causes.update(map(id, (error.__cause__, error.__context__, *parts)))
+        if type(error) in self.dispatch_table:
+            return NotImplemented
+        return exceptions.reduce(error, self.survives if lenient else None, bool(self.survives))
+
+    def _module(self, module: ModuleType) -> Any:
+        name = module.__name__
+        copied = (
+            id(vars(module)) in self._registry.lasting_tokens
+            and sys.modules.get(name) is not module
+        )
+        if not copied and (name == "__main__" or name not in sys.modules or importable(name)):
+            return NotImplemented
+        names = {key: value for key, value in vars(module).items() if not key.startswith("__")}
+        args = self._registry.keep(module), {"__name__": name}
+        return definitions.module, args, names, None, None, definitions.fill_module
+
+    def _object(self, thing: object) -> Any:
+        """A script's ``DONE = object()`` is compared by identity."""
+        registry = self._registry
+        homes = [sys.modules["__main__"], *registry.lasting.values()]
+        names = (vars(home).values() for home in homes if isinstance(home, ModuleType))
+        if id(thing) in registry.lasting_tokens or any(x is thing for xs in names for x in xs):
+            return definitions.sentinel, (registry.keep(thing),)
+        return NotImplemented
+
+    def _code(self, code: CodeType) -> Any:
+        """cloudpickle leaves out the file's name, which tracebacks need."""
+        entry: Any = linecache.cache.get(code.co_filename, ())
+        return definitions.code, (marshal.dumps(code), entry if entry[1:2] == (None,) else None)
+
+    def _method(self, method: MethodType) -> Any:
+        name = getattr(method, "__name__", "")
+        owner = method.__self__ if isinstance(method.__self__, type) else type(method.__self__)
+        found = getattr(owner, name, None)
+        ordinary = getattr(found, "__func__", found) is method.__func__
+        if self.known is None and ordinary:  # in other pickles, its class may be unfinished yet
+            return getattr, (method.__self__, name)
+        return NotImplemented
+
+    def _cached_property(self, thing: functools.cached_property[Any]) -> Any:
+        return functools.cached_property, (thing.func,), {"attrname": thing.attrname}
+
+
+_REDUCERS: dict[int, Callable[[Pickler, Any], Any]] = {
+    id(ModuleType): Pickler._module,
+    id(object): Pickler._object,
+    id(CodeType): Pickler._code,
+    id(MethodType): Pickler._method,
+    id(functools.cached_property): Pickler._cached_property,
+}
+
+
+def _own_fields(member: enum.Enum) -> dict[str, Any]:
+    """What an enum's ``__init__`` has set."""
+    return {name: value for name, value in vars(member).items() if not name.endswith("_")}

@@ -1,0 +1,120 @@
+"""The warm process from which processors are forked. It runs neither trio nor users' code.
+
+A request is one byte on the control socket, with two sockets attached: the child's link to
+the caller, and a *leash*. On the leash we send the child's pid, and later its exit status.
+When the caller shuts the leash, or dies, we kill the child.
+"""
+
+from __future__ import annotations
+
+import gc
+import os
+import selectors
+import signal
+import socket
+import traceback
+from contextlib import suppress
+from typing import NoReturn
+
+from .. import components  # noqa: F401
+from .._copying import pickler  # noqa: F401
+from . import child
+from .launcher import NUMBER
+from .signals import leave_to_the_caller
+
+
+class _Server:
+    def __init__(self, control: socket.socket) -> None:
+        self._control = control
+        self._children: dict[int, tuple[socket.socket, int]] = {}  # each one's leash and lifeline
+        self._alarm, self._bell = socket.socketpair()
+        self._bell.setblocking(False)
+        signal.set_wakeup_fd(self._bell.fileno(), warn_on_full_buffer=False)
+        signal.signal(signal.SIGCHLD, lambda *_: None)
+        self._selector = selectors.PollSelector()
+        self._selector.register(control, selectors.EVENT_READ)
+        self._selector.register(self._alarm, selectors.EVENT_READ)
+
+    def serve(self) -> None:
+        while True:
+            for key, _ in self._selector.select():
+                if key.fileobj is self._control:
+                    request, descriptors, _, _ = socket.recv_fds(self._control, 1, 2)
+                    if not request:
+                        return
+                    self._start(socket.socket(fileno=descriptors[0]), descriptors[1])
+                elif key.fileobj is self._alarm:
+                    self._alarm.recv(4096)
+                    for pid in list(self._children):
+                        self._reap(pid, os.WNOHANG)
+                elif key.data in self._children:
+                    self._selector.unregister(key.fileobj)
+                    os.kill(key.data, signal.SIGKILL)
+
+    def _start(self, leash: socket.socket, link: int) -> None:
+        try:
+            with suppress(BlockingIOError):
+                leash.recv(1, socket.MSG_DONTWAIT)
+                leash.close()  # the caller has given up already
+                return
+            lifeline, held = os.pipe()
+            if (pid := os.fork()) == 0:
+                os.close(held)
+                leash.close()
+                self._become_child(link, lifeline)
+            os.close(lifeline)
+            self._children[pid] = leash, held
+            self._selector.register(leash, selectors.EVENT_READ, pid)
+            with suppress(OSError):
+                leash.send(NUMBER.pack(pid))
+        except OSError as error:
+            with leash, suppress(OSError):
+                leash.send(NUMBER.pack(-(error.errno or 1)))
+        finally:
+            os.close(link)
+
+    def _become_child(self, link: int, lifeline: int) -> NoReturn:
+        try:
+            signal.set_wakeup_fd(-1)
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            for sock in (self._control, self._alarm, self._bell):
+                sock.close()
+            for leash, held in self._children.values():
+                leash.close()
+                os.close(held)
+            child.main(socket.socket(fileno=link), lifeline)
+        except BaseException:
+            traceback.print_exc()
+        finally:
+            os._exit(1)
+
+    def _reap(self, pid: int, options: int) -> None:
+        ended, status = os.waitpid(pid, options)
+        if ended:
+            leash, held = self._children.pop(pid)
+            os.close(held)
+            with suppress(KeyError):
+                self._selector.unregister(leash)
+            with leash, suppress(OSError):
+                leash.send(NUMBER.pack(os.waitstatus_to_exitcode(status)))
+
+    def end(self) -> None:
+        for pid in self._children:
+            os.kill(pid, signal.SIGKILL)
+        for pid in list(self._children):
+            self._reap(pid, 0)
+
+
+def main(descriptor: int) -> NoReturn:
+    leave_to_the_caller(signal.SIGINT)
+    signal.pthread_sigmask(signal.SIG_SETMASK, [])
+    os.dup2(1, 2)  # the null device: whoever reads the caller's errors must not wait for us
+    os.chdir("/")
+    server = _Server(control := socket.socket(fileno=descriptor))
+    gc.freeze()
+    try:
+        control.send(b"!")
+        server.serve()
+    finally:
+        server.end()
+        os._exit(0)

@@ -1,0 +1,269 @@
+"""A processor's log records, warnings and output, on their way to the caller."""
+
+from __future__ import annotations
+
+import builtins
+import contextlib
+import functools
+import io
+import logging
+import sys
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any
+
+import attrs
+
+from .._copying.copier import Copier
+from .._core.identity import HOST, PLACE
+from .._links.background import Chore
+from .._tracing.events import brief
+from .wiring import HOST_SITE
+
+_STREAMS = {"stdout": 1, "stderr": 2}
+_PLAIN = (type(None), bool, int, float, str)
+
+
+def _processor() -> str | None:
+    place = PLACE.get()
+    return None if place is None or place.name == HOST else place.name
+
+
+@functools.cache
+def name_log_records() -> None:
+    """From now on, a record made on a processor has its name as ``processName``."""
+    make = logging.getLogRecordFactory()
+
+    def named(*args: Any, **options: Any) -> logging.LogRecord:
+        record = make(*args, **options)
+        record.processName = _processor() or record.processName
+        return record
+
+    logging.setLogRecordFactory(named)
+
+
+def _signed(warning: Any, processor: str | None) -> Any:
+    args: Any = getattr(warning, "args", ())
+    if processor and len(args) == 1 and type(args[0]) is str and "(on processor " not in args[0]:
+        object.__setattr__(warning, "args", (f"{args[0]} (on processor {processor})",))
+    return warning
+
+
+@contextlib.contextmanager
+def naming_warnings() -> Iterator[None]:
+    """For processors that run in the caller's own interpreter."""
+
+    def show(warning: Any, *args: Any, **options: Any) -> None:
+        before(_signed(warning, _processor()), *args, **options)
+
+    before, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        if warnings.showwarning is show:
+            warnings.showwarning = before
+
+
+def _loggers() -> dict[str, logging.Logger]:
+    found = list(logging.root.manager.loggerDict.items())
+    return {"": logging.root} | {k: v for k, v in found if isinstance(v, logging.Logger)}
+
+
+def _is_redirected(name: str) -> bool:
+    try:
+        return bool(getattr(sys, name).fileno() != _STREAMS[name])
+    except (AttributeError, OSError, ValueError):
+        return getattr(sys, name) is not None
+
+
+def flush_output() -> bool:
+    for name in _STREAMS:
+        with contextlib.suppress(AttributeError, OSError, ValueError, RuntimeError):
+            getattr(sys, name).flush()
+    return True
+
+
+class _ByName(type):
+    """Stands for a category in a warnings filter, so that its module need not be imported."""
+
+    def __subclasscheck__(cls, other: type) -> bool:
+        return any(_full_name(base) in cls.__name__.split() for base in other.__mro__)
+
+
+def _category(name: str) -> type:
+    found = getattr(builtins, name.removeprefix("builtins."), None)
+    return found if isinstance(found, type) else _ByName(name, (Warning,), {})
+
+
+def _full_name(kind: Any) -> str:
+    if isinstance(kind, tuple):
+        return " ".join(map(_full_name, kind))
+    return f"{kind.__module__}.{kind.__qualname__}"
+
+
+@attrs.frozen
+class Wishes:
+    """What the caller wants to hear."""
+
+    levels: dict[str, int]
+    disabled: int
+    configured: bool  # whether its root logger has a handler
+    filters: list[tuple[Any, ...]]
+    redirected: list[str]  # streams that are not the files that a processor inherits
+
+    @classmethod
+    def of_caller(cls) -> Wishes:
+        return cls(
+            {name: logger.level for name, logger in _loggers().items()},
+            logging.root.manager.disable,
+            bool(logging.root.handlers),
+            [(*entry[:2], _full_name(entry[2]), *entry[3:]) for entry in warnings.filters],
+            [name for name in _STREAMS if _is_redirected(name)],
+        )
+
+
+@attrs.frozen
+class Speaker:
+    """A processor's side."""
+
+    name: str
+    copier: Copier
+    post: Callable[[tuple[str, Any]], None]
+
+    @contextlib.contextmanager
+    def loading(self, wishes: Wishes) -> Iterator[None]:
+        """Stands round the job's imports, and then starts forwarding.
+
+        The caller has heard those imports' warnings already, and has their log handlers.
+        """
+        global _latest
+        _latest = self
+        _SPEAKER.set(self)
+        _intercept()
+        for name in _STREAMS:
+            redirected = name in wishes.redirected
+            setattr(sys, name, _text_stream(name) if redirected else getattr(sys, f"__{name}__"))
+        warnings.simplefilter("ignore")
+        logging.disable()
+        yield
+        warnings.resetwarnings()
+        warnings.filters[:] = [  # type: ignore[index]
+            (*entry[:2], _category(entry[2]), *entry[3:]) for entry in wishes.filters
+        ]
+        warnings.showwarning = lambda *args, **_: _speaker().warn(*args[:4])
+        for logger in _loggers().values():
+            logger.handlers, logger.filters = [], []
+        for name, level in wishes.levels.items():
+            logging.getLogger(name).level = level
+        logging.disable(wishes.disabled)  # which also makes loggers look at their levels again
+        if wishes.configured:  # so that basicConfig does nothing, as it would there
+            logging.root.addHandler(logging.NullHandler())
+
+    def _say(self, kind: str, what: object) -> None:
+        self.post((kind, self.copier.dumps(what, "it", HOST_SITE, lenient=True)))
+
+    def warn(self, warning: Any, category: type, filename: str, line: int) -> None:
+        warning = warning if isinstance(warning, Warning) else category(warning)
+        self._say("warning", (_signed(warning, _processor() or self.name), filename, line))
+
+    def log(self, record: logging.LogRecord, handled: bool) -> None:
+        fields = vars(record) | {"exc_info": None}
+        if record.processName == "MainProcess":
+            fields["processName"] = self.name
+        args = record.args if isinstance(record.args, tuple) else [record.args]
+        if not all(type(part) in _PLAIN for part in (record.msg, *args)):
+            fields |= {"msg": record.getMessage(), "args": None}
+        for name, value in fields.items():
+            if name != "args" and type(value) not in _PLAIN and not self.copier.survives(value):
+                fields[name] = brief(value)
+        if record.exc_info and (error := record.exc_info[1]) is not None:
+            fields["exc_text"] = record.exc_text or logging.Formatter().formatException(
+                record.exc_info
+            )
+            fields["exc_info"] = error
+        self._say("record", (fields, handled))
+
+
+_SPEAKER: ContextVar[Speaker] = ContextVar("csplink speaker")
+_latest: Speaker  # for threads, which have no context
+
+
+def _speaker() -> Speaker:
+    return _SPEAKER.get(_latest)
+
+
+@functools.cache
+def _intercept() -> None:
+    """Every record is forwarded, whatever the handlers and `propagate` of its logger."""
+    call_handlers = logging.Logger.callHandlers
+
+    def forward(self: logging.Logger, record: logging.LogRecord) -> None:
+        if handled := self.hasHandlers():
+            call_handlers(self, record)
+        try:
+            _speaker().log(record, handled)
+        except Exception:
+            logging.Handler().handleError(record)
+
+    logging.Logger.callHandlers = forward  # type: ignore[method-assign]
+    name_log_records()
+    for stream in (sys.__stdout__, sys.__stderr__):
+        if stream is not None:  # whole lines at once, so that those of two processors do not mix
+            stream.reconfigure(line_buffering=True)
+    Chore(flush_output, 0.1).start()  # and the start of a line, before a processor is killed
+
+
+class _Sink(io.RawIOBase):
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def writable(self) -> bool:
+        return True
+
+    def fileno(self) -> int:
+        return _STREAMS[self.name]
+
+    def write(self, data: Any) -> int:
+        _speaker().post((self.name, bytes(data)))
+        return len(data)
+
+
+def _text_stream(name: str) -> io.TextIOWrapper[Any]:
+    return io.TextIOWrapper(_Sink(name), "utf-8", "backslashreplace", write_through=True)
+
+
+class Listener:
+    """The caller's side."""
+
+    def __init__(self, copier: Copier) -> None:
+        self._copier = copier
+        self._unfinished: defaultdict[tuple[int, str], bytes] = defaultdict(bytes)  # lines
+
+    def hear(self, site: int, kind: str, data: bytes) -> None:
+        if kind in _STREAMS:
+            text = self._unfinished[site, kind] + data
+            cut = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
+            self._unfinished[site, kind] = text[cut:]
+            _write(kind, text[:cut])
+        elif kind == "warning":
+            warning, filename, line = self._copier.loads(data)
+            warnings.showwarning(warning, type(warning), filename, line)
+        else:
+            fields, handled = self._copier.loads(data)
+            if (error := fields["exc_info"]) is not None:
+                fields["exc_info"] = type(error), error, None
+            logger = logging.getLogger(fields["name"])
+            if logger.hasHandlers() or not handled:
+                logger.handle(logging.makeLogRecord(fields))
+
+    def finish(self) -> None:
+        for (_, kind), text in self._unfinished.items():
+            _write(kind, text)
+        self._unfinished.clear()
+
+
+def _write(name: str, data: bytes) -> None:
+    if data and (stream := getattr(sys, name)) is not None:
+        stream.write(data.decode(errors="replace"))

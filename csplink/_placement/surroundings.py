@@ -1,0 +1,72 @@
+"""The settings of the caller's interpreter and process, which a processor takes on."""
+
+from __future__ import annotations
+
+import locale
+import os
+import sys
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import attrs
+
+
+@attrs.frozen
+class Surroundings:
+    path: list[str]
+    argv: list[str]
+    directory: str | None
+    environment: dict[str, str | None]  # how it differs from the one that the processor began with
+    limits: tuple[int, int, bool]
+    locale: str
+    decimal: dict[str, Any] | None
+
+    @classmethod
+    def of_caller(cls, began_with: Mapping[str, str]) -> Surroundings:
+        now = dict(os.environ)
+        changes = {k: now.get(k) for k in (*now, *began_with) if now.get(k) != began_with.get(k)}
+        directory = None
+        with suppress(OSError):  # it has been deleted
+            directory = os.getcwd()
+        context = None
+        if (decimal := sys.modules.get("decimal")) is not None:
+            fields = "prec", "rounding", "Emin", "Emax", "capitals", "clamp"
+            context = {name: getattr(decimal.getcontext(), name) for name in fields}
+            context["traps"] = [trap for trap, on in decimal.getcontext().traps.items() if on]
+        return cls(
+            [os.fspath(entry) for entry in sys.path],
+            list(sys.argv),
+            directory,
+            changes,
+            (sys.getrecursionlimit(), sys.get_int_max_str_digits(), sys.dont_write_bytecode),
+            locale.setlocale(locale.LC_ALL),
+            context,
+        )
+
+    def take_on(self) -> None:
+        sys.path[:], sys.argv[:] = self.path, self.argv
+        sys.path_importer_cache.clear()
+        with suppress(OSError):  # another host may not have it
+            os.chdir(self.directory or ".")
+        for name, value in {**_undo, **self.environment}.items():
+            _undo.setdefault(name, os.environ.get(name))
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+        if "TZ" in _undo:
+            time.tzset()
+        depth, digits, sys.dont_write_bytecode = self.limits
+        sys.setrecursionlimit(depth)
+        sys.set_int_max_str_digits(digits)
+        with suppress(locale.Error):
+            locale.setlocale(locale.LC_ALL, self.locale)
+        if self.decimal is not None:
+            import decimal
+
+            decimal.setcontext(decimal.Context(**self.decimal))
+
+
+_undo: dict[str, str | None] = {}  # an MPI rank's own values of what an earlier job changed
