@@ -3,7 +3,7 @@
 The layers, each importing only from those above it:
 
 - `_core`: channels, guards, ALT, PAR and protocols
-- `_priority`, `_deadlock` with `_run`, and `_tracing`, which attach through `_core.hooks`
+- `_priority`, `_diagnosis` and `_tracing`, which attach through `_core.hooks`
 - `_copying`: values on their way to another processor
 - `_links`: the protocol of channels that span processors
 - `_placement`: PLACED PAR and its backends
@@ -17,15 +17,16 @@ from ._core.channel import Channel, Reader, UsageError, Writer
 from ._core.guards import Guard
 from ._core.par import PAR, SEQ
 from ._core.protocol import ProtocolError
-from ._deadlock import Deadlock
+from ._diagnosis.report import Deadlock
+from ._diagnosis.run import run, status
 from ._placement.host import ProcessorLost
 from ._placement.placed_par import PLACED_PAR, PROCESSOR, processor_count
 from ._priority import PRI_PAR
-from ._run import run
 from ._simulation.compute import compute
-from ._simulation.explore import Exploration, Incomplete, explore
+from ._simulation.explore import explore
 from ._simulation.scheduler import Livelock
 from ._simulation.simulate import simulate
+from ._simulation.verdict import Exploration, Incomplete
 from ._tracing.trace import Trace
 
 __all__ = [
@@ -57,6 +58,7 @@ __all__ = [
     "processor_count",
     "run",
     "simulate",
+    "status",
 ]
 
 for _name in __all__:  # so that tracebacks say csplink.Deadlock, as trio's do

@@ -21,7 +21,7 @@ import trio
 from trio import lowlevel
 
 from ._core.channel import Channel, Reader, Writer, side_of
-from ._core.identity import processor_of, short_name
+from ._core.identity import name_of_task, processor_of
 from ._links.background import Chore
 from ._links.broker import Broker
 from ._placement.placed_par import PLACED_PAR, PROCESSOR, Backend, processor_count
@@ -46,7 +46,7 @@ class _Batch:
         self._done: list[Numbered] = []
         self._began = 0.0
         task = lowlevel.current_task()
-        self._sender = processor_of(task), short_name(task)
+        self._sender = processor_of(task), name_of_task(task)
         broker = Broker.of(side_of(replies).state)
         self._link = broker.up if broker and broker.up and broker.up.carrier.real else None
         self._watch = Chore(self._break_up, _OVERDUE)

@@ -29,7 +29,7 @@ class _Dispatcher:
     held: dict[Rank, list[lowlevel.Task]] = attrs.Factory(dict)
     done: set[lowlevel.Task] = attrs.Factory(set)  # their operation happened: too late to cancel
     released: set[lowlevel.Task] = attrs.Factory(set)  # let go, but yet to run
-    unborn: int = 0  # components that have yet to ask for their first turn
+    unborn: set[object] = attrs.Factory(set)  # components that have yet to ask for their first turn
     changed: lowlevel.ParkingLot = attrs.Factory(lowlevel.ParkingLot)
     scope: trio.CancelScope = attrs.Factory(trio.CancelScope)
 
@@ -52,6 +52,9 @@ class _Dispatcher:
         task = lowlevel.current_task()
 
         def abort_unless_done(raise_cancel: lowlevel.RaiseCancelT) -> lowlevel.Abort:
+            if self.unborn and task in self.done:  # one may have died of Ctrl-C before it asked
+                self.unborn.clear()
+                self.changed.unpark()
             return lowlevel.Abort.FAILED if task in self.done else abort(raise_cancel)
 
         await lowlevel.wait_task_rescheduled(abort_unless_done)
@@ -83,6 +86,7 @@ class _Dispatcher:
 _ENCLOSING: ContextVar[tuple[_Dispatcher, Rank] | None] = ContextVar("PRI_PAR", default=None)
 
 
+@lowlevel.enable_ki_protection
 async def PRI_PAR(*processes: Awaitable[Any]) -> list[Any]:
     """`PAR`, but when several components can resume from a csplink operation, the earlier
     one goes first. A component's own components inherit its priority.
@@ -96,6 +100,7 @@ async def PRI_PAR(*processes: Awaitable[Any]) -> list[Any]:
         enclosing = None
     dispatcher, outer = enclosing or (_Dispatcher(), ())
 
+    @lowlevel.enable_ki_protection
     async def take_rank(index: int) -> None:
         rank = (*outer, index)
         hooks = attrs.evolve(
@@ -107,10 +112,10 @@ async def PRI_PAR(*processes: Awaitable[Any]) -> list[Any]:
         )
         HOOKS.set(hooks)
         _ENCLOSING.set((dispatcher, rank))
-        dispatcher.unborn -= 1
+        dispatcher.unborn.discard((take_rank, index))
         await hooks.pause()
 
-    dispatcher.unborn += len(processes)
+    dispatcher.unborn.update((take_rank, index) for index in range(len(processes)))
     if enclosing is None:  # a system task, since it must outlive the components' cancellation
         lowlevel.spawn_system_task(dispatcher.dispatch, name="<PRI_PAR>")
     try:

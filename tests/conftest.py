@@ -1,5 +1,6 @@
 """Property tests are seeded and quick. For more: pytest --hypothesis-profile long --timeout 0."""
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -14,3 +15,11 @@ settings.register_profile(
     "long", settings.get_profile("quick"), max_examples=7000, derandomize=False
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="module")
+def reduction_alone():
+    """Without the unreduced schedules that follow it, which would cover its mistakes."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("csplink._simulation.unreduced.RUNS", 0)
+        yield

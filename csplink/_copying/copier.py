@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType
 from typing import TYPE_CHECKING, Any
 
-from .._tracing.events import brief
+from .._core.text import brief
 from .definitions import LOADING, REGISTRY, Loading, Registry, Token
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from types import MemberDescriptorType
 from typing import Any
 
-from .._tracing.events import brief
+from .._core.text import brief
 
 _CHAIN = ("__cause__", "__context__", "__suppress_context__")  # setting the first sets the last
 

@@ -43,6 +43,9 @@ class Alt(Guard):
     guards: tuple[Guard, ...]
     prioritised: bool
 
+    def __hash__(self) -> int:
+        return hash(self.guards[:1])
+
     def __await__(self) -> Generator[Any, Any, tuple[int, Any]]:
         return _select(self.guards, self.prioritised).__await__()
 
@@ -208,8 +211,6 @@ _MISSED = -1  # in place of a leaf: nothing happened, so look again
 
 
 class AltWait(Wait):
-    __slots__ = ("brokered", "deadline", "firm", "impatient", "misses", "rank", "timer")
-
     def __init__(
         self, resume: Callable[..., None], survey: _Survey, pending: dict[Side, int]
     ) -> None:

@@ -12,7 +12,7 @@ from .guards import Guard
 from .hooks import HOOKS, Hooks
 from .identity import current_name
 from .protocol import violation
-from .state import Broker, Side, State, Wait, stay
+from .state import HASHES, Broker, Side, State, Wait, stay
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
@@ -64,6 +64,9 @@ class Channel(Generic[T]):
     def __repr__(self) -> str:
         return repr(self._state)
 
+    def __hash__(self) -> int:
+        return self._state.hash
+
 
 async def _refuse(error: Exception, hooks: Hooks) -> NoReturn:
     await checkpoint_if_cancelled()
@@ -89,7 +92,11 @@ class End:
     def __init__(self, side: Side, closed: str | None = None) -> None:
         self._side = side
         self._closed = closed  # how this handle came to be closed, to follow its name in an error
+        self._hash = next(HASHES.get())
         side.handles += closed is None
+
+    def __hash__(self) -> int:
+        return self._hash
 
     def __repr__(self) -> str:
         return repr(self._side)
@@ -285,6 +292,9 @@ class Writer(End, trio.abc.SendChannel[T_contra]):
 class Offer(Guard):
     writer: Writer[Any]
     value: object
+
+    def __hash__(self) -> int:
+        return hash(self.writer)
 
 
 # What the layers round the core may know of a handle.

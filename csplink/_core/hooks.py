@@ -17,7 +17,8 @@ from trio import lowlevel
 
 AbortFn = Callable[[lowlevel.RaiseCancelT], lowlevel.Abort]
 
-#: Called as ``witness(state, sender, receiver, value)`` when a value is taken.
+#: Called as ``witness(state, sender, receiver, value)`` when a value is taken, and with no
+#: receiver when it is put in a buffer.
 Witness = Callable[[Any, object, object, object], None]
 
 

@@ -1,11 +1,20 @@
-"""Which processor a process is on, and what reports and traces call it."""
+"""Which processor a process is on, and what reports, traces and errors call it.
+
+A process is named by its path through the PARs: ``table/philosopher[0]/send[1]``. The path
+starts below ``main``, or below a processor's function, since the processor's name says that.
+"""
 
 from __future__ import annotations
 
+from collections import Counter
 from contextvars import ContextVar
+from weakref import WeakKeyDictionary
 
 import attrs
 from trio import lowlevel
+
+_BARE = ("send", "receive", "ALT", "PRI_ALT")  # components that mean little without their parent
+_LONGEST_PATH = 10
 
 
 @attrs.define(eq=False)
@@ -20,9 +29,24 @@ HOST = "host"  # where a program starts
 PLACE: ContextVar[Place | None] = ContextVar("csplink processor", default=None)
 
 
+class Component(str):
+    """The name of a PAR's component, which no sibling has."""
+
+    __slots__ = ()
+
+
 def processor_of(task: lowlevel.Task) -> str:
     place = task.context.get(PLACE)
     return HOST if place is None else place.name
+
+
+def parent_of(task: lowlevel.Task) -> lowlevel.Task | None:
+    return None if task.parent_nursery is None else task.parent_nursery.parent_task
+
+
+def is_hidden(task: lowlevel.Task) -> bool:
+    """Whether it is one of trio's or csplink's own tasks."""
+    return task.name.startswith("<") and not task.name.startswith("<lambda>")
 
 
 def short_name(task: lowlevel.Task) -> str:
@@ -30,29 +54,57 @@ def short_name(task: lowlevel.Task) -> str:
     return task.name.rpartition(".")[2]
 
 
+@attrs.define
+class _Named:
+    text: str
+    path: tuple[str, ...]  # what its children's paths start with
+    left_out: int = 0  # from the middle of a very long path
+    children: Counter[str] = attrs.Factory(Counter)
+
+
+_NAMES: WeakKeyDictionary[lowlevel.Task, _Named] = WeakKeyDictionary()
+
+
+def _is_top(task: lowlevel.Task, parent: lowlevel.Task) -> bool:
+    return is_hidden(parent) or parent.context.get(PLACE) is not task.context.get(PLACE)
+
+
+def name_of_task(task: lowlevel.Task) -> str:
+    """Its name on its processor. Once given, it stays the same."""
+    if (named := _NAMES.get(task)) is not None:
+        return named.text
+    unnamed = [task]
+    while (up := parent_of(unnamed[-1])) and not _is_top(unnamed[-1], up) and up not in _NAMES:
+        unnamed.append(up)
+    for one in reversed(unnamed):
+        _NAMES[one] = _name(one)
+    return _NAMES[task].text
+
+
+def _name(task: lowlevel.Task) -> _Named:
+    own, parent = short_name(task), parent_of(task)
+    if parent is None or _is_top(task, parent):
+        return _Named(own, ())
+    above = _NAMES[parent]
+    if type(task.name) is not Component:  # the second worker in a nursery is "worker #2"
+        above.children[own] += 1
+        own += f" #{above.children[own]}" * (above.children[own] > 1)
+    path, left_out = (*above.path, own), above.left_out
+    if not above.path and own.partition("[")[0] in _BARE and processor_of(task) != HOST:
+        path = above.text, own
+    if len(path) > _LONGEST_PATH:
+        path, left_out = (*path[:2], *path[3:]), left_out + 1
+    shown = (*path[:2], f"({left_out} more)", *path[2:]) if left_out else path
+    return _Named("/".join(shown), path, left_out)
+
+
+def label_of(task: lowlevel.Task) -> str:
+    name, processor = name_of_task(task), processor_of(task)
+    return name if processor == HOST else f"{name} on {processor}"
+
+
 def current_name() -> str:
     try:
-        task = lowlevel.current_task()
+        return label_of(lowlevel.current_task())
     except RuntimeError:
         return "code outside the run"
-    processor = processor_of(task)
-    return short_name(task) if processor == HOST else f"{short_name(task)} on {processor}"
-
-
-@attrs.define
-class Labeller:
-    """Gives distinct things distinct labels: the second "x" becomes "x #2"."""
-
-    labels: dict[object, str] = attrs.Factory(dict)
-    uses: dict[tuple[str, str], int] = attrs.Factory(dict)
-
-    def __call__(self, thing: object, name: str, scope: str = "") -> str:
-        if thing not in self.labels:
-            count = self.uses[scope, name] = self.uses.get((scope, name), 0) + 1
-            self.labels[thing] = name if count == 1 else f"{name} #{count}"
-        return self.labels[thing]
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, so that a name cannot drive a terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

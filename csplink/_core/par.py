@@ -10,6 +10,7 @@ from typing import Any
 import trio
 
 from .guards import Guard
+from .identity import Component
 
 
 async def PAR(*processes: Awaitable[Any]) -> list[Any]:
@@ -17,6 +18,7 @@ async def PAR(*processes: Awaitable[Any]) -> list[Any]:
 
     Raises:
         ExceptionGroup: if any fail, as a nursery does. The others are cancelled.
+            A lone Ctrl-C or `sys.exit` is raised as it is.
     """
     require_awaitable("PAR", processes)
     return await side_by_side(processes, names(processes))
@@ -36,6 +38,7 @@ async def SEQ(*processes: Awaitable[Any]) -> list[Any]:
     return results
 
 
+@trio.lowlevel.enable_ki_protection
 async def side_by_side(
     processes: Sequence[Awaitable[Any]],
     labels: Sequence[str],
@@ -51,10 +54,32 @@ async def side_by_side(
 
     if not processes:
         await trio.lowlevel.checkpoint()
-    async with trio.open_nursery() as nursery:
-        for index, label in enumerate(labels):
-            nursery.start_soon(component, index, name=label)
-    return results
+    try:
+        async with trio.open_nursery() as nursery:
+            for index, label in enumerate(labels):
+                nursery.start_soon(component, index, name=Component(label))
+    except BaseExceptionGroup as group:
+        if (lone := lone_exit(group)) is None:
+            raise
+    else:
+        return results
+    raise lone
+
+
+def lone_exit(error: BaseException) -> BaseException | None:
+    """The Ctrl-C or `sys.exit` in *error*, if there is nothing else in it."""
+    leaves, groups = [], [error]
+    while groups:
+        if isinstance(part := groups.pop(), BaseExceptionGroup):
+            groups += part.exceptions
+        else:
+            leaves.append(part)
+    kinds = {(type(leaf), repr(getattr(leaf, "code", None))) for leaf in leaves if _ends(leaf)}
+    return leaves[-1] if len(kinds) == 1 and all(map(_ends, leaves)) else None
+
+
+def _ends(error: BaseException) -> bool:
+    return isinstance(error, KeyboardInterrupt | SystemExit)
 
 
 def name_of(process: object) -> str:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import reprlib
 import types
 import typing
 from collections.abc import Callable
+
+from .text import brief
 
 
 class ProtocolError(TypeError):
@@ -48,6 +49,5 @@ def _spell(protocol: object) -> str:
 
 def violation(channel: object, protocol: object, message: object) -> ProtocolError:
     return ProtocolError(
-        f"{channel} carries {_spell(protocol)},"
-        f" not the {type(message).__name__} {reprlib.repr(message)}"
+        f"{channel} carries {_spell(protocol)}, not the {type(message).__name__} {brief(message)}"
     )

@@ -4,8 +4,8 @@ Invariants:
 
 - A wait stands in the queue of every side that could complete it, and leaves them all
   at the moment it is settled. So it is settled once, and a cancelled one leaves nothing.
-- A waiting send is completed in `State.accept` and a waiting receive in `State.deliver`,
-  before anything else runs. So a hand-over has happened for both parties or for neither.
+- A waiting operation is completed by its partner, or by a broker, before anything else
+  runs. So a hand-over has happened for both parties or for neither.
 - A reader waits only while the buffer is empty, a writer only while it is full. Both
   sides have waiters at once only when they are one and the same ALT.
 - A channel that spans processors has a `Broker`. An operation that it cannot do at once
@@ -15,14 +15,17 @@ Invariants:
 from __future__ import annotations
 
 import itertools
+import os
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable
-from functools import partial
+from contextvars import ContextVar
+from functools import cached_property, partial
 from typing import Any, NoReturn, Protocol
 
 import outcome
 import trio
 from trio import lowlevel
+from trio.lowlevel import current_task
 
 from .hooks import Witness
 from .protocol import matcher
@@ -30,7 +33,9 @@ from .protocol import matcher
 Raiser = Callable[[], NoReturn]
 Message = tuple[object, Any]  # the sender, and what it sent
 
-SERIALS = itertools.count()
+SERIALS, _WAITS = itertools.count(), itertools.count()
+#: Channels hash by these numbers, so that a set of ends has one order in every simulated run.
+HASHES = ContextVar("csplink hashes", default=itertools.count())  # noqa: B039
 
 
 class Broker(Protocol):
@@ -98,21 +103,20 @@ def stay(_party: object, _outcome: object) -> None:
 class Wait:
     """One blocked operation: a send, a receive or a whole ALT."""
 
-    __slots__ = ("aborted", "index", "party", "raiser", "referee", "resume", "sides", "value")
-
     remote = False  # it stands in for an operation on another processor
     firm = True  # it waits on one side only, so another processor may complete it unasked
     impatient = False  # it is to be given back if it has no partner
+    referee: Referee | None = None
+    aborted = False
+    index: int | None = None  # the guard that happened
+    value: Any = None
 
     def __init__(self, party: Any, resume: Callable[[Any, Any], None], sides: list[Side]) -> None:
         self.party = party  # a trio task, unless it is remote
         self.resume = resume
         self.sides = sides
-        self.referee: Referee | None = None
         self.raiser: Raiser | None = None
-        self.aborted = False
-        self.index: int | None = None  # the guard that happened
-        self.value: Any = None
+        self.since = next(_WAITS)
 
     @property
     def settled(self) -> bool:
@@ -188,7 +192,7 @@ class Side:
         self.away: str | None = None  # the processor that it has moved to
         self.broker: Broker | None = None
         self.unusual = False  # closed, away or brokered, on either side: one test for all three
-        self.user: object = None  # the last process to wait here, for deadlock reports
+        self.user: object = None  # the last process to use it, for deadlock reports
 
     def __repr__(self) -> str:
         return f"the {'writer' if self.writes else 'reader'} of {self.state}"
@@ -211,6 +215,7 @@ class Side:
     def drop(self, handle: object, error: Exception) -> None:
         """Close one handle. Those who wait by it get *error*, and the last closes the side."""
         self.handles -= 1
+        self.user = None
         for wait in [wait for wait, entry in self.waiting.items() if entry[2] is handle]:
             wait.fail(type(error)(*error.args))
         if self.broker is not None:
@@ -242,7 +247,7 @@ _NO_BUFFER: deque[Message] = deque(maxlen=0)
 class State:
     def __init__(self, name: str | None, protocol: object, capacity: int, shared: bool) -> None:
         self.name, self.protocol, self.capacity, self.shared = name, protocol, capacity, shared
-        self.serial = next(SERIALS)
+        self.serial, self.hash = next(SERIALS), next(HASHES.get())
         self.accepts = None if protocol is None else matcher(protocol)
         self.buffer: deque[Message] = deque() if capacity else _NO_BUFFER
         self.reading, self.writing = Side(self, False), Side(self, True)
@@ -250,6 +255,11 @@ class State:
 
     def __repr__(self) -> str:
         return "an unnamed channel" if self.name is None else f"channel {self.name!r}"
+
+    @cached_property
+    def key(self) -> bytes:
+        """The same in every processor's copy of the channel."""
+        return os.urandom(8)
 
     @property
     def sides(self) -> tuple[Side, Side]:
@@ -263,32 +273,43 @@ class State:
         return wait.party, value
 
     def deliver(self, wait: Wait, message: Message, witnesses: Iterable[Witness]) -> None:
-        """Complete a waiting receive."""
+        """Complete a waiting receive with another's message."""
         sender, value = message
         for witness in witnesses:
             witness(self, sender, wait.party, value)
         wait.finish(self.reading.waiting[wait][0], value)
 
+    def store(self, message: Message, witnesses: Iterable[Witness]) -> None:
+        self.buffer.append(message)
+        for witness in witnesses:
+            witness(self, message[0], None, message[1])
+
     def take(self, witnesses: Iterable[Witness]) -> Any:
         """Receive without waiting, in the current task."""
+        task = self.reading.user = current_task()
         senders = self.writing.waiting
-        if not self.capacity:
-            sender, value = self.accept(next(iter(senders)))
-        else:
-            if senders:
-                self.buffer.append(self.accept(next(iter(senders))))
+        if self.capacity:
+            for wait in senders:
+                self.store(self.accept(wait), witnesses)
+                break
             sender, value = self.buffer.popleft()
+        else:
+            for wait in senders:  # noqa: B007
+                break
+            sender, value = self.accept(wait)
         for witness in witnesses:
-            witness(self, sender, lowlevel.current_task(), value)
+            witness(self, sender, task, value)
         return value
 
     def give(self, value: object, witnesses: Iterable[Witness]) -> None:
         """Send without waiting, in the current task."""
-        if receivers := self.reading.waiting:
-            sender = lowlevel.current_task() if witnesses else None
-            self.deliver(next(iter(receivers)), (sender, value), witnesses)
-        else:
-            self.buffer.append((lowlevel.current_task(), value))
+        task = self.writing.user = current_task()
+        for wait, entry in self.reading.waiting.items():
+            for witness in witnesses:
+                witness(self, task, wait.party, value)
+            wait.finish(entry[0], value)
+            return
+        self.store((task, value), witnesses)
 
     def place(self, broker: Broker | None) -> None:
         """Hand the channel to *broker*. With None, it is an ordinary one again."""

@@ -31,7 +31,6 @@ class Home(Protocol):
 class Proxy(Wait):
     """Waits at the home for an operation on a guest. Its party is the message's sender."""
 
-    __slots__ = ("called", "firm", "impatient", "link", "parcel", "rank", "silent", "ticket")
     remote = True
 
     def __init__(self, link: Downlink, ticket: int, side: Side) -> None:

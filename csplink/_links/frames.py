@@ -36,6 +36,8 @@ RESULT = 18
 GONE = 19  # to those it has links with: it has finished, or if the payload is None, died
 DEFINE = 20  # classes and functions that later messages name
 SPEECH = 21  # to the caller: a log record, a warning or some output
+STILL = 22  # to the caller: only a frame can wake us; the payload has each link's counts
+DESCRIBE = 23  # the caller wants snapshots for its deadlock report; the answer has them
 
 
 def notice(kind: int, payload: object = None) -> Frame:

@@ -11,9 +11,8 @@ from trio import lowlevel
 
 from .._copying.copier import Copier, Definitions, unpicklable
 from .._core.channel import End, close_as, how_closed
-from .._core.identity import processor_of, short_name
+from .._core.identity import name_of_task, processor_of
 from .._core.state import Message, State, Wait
-from .._tracing.trace import ACTIVE
 from .frames import DEFINE, DROP, JOB, Frame, notice
 
 #: A message on its way: its sender, whether it is pickled, and its data.
@@ -45,13 +44,6 @@ def _flush_stdout() -> None:
         pass
 
 
-def _known_as(task: lowlevel.Task) -> tuple[str, str]:
-    if traces := task.context.get(ACTIVE):
-        process = traces[-1]._process(task)
-        return process.processor, process.name
-    return processor_of(task), short_name(task)
-
-
 class Carrier:
     """How one processor reaches the others. Each backend has its own kind."""
 
@@ -67,7 +59,7 @@ class Carrier:
 
     def wrap(self, sender: object, value: object, pickled: Callable[[object], bytes]) -> Parcel:
         if type(sender) is lowlevel.Task:
-            sender = _known_as(sender)
+            sender = processor_of(sender), name_of_task(sender)
         if type(value) in _IMMUTABLE:
             return sender, False, value
         return sender, True, pickled(value)
@@ -83,6 +75,7 @@ class Link:
         self.state, self.number, self.peer = state, number, peer
         self.carrier, self._copier = site.carrier, site.copier
         self.alone = False  # the peer has finished
+        self.said = self.heard = 0  # frames
         self.count = 0  # the messages of a stream that have passed
         #: Of each side, whether the peer knows that it is closed.
         self.closed = [side.other.ended() for side in state.sides]
@@ -90,6 +83,7 @@ class Link:
 
     def say(self, kind: int, ticket: int = 0, writes: bool = False, payload: object = None) -> None:
         if not self.alone:
+            self.said += 1
             if self.carrier.real:
                 _flush_stdout()
             self.carrier.post(self.peer, (kind, self.number, ticket, writes, payload))

@@ -17,6 +17,7 @@ from typing import Any, NoReturn
 
 import trio
 
+from .._diagnosis.watchdog import Watch
 from .._links.frames import GONE, notice
 from .launcher import DESCRIPTORS, NUMBER
 from .sockets import Wire, Wires
@@ -51,6 +52,7 @@ async def _serve(number: int, sockets: dict[int, socket.socket]) -> None:
         worker.deliver(site, notice(GONE))
 
     async with trio.open_nursery() as nursery:
+        trio.lowlevel.spawn_system_task(Watch.of_loop().patrol, name="<watchdog>")
         for site in wires:
             nursery.start_soon(listen, site, name="<link>")
         await worker.serve()

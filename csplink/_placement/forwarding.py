@@ -18,8 +18,8 @@ import attrs
 
 from .._copying.copier import Copier
 from .._core.identity import HOST, PLACE
+from .._core.text import brief
 from .._links.background import Chore
-from .._tracing.events import brief
 from .wiring import HOST_SITE
 
 _STREAMS = {"stdout": 1, "stderr": 2}

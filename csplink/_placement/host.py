@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
 import trio
 
-from .._core.par import name_of
-from .._core.state import State
+from .._core.channel import how_closed
+from .._core.par import lone_exit, name_of
+from .._core.state import Side, State
+from .._diagnosis.snapshot import Snapshot, lineage
+from .._diagnosis.watchdog import Watch
 from .._links import frames
 from .._links.broker import Broker
 from .._links.downlink import Downlink
 from .._links.frames import Frame, notice
 from .._tracing.trace import ACTIVE
 from .forwarding import Listener, Wishes, flush_output
-from .site import Leftovers, Site
+from .site import Counts, Leftovers, Site
 from .surroundings import Surroundings
 from .wiring import HOST_SITE, KEEPER, Processor, Route, Wiring
 from .worker import Job, Report
+
+_DESCRIBING = 10.0  # seconds, after which a report does without a processor
 
 Helper = Callable[[], Awaitable[None]]
 
@@ -42,6 +47,13 @@ class Host(Site):
         self._cancelling = False
         self._changed = trio.lowlevel.ParkingLot()
         self._traces = ACTIVE.get()
+        #: Processors on our own trio loop, which are still whenever we are.
+        self.nearby: dict[int, Site] = {}
+        self._still: dict[int, Counts] = {}  # what each processor last said
+        self._descriptions: dict[int, list[Snapshot]] = {}
+        self._described = trio.lowlevel.ParkingLot()
+        self._processes: dict[int, str] = {}
+        self._task = trio.lowlevel.current_task()
         self._listener = Listener(self.copier)
 
     @property
@@ -60,6 +72,7 @@ class Host(Site):
             self.unfinished.add(KEEPER)
         known = {site: frozenset(tokens) for site, tokens in self.copier.known.items() if tokens}
         for site, (name, call) in calls.items():
+            self._processes[site] = f"{name} on {self.names[site]}"
             blueprints = self.wiring.blueprints(site)
             self._jobs[site] = Job(self.names, name, blueprints, call, bool(self._traces), known)
 
@@ -98,8 +111,9 @@ class Host(Site):
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(_carry, helpers, carrying, name="<links>")
                 try:
-                    while self.unfinished and not self.errors:
-                        await self._changed.park()
+                    with Watch.of_loop().party(self):
+                        while self.unfinished and not self.errors:
+                            await self._changed.park()
                 except (trio.Cancelled, KeyboardInterrupt) as reason:
                     interruption = reason
                 finally:
@@ -117,7 +131,8 @@ class Host(Site):
                 self._bring_back(state, route)
         # An error outranks a cancellation, which it may well have caused.
         if self.errors and not isinstance(interruption, KeyboardInterrupt):
-            raise BaseExceptionGroup("processors failed", self.errors)
+            group = BaseExceptionGroup("processors failed", self.errors)
+            raise lone_exit(group) or group
         if interruption is not None:
             raise interruption
 
@@ -141,13 +156,56 @@ class Host(Site):
             self.expect(source)
         elif frame[0] == frames.RESULT:
             self._finished(source, frame[4])
+        elif frame[0] == frames.STILL:
+            self._still[source] = frame[4]
+        elif frame[0] == frames.DESCRIBE:
+            self._descriptions[source] = frame[4]
+            self._described.unpark_all()
         elif frame[0] == frames.SPEECH:
             self._listener.hear(source, *frame[4])
         else:
             super().deliver(source, frame)
 
+    def all_still(self) -> bool:
+        here = {HOST_SITE: self, **self.nearby}
+        counts = {site: self._still.get(site) for site in self.unfinished - set(here)}
+        counts |= {
+            site: here[site].counts() for site in here if site in {HOST_SITE, *self.unfinished}
+        }
+        return all(
+            mine is not None
+            and all(
+                (counts.get(peer) or {}).get((site, route)) == (heard, said)
+                for (peer, route), (said, heard) in mine.items()
+            )
+            for site, mine in counts.items()
+        )
+
+    def stand_still(self) -> bool:
+        return True
+
+    async def snapshots(self) -> list[Snapshot]:
+        asked = sorted(self.unfinished - set(self.nearby) - {KEEPER})
+        for site in asked:
+            self.carrier.post(site, notice(frames.DESCRIBE))
+        with trio.move_on_after(_DESCRIBING):
+            while self.unfinished.intersection(asked) - set(self._descriptions):
+                await self._described.park()
+        found = [snapshot for site in asked for snapshot in self._descriptions.pop(site, [])]
+        for snapshot in found:
+            for waiter in snapshot.waiters:
+                waiter.ancestors.extend(lineage(self._task))
+        return found
+
+    def sides(self) -> Iterator[Side]:
+        return (side for state in self.wiring.routes for side in state.sides)
+
     def _finished(self, site: int, report: Report) -> None:
         self.part_from(site)
+        for state, route in self.wiring.routes.items():
+            for end, (writes, sites) in zip(self.wiring.handles[state], route.handles, strict=True):
+                if site in sites and how_closed(end) is None:
+                    state.sides[writes].user = self._processes[site]
         for trace in self._traces if report.messages else ():
             trace._merge(report.messages)
         try:

@@ -17,6 +17,7 @@ from typing import NoReturn
 
 import trio
 
+from .._diagnosis.watchdog import Watch
 from .host import Helper, Host
 from .office import Office, Post
 from .signals import leave_to_the_caller
@@ -33,6 +34,8 @@ def _serve_until_dismissed(office: Office) -> NoReturn:
     """Never return to the program: its other processes must run on rank 0 alone."""
 
     async def serve() -> None:
+        trio.lowlevel.current_task().name = "<rank>"
+        trio.lowlevel.spawn_system_task(Watch.of_loop().patrol, name="<watchdog>")
         async with trio.open_nursery() as nursery:
             await office.poll(nursery)
 
@@ -43,7 +46,8 @@ def _serve_until_dismissed(office: Office) -> NoReturn:
             traceback.print_exc()
             office.comm.Abort(1)
 
-    thread = threading.Thread(target=main)  # this thread's trio loop stays frozen
+    threading.current_thread().name = "csplink rank"  # it stays frozen, with its trio loop
+    thread = threading.Thread(target=main)
     thread.start()
     thread.join()
     office.mpi.Finalize()
@@ -113,6 +117,7 @@ def join() -> Office:
 async def _keep(office: Office, placement: int) -> None:
     """The keeper has a trio loop in a thread of its own, so the caller's can be busy."""
     keeper = Worker(KEEPER, in_caller=True)
+    trio.lowlevel.spawn_system_task(Watch.of_loop().patrol, name="<watchdog>")
     keeper.carrier = Post(office, placement, KEEPER)
     office.sites[placement, KEEPER] = keeper
     try:
@@ -131,13 +136,15 @@ async def run(host: Host) -> None:
     here = [site for site in host.workers if site > 0 and site % office.size == 0]
     workers = [Worker(site, in_caller=True) for site in here]
     sites: list[Site] = [host, *workers]
+    host.nearby.update(zip(here, workers, strict=True))
     for site in sites:
         site.carrier = Post(office, placement, site.number)
         office.sites[placement, site.number] = site
     helpers: list[Helper] = [office.poll, *(worker.serve for worker in workers)]
     if KEEPER in host.workers:
         office.open_inbox(placement)
-        threading.Thread(target=trio.run, args=(_keep, office, placement), daemon=True).start()
+        keep = functools.partial(trio.run, _keep, office, placement)
+        threading.Thread(target=keep, name="csplink keeper", daemon=True).start()
     try:
         for number in host.unfinished:
             host.expect(number)

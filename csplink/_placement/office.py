@@ -25,6 +25,7 @@ from typing import Any
 import attrs
 import trio
 
+from .._diagnosis.watchdog import Watch
 from .._links import frames
 from .._links.background import Chore
 from .._links.frames import Frame
@@ -36,6 +37,7 @@ from .worker import Worker
 
 _CHUNK = 1 << 22
 _AWAKE = 0.005  # seconds after traffic without a nap, which epoll rounds up to a millisecond
+_QUIET = 0.03  # and before the watchdog may hold up polling
 _BRIEF_NAP, _LONGEST_NAP = 0.0002, 0.004
 _FAREWELL = 1.0  # seconds that rank 0 waits at exit for processors it gave up
 
@@ -136,6 +138,10 @@ class Office:
     @trio.lowlevel.enable_ki_protection
     async def poll(self, nursery: trio.Nursery | None = None, keeper: int | None = None) -> None:
         """Deliver frames. On a serving rank, workers are started in *nursery*."""
+        with Watch.of_loop().own_io(polled=True):
+            await self._poll(nursery, keeper)
+
+    async def _poll(self, nursery: trio.Nursery | None, keeper: int | None) -> None:
         finished: set[Address] = set()
 
         async def serve(address: Address, worker: Worker) -> None:
@@ -159,6 +165,8 @@ class Office:
             # A rank that is computing anyway looks at every chance, which costs it little.
             computing, last_used = used - last_used > _BRIEF_NAP, used
             if not inbox and (computing or quiet > _AWAKE):
+                if not computing and quiet > _QUIET:
+                    await Watch.of_loop().hold()
                 await self._nap(_BRIEF_NAP if computing else min(quiet / 8, _LONGEST_NAP))
             else:
                 if sys.platform != "win32":

@@ -9,6 +9,7 @@ from functools import partial
 
 import trio
 
+from .._diagnosis.watchdog import Watch
 from . import launcher
 from .host import Host
 from .launcher import Child, Server
@@ -43,7 +44,8 @@ async def _attend(host: Host, site: int, child: Child, wire: Wire) -> None:
     """Carry one child's frames, until it has died and its last words are read."""
     async with trio.open_nursery() as nursery:
         nursery.start_soon(wire.listen, name="<link>")
-        fate = await child.ended()
+        with Watch.of_loop().own_io():
+            fate = await child.ended()
         wire.hang_up()  # a grandchild may be holding the socket open
     host.lost(site, fate)
 

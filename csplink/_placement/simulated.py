@@ -124,6 +124,7 @@ async def run(host: Host, model: LinkModel, functions: Sequence[Any]) -> None:
         leaving = {target: lane for (source, target), lane in lanes.items() if source == number}
         site.carrier = _Lanes(leaving, model.sizeof)
         host.expect(number)
+    host.nearby.update(workers)
     kept = dict(enumerate(functions, 1))
     jobs: list[tuple[int, Helper]] = [(target, lane.carry) for (_, target), lane in lanes.items()]
     jobs += [(site, partial(worker.serve, kept.get(site))) for site, worker in workers.items()]

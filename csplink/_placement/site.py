@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
 
 from .._copying.copier import Copier
 from .._copying.definitions import Registry
 from .._core.channel import End, how_closed
-from .._core.state import State
+from .._core.state import Side, State
 from .._links import frames
 from .._links.broker import Broker
 from .._links.downlink import Downlink
@@ -17,6 +17,8 @@ from .._links.frames import Frame
 from .._links.link import Carrier, Link
 from .._links.uplink import ELSEWHERE, Uplink
 from .wiring import HOST_SITE, Route
+
+Counts = dict[tuple[int, int], tuple[int, int]]  # frames said and heard, by peer and route
 
 
 @attrs.frozen
@@ -97,11 +99,21 @@ class Site:
 
     def deliver(self, source: int, frame: Frame) -> None:
         if (link := self.links.get((source, frame[1]))) is not None:
+            link.heard += 1
             link.hear(frame)
         elif frame[0] == frames.DEFINE:
             self.copier.define(source, frame[4])
         elif frame[0] == frames.GONE:
             self.part_from(source, lost=not frame[4])
+
+    def sides(self) -> Iterator[Side]:
+        return (side for link in self.links.values() for side in link.state.sides)
+
+    def counts(self) -> Counts:
+        for link in self.links.values():
+            if isinstance(link, Downlink):
+                link.tell_taken()  # or a thread would, after we have counted
+        return {key: (link.said, link.heard) for key, link in self.links.items() if not link.alone}
 
     def part_from(self, peer: int, lost: bool = False, doubt: Exception | None = None) -> None:
         for link in list(self.links.values()):

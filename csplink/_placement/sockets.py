@@ -15,6 +15,7 @@ from contextlib import suppress
 from trio import lowlevel
 
 from .._core.state import Wait
+from .._diagnosis.watchdog import Watch
 from .._links.frames import Frame
 from .._links.link import Carrier, is_large
 from .stream import Decoder, encode, encode_small
@@ -57,7 +58,9 @@ class Wire:
             self._written(sent)
             first = list(self._backlog)
         # The thread is in its first write when `start` returns, so it needs the GIL no more.
-        self._writer = threading.Thread(target=self._write, args=[first], daemon=True)
+        self._writer = threading.Thread(
+            target=self._write, args=[first], name="csplink writer", daemon=True
+        )
         self._writer.start()
 
     def _written(self, count: int) -> None:
@@ -116,10 +119,11 @@ class Wire:
     @lowlevel.enable_ki_protection
     async def listen(self) -> None:
         """Deliver frames until the peer has gone."""
-        while True:
-            await lowlevel.wait_readable(self.socket)
-            if not self.read():
-                return
+        with Watch.of_loop().own_io():
+            while True:
+                await lowlevel.wait_readable(self.socket)
+                if not self.read():
+                    return
 
 
 class Wires(Carrier):

@@ -63,6 +63,7 @@ class Blueprint:
 
     route: Route
     serial: int
+    key: bytes
     options: tuple[str | None, object, int, bool]  # those of `State`
     handles: list[str | None]  # how each was closed, if it was
     closed: list[bool]  # of each side
@@ -167,6 +168,7 @@ class Wiring:
                     Blueprint(
                         route,
                         state.serial,
+                        state.key,
                         (state.name, state.protocol, state.capacity, state.shared),
                         [how_closed(end) for end in self.handles[state]],
                         [side.closed for side in state.sides],

@@ -15,6 +15,8 @@ from .._copying.definitions import REGISTRY, Registry, Token
 from .._core.channel import End, handle_on, how_closed, side_of
 from .._core.identity import HOST, PLACE, Place
 from .._core.state import State
+from .._diagnosis.snapshot import Snapshot
+from .._diagnosis.watchdog import Watch
 from .._links import frames
 from .._links.broker import Broker
 from .._links.downlink import Downlink
@@ -23,7 +25,7 @@ from .._links.uplink import Uplink
 from .._tracing.events import Message
 from .._tracing.trace import Trace
 from .forwarding import Speaker, Wishes, flush_output
-from .site import Site
+from .site import Counts, Site
 from .surroundings import Surroundings
 from .wiring import HOST_SITE, KEEPER, Blueprint, Route, unpack_call
 
@@ -58,6 +60,8 @@ class Worker(Site):
         self._early: list[tuple[int, Frame]] | None = []  # frames that came before the job
         self._scope = trio.CancelScope()
         self._channels: list[tuple[State, Route]] = []
+        self._counts: Counts | None = None  # when it was last still
+        self._told: Counts | None = None
         self._handles: dict[int, dict[int, End]] = {}  # by route and ticket
 
     def deliver(self, source: int, frame: Frame) -> None:
@@ -66,11 +70,13 @@ class Worker(Site):
             self._job = frame[4]
         elif kind == frames.CANCEL:
             self._scope.cancel()
+        elif kind == frames.DESCRIBE:
+            trio.lowlevel.spawn_system_task(self._describe, name="<describe>")
         elif self._early is not None:
             self._early.append((source, frame))
         else:
             super().deliver(source, frame)
-        if kind >= frames.JOB:
+        if kind in (frames.JOB, frames.GONE):
             self._news.unpark()
 
     async def serve(self, function: Callable[..., Awaitable[Any]] | None = None) -> None:
@@ -80,7 +86,8 @@ class Worker(Site):
             await self._news.park()
         job, name = self._job, self._job.names[self.number]
         PLACE.set(Place(name))
-        trio.lowlevel.current_task().name = job.process
+        self._task = trio.lowlevel.current_task()
+        self._task.name = job.process if self.number != KEEPER else "<keeper>"
         trace = Trace()
         if job.tracing and not self._in_caller:
             trace._start(origin=0.0)
@@ -90,7 +97,7 @@ class Worker(Site):
         leftovers = dumps({}, "")
         try:
             try:
-                with self._scope:
+                with self._scope, Watch.of_loop().party(self):
                     packed, args = self._load(job, name)
                     result = await (function or packed)(*args)
                     value = dumps(result, f"the result of {job.process} on processor {name}")
@@ -128,6 +135,25 @@ class Worker(Site):
             self.deliver(source, frame)
         return call
 
+    def all_still(self) -> bool:
+        return True
+
+    def stand_still(self) -> bool:
+        """A processor that is often still for a moment does not say so each time."""
+        counts = self.counts()
+        before, self._counts = self._counts, counts
+        if counts == before and counts != self._told:
+            self._told = counts
+            self.carrier.post(HOST_SITE, notice(frames.STILL, counts))
+        return counts == before
+
+    async def snapshots(self) -> list[Snapshot]:
+        return []
+
+    async def _describe(self) -> None:
+        found = await Watch.of_loop().snapshots(self._task)
+        self.carrier.post(HOST_SITE, notice(frames.DESCRIBE, found))
+
     def _speak(self, speech: tuple[str, Any]) -> None:
         self.carrier.post(HOST_SITE, notice(frames.SPEECH, speech))
 
@@ -139,6 +165,7 @@ class Worker(Site):
         blueprints: list[Blueprint] = self.copier.loads(job.blueprints)
         for plan in blueprints:
             state, route = State(*plan.options), plan.route
+            state.key = plan.key
             if self._in_caller:
                 state.serial = plan.serial
             values = plan.buffered if self.number == route.home else [None] * plan.fill

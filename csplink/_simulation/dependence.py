@@ -8,6 +8,7 @@ options. What matters to such a patient ALT is a sender that comes too late.
 
 from __future__ import annotations
 
+import copy
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 
@@ -17,6 +18,9 @@ TaskId = tuple[int, ...]  # a task's place in the tree of spawns: the same in ev
 EndId = tuple[Hashable, bool]  # a channel, likewise, and whether this is its writer
 
 
+TIMER: TaskId = (-1,)  # in place of a task: time passes, though some are ready
+
+
 @attrs.define(eq=False)
 class Step:
     task: TaskId
@@ -24,8 +28,10 @@ class Step:
     causes: int = 0
     #: Its simulated processor. Only the passing of time connects one with another.
     island: Hashable = ()
-    #: Depends on all its island's steps: it used trio directly, links or priorities, or failed.
+    #: Depends on all its island's steps: it did something that is not known to be harmless.
     everything: bool = False
+    #: It passed a message, so it counts toward a depth.
+    passes: bool = False
     #: Ends whose state it changed. Two such steps depend on each other.
     changes: set[EndId] = attrs.Factory(set)
     #: Ends at which any change, earlier or later, could alter what it did.
@@ -39,6 +45,8 @@ class Step:
 
     def disturbs(self, other: Step) -> bool:
         """Whether, from one state, the two might not commute. Errs towards True."""
+        if TIMER in (self.task, other.task):
+            return True
         if self.island == other.island and (self.everything or other.everything):
             return True
         return self._meets(other) or other._meets(self)
@@ -65,9 +73,12 @@ class Analysis:
         settled: defaultdict[EndId, int] = defaultdict(int)
         on_island: defaultdict[Hashable, int] = defaultdict(int)
         everything: defaultdict[Hashable, int] = defaultdict(int)
+        timers = 0
         for index, step in enumerate(self.steps):
             bit = 1 << index
-            rivals = (on_island if step.everything else everything)[step.island]
+            rivals = (on_island if step.everything else everything)[step.island] | timers
+            if step.task == TIMER:
+                rivals, timers = bit - 1, timers | bit
             for end in step.changes:
                 rivals |= changed[end] | polled[end]
             for end in step.polls:
@@ -114,6 +125,14 @@ class Analysis:
             for end in step.arrives:
                 occupied[end].add(step.task)
             last[step.task] = step
+
+    def cut_off(self, waiting: Step) -> Analysis:
+        """The races of a step that would have run, had the messages not used up the depth."""
+        longer = copy.copy(self)
+        longer.steps, longer.before, longer.races = [*self.steps, waiting], [*self.before], []
+        passing = sum(1 << index for index, step in enumerate(self.steps) if step.passes)
+        longer._order(len(self.steps), waiting.causes, passing)
+        return longer
 
     def reversers(self, first: int, second: int) -> Iterator[TaskId]:
         """The tasks that could start a run in which *second* comes before *first*."""

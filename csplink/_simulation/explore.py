@@ -7,40 +7,25 @@ a run asks for one more run, which shares its beginning and reverses the race.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Awaitable, Callable, Hashable, Sequence
-from typing import TypeVarTuple
+from typing import Any, TypeVarTuple
 
 import attrs
 
-from .dependence import Analysis, Step, TaskId
+from .._diagnosis.run import Watched
+from .._placement.simulated import LinkModel
+from . import unreduced
+from .dependence import TIMER, Analysis, Step, TaskId
 from .observer import Observer
 from .schedule import Schedule
-from .scheduler import Gate
+from .scheduler import Cut, Gate, Limits, Livelock, Scheduler
 from .simulate import BANDWIDTH, LATENCY, Latency, Simulation, link_model
+from .verdict import Exploration, Incomplete
 
 Args = TypeVarTuple("Args")
 
 _LONGEST_POLL = 100  # steps
-
-
-@attrs.frozen
-class Exploration:
-    """How many schedules ran without a failure, and whether they cover all there are."""
-
-    schedules: int
-    complete: bool
-
-    def __str__(self) -> str:
-        verdict = "that is all of them" if self.complete else "more remain, so this is no pass"
-        return f"{self.schedules:,} schedules ran without a failure; {verdict}"
-
-
-class Incomplete(Exception):
-    """`explore` used up its budget with schedules still untried."""
-
-    def __init__(self, exploration: Exploration) -> None:
-        super().__init__(exploration)
-        self.exploration = exploration
 
 
 class _Polling(Exception):
@@ -80,23 +65,31 @@ class _Run(Observer):
     """Follows *path*, and then extends it."""
 
     def __init__(
-        self, path: list[_State], max_steps: float, contended: set[Hashable], reduce: bool
+        self, path: list[_State], limits: Limits, contended: set[Hashable], reduce: bool
     ) -> None:
-        super().__init__(self._guard_option, max_steps, contended)
+        super().__init__(self._guard_option, limits, contended)
         self._path, self._reduce = path, reduce
         self._guards = 0
+        self.cut_off: list[Step] = []  # what was ready when the depth was reached
 
-    def choose_task(self, ready: Sequence[Gate]) -> int:
+    def cut(self, watched: Watched) -> None:
+        self.cut_off = self.next_steps()
+        if self.limits.early_timers and self.clock.now < self.next_timer() < math.inf:
+            self.cut_off.append(Step(TIMER, self._epoch))
+        super().cut(watched)
+
+    def choose_task(self, ready: Sequence[Gate], timer: bool) -> int:
         depth, path = len(self.log), self._path
         if depth and not self.in_play:
             return 0
-        tasks = [self.ids[gate] for gate in ready]
+        tasks = [self.ids[gate] for gate in ready] + [TIMER] * timer
         if depth == len(path):
             asleep = self._still_asleep(path[-1]) if path and self._reduce else {}
             awake = [task for task in tasks if task not in asleep]
             if not awake:
                 return self._give_up(_Redundant())
-            path.append(_State(tasks, asleep, awake[0], awake[:1] if self._reduce else awake))
+            to_try = [task for task in awake if task in (awake[0], TIMER) or not self._reduce]
+            path.append(_State(tasks, asleep, awake[0], to_try))
         elif tasks != path[depth].ready:
             return self._give_up(_not_repeatable())
         self._guards = 0
@@ -144,56 +137,121 @@ def _plan_reversals(path: list[_State], analysis: Analysis, fresh: int) -> None:
             state.to_try += starters[:1] or state.ready
 
 
+def _leaves(error: BaseException | None) -> list[BaseException]:
+    if isinstance(error, BaseExceptionGroup):
+        return [leaf for part in error.exceptions for leaf in _leaves(part)]
+    return [] if error is None else [error]
+
+
+@attrs.define
+class _Explorer:
+    main: Callable[..., Awaitable[object]]
+    args: Sequence[Any]
+    limits: Limits
+    links: LinkModel
+    schedules: int = 0
+    was_cut: bool = False
+    used_timers: bool = False
+
+    def _incomplete(self, why: str | None = None) -> Incomplete:
+        return Incomplete(Exploration(self.schedules, False, (why,) if why else ()))
+
+    def _play(self, simulation: Simulation) -> None:
+        """Raises the network's failure."""
+        simulation.run(self.main, self.args)
+        error, scheduler = simulation.error, simulation.scheduler
+        if isinstance(error, Cut):  # it hides an error that was on its way up to main
+            self.was_cut = True
+            earlier = {id(leaf) for failure in scheduler.failures for leaf in _leaves(failure)}
+            hidden = any(
+                id(leaf) in earlier or "Raised on processor" in str(getattr(leaf, "__notes__", ""))
+                for leaf in _leaves(error.__cause__)
+            )
+            error = simulation.error = error.__cause__ if hidden else None
+        if isinstance(error, _Polling):
+            incomplete = self._incomplete()
+            incomplete.add_note("A process polls in a loop, so there is no end of schedules.")
+            raise incomplete
+        if isinstance(error, Livelock) and scheduler.timer_hurried:
+            raise self._incomplete("A timer that repeats can fire early without end.")
+        if error is not None and not isinstance(error, _Redundant):
+            raise simulation.failure(f"schedule={str(Schedule(scheduler.options))!r}")
+
+    def search(self, budget: float, reduce: bool) -> None:
+        path: list[_State] = []
+        contended: set[Hashable] = set()
+        while True:
+            if self.schedules >= budget:
+                raise self._incomplete()
+            fresh = max(len(path) - 1, 0)
+            run = _Run(path, self.limits, contended, reduce)
+            self._play(Simulation(run, self.links, run.touch, (run.witness,)))
+            self.schedules += 1
+            self.used_timers |= run.used_timers
+            if len(run.log) < len(path):
+                raise _not_repeatable()
+            steps = run.log[: len(path)]
+            for state, step in zip(path[fresh:], steps[fresh:], strict=True):
+                state.steps.append(step)
+            if reduce:
+                analysis = Analysis(steps, run.shared)
+                if analysis.contended - contended:  # what was skipped so far may matter after all
+                    contended |= analysis.contended
+                    path.clear()
+                    continue
+                _plan_reversals(path, analysis, fresh)
+                for waiting in run.cut_off:
+                    _plan_reversals(path, analysis.cut_off(waiting), fresh)
+            while path and not path[-1].advance():
+                path.pop()
+            if not path:
+                return
+
+    def play_unreduced(self, option: Callable[[int, int], int]) -> int:
+        scheduler = Scheduler(option, self.limits)
+        self._play(Simulation(scheduler, self.links))
+        return scheduler.steps
+
+
 def explore(
     main: Callable[[*Args], Awaitable[object]],
     *args: *Args,
     max_schedules: float = 20_000,
     max_steps: float = 10_000,
     reduce: bool = True,
+    depth: int | None = None,
+    early_timers: bool = False,
     latency: Latency = LATENCY,
     bandwidth: float = BANDWIDTH,
 ) -> Exploration:
     """Simulate ``main(*args)`` under every schedule, and raise the first failure.
 
-    Orders that differ only in independent steps are tried once. Processes that share
-    a Python variable look independent, so for those pass ``reduce=False``.
+    Args:
+        reduce: Try orders that differ only in independent steps once. Processes that share a
+            Python variable look independent, so a few hundred unreduced schedules follow.
+        depth: End each run after so many messages, so that an endless network can be checked.
+        early_timers: Let the earliest timer fire while processes are ready, as if they were slow.
 
     Raises:
         Incomplete: if *max_schedules* ran and more remain, or a process polls without end.
         Deadlock, Livelock: as `simulate` does. A failure's text says how to replay it.
     """
-    links = link_model(latency, bandwidth)
-    path: list[_State] = []
-    contended: set[Hashable] = set()
-    schedules = 0
-    while True:
-        if schedules >= max_schedules:
-            raise Incomplete(Exploration(schedules, complete=False))
-        fresh = max(len(path) - 1, 0)
-        run = _Run(path, max_steps, contended, reduce)
-        simulation = Simulation(run, links, run.touch, (run.witness,))
-        simulation.run(main, args)
-        if isinstance(simulation.error, _Polling):
-            incomplete = Incomplete(Exploration(schedules, complete=False))
-            incomplete.add_note("A process polls in a loop, so there is no end of schedules.")
-            raise incomplete
-        if simulation.error is not None and not isinstance(simulation.error, _Redundant):
-            replay = f"schedule={str(Schedule(run.options))!r}"
-            raise simulation.failure(replay)
-        schedules += 1
-        if len(run.log) < len(path):
-            raise _not_repeatable()
-        steps = run.log[: len(path)]
-        for state, step in zip(path[fresh:], steps[fresh:], strict=True):
-            state.steps.append(step)
-        if reduce:
-            analysis = Analysis(steps, run.shared)
-            if analysis.contended - contended:  # what was skipped so far may matter after all
-                contended |= analysis.contended
-                path.clear()
-                continue
-            _plan_reversals(path, analysis, fresh)
-        while path and not path[-1].advance():
-            path.pop()
-        if not path:
-            return Exploration(schedules, complete=True)
+    if depth is not None and not (isinstance(depth, int) and depth > 0):
+        raise ValueError(f"depth must be 1 or more messages, not {depth!r}")
+    limits = Limits(max_steps, depth, early_timers)
+    explorer = _Explorer(main, args, limits, link_model(latency, bandwidth))
+    explorer.search(max_schedules, reduce)
+    assumptions = []
+    if reduce:
+        runs = int(min(unreduced.RUNS, max_schedules - explorer.schedules))
+        played, whole = unreduced.sample(explorer.play_unreduced, runs)
+        if not whole:
+            assumptions.append(
+                "This assumes that processes share no variable, and change no message after sending"
+                f" it. {played} more schedules found no such race; reduce=False tries them all."
+            )
+    if explorer.was_cut:
+        assumptions.append(f"Runs were ended at a depth of {depth:,} messages.")
+    if explorer.used_timers and not early_timers:
+        assumptions.append("No timer fired while a process was ready; early_timers=True allows it.")
+    return Exploration(explorer.schedules, True, tuple(assumptions))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-import sys
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from types import FrameType
@@ -13,42 +13,22 @@ import trio
 from trio import lowlevel
 
 from .._core.state import SERIALS, Side
-from .._deadlock import module_of
+from .._diagnosis.run import Watched
 from .._placement.simulated import ISLAND
-from .._run import Watched
-from .dependence import EndId, Step, TaskId
-from .scheduler import Gate, Scheduler
-
-_UNDERSTOOD = ("trio.", "outcome.", "csplink._")
-_OPAQUE = (
-    "csplink._copying",
-    "csplink._links",
-    "csplink._placement",
-    "csplink._priority",
-    "csplink._simulation.compute",
-)
-#: Frames in those modules that only wait, or stand round a user's process.
-_PASSIVE = frozenset(
-    "_Lane.carry _carry _on_island Worker.serve PLACED_PAR _run_locally"  # noqa: SIM905
-    " _run_locally.<locals>.on Broker.ready Broker.entered Broker.settle Broker._move"
-    " Broker._pair Broker.linger Carrier.linger Downlink.update".split()
-)
-#: trio calls that affect no other task.
-_PRIVATE = frozenset(
-    "sleep sleep_until sleep_forever checkpoint current_time current_task move_on_after"  # noqa: SIM905
-    " move_on_at fail_after fail_at CancelScope.__init__ CancelScope.__enter__"
-    " CancelScope.__exit__ CancelScope.__attrs_post_init__".split()
-)
+from .dependence import TIMER, EndId, Step, TaskId
+from .harmless import is_harmless, watching_calls
+from .scheduler import Gate, Limits, Scheduler
 
 
 class Observer(Scheduler):
     def __init__(
-        self, option: Callable[[int, int], int], max_steps: float, contended: set[Hashable]
+        self, option: Callable[[int, int], int], limits: Limits, contended: set[Hashable]
     ) -> None:
-        super().__init__(option, max_steps)
+        super().__init__(option, limits)
         self.log: list[Step] = []
         self.ids: dict[Gate, TaskId] = {}
         self.shared: set[Hashable] = set()
+        self.used_timers = False
         self._contended = contended
         self._step = Step(())  # the current one, or a dummy between steps
         self._bit = 0
@@ -87,34 +67,32 @@ class Observer(Scheduler):
         self._turns[task] += 1
         self._serials.append(next(SERIALS))
         self._makers.append((task, self._turns[task]))
-        profiler = sys.getprofile()
-        sys.setprofile(self._on_call)
         try:
-            return send(outcome)
+            with watching_calls(self._on_call) as watching:
+                step.everything = not watching
+                return super().step(gate, send, outcome)
         except BaseException as ending:
             group = BaseExceptionGroup("", [ending])
             step.everything |= group.split((StopIteration, trio.Cancelled))[1] is not None
             self._exits[gate.task.parent_nursery] |= self._bit
             raise
         finally:
-            sys.setprofile(profiler)
             step.island = ISLAND.get()
+            self.used_timers = self.used_timers or self.next_timer() < math.inf
 
     def _on_call(self, frame: FrameType, event: str, _arg: object) -> None:
-        """See whether the process reaches others by some way that is not a channel."""
-        if event != "call":
-            return
-        module, function = module_of(frame), frame.f_code.co_qualname
-        if module.startswith("trio.") and module != "trio._abc":
-            caller = frame.f_back
-            while caller is not None and module_of(caller) == "contextlib":
-                caller = caller.f_back
-            direct = caller is None or not module_of(caller).startswith(_UNDERSTOOD)
-            opaque = direct and function not in _PRIVATE
-        else:
-            opaque = module.startswith(_OPAQUE) and function not in _PASSIVE
-        if opaque:
+        if event == "call" and not self._step.everything and not is_harmless(frame):
             self._step.everything = True
+
+    def hurry(self, deadline: float) -> None:
+        self._bit = 1 << len(self.log)
+        self.log.append(Step(TIMER, self._epoch))
+        super().hurry(deadline)
+
+    def next_steps(self) -> list[Step]:
+        """Of each task that is ready, as much as is known of its next step."""
+        gates = (*self._ready, *self._woken)
+        return [Step(self.ids[gate], self._causes[gate] | self._epoch) for gate in gates]
 
     def touch(self, kind: str, ends: Sequence[Side]) -> None:
         step, gate = self._step, self._gate
@@ -154,6 +132,9 @@ class Observer(Scheduler):
 
     def witness(self, channel: Any, sender: object, receiver: object, _value: object) -> None:
         """After a rendezvous, each party follows from the other's arrival."""
+        if receiver is None:
+            return
+        self._step.passes = True
         gates = [self.gates.get(p) for p in (sender, receiver) if isinstance(p, lowlevel.Task)]
         if not channel.capacity and len(gates) == 2:
             for gate, other in (gates, gates[::-1]):
@@ -169,6 +150,8 @@ class Observer(Scheduler):
     def task_scheduled(self, task: lowlevel.Task) -> None:
         super().task_scheduled(task)
         gate, waker = self.gates.get(task), self._gate
+        if gate is not None and waker is None and self.log and self.log[-1].task == TIMER:
+            self._causes[gate] |= self._bit * (gate is not self.running)
         if gate is None or waker is None or gate is waker or gate is self.running:
             return
         self._causes[gate] |= self._bit

@@ -14,11 +14,12 @@ from collections.abc import Callable, Coroutine, Sequence
 from operator import attrgetter
 from typing import Any
 
+import attrs
 import trio
 from trio import lowlevel
 
-from .._deadlock import diagnose
-from .._run import Watched
+from .._diagnosis.report import deadlock
+from .._diagnosis.run import Watched
 
 #: A network that only polls would stop the clock for ever. So once each process could have
 #: taken this many steps, with no message passed, every further step takes _POLL seconds.
@@ -27,6 +28,17 @@ _FREE_STEPS, _POLL = 100, 1e-5
 
 class Livelock(Exception):
     """A simulation reached its limit of steps."""
+
+
+class Cut(Exception):
+    """A run has passed as many messages as it was to."""
+
+
+@attrs.frozen
+class Limits:
+    max_steps: float
+    depth: int | None = None  # messages
+    early_timers: bool = False
 
 
 class VirtualClock(trio.abc.Clock):
@@ -77,9 +89,12 @@ def _never_abort(_: object) -> lowlevel.Abort:
 
 
 class Scheduler(trio.abc.Instrument):
-    """Option 0 of a choice among tasks is the one that has been ready longest."""
+    """Option 0 of a choice among tasks is the one that has been ready longest.
 
-    def __init__(self, option: Callable[[int, int], int], max_steps: float) -> None:
+    With early timers, one more option, the last, lets time pass until the next is due.
+    """
+
+    def __init__(self, option: Callable[[int, int], int], limits: Limits) -> None:
         self.clock = VirtualClock()
         self.watched: Watched | None = None  # set while main runs
         self.running: Gate | None = None
@@ -88,7 +103,10 @@ class Scheduler(trio.abc.Instrument):
         self.quiet_steps = 0  # since the last message or wait for the clock
         self.gates: dict[lowlevel.Task, Gate] = {}
         self._option = option
-        self._max_steps = max_steps
+        self.limits = limits
+        self.messages = 0
+        self.timer_hurried = False  # time has passed while a process was ready
+        self.failures: list[BaseException] = []  # of tasks, while in play
         self._spawned = 0
         self._ready: list[Gate] = []
         self._woken: list[Gate] = []
@@ -113,11 +131,28 @@ class Scheduler(trio.abc.Instrument):
         # Option 0 moves about, so that even the empty schedule starves no guard.
         return (self._decide(count) + int(self._fairness() * count)) % count
 
-    def choose_task(self, ready: Sequence[Gate]) -> int:
-        return self._decide(len(ready))
+    def choose_task(self, ready: Sequence[Gate], timer: bool) -> int:
+        return self._decide(len(ready) + timer)
 
     def step(self, gate: Gate, send: Callable[[Any], Any], outcome: Any) -> Any:
-        return send(outcome)
+        try:
+            return send(outcome)
+        except Exception as error:
+            if self.limits.depth is not None and self.in_play and type(error) is not StopIteration:
+                self.failures.append(error)
+            raise
+
+    def next_timer(self) -> float:
+        now, self.clock.now = self.clock.now, 0.0  # so that no rounding comes into it
+        deadline = lowlevel.current_statistics().seconds_to_next_deadline
+        self.clock.now = now
+        return deadline
+
+    def cut(self, watched: Watched) -> None:
+        watched.end(Cut())
+
+    def hurry(self, deadline: float) -> None:
+        self.clock.now, self.timer_hurried = deadline, True
 
     def task_spawned(self, task: lowlevel.Task) -> None:
         self._spawned += 1
@@ -134,6 +169,10 @@ class Scheduler(trio.abc.Instrument):
 
     def before_io_wait(self, timeout: float) -> None:
         """Between two rounds of trio's scheduler: choose the one task to move in the next."""
+        depth = self.limits.depth
+        if depth is not None and self.messages >= depth and self.watched and self.in_play:
+            self.cut(self.watched)
+            self.clock.next_deadline = None
         if self._woken:  # trio wakes the tasks of a cancelled scope in no fixed order
             self._woken.sort(key=attrgetter("serial"))
             self._ready += self._woken
@@ -141,7 +180,12 @@ class Scheduler(trio.abc.Instrument):
         deadline, self.clock.next_deadline = self.clock.next_deadline, None
         if self._ready:
             self._count_step()
-            self.running = gate = self._ready.pop(self.choose_task(self._ready))
+            timer = self.next_timer() if self.limits.early_timers and self.in_play else math.inf
+            choice = self.choose_task(self._ready, self.clock.now < timer < math.inf)
+            if choice == len(self._ready):
+                self.hurry(timer)
+                return
+            self.running = gate = self._ready.pop(choice)
             if gate.parked is not None:
                 lowlevel.reschedule(gate.task)
         elif deadline is not None and self.watched is not None:
@@ -158,19 +202,20 @@ class Scheduler(trio.abc.Instrument):
             # The cancellation may be on a link, where it must not wait for a process that spins.
             wait = lowlevel.current_statistics().seconds_to_next_deadline
             self.clock.now += wait if 0 < wait < math.inf else 0
-        if self.in_play and self.steps > self._max_steps:
+        if self.in_play and self.steps > self.limits.max_steps:
             self.watched.end(
                 Livelock(
-                    f"still running after {self._max_steps:,} steps, at {self.clock.now:g} s"
+                    f"still running after {self.limits.max_steps:,} steps, at {self.clock.now:g} s"
                     " of simulated time; if it is meant to take so long, raise max_steps, or let"
-                    " time pass in its loops with csplink.compute"
+                    " time pass in its loops with csplink.compute; to explore an endless network,"
+                    f" give a depth\n{self.watched.status()}"
                 )
             )
 
     def idle(self, watched: Watched, deadline: float) -> None:
         if deadline < math.inf:
             self.clock.now, self.quiet_steps = max(self.clock.now, deadline), 0
-        elif watched.outside.may_wake(watched.task):
+        elif watched.watch.may_wake():
             time.sleep(0.001)
         else:
-            watched.end(diagnose(watched.task))
+            watched.end(deadlock([watched.watch.snapshot(watched.task)]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVar, TypeVarTuple
@@ -11,13 +12,17 @@ import trio
 from trio import lowlevel
 
 from .._core.hooks import HOOKS, Hooks, Witness
-from .._core.identity import HOST, PLACE, Place
-from .._deadlock import Deadlock
+from .._core.identity import HOST, PLACE, Place, name_of_task
+from .._core.par import lone_exit
+from .._core.state import HASHES
+from .._core.text import brief
+from .._diagnosis.interrupts import Interrupts
+from .._diagnosis.report import Deadlock
+from .._diagnosis.run import Watched
 from .._placement.simulated import LINK_MODEL, LinkModel
-from .._run import Watched
 from .._tracing.trace import Trace
 from .schedule import Schedule, WatchedSchedule
-from .scheduler import Livelock, Scheduler
+from .scheduler import Limits, Livelock, Scheduler
 
 T = TypeVar("T")
 Args = TypeVarTuple("Args")
@@ -47,24 +52,30 @@ class Simulation:
     result: Any = None
     error: BaseException | None = None
     _history: deque[tuple[Any, ...]] = attrs.Factory(lambda: deque(maxlen=_SHOWN))
-    _messages: int = 0
+    #: Of each channel, the messages in its buffer with their text when they were sent.
+    _sent: dict[object, deque[tuple[object, str]]] = attrs.Factory(dict)
 
     def run(self, main: Callable[..., Awaitable[Any]], args: Sequence[Any]) -> None:
+        @lowlevel.enable_ki_protection
         async def controlled() -> None:
             scheduler.watched = watched = Watched()
             try:
-                self.result = await watched.run(main, *args)
+                with interrupts.handled(watched.status):
+                    self.result = await _unprotected(watched, main, args)
             except BaseException as error:
                 self.error = error
             scheduler.watched = None
             ended.set()
 
+        @lowlevel.enable_ki_protection
         async def root() -> None:
             witnesses = (*HOOKS.get().witnesses, *self.witnesses, self._witness)
             choose = scheduler.choose_guard
             HOOKS.set(Hooks(preempt=True, choose=choose, witnesses=witnesses, touch=self.touch))
+            HASHES.set(itertools.count())
             LINK_MODEL.set(self.links)
             PLACE.set(Place(HOST))
+            lowlevel.current_task().name = "<simulation>"
             lowlevel.add_instrument(scheduler)
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(controlled)
@@ -74,35 +85,51 @@ class Simulation:
                     if scheduler.watched is not None:
                         scheduler.watched.end(InterruptedError())
                     raise
+            if self.error and BaseExceptionGroup("", [self.error]).subgroup(KeyboardInterrupt):
+                raise lone_exit(self.error) or KeyboardInterrupt
 
-        scheduler, ended = self.scheduler, trio.Event()
-        try:
-            trio.run(root, clock=scheduler.clock)
-        except* KeyboardInterrupt:
-            raise KeyboardInterrupt from None
-        if isinstance(self.error, BaseExceptionGroup) and self.error.subgroup(KeyboardInterrupt):
-            raise KeyboardInterrupt
+        scheduler, ended, interrupts = self.scheduler, trio.Event(), Interrupts()
+        interrupts.run(root, scheduler.clock)
 
     def _witness(self, channel: Any, sender: object, receiver: object, value: object) -> None:
-        if self.scheduler.in_play:
-            self.scheduler.quiet_steps = 0
-            self._messages += 1
-            self._history.append((self.scheduler.clock.now, channel, sender, receiver, value))
+        scheduler = self.scheduler
+        if not scheduler.in_play:
+            return
+        text = brief(value)
+        if receiver is None:
+            self._sent.setdefault(channel, deque()).append((value, text))
+            return
+        if (sent := self._sent.get(channel)) and sent[0][0] is value:
+            first = sent.popleft()[1]
+            text = text if text == first else f"{first}, which had become {text} when it was taken"
+        for party in sender, receiver:  # names are given in order of appearance, as in a trace
+            if isinstance(party, lowlevel.Task):
+                name_of_task(party)
+        scheduler.quiet_steps = 0
+        scheduler.messages += 1
+        self._history.append((scheduler.clock.now, channel, sender, receiver, text))
 
     def story(self, replay: str) -> str:
-        trace = Trace()
+        trace, count = Trace(), self.scheduler.messages
         lines = [f"  {trace._message(*entry)}" for entry in self._history]
-        shown = f"The last {len(lines)} of {self._messages:,}" if self._messages > _SHOWN else "Its"
+        shown = f"The last {len(lines)} of {count:,}" if count > _SHOWN else "Its"
         heading = f"{shown} messages, in simulated seconds:" if lines else "It passed no messages."
+        replay += ", early_timers=True" * self.scheduler.limits.early_timers
         return "\n".join([heading, *lines, f"Replay with csplink.simulate(main, ..., {replay})"])
 
     def failure(self, replay: str) -> BaseException:
         assert self.error is not None
         if isinstance(self.error, Deadlock | Livelock):
             self.error.args = (f"{self.error}\n{self.story(replay)}",)
-        else:
-            self.error.add_note(self.story(replay))
+        else:  # not add_note, which a frozen exception refuses
+            notes = getattr(self.error, "__notes__", ())
+            vars(self.error)["__notes__"] = [*notes, self.story(replay)]
         return self.error
+
+
+@lowlevel.disable_ki_protection
+async def _unprotected(watched: Watched, main: Callable[..., Any], args: Sequence[Any]) -> Any:
+    return await watched.run(main, *args)
 
 
 def simulate(
@@ -114,6 +141,7 @@ def simulate(
     latency: Latency = LATENCY,
     bandwidth: float = BANDWIDTH,
     sizeof: Callable[[Any], int] | None = None,
+    early_timers: bool = False,
 ) -> T:
     """Run ``main(*args)`` in virtual time, and return what it returns.
 
@@ -124,13 +152,14 @@ def simulate(
         latency: Seconds across a link, or a function of two processors' names giving them.
         bandwidth: Bytes a second on a link, in each direction.
         sizeof: Gives a message's size in bytes. By default it is that of its pickle.
+        early_timers: Let the earliest timer fire while processes are ready, as if they were slow.
 
     Raises:
         Deadlock: as `run` does.
         Livelock: after *max_steps*. Any failure's text says how to replay it.
     """
     plan = Schedule(seed=seed) if schedule is None else Schedule.parse(schedule)
-    scheduler = Scheduler(plan.player(), max_steps)
+    scheduler = Scheduler(plan.player(), Limits(max_steps, None, early_timers))
     simulation = Simulation(scheduler, link_model(latency, bandwidth, sizeof))
     simulation.run(main, args)
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import reprlib
-
 import attrs
 
-from .._core.identity import HOST, printable
+from .._core.identity import HOST
+from .._core.text import printable
 
 
 @attrs.frozen
@@ -44,17 +43,3 @@ class Work:
     start: float
     end: float
     process: Process
-
-
-class _Brief(reprlib.Repr):
-    def __init__(self) -> None:
-        super().__init__()
-        self.maxstring = self.maxother = 100
-
-    def repr_instance(self, x: object, level: int) -> str:
-        if type(x).__repr__ is object.__repr__:  # an address would differ from run to run
-            return f"<{type(x).__name__}>"
-        return super().repr_instance(x, level)
-
-
-brief = _Brief().repr

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -27,7 +28,7 @@ def chrome(messages: Sequence[Message], work: Sequence[Work], simulated: bool) -
 
     def add(phase: str, name: str, process: Process, time: float = 0, **more: object) -> None:
         place = {"pid": pids[process.processor], "tid": threads[process]}
-        events.append({"ph": phase, "name": name, "ts": time * 1e6, **place, **more})
+        events.append({"ph": phase, "name": name, "ts": round(time * 1e6, 3), **place, **more})
 
     for process in threads:
         label = process.processor + " (simulated time)" * simulated
@@ -35,18 +36,24 @@ def chrome(messages: Sequence[Message], work: Sequence[Work], simulated: bool) -
         add("M", "thread_name", process, args={"name": process.name})
     for stretch in work:
         add("X", "compute", stretch.process, stretch.start, dur=(stretch.end - stretch.start) * 1e6)
+    # Perfetto ties an arrow to the slice that is open at its time. So no two messages' slices
+    # may overlap, and where they would, the later is put off by a few nanoseconds.
+    free = 0
     for number, m in enumerate(messages):
         args = {"channel": m.channel, "message": m.text}
-        add("X", f"{m.channel} ! {m.text}", m.sender, m.time, dur=1, cat="send", args=args)
-        add("X", f"{m.channel} ? {m.text}", m.receiver, m.time, dur=1, cat="receive", args=args)
-        add("s", m.channel, m.sender, m.time, id=number, cat="message")
-        add("f", m.channel, m.receiver, m.time, id=number, cat="message", bp="e")
+        start = max(round(m.time * 1e9), free)
+        free = start + 4
+        for process, sign, at in (m.sender, "!", start / 1e9), (m.receiver, "?", (start + 2) / 1e9):
+            kind, phase = ("send", "s") if sign == "!" else ("receive", "f")
+            add("X", f"{m.channel} {sign} {m.text}", process, at, dur=0.001, cat=kind, args=args)
+            add(phase, m.channel, process, at, id=number, cat="message", bp="e")
     return json.dumps({"traceEvents": events})
 
 
 def _text(text: str) -> str:
     """Write everything that Mermaid or HTML could act on as a character code."""
-    return "".join(c if c.isalnum() or c in " .,=-+/()" else f"#{ord(c)};" for c in text) or " "
+    coded = "".join(c if c.isalnum() or c in " .,=-+/()" else f"#{ord(c)};" for c in text)
+    return re.sub(r"(?i)(?<=direction) ", "#32;", coded) or " "  # a keyword even inside quotes
 
 
 def between_processors(messages: Sequence[Message]) -> list[Message]:

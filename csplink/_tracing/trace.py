@@ -12,10 +12,11 @@ import trio
 from trio import lowlevel
 
 from .._core.hooks import HOOKS, Hooks
-from .._core.identity import Labeller, processor_of, short_name
+from .._core.identity import name_of_task, processor_of
 from .._core.state import State
+from .._core.text import brief
 from . import export
-from .events import Message, Process, Work, brief
+from .events import Message, Process, Work
 
 
 class Trace:
@@ -34,7 +35,7 @@ class Trace:
         self.simulated = False
         self._keep = keep
         self._origin = 0.0
-        self._labeller = Labeller()
+        self._unnamed: dict[int, str] = {}  # channels, by serial
         self._tokens: tuple[Token[Hooks], Token[tuple[Trace, ...]]] | None = None
 
     def __enter__(self) -> Self:
@@ -58,20 +59,23 @@ class Trace:
         if isinstance(party, tuple):  # from another processor
             return Process(*party)
         assert isinstance(party, lowlevel.Task)
-        processor = processor_of(party)
-        return Process(processor, self._labeller(party, short_name(party), processor))
+        return Process(processor_of(party), name_of_task(party))
 
     def _message(
-        self, now: float, channel: State, sender: object, receiver: object, value: object
+        self, now: float, channel: State, sender: object, receiver: object, text: str
     ) -> Message:
-        name = channel.name or self._labeller(channel.serial, "channel")
-        parties = self._process(sender), self._process(receiver)
-        return Message(now, *parties, name, brief(value), value)
+        if not (name := channel.name):
+            number = f" #{len(self._unnamed) + 1}" if self._unnamed else ""
+            name = self._unnamed.setdefault(channel.serial, f"channel{number}")
+        return Message(now, self._process(sender), self._process(receiver), name, text)
 
     def _witness(self, channel: Any, sender: object, receiver: object, value: object) -> None:
+        if receiver is None:
+            return
         self.simulated = getattr(lowlevel.current_clock(), "simulated", False)
         now = trio.current_time() if self.simulated else time.time() - self._origin
-        message = self._message(now, channel, sender, receiver, value)
+        message = self._message(now, channel, sender, receiver, brief(value))
+        message = attrs.evolve(message, value=value)
         if self._keep is None or self._keep(message):
             self.messages.append(message)
 

@@ -7,6 +7,8 @@ import socket
 import sys
 import threading
 import time
+import weakref
+from unittest import mock
 
 import pytest
 import trio
@@ -15,6 +17,7 @@ from trio.testing import wait_all_tasks_blocked
 
 import csplink
 from csplink import ALT, PAR, PLACED_PAR, PROCESSOR, STOP, TIMEOUT, Channel, Deadlock
+from csplink.components import collect
 
 WHILE = 0.4  # several looks of the watchdog
 
@@ -157,12 +160,23 @@ async def a_signal():
             f"import os, time; time.sleep({WHILE}); os.kill(os.getppid(), {signal.SIGVTALRM:d})"
         )
         process = await trio.lowlevel.open_process([sys.executable, "-c", program])
-        await anext(signals)
+        await anext(signals, None)
     await process.wait()
 
 
 async def a_test_helper():
-    await wait_all_tasks_blocked(WHILE)
+    with trio.fail_after(30):
+        await wait_all_tasks_blocked(WHILE)
+
+
+async def a_signal_for_a_system_task():
+    async def listen():
+        await a_signal()
+        event.set()
+
+    event = trio.Event()
+    trio.lowlevel.spawn_system_task(listen)
+    await event.wait()
 
 
 @pytest.mark.parametrize(
@@ -179,6 +193,7 @@ async def a_test_helper():
         a_task_that_hogs_the_loop,
         a_signal,
         a_test_helper,
+        a_signal_for_a_system_task,
     ],
 )
 def test_no_false_alarm(cause):
@@ -213,3 +228,97 @@ def test_an_ordinary_error_comes_out_as_it_is():
 
     with pytest.raises(KeyError):
         csplink.run(main)
+
+
+def test_no_false_alarm_under_a_debugger():
+    def tracer(frame, event, value):  # like pdb, it keeps what functions return
+        kept.append(value if event == "return" else None)
+        return tracer
+
+    async def main():
+        sys.settrace(None)
+        kept.clear()
+        await an_outside_thread()
+
+    kept = []
+    sys.settrace(tracer)
+    try:
+        csplink.run(main)
+    finally:
+        sys.settrace(None)
+
+
+@pytest.mark.parametrize("runner", [csplink.run, csplink.simulate])
+def test_odd_variables_do_not_spoil_the_report(runner):
+    async def main():
+        _odd = [mock.Mock(spec=csplink.Writer), weakref.proxy(threading.Event())]
+        await Channel("c").reader.receive()
+
+    assert "main waits to receive from channel 'c'" in report(main, runner)
+
+
+async def philosopher(left, right):
+    await PAR(left.send(1), csplink.SEQ(TIMEOUT(0.01), right.send(1)))
+    await PAR(left.send(1), right.send(1))
+
+
+async def fork(*hands):
+    holder, _ = await ALT(*hands)
+    await hands[holder].receive()
+
+
+def test_processes_are_named_by_their_path_and_a_cycle_goes_through_parents():
+    async def main():
+        left, right = ([Channel(f"{side}{i}") for i in range(2)] for side in "lr")
+        await PAR(
+            *(philosopher(left[i].writer, right[i].writer) for i in range(2)),
+            *(fork(left[i].reader, right[i - 1].reader) for i in range(2)),
+        )
+
+    text = report(main, csplink.simulate)
+    assert "philosopher[0]/SEQ waits to send on channel 'r0'" in text
+    assert "philosopher[0]/send -> fork[0] on l0: 1" in text
+    cycle = "fork[0] -> philosopher[0] -> philosopher[0]/SEQ -> fork[1] -> philosopher[1]"
+    assert f"cycle: {cycle} -> philosopher[1]/SEQ -> fork[0]" in text
+
+
+async def forgetful(out):
+    await out.send(1)
+
+
+@pytest.mark.parametrize("runner", [csplink.run, csplink.simulate])
+@pytest.mark.parametrize("backend", ["local", "processes"])
+def test_it_names_who_returned_without_closing_and_the_user_s_line(runner, backend):
+    async def main():
+        c = Channel("c")
+        await PAR(PLACED_PAR(PROCESSOR(forgetful, c.writer), backend=backend), collect(c.reader))
+
+    assert report(main, runner).splitlines()[1:3] == [
+        "  collect waits to receive from channel 'c',"
+        f" at {__file__}:{main.__code__.co_firstlineno + 2}",
+        "    forgetful on P0 last used the writer of channel 'c', and returned without closing it",
+    ]
+
+
+async def beside_a_heartbeat():
+    async def beat():
+        while True:
+            await TIMEOUT(0.01)
+            statuses.append(csplink.status())
+
+    await PAR(beat(), csplink.SEQ(TIMEOUT(0.001), Channel("late").reader.receive()), embrace())
+
+
+statuses = []
+
+
+def test_status_and_livelock_give_the_longest_waits_and_their_cycle():
+    with pytest.raises(csplink.Livelock) as caught:
+        csplink.simulate(beside_a_heartbeat, max_steps=100)
+    lines = statuses[1].splitlines()
+    assert [line.split()[0].partition("[")[0] for line in lines[1:4]] == [
+        *["embrace/polite"] * 2,
+        "SEQ",
+    ]
+    assert lines[4].startswith("cycle: embrace/polite[")
+    assert lines[4] in str(caught.value)

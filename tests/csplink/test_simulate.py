@@ -214,3 +214,33 @@ def test_explore_gives_up_on_a_polling_loop():
 
     with pytest.raises(csplink.Incomplete, match="polls in a loop"):
         csplink.explore(main)
+
+
+def test_a_set_of_ends_has_one_order_for_one_seed():
+    async def main():
+        channels = [Channel(str(n)) for n in range(20)]
+        sets = set(channels), {c.reader for c in channels}, {c.writer.offer(1) for c in channels}
+        return [[str(thing) for thing in one] for one in sets]
+
+    assert len({repr(simulate(main)) for _ in range(10)}) == 1
+
+
+@pytest.mark.parametrize(
+    ("buffer", "shown"),
+    [(0, "on c: [1]\n"), (1, "on c: [1], which had become [2] when it was taken")],
+)
+def test_a_story_shows_a_message_as_it_was_sent(buffer, shown):
+    async def main():
+        c, row = Channel("c", buffer=buffer), [1]
+
+        async def put():
+            await c.writer.send(row)
+            row[0] = 2
+
+        await PAR(put(), csplink.SEQ(csplink.TIMEOUT(1), c.reader.receive()))
+        row[0] = 3
+        raise KeyError
+
+    with pytest.raises(KeyError) as caught:
+        simulate(main)
+    assert shown in caught.value.__notes__[0]

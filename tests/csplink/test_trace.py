@@ -3,7 +3,7 @@ import re
 
 import csplink
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel, Trace
-from csplink.components import collect, emit
+from csplink.components import collect, emit, successor
 
 
 async def late_source(out):
@@ -42,7 +42,8 @@ def test_it_stops_at_the_end_of_its_block():
 def test_chrome_events_pair_up_and_say_simulated():
     events = json.loads(traced().to_chrome())["traceEvents"]
     starts, ends = ([(e["id"], e["ts"]) for e in events if e["ph"] == phase] for phase in "sf")
-    assert starts == ends == [(0, 2e6), (1, 2e6)]
+    assert starts == [(0, 2e6), (1, 2e6 + 0.004)]
+    assert ends == [(0, 2e6 + 0.002), (1, 2e6 + 0.006)]
     names = {e["args"]["name"] for e in events if e["name"] == "process_name"}
     assert names == {"P0 (simulated time)", "host (simulated time)"}
 
@@ -64,3 +65,38 @@ def test_names_stay_text_in_diagrams():
     for draw in (Trace.to_mermaid_sequence, Trace.to_mermaid_network):
         text, tame = draw(traced(hostile)), draw(traced())
         assert re.findall(r'["\]\n%<`|]', text) == re.findall(r'["\]\n%<`|]', tame)
+
+
+def test_every_arrow_lies_in_just_one_slice_which_is_its_own():
+    async def pipeline():
+        a, b = Channel("a"), Channel("b")
+        await PAR(emit(range(50), a.writer), successor(a.reader, b.writer), collect(b.reader))
+
+    with Trace() as trace:
+        csplink.simulate(pipeline)
+    events = json.loads(trace.to_chrome())["traceEvents"]
+    for arrow in (e for e in events if e["ph"] in "sf"):
+        message, sign = trace.messages[arrow["id"]], "!" if arrow["ph"] == "s" else "?"
+        slices = [e for e in events if e["ph"] == "X" and e["tid"] == arrow["tid"]]
+        around = [e["name"] for e in slices if e["ts"] <= arrow["ts"] <= e["ts"] + e["dur"]]
+        assert around == [f"{message.channel} {sign} {message.text}"]
+
+
+def test_a_mermaid_keyword_in_a_name_stays_text():
+    assert not re.search(r"direction\s+LR", traced("go direction LR").to_mermaid_network())
+
+
+class Unshowable:
+    def __repr__(self):
+        raise ValueError
+
+
+def test_a_message_that_cannot_be_shown_breaks_nothing():
+    async def main():
+        c = Channel()
+        await PAR(emit([10**5000, [1, Unshowable()]], c.writer), collect(c.reader))
+
+    with Trace() as trace:
+        csplink.simulate(main)
+    shown = ["<int that cannot be shown>", "[1, <Unshowable that cannot be shown>]"]
+    assert [message.text for message in trace.messages] == shown

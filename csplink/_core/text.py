@@ -1,0 +1,31 @@
+"""Users' values and names, as text that is safe to show."""
+
+from __future__ import annotations
+
+import reprlib
+
+
+class _Brief(reprlib.Repr):
+    def __init__(self) -> None:
+        super().__init__()
+        self.maxstring = self.maxother = 100
+
+    def repr1(self, x: object, level: int) -> str:
+        try:
+            return super().repr1(x, level)
+        except Exception:
+            return f"<{type(x).__name__} that cannot be shown>"
+
+    def repr_instance(self, x: object, level: int) -> str:
+        if type(x).__repr__ is object.__repr__:  # an address would differ from run to run
+            return f"<{type(x).__name__}>"
+        text = repr(x)
+        return text if len(text) <= self.maxother else f"{text[:48]}...{text[-49:]}"
+
+
+brief = _Brief().repr
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name cannot drive a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

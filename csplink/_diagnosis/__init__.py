@@ -1,0 +1,6 @@
+"""Why a network does not move.
+
+`watchdog` decides that nothing can, with `outside`'s help. `snapshot` notes what the
+processes of one trio loop wait for, and `report` joins snapshots into a text. `run` puts
+these round a program, and `interrupts` sees to its Ctrl-C.
+"""

@@ -1,0 +1,91 @@
+"""`run`, which is `trio.run` with a watchdog, and `status`."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Callable
+from typing import TypeVar, TypeVarTuple
+
+import attrs
+import trio
+from trio import lowlevel
+
+from .._core.identity import HOST, is_hidden, parent_of, processor_of
+from .._core.par import name_of
+from . import report
+from .interrupts import Interrupts
+from .report import Deadlock
+from .snapshot import tasks_under, wait_of
+from .watchdog import Watch
+
+T = TypeVar("T")
+Args = TypeVarTuple("Args")
+
+
+@attrs.define(eq=False)
+class Watched:
+    """A main task that can be ended with a verdict, which is then raised in its place."""
+
+    task: lowlevel.Task = attrs.Factory(lowlevel.current_task)
+    watch: Watch = attrs.Factory(Watch.of_loop)
+    scope: trio.CancelScope = attrs.Factory(trio.CancelScope)
+    verdict: Exception | None = None
+
+    def status(self) -> str:
+        return report.waiting(self.watch.snapshot(self.task))
+
+    async def end_in_deadlock(self) -> None:
+        self.end(report.deadlock(await self.watch.snapshots(self.task)))
+
+    def end(self, verdict: Exception) -> None:
+        """Cancel the network. Called again, it also breaks into shielded clean-up."""
+        if self.verdict is None:
+            self.verdict = verdict
+            self.scope.cancel()
+            return
+        for wait in list(filter(None, map(wait_of, tasks_under(self.task)))):
+            wait.party.custom_sleep_data = wait.referee = None
+            wait.fail(Deadlock("clean-up after a failed run is blocked too"))
+
+    async def run(self, main: Callable[[*Args], Awaitable[T]], *args: *Args) -> T:
+        if not callable(main):
+            raise TypeError(f"expected an async function and its arguments, not {main!r}")
+        self.task.name = name_of(getattr(main, "func", main))
+        try:
+            with self.scope:
+                result = await main(*args)
+        except Exception as error:
+            if self.verdict is None:
+                raise
+            raise self.verdict from error
+        if self.verdict is not None:
+            raise self.verdict
+        return result
+
+
+def run(main: Callable[[*Args], Awaitable[T]], *args: *Args) -> T:
+    """Run ``main(*args)`` as `trio.run` does, and return what it returns.
+
+    Raises:
+        Deadlock: when no process, on any processor, can ever move again. The network is
+            cancelled first.
+    """
+
+    async def watch() -> T:
+        watched = Watched()
+        lowlevel.spawn_system_task(watched.watch.patrol, watched.end_in_deadlock, name="<watchdog>")
+        with interrupts.handled(watched.status):
+            return await watched.run(main, *args)
+
+    interrupts = Interrupts()
+    return interrupts.run(watch)
+
+
+def status() -> str:
+    """Which processes of this processor are waiting now, for what, and where. It stops nothing."""
+    top = me = lowlevel.current_task()
+    while (parent := parent_of(top)) is not None and not is_hidden(parent):
+        top = parent
+    if is_hidden(top) or top is me:  # it may be a system task, beside main
+        top = parent or top
+    here = processor_of(me)
+    return report.waiting(Watch.of_loop().snapshot(top, None if here == HOST else here))

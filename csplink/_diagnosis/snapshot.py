@@ -1,0 +1,198 @@
+"""What the processes of one trio loop wait for, as plain data that can cross a link."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from types import FrameType
+from typing import Any
+
+import attrs
+from trio import lowlevel
+
+from .._core.alt import AltWait
+from .._core.channel import Channel, End, side_of
+from .._core.identity import is_hidden, label_of, parent_of, processor_of
+from .._core.state import Side, Wait
+
+EndKey = tuple[object, bool | None]  # a channel on any processor; whether it writes, or both
+_OPERATIONS = ("csplink._core.channel", "csplink._core.alt", "csplink._priority")
+_LIBRARY = ("csplink.", "trio.", "contextlib")
+
+
+@attrs.frozen
+class Waiter:
+    label: str
+    doing: str
+    location: str
+    since: float  # orders the waits of one loop
+    needs: list[tuple[EndKey, str]]  # the far ends, each with its name in a report
+    ancestors: list[str]  # the nearest first
+
+
+@attrs.frozen
+class User:
+    """The last process to use an end."""
+
+    label: str
+    returned: bool
+    ancestors: list[str]  # those still running
+
+
+@attrs.define
+class Snapshot:
+    waiters: list[Waiter] = attrs.Factory(list)
+    users: dict[EndKey, User] = attrs.Factory(dict)
+    holders: dict[EndKey, list[str]] = attrs.Factory(dict)  # who has each among its variables
+
+
+def module_of(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__", ""))
+
+
+def tasks_under(root: lowlevel.Task) -> Iterator[lowlevel.Task]:
+    """*root* and its descendants, parents first."""
+    stack = [root]
+    while stack:
+        task = stack.pop()
+        yield task
+        for nursery in task.child_nurseries:
+            stack += sorted(nursery.child_tasks, key=_natural_order, reverse=True)
+
+
+def _natural_order(task: lowlevel.Task) -> tuple[str, str, int, str, int]:
+    born = getattr(task.coro, "serial", 0)  # a simulation knows
+    return processor_of(task), task.name.partition("[")[0], len(task.name), task.name, born
+
+
+def wait_of(task: lowlevel.Task) -> Wait | None:
+    wait = task.custom_sleep_data
+    return wait if isinstance(wait, Wait) and not wait.settled else None
+
+
+def _ancestors(task: lowlevel.Task) -> Iterator[lowlevel.Task]:
+    parent = parent_of(task)
+    for _ in range(64):
+        if parent is None:
+            return
+        if not is_hidden(parent):
+            yield parent
+        parent = parent_of(parent)
+
+
+def lineage(task: lowlevel.Task) -> list[str]:
+    return [label_of(one) for one in (task, *_ancestors(task))]
+
+
+def _location(task: lowlevel.Task) -> str:
+    """The user's line; for a component or a bare ``writer.send(x)``, that of its PAR."""
+    for one in (task, *_ancestors(task)):
+        frames = [at for at in one.iter_await_frames() if not module_of(at[0]).startswith(_LIBRARY)]
+        if frames:
+            return f"at {frames[-1][0].f_code.co_filename}:{frames[-1][1]}"
+    return "inside csplink"
+
+
+def _doing(task: lowlevel.Task) -> str | None:
+    """None for a task that can run, is csplink's own, or only waits for its components."""
+    if is_hidden(task) or task.name.startswith("trio."):
+        return None
+    if (wait := wait_of(task)) is not None:
+        ways = [
+            f"{'send on' if side.writes else 'receive from'} {side.state}" for side in wait.sides
+        ]
+        timer = isinstance(wait, AltWait) and wait.timer >= 0
+        if ways:
+            choice = "in an ALT " * isinstance(wait, AltWait)
+            return f"waits {choice}to {' or '.join(ways)}{', or for a timer' * timer}"
+        return "waits for a timer" if timer else "is at STOP, or an ALT with no enabled guard"
+    frames = [frame for frame, _ in task.iter_await_frames()]
+    names = [frame.f_code.co_qualname for frame in frames]
+    modules = list(map(module_of, frames))
+    if len(frames) < 2 or "cancel_shielded_checkpoint" in names or "checkpoint" in names:
+        return None
+    if task.child_nurseries and (
+        any(name.endswith("__aexit__") for name in names)
+        or any(module.startswith("csplink._placement") for module in modules)
+    ):
+        return None
+    inner = next((at for at, module in enumerate(modules) if module.startswith("trio.")), None)
+    if inner is None:
+        return "waits"
+    ours = inner and modules[inner - 1].startswith(_OPERATIONS)  # done, it awaits its turn
+    return None if ours else f"waits in trio's {names[inner]}"
+
+
+def _ends_among(things: Iterable[Any], depth: int) -> Iterator[EndKey]:
+    """Look a few containers down. Only types are asked, since a proxy or a mock may lie."""
+    for thing in things:
+        kind = type(thing)
+        if issubclass(kind, End):
+            yield _key(side_of(thing))
+        elif issubclass(kind, Channel):
+            yield side_of(thing.reader).state.key, None
+        elif depth and kind in (list, tuple, dict):
+            inner = thing.values() if kind is dict else thing
+            yield from _ends_among(itertools.islice(inner, 64), depth - 1)
+        elif depth and attrs.has(kind):
+            fields = (getattr(thing, field.name, None) for field in attrs.fields(kind))
+            yield from _ends_among(fields, depth - 1)
+
+
+def _held_by(task: lowlevel.Task) -> set[EndKey]:
+    held: set[EndKey] = set()
+    for frame, _ in task.iter_await_frames():
+        module = module_of(frame)
+        if module == "csplink.components" or not module.startswith(_LIBRARY):
+            for value in list(frame.f_locals.values()):
+                with suppress(Exception):
+                    held.update(_ends_among([value], 3))
+    return held
+
+
+def _key(side: Side) -> EndKey:
+    return side.state.key, side.writes
+
+
+def _far_end(side: Side) -> tuple[EndKey, str]:
+    return _key(side.other), str(side.other)
+
+
+def take(root: lowlevel.Task, linked: Iterable[Side] = (), only: str | None = None) -> Snapshot:
+    """*linked* are sides that other processors may wait for. *only* names a processor."""
+    snapshot, sides = Snapshot(), list(linked)
+    tasks = dict.fromkeys(tasks_under(root))
+    for task in tasks:
+        if only not in (None, processor_of(task)) or is_hidden(task):
+            continue
+        with suppress(Exception):  # a report that lacks a line is still a report
+            for key in _held_by(task):
+                snapshot.holders.setdefault(key, []).append(label_of(task))
+        with suppress(Exception):
+            if (doing := _doing(task)) is not None:
+                wait = wait_of(task)
+                own = wait.sides if wait else []
+                sides += [side.other for side in own]
+                snapshot.waiters.append(
+                    Waiter(
+                        label_of(task),
+                        doing,
+                        _location(task),
+                        wait.since if wait else math.inf,
+                        list(map(_far_end, own)),
+                        lineage(task)[1:],
+                    )
+                )
+    for side in sides:
+        if isinstance(user := side.user, lowlevel.Task) and not side.away:
+            running = [label_of(task) for task in _ancestors(user) if task in tasks]
+            found = User(label_of(user), user not in tasks, running)
+        elif isinstance(user, str):  # a processor that has finished
+            found = User(user, True, [])
+        else:
+            continue
+        if not found.returned or _key(side) not in snapshot.users:
+            snapshot.users[_key(side)] = found
+    return snapshot

@@ -1,0 +1,28 @@
+"""What `explore` found, and what that rests on."""
+
+from __future__ import annotations
+
+import attrs
+
+
+@attrs.frozen
+class Exploration:
+    """How many schedules ran without a failure, and whether they cover all there are."""
+
+    schedules: int
+    complete: bool
+    #: What the verdict takes for granted, in sentences.
+    assumptions: tuple[str, ...] = attrs.field(default=(), eq=False)
+
+    def __str__(self) -> str:
+        verdict = "that is all of them" if self.complete else "more remain, so this is no pass"
+        first = f"{self.schedules:,} schedules ran without a failure; {verdict}"
+        return "\n".join([first, *self.assumptions])
+
+
+class Incomplete(Exception):
+    """`explore` used up its budget with schedules still untried."""
+
+    def __init__(self, exploration: Exploration) -> None:
+        super().__init__(exploration)
+        self.exploration = exploration

@@ -1,0 +1,70 @@
+"""Ctrl-C and `sys.exit`, in scripts."""
+
+import signal
+import sys
+
+import pytest
+import trio
+from helpers import python, start
+
+import csplink
+from csplink import PAR, PLACED_PAR, PROCESSOR
+
+
+async def leave():
+    sys.exit(3)
+
+
+@pytest.mark.parametrize("runner", [csplink.run, csplink.simulate, trio.run])
+@pytest.mark.parametrize("inner", [leave, lambda: PLACED_PAR(PROCESSOR(leave))])
+def test_a_lone_exit_comes_out_bare(runner, inner):
+    with pytest.raises(SystemExit, match="3"):
+        runner(lambda: PAR(PAR(inner(), csplink.STOP)))
+
+
+def test_beside_an_error_it_stays_in_the_group():
+    async def fail():
+        raise KeyError
+
+    with pytest.raises(BaseExceptionGroup):
+        csplink.run(PAR, leave(), fail())
+
+
+def test_ctrl_c_says_who_was_waiting():
+    program = """
+import csplink
+from csplink import *
+async def beat():
+    while True:
+        await TIMEOUT(0.01)
+        print(flush=True)
+csplink.run(PAR, beat(), Channel("lonely").reader.receive())
+"""
+    with start("-c", program) as process:
+        process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        errors = process.communicate(timeout=10)[1]
+    assert process.returncode == -signal.SIGINT
+    assert "receive waits to receive from channel 'lonely'" in errors
+    assert "Group" not in errors
+
+
+@pytest.mark.parametrize("runner", ["run", "simulate"])
+def test_ctrl_c_at_any_moment_ends_the_run(runner):
+    program = f"""
+import csplink, random, signal, warnings
+warnings.simplefilter("ignore")
+async def forever():
+    signal.setitimer(signal.ITIMER_REAL, 0.0005 + random.random() / 500)
+    while True:
+        c = csplink.Channel()
+        await csplink.PRI_PAR(c.writer.send(1), csplink.PRI_PAR(c.reader.receive()))
+signal.signal(signal.SIGALRM, lambda _, at: signal.getsignal(signal.SIGINT)(signal.SIGINT, at))
+for _ in range(400):
+    try:
+        csplink.{runner}(forever)
+    except KeyboardInterrupt:
+        print(end=".")
+"""
+    done = python("-c", program)
+    assert (done.stdout, done.stderr) == ("." * 400, "")

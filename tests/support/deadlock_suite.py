@@ -1,0 +1,123 @@
+"""Deadlocks among real processors, and look-alikes. As a script, it runs under mpiexec."""
+
+import time
+
+import trio
+
+import csplink
+from csplink import PAR, PLACED_PAR, PROCESSOR, TIMEOUT, Channel
+from csplink.components import collect, emit, identity
+
+WHILE = 0.6  # several looks of the watchdogs
+
+
+async def polite(out, inp):
+    await out.send(1)
+    await inp.receive()
+
+
+async def embrace(backend, **options):
+    a, b = Channel("a", **options), Channel("b", **options)
+    two = PROCESSOR(polite, a.writer, b.reader), PROCESSOR(polite, b.writer, a.reader)
+    await PLACED_PAR(*two, backend=backend)
+
+
+async def inside_one(backend):
+    await PLACED_PAR(PROCESSOR(embrace, "local"), PROCESSOR(trio.sleep, 0), backend=backend)
+
+
+async def nested(backend):
+    await PLACED_PAR(PROCESSOR(embrace, "processes"), backend=backend)
+
+
+async def after_traffic(backend):
+    async def feed():
+        for number in range(100):
+            await a.writer.send(number)
+
+    a, b = Channel("a", buffer=8, shared=True), Channel("b", buffer=8)
+    far = PLACED_PAR(PROCESSOR(identity, a.reader, b.writer), backend=backend)
+    await PAR(feed(), far, collect(b.reader))
+
+
+DEADLOCKS = {
+    embrace: "cycle: polite on P0 -> polite on P1 -> polite on P0",
+    inside_one: "cycle: polite on P0.P0 -> polite on P0.P1 -> polite on P0.P0",
+    nested: "cycle: polite on P0.P0 -> polite on P0.P1 -> polite on P0.P0",
+    after_traffic: "identity on P0 waits to receive from channel 'a'",
+}
+
+
+def check_deadlock(network, backend):
+    try:
+        csplink.run(network, backend)
+    except csplink.Deadlock as report:
+        assert DEADLOCKS[network] in str(report), report
+    else:
+        raise AssertionError("no deadlock was reported")
+
+
+class Slow:
+    """It takes a while to unpickle, as a message in flight or as a starting processor's job."""
+
+    def __reduce__(self):
+        return time.sleep, (WHILE,)
+
+
+async def source(delay, _ballast, out):
+    await emit([await delay()], out)
+
+
+async def computing():
+    time.sleep(WHILE)
+
+
+async def in_a_thread():
+    await trio.to_thread.run_sync(time.sleep, WHILE)
+
+
+async def asleep():
+    await TIMEOUT(WHILE)
+
+
+async def starting():
+    pass
+
+
+async def in_flight():
+    await TIMEOUT(0.35)  # by which time the others have said that they are still
+    return Slow()
+
+
+async def below():
+    await PLACED_PAR(PROCESSOR(asleep))
+
+
+DELAYS = [computing, in_a_thread, asleep, starting, in_flight, below]
+
+
+def check_no_alarm(delay, backend):
+    async def main():
+        a, b, c = Channel(), Channel(buffer=1), Channel()
+        placed = PLACED_PAR(
+            PROCESSOR(source, delay, Slow() if delay is starting else None, a.writer),
+            PROCESSOR(identity, a.reader, b.writer),
+            PROCESSOR(identity, b.reader, c.writer),
+            backend=backend,
+        )
+        return (await PAR(placed, collect(c.reader)))[1]
+
+    assert csplink.run(main) == [None]
+
+
+if __name__ == "__main__":
+    import deadlock_suite as suite
+
+    csplink.processor_count("mpi")
+    for network in suite.DEADLOCKS:
+        began = time.monotonic()
+        suite.check_deadlock(network, "mpi")
+        assert time.monotonic() - began < 5
+    for delay in suite.DELAYS:
+        suite.check_no_alarm(delay, "mpi")
+    print("held")
