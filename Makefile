@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard knapsack/_kernel/*.py knapsack/_kernel/*.pxd)
 
-.PHONY: demo test test-long lint clean
+.PHONY: demo test test-long test-sanitized lint clean
 
 demo: .venv/has-nothing-extra
 	$(BIN)/knapsack demo
@@ -13,6 +13,14 @@ test: .venv/has-test
 
 test-long: .venv/has-test
 	$(BIN)/pytest -n auto --hypothesis-profile long --timeout 0
+
+# The kernel's tests, on a copy that stops at any undefined behaviour.
+test-sanitized: .venv/has-test
+	rm -rf build/lib.* build/temp.*
+	CFLAGS="-fsanitize=undefined -fno-sanitize-recover=all -fno-wrapv" LDFLAGS=-fsanitize=undefined \
+		$(BIN)/pip install --quiet --no-deps --upgrade --target build/sanitized .
+	PYTHONPATH=build/sanitized $(BIN)/pytest tests/knapsack/kernel
+	rm -rf build/sanitized build/lib.* build/temp.*
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -14,6 +14,7 @@ from pathlib import Path
 from statistics import geometric_mean, median
 from typing import Any
 
+import trio
 from instances import finish, optima, start
 
 import knapsack
@@ -84,48 +85,27 @@ def growth() -> None:
     print(f"1,000,000 over 100,000: {median(big / small for small, big in rounds):.1f} times")
 
 
-def jooken(folder: Path) -> None:
-    total = combo_total = 0.0
-    for path, optimum, combo in optima(folder, "jooken"):
-        run = partial(start, path, "--time-limit", 60)
-        first = finish(run(), optimum)
-        line = f"  {path.name}: {first['status']}, gap {first['bound'] - first['value']}"
-        seconds = first["seconds"]
-        if seconds > 1:
-            pairs = [
-                [finish(run("--processors", p), optimum)["seconds"] for p in (1, 2)]
-                for _ in range(3)
-            ]
-            seconds = median(one for one, _ in pairs)
-            line += f", speed-up on two {median(one / two for one, two in pairs):.2f}"
-        print(f"{line}, {seconds:.2f} s, {first['megabytes']:.0f} MB", flush=True)
-        total, combo_total = total + seconds * bool(combo), combo_total + (combo or 0)
-    print(f"jooken to 10^8: {total:.1f} s; COMBO's {combo_total:.1f} s")
+def easy_call() -> None:
+    async def nothing() -> None:
+        pass
 
-
-def outgrown() -> None:
-    """Subset sum with no exact fit, whose states do not fit in the default memory."""
-    chance = random.Random(1)
-    weights = [4 * chance.randrange(10**11, 10**12) for _ in range(31)] + [10**12 + 1]
-    solve = partial(knapsack.solve, weights, weights, sum(weights) // 8 * 4 + 3)
-    pairs = [(solve(processors=1), solve()) for _ in range(3)]
-    gain = median(one.seconds / free.seconds for one, free in pairs)
-    one, used = pairs[0][0], len(pairs[0][1].processors)
-    print(f"outgrown: {one.seconds:.1f} s; {gain:.2f} times on {used}")
+    calls = partial(knapsack.solve, *uncorrelated(100)), partial(trio.run, nothing)
+    rounds = [[timed(call)[0] for call in calls] for _ in range(1001)]
+    seconds, ratio = median(r[0] for r in rounds), median(r[0] / r[1] for r in rounds)
+    print(f"100 uncorrelated items: {seconds * 1000:.2f} ms, {ratio:.1f} times an empty trio.run")
 
 
 def main(folder: Path) -> None:
-    for n, rounds in ((50, 201), (100_000, 9), (1_000_000, 5)):  # each alone, for its peak memory
+    for n, rounds in ((100_000, 9), (1_000_000, 5)):  # each alone, for its peak memory
         subprocess.run([sys.executable, __file__, str(n), str(rounds)], check=True)
-    for name in ("pisinger", "xiang"):
+    for name in ("pisinger", "xiang", "jooken"):
         answers = [finish(start(path), optimum) for path, optimum, _ in optima(folder, name)]
         seconds = sum(answer["seconds"] for answer in answers)
         proved = sum(answer["status"] == "optimal" for answer in answers)
         print(f"{name}: {proved} of {len(answers)} proved in {seconds:.2f} s")
-    jooken(folder)
+    easy_call()
     kplib(folder)
     growth()
-    outgrown()
 
 
 if __name__ == "__main__":

@@ -32,12 +32,12 @@ def start(path: Path, *options: object, ranks: int = 0) -> subprocess.Popen[str]
     return subprocess.Popen(launcher + command, stdout=subprocess.PIPE, text=True)
 
 
-def finish(process: subprocess.Popen[str], optimum: Decimal) -> dict[str, Any]:
+def finish(process: subprocess.Popen[str], optimum: Decimal, exact: bool = True) -> dict[str, Any]:
     """The answer, checked, with the peak memory of the largest process as "megabytes"."""
     assert process.stdout is not None
     with process.stdout:
         answer: dict[str, Any] = json.loads(process.stdout.read(), parse_float=Decimal)
     _, process.returncode, usage = os.wait4(process.pid, 0)
-    if not answer["value"] <= optimum <= answer["bound"]:
+    if optimum > answer["bound"] or (exact and answer["value"] > optimum):
         raise SystemExit(f"wrong answer from {process.args!r}")
     return {**answer, "seconds": float(answer["seconds"]), "megabytes": usage.ru_maxrss / 1024}

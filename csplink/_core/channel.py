@@ -191,7 +191,7 @@ class End:
         if self._closed is None:
             self._closed = how
             news = how if side.state.shared else "was closed by another process"
-            side.drop(self, trio.ClosedResourceError(f"{self} {news}"))
+            side.drop(self, news)
 
     async def aclose(self) -> None:
         """`close`, then a checkpoint."""

@@ -212,12 +212,12 @@ class Side:
             return trio.BrokenResourceError(f"{self.other} is closed")
         return trio.EndOfChannel(f"{self.state} has ended")
 
-    def drop(self, handle: object, error: Exception) -> None:
-        """Close one handle. Those who wait by it get *error*, and the last closes the side."""
+    def drop(self, handle: object, how: str) -> None:
+        """Close one handle. Those who wait by it are told *how*, and the last closes the side."""
         self.handles -= 1
         self.user = None
         for wait in [wait for wait, entry in self.waiting.items() if entry[2] is handle]:
-            wait.fail(type(error)(*error.args))
+            wait.fail(trio.ClosedResourceError(f"{self} {how}"))
         if self.broker is not None:
             self.broker.dropped(self, handle)
         elif not self.handles:

@@ -11,8 +11,7 @@ and above them the entry in `history` that has the trail of an earlier block.
 
 import cython
 
-from .memory import WORD, copy_of, vector
-from .part import Part
+from .memory import WORD, vector
 from .search import Items
 
 if not cython.compiled:
@@ -25,7 +24,7 @@ else:
         scaled,
     )
 
-FLIPS = cython.declare(i64, (1 << 32) - 1)
+FLIPS = cython.declare(i64, 0xFFFFFFFF)
 
 
 @cython.final
@@ -34,7 +33,6 @@ class Frontier:
     count = cython.declare(i64, visibility="readonly")  # states in the list
     visited = cython.declare(i64, visibility="readonly")  # states made or carried so far
     work = cython.declare(i64, visibility="readonly")
-    splits = cython.declare(i64, visibility="readonly")
     best = cython.declare(i64, visibility="public")
     ceiling = cython.declare(i64, visibility="public")  # no solution at all is worth more
 
@@ -85,29 +83,14 @@ class Frontier:
             room = self.capacity - self.base_weight
             self.ceiling += scaled(room, self.values[self.pivot], self.weights[self.pivot])
         self.flips = vector(self.n)
-        self.count = self.visited = self.work = self.best = self.splits = 0
+        self.visited = self.work = self.best = self.stepped = self.barrens = 0
         self.left, self.right = self.pivot - 1, self.pivot
         self.item, self.improved = -1, False
-
-    def whole(self) -> Part:
-        """The problem as a subproblem: one state, and nothing in the core."""
-        state = vector(3)
-        state[0], state[1] = self.base_weight, self.base_value
-        edges = self.pivot - 1, self.pivot
-        return Part(bytes(state), bytes(2 * WORD), b"", b"", *edges, self.ceiling, 0)
-
-    def load(self, part: Part) -> None:
-        self.states, self.count = copy_of(part.states), len(part.states) // (3 * WORD)
-        self.history, self.entries = copy_of(part.history), len(part.history) // (2 * WORD)
-        self.steps, self.stepped = copy_of(part.steps, self.n + 1), len(part.steps) // WORD
-        self.barren, self.barrens = copy_of(part.barren, self.n), len(part.barren) // WORD
-        self.spare = vector(0)
-        self.left, self.right, self.splits, self.item = part.left, part.right, part.splits, -1
-        for at in range(self.count - 1, -1, -1):
-            if self.states[3 * at] <= self.capacity:
-                self._consider(self.states[3 * at + 1], self.states[3 * at + 2], -1)
-                break
-        self.work += self.count + self.stepped
+        self.count = self.entries = 1
+        self.states, self.spare, self.history = vector(3), vector(0), vector(2)
+        self.states[0], self.states[1] = self.base_weight, self.base_value
+        self.steps, self.barren = vector(self.n + 1), vector(self.n)
+        self._consider(self.base_value, 0, -1)
 
     # Growing the core
 
@@ -137,14 +120,9 @@ class Frontier:
         return WORD * (13 * self.count + 3 * self.entries)
 
     @property
-    def left_in_step(self) -> int:
-        """The work that would finish the step under way; 0 between steps."""
-        return 0 if self.item < 0 else 2 * self.count - (self.plain_at + self.flipped_at) // 3
-
-    @property
-    def outside(self) -> int:
-        """One more than the number of items that may yet enter the core."""
-        return self.left + 2 + self.n - self.right
+    def entered(self) -> int:
+        """How many items have had their step."""
+        return self.stepped + self.barrens
 
     @cython.cfunc
     def _skip_fixed_items(self) -> i64:
@@ -361,7 +339,7 @@ class Frontier:
         self.history, self.entries = kept, live
         return 0
 
-    # Splitting
+    # The bound
 
     def bound(self) -> int:
         """No state here leads to a solution worth more; at least `best`."""
@@ -378,39 +356,6 @@ class Frontier:
             ):
                 highest = value + scaled(room, self.values[item], self.weights[item])
         return max(self.best, min(highest, self.ceiling))
-
-    def split(self) -> Part:
-        """Between steps, give up the less promising half of two or more states."""
-        half = self.count // 2
-        halves = [self.states[: 3 * half], self.states[3 * half : 3 * self.count]]
-        self.spare = vector(0)
-        self.splits += 1
-        bounds = []
-        for states in halves:
-            self.states, self.count = states, len(states) // 3
-            bounds.append(self.bound())
-        history: Vector = self.history
-        entries, kept = self.entries, int(bounds[1] > bounds[0])
-        self._narrow(halves[1 - kept], history, entries)
-        part = self._export(min(bounds))
-        self._narrow(halves[kept], history, entries)
-        return part
-
-    def _narrow(self, states: Vector, history: Vector, entries: i64) -> None:
-        self.states, self.count = states, len(states) // 3
-        self.history, self.entries = history, entries
-        self._sweep(0)
-
-    def _export(self, bound: int) -> Part:
-        states = bytes(memoryview(self.states)[: 3 * self.count])
-        history = bytes(memoryview(self.history)[: 2 * self.entries])
-        steps = bytes(memoryview(self.steps)[: self.stepped])
-        barren = bytes(memoryview(self.barren)[: self.barrens])
-        edges = self._edge(False), self._edge(True)
-        return Part(states, history, steps, barren, *edges, bound, self.splits)
-
-    def describe(self) -> Part:
-        return self._export(self.bound())
 
     @cython.cfunc
     def _edge(self, right: cython.bint) -> i64:

@@ -22,11 +22,3 @@ def vector(length: int, dense: bool = False) -> memoryview:
         with suppress(OSError):
             space.madvise(mmap.MADV_HUGEPAGE)
     return memoryview(space).cast("q")
-
-
-def copy_of(words: bytes | memoryview, length: int = 0) -> memoryview:
-    """A vector that starts with *words*, and has room for at least *length*."""
-    source = memoryview(words).cast("B").cast("q") if len(words) else vector(0)[:0]
-    result = vector(max(length, len(source)), dense=True)
-    result[: len(source)] = source
-    return result

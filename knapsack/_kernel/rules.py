@@ -19,12 +19,12 @@ class Rule:
     name: str
     ties_by_lower: bool = False  # BLN
     order: int = 3  # BLV's k
-    tuning: Tuning = attrs.Factory(Tuning)
+    tuning: Tuning = Tuning()  # noqa: RUF009
 
     def search(self, items: Items, memory: int, links: int) -> Search:
         """An empty pool for a processor with so many *links*, within about *memory* bytes."""
         if self.name == "auto":
-            return AutoSearch(items, memory, links, self.tuning)
+            return AutoSearch(items, memory, self.tuning)
         best_first, variable_rule = self.name.startswith("bun"), int(self.name[-1])
         by_lower, order = self.ties_by_lower, self.order
         return TreeSearch(items, best_first, variable_rule, by_lower, order, memory, links)

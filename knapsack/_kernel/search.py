@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from array import array
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import attrs
@@ -40,6 +41,14 @@ class Search(Protocol):
     def out_of_memory(self) -> bool:
         """Whether it can go no further within its memory limit."""
 
+    @property
+    def worth_sharing(self) -> bool:
+        """Whether a search on one processor has proved hard, in a way that more would help."""
+
+    @property
+    def addressee(self) -> int | None:
+        """The one neighbour that can use what `give` returns next; None if any can."""
+
     def __len__(self) -> int:
         """The number of open subproblems."""
 
@@ -61,9 +70,9 @@ class Search(Protocol):
     def bound(self) -> int:
         """No solution that is open here is worth more than this; at least `best`."""
 
-    def run(self, budget: int, wanted: bool) -> bytes | None:
+    def run(self, budget: int, askers: Sequence[int]) -> bytes | None:
         """Handle one subproblem, and more until *budget* work is done.
 
-        *wanted* says that a neighbour is waiting for work. If `best` has risen,
+        *askers* are the neighbours that are waiting for work. If `best` has risen,
         return its solution: a 0 or 1 for each item.
         """

@@ -5,6 +5,8 @@ whatever n is. `fixed` spells out the decisions of one node, the current one, an
 moved along the tree to each node that is worked on. Node 0 is the root.
 """
 
+from collections.abc import Sequence
+
 import cython
 
 from .memory import WORD, vector
@@ -33,6 +35,7 @@ class TreeSearch:
     peak = cython.declare(i64, visibility="readonly")
     best = cython.declare(i64, visibility="readonly")
     out_of_memory = cython.declare(cython.bint, visibility="readonly")  # never: it goes depth first
+    worth_sharing = cython.declare(cython.bint, visibility="readonly")  # users say how many share
 
     n: i64
     values: Vector
@@ -93,7 +96,9 @@ class TreeSearch:
             self.lightest[item] = min(self.lightest[item + 1], self.weights[item])
 
         # A dive keeps at most two nodes a level, and so does the one that each link may bring.
-        self.most_alive = min(memory // NODE_BYTES, 4 << min(n, 58)) if best_first else 0
+        whole_tree: i64 = 4  # a bare literal would be shifted as a 32-bit int
+        whole_tree <<= min(n, 58)
+        self.most_alive = min(memory // NODE_BYTES, whole_tree) if best_first else 0
         size = self.most_alive + 2 * (n + 2) * (links + 2)
         self.parent, self.decision, self.depth = vector(size), vector(size), vector(size)
         self.value, self.room, self.pivot = vector(size), vector(size), vector(size)
@@ -103,14 +108,14 @@ class TreeSearch:
         self.weight_sums, self.value_sums = vector(n + 1), vector(n + 1)
         self.solution = bytearray(n)
         self.nodes = self.work = self.peak = self.best = self.stacked = self.heaped = 0
-        self.improved = self.out_of_memory = False
+        self.improved = self.out_of_memory = self.worth_sharing = False
         self.current = self.freed = 0
         self.made = self.alive = 1
         self.room[0], self.users[0] = items.capacity, 2
 
     # The loop of section 2.1
 
-    def run(self, budget: i64, wanted: bool) -> bytes | None:
+    def run(self, budget: i64, askers: Sequence[int]) -> bytes | None:
         until: i64 = self.work + budget
         self.improved = False
         while self.stacked + self.heaped:
@@ -419,6 +424,10 @@ class TreeSearch:
         return 0
 
     # What the network sees
+
+    @property
+    def addressee(self) -> None:
+        """Any neighbour will do."""
 
     def __len__(self) -> int:
         return self.stacked + self.heaped

@@ -9,7 +9,7 @@ from typing import TypeVar
 import csplink
 
 from .._kernel.node import Node
-from .._kernel.part import Part
+from .._kernel.partners import Part
 from .messages import Idle, Incumbent, OnLink, Progress, Subproblem
 
 T = TypeVar("T")

@@ -113,7 +113,7 @@ class Loan:
 
     search: Search
     tally: Tally = attrs.field(repr=False)
-    wanted: bool  # a neighbour is waiting for work
+    askers: tuple[int, ...]  # the neighbours that are waiting for work
 
 
 @attrs.frozen

@@ -29,7 +29,7 @@ class Network:
             self.root.search.start()
         self.ledger = Ledger(positions, self.root.search.bound())
         self.root.tally = self.ledger.latest[ROOT].tally
-        self._halt = Channel[Stop]("halt", buffer=1)
+        self._halt: Channel[Stop] = Channel("halt", buffer=1)
 
     async def halt(self, reason: str) -> None:
         """Cut the search short. Call it at most once."""
@@ -50,7 +50,10 @@ class Network:
                 transputer, self._job, position, links_in, links_out, *more, name=f"T{here}"
             )
 
-        root = placed(self._positions[ROOT], self.root, Console(self.ledger, self._halt.reader))
+        console = Console(self.ledger, self._halt.reader)
+        if len(self._positions) == 1 and not self._job.seconds_per_work:
+            return [await transputer(self._job, self._positions[ROOT], {}, {}, self.root, console)]
+        root = placed(self._positions[ROOT], self.root, console)
         if len(self._positions) == 1:
             return await PLACED_PAR(root, backend="local")
         others = map(placed, self._positions[1:])

@@ -115,6 +115,9 @@ async def output(
     """Return the number of messages sent."""
     inner = {neighbour: Channel[OnLink](f"for T{neighbour}") for neighbour in links}
     queues = Queues({neighbour: Queue() for neighbour in links}, position.rootward)
+    if not links:
+        await route(queues, sources, {})
+        return 0
     _, *counts = await PAR(
         route(queues, sources, {neighbour: c.writer for neighbour, c in inner.items()}),
         *(sender(inner[neighbour].reader, link) for neighbour, link in links.items()),

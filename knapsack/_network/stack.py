@@ -73,11 +73,12 @@ async def stack(
         if not lent:
             own.update_pool()
             while own.askers and len(own.search) >= 2:  # rule 3
-                asker = own.askers.pop(0)
+                asker = own.askers[0] if own.search.addressee is None else own.search.addressee
+                own.askers.remove(asker)
                 own.tally = own.tally.after_sending(asker)
                 await to_output.send(To(asker, Subproblem(own.search.give(share_bottom))))
             if len(own.search):  # rule 5
-                await to_calculation.send(Loan(own.search, own.tally, bool(own.askers)))
+                await to_calculation.send(Loan(own.search, own.tally, tuple(own.askers)))
                 lent, idle = True, False
             elif not idle:  # rule 1
                 for neighbour in neighbours:

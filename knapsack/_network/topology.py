@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import attrs
 
@@ -49,7 +51,8 @@ def _neighbours(topology: str, count: int) -> list[set[int]]:
     ]
 
 
-def positions(topology: str, count: int) -> list[Position]:
+@functools.lru_cache(16)
+def positions(topology: str, count: int) -> Sequence[Position]:
     linked = [tuple(sorted(near - {p})) for p, near in enumerate(_neighbours(topology, count))]
     rootward: dict[int, int | None] = {ROOT: None}
     queue = deque([ROOT])
@@ -59,4 +62,4 @@ def positions(topology: str, count: int) -> list[Position]:
             if p not in rootward:
                 rootward[p] = nearer
                 queue.append(p)
-    return [Position(p, linked[p], rootward[p]) for p in range(count)]
+    return tuple(Position(p, linked[p], rootward[p]) for p in range(count))

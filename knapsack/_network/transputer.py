@@ -20,6 +20,7 @@ from .job import Job
 from .ledger import blank_tally
 from .messages import ForCalculation, ForOutput, From, Incumbent, OnLink, Report, Return, Stop
 from .output import output
+from .pacing import Pacer
 from .stack import Holdings, stack
 from .topology import Position
 
@@ -52,12 +53,14 @@ async def transputer(
     console: Console | None = None,
 ) -> Summary:
     own = own or empty_holdings(job, position)
-    arrived = Channel[From]("arrived")
-    reports = Channel[Report]("reports")
-    lent = Channel[ForCalculation]("lent")
-    returned = Channel[Return]("returned")
-    verdict = Channel[Stop]("verdict", buffer=1)
-    relayed, shared, found = (Channel[ForOutput](name) for name in ("relayed", "shared", "found"))
+    arrived: Channel[From] = Channel("arrived")
+    reports: Channel[Report] = Channel("reports")
+    lent: Channel[ForCalculation] = Channel("lent")
+    returned: Channel[Return] = Channel("returned")
+    verdict: Channel[Stop] = Channel("verdict", buffer=1)
+    relayed: Channel[ForOutput] = Channel("relayed")
+    shared: Channel[ForOutput] = Channel("shared")
+    found: Channel[ForOutput] = Channel("found")
     stop, _, messages, _ = await PAR(
         stack(
             own,
@@ -73,6 +76,7 @@ async def transputer(
         output(position, [relayed.reader, shared.reader, found.reader], links_out),
         calculation(
             job,
+            Pacer(job, bool(position.neighbours)),
             position.number,
             console,
             lent.reader,

@@ -19,6 +19,7 @@ from .memory import affordable_processors, memory_each
 BACKENDS = ("local", "processes", "mpi", "simulated")
 SHARES = ("top", "bottom")
 MOST_PROCESSORS = 1024
+_MOST_UNASKED = 4  # two grow the lists; more help only once memory has split them
 
 
 def _one_of(name: str, given: object, choices: Sequence[str]) -> str:
@@ -28,7 +29,7 @@ def _one_of(name: str, given: object, choices: Sequence[str]) -> str:
 
 
 def _whole(name: str, given: object, low: float = -math.inf, high: float = math.inf) -> int:
-    if not isinstance(given, numbers.Integral) or not low <= int(given) <= high:
+    if not isinstance(given, int | numbers.Integral) or not low <= int(given) <= high:
         span = f" from {low} to {high}" if high < math.inf else f" of {low} or more"
         raise InputError(f"{name} must be a whole number{span * (low > -math.inf)}, not {given!r}")
     return int(given)
@@ -45,7 +46,7 @@ def mpi_ranks() -> int:
 @attrs.frozen
 class Options:
     rule: Rule
-    positions: list[Position]
+    positions: Sequence[Position]
     backend: str
     share_bottom: bool
     seed: int
@@ -80,7 +81,7 @@ class Options:
                 )
             tie_break = _one_of(f"tie-break of {name}", tie_break, TIES[name[:3]])
         seconds = math.inf if time_limit is None else time_limit
-        if not isinstance(seconds, numbers.Real | Decimal) or not float(seconds) >= 0:
+        if not isinstance(seconds, (float, numbers.Real, Decimal)) or not float(seconds) >= 0:
             raise InputError(f"the time limit must be 0 or more seconds, not {time_limit!r}")
         up_to_us = (processors, memory_limit, where, name) == (None, None, "processes", "auto")
         return cls(
@@ -91,5 +92,7 @@ class Options:
             _whole("the seed", seed),
             float(seconds),
             memory_each(memory_limit, count),
-            min(csplink.processor_count(), affordable_processors()) if up_to_us else 1,
+            min(csplink.processor_count(), affordable_processors(), _MOST_UNASKED)
+            if up_to_us
+            else 1,
         )

@@ -23,7 +23,6 @@ from .result import Result
 _LOOK = 0.02  # seconds between looks at the clock and for Ctrl-C
 _REPORT = 0.2  # between reports of progress
 _GRACE = 0.1  # for the network to halt by itself, before it is cancelled
-_HARD = 5.0  # before other cores are thought of: a few times what sending a part can take
 _SPREAD = "spread"
 
 
@@ -66,14 +65,20 @@ class Supervisor:
             options.share_bottom,
             slice=1 if self.simulated else SLICE,
             report_every=_REPORT,
-            seconds_per_work=costs.SECONDS_PER_WORK,
+            seconds_per_work=costs.SECONDS_PER_WORK * self.simulated,
         )
-        network = Network(job, options.positions)
-        summaries = await self._run(network, prepared)
-        if summaries[0].reason == _SPREAD and len(network.root.search):
-            ring = positions("ring", options.spread_to)
-            self.options = attrs.evolve(options, positions=ring, spread_to=1)
-            summaries = await self._run(Network(job, ring, network.root), prepared)
+        root, summaries = None, None
+        if len(options.positions) == 1 and not self.simulated:
+            # Most instances take one slice, and are done sooner than a watch could be set up.
+            first = Network(attrs.evolve(job, most_nodes=-1), options.positions)
+            root, summaries = first.root, await first.run("local")
+        if summaries is None or (root is not None and len(root.search)):
+            network = Network(job, options.positions, root)
+            summaries = await self._run(network, prepared)
+            if summaries[0].reason == _SPREAD and len(network.root.search):
+                ring = positions("ring", options.spread_to)
+                self.options = attrs.evolve(options, positions=ring, spread_to=1)
+                summaries = await self._run(Network(job, ring, network.root), prepared)
         seconds = trio.current_time() if self.simulated else self._elapsed()
         return prepared.result(summaries, summaries[0].reason, seconds, self.simulated, self._error)
 
@@ -95,10 +100,7 @@ class Supervisor:
         elapsed = self._elapsed()
         if max(elapsed, trio.current_time() * self.simulated) >= self.options.time_limit:
             return "time_limit"
-        # Splitting a state list for the sake of a neighbour loses more than it gains. But
-        # once memory has forced a split, the parts are there anyway.
-        hard = elapsed > _HARD and len(network.root.search) > 1
-        return _SPREAD if hard and self.options.spread_to > 1 else None
+        return _SPREAD if self.options.spread_to > 1 and network.root.search.worth_sharing else None
 
     async def _watch(self, network: Network, prepared: Prepared, scope: trio.CancelScope) -> None:
         shown = self._elapsed()

@@ -4,6 +4,7 @@ import math
 import random
 from fractions import Fraction
 
+import numpy
 from hypothesis import strategies as st
 
 
@@ -22,6 +23,15 @@ def plain_dp(values, weights, capacity):
             if w + weight <= capacity and best.get(w + weight, -math.inf) < v + value:
                 best[w + weight] = v + value
     return max(best.values())
+
+
+def best_subset_sum(amounts, capacity):
+    """By meeting in the middle."""
+    halves = [numpy.zeros(1, numpy.int64)] * 2
+    for at, amount in enumerate(amounts):
+        halves[at % 2] = numpy.concatenate([halves[at % 2], halves[at % 2] + amount])
+    left, right = numpy.sort(halves[0][halves[0] <= capacity]), numpy.sort(halves[1])
+    return int((left + right[numpy.searchsorted(right, capacity - left, "right") - 1]).max())
 
 
 def lp_bound(values, weights, capacity, fixed):

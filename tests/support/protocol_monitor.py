@@ -10,6 +10,7 @@ from oracles import awkward_instances, enumerate_best, family_instance, lp_bound
 import csplink
 from csplink.testing import schedules
 from knapsack._kernel.auto import Tuning
+from knapsack._kernel.lists import Pace
 from knapsack._kernel.node import Node
 from knapsack._kernel.rules import RULES, Rule
 from knapsack._network import messages as m
@@ -28,7 +29,7 @@ SHAPES = [
     or (topology != "hypercube" and count not in (3, 5, 7, 11, 13))
 ]
 DELAYS = [1e-4, 0, 0.003, 0.05, 10]  # a node takes about 0.002
-EAGER = Tuning(pair_after=8, count_after=20, share_states=2, splits_per_link=9, block=2)
+EAGER = Tuning(8, 20, 0, 0, 0, (2,), (2,), share_after=0, least_deal=0, block=2, pace=Pace(2))
 
 
 @attrs.frozen
@@ -76,7 +77,7 @@ cases = _any_case | _one_laggard
 
 
 def _identity(work):
-    return work.decisions if isinstance(work, Node) else (work.states, work.left, work.right)
+    return work.decisions if isinstance(work, Node) else repr(work)
 
 
 def _number(processor):
@@ -131,9 +132,8 @@ class Monitor:
         if isinstance(value, m.Loan):
             held = self.loans[here] = Counter(map(_identity, value.search.subproblems()))
             self.require(held == self.pools[here], "a subproblem was lost or doubled")
-            self.require(
-                held.total() < 2 or not self.askers[here], "rule 3: a request was passed over"
-            )
+            passed_over = held.total() >= 2 and self.askers[here]
+            self.require(not passed_over, "rule 3: a request was passed over")
             self.requested[here].clear()
         elif isinstance(value, m.Empty):
             self.require(not +self.pools[here], "a subproblem was lost or doubled")
@@ -142,7 +142,7 @@ class Monitor:
     def on_returned(self, here, value):
         before, after = self.loans[here], Counter(map(_identity, value.search.subproblems()))
         self.pools[here] = self.pools[here] - before + after
-        if all(isinstance(key, tuple) and bytes not in map(type, key) for key in before):
+        if all(isinstance(key, tuple) for key in before):
             self.check_branching(before - after, after - before, value.search.best)
 
     def check_branching(self, gone, new, best):

@@ -2,32 +2,51 @@
 
 import itertools
 import pickle
+import random
 from array import array
 from collections import Counter
 
+import attrs
 import pytest
 from helpers import examples
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import FAMILIES, awkward_instances, enumerate_best, family_instance, plain_dp
+from oracles import (
+    FAMILIES,
+    assert_solves,
+    awkward_instances,
+    enumerate_best,
+    family_instance,
+    plain_dp,
+)
 
 from knapsack._kernel import cardinality
-from knapsack._kernel.auto import Tuning
+from knapsack._kernel.auto import AutoSearch, Tuning
+from knapsack._kernel.lists import Pace
 from knapsack._kernel.merging import Bundles
 from knapsack._kernel.rules import Rule
 from knapsack._kernel.search import Items
 from knapsack._problem.instance import Instance
+from knapsack._solver.api import solve_with
+from knapsack._solver.options import Options
 from knapsack._solver.prepared import Prepared
 
 tunings = st.builds(
     Tuning,
     pair_after=st.sampled_from([0, 5, 1e9]),
     count_after=st.sampled_from([0, 5, 1e9]),
-    share_states=st.sampled_from([2, 10]),
-    splits_per_link=st.sampled_from([0, 1, 20]),
+    lists_after=st.sampled_from([0, 0, 0, 3, 1e9]),
+    lists_after_work=st.just(0),
+    least_share=st.sampled_from([0, 0, 0.01]),
+    fits=st.sampled_from([(), (2, 4)]),
+    widths=st.sampled_from([(), (2, 5)]),
+    share_after=st.sampled_from([0, 0, 2000]),
+    least_deal=st.sampled_from([0, 100]),
     block=st.sampled_from([1, 3, 32]),
+    pace=st.builds(Pace, st.sampled_from([1, 3, 1 << 15]), st.sampled_from([1.0, 1e9])),
+    most_states=st.sampled_from([2, 6, 20, 10**9]),
+    most_core_states=st.sampled_from([1, 1, 8, 10**9]),
 )
-memories = st.sampled_from([1 << 24, 60_000])
 budgets = st.sampled_from([1, 100, 10**5])
 
 
@@ -35,17 +54,17 @@ def prepare(instance):
     return Prepared(Instance.checked(*instance), lightest_first=True)
 
 
-def check(instance, optimum, tuning, memory, budget):
+def check(instance, optimum, tuning, budget):
     """Two pools pass parts to and fro. The bound must hold at every moment."""
     prepared = prepare(instance)
     items = prepared.items
-    pools = [Rule("auto", tuning=tuning).search(items, memory, links=1) for _ in range(2)]
+    pools = [Rule("auto", tuning=tuning).search(items, 1 << 24, links=1) for _ in range(2)]
     pools[0].start()
     for ours, theirs in itertools.cycle([pools, pools[::-1]]):
         assert prepared.worth(max(ours.bound(), theirs.bound())) >= optimum
         if not len(ours) + len(theirs):
             break
-        if (solution := ours.run(budget, not len(theirs))) is not None:
+        if (solution := ours.run(budget, () if len(theirs) else (1,))) is not None:
             assert sum(itertools.compress(items.values, solution)) == ours.best
             assert sum(itertools.compress(items.weights, solution)) <= items.capacity
             theirs.raise_best(ours.best)
@@ -59,17 +78,16 @@ def check(instance, optimum, tuning, memory, budget):
 @pytest.mark.parametrize("family", FAMILIES)
 @examples(0.5)
 @given(
-    st.integers(1, 36),
+    st.integers(2, 28),
     st.sampled_from([10, 100]),
     st.integers(0, 10**6),
     st.floats(0.1, 0.9),
     tunings,
-    memories,
     budgets,
 )
-def test_each_family(family, n, top, seed, share, tuning, memory, budget):
-    instance = family_instance(family, n, top, seed, share)
-    check(instance, plain_dp(*instance), tuning, memory, budget)
+def test_each_family(family, n, top, seed, share, tuning, budget):
+    instance = family_instance(family, n if tuning.most_states > 20 else n // 2, top, seed, share)
+    check(instance, plain_dp(*instance), tuning, budget)
 
 
 @examples(2)
@@ -83,13 +101,13 @@ def test_each_family(family, n, top, seed, share, tuning, memory, budget):
 )
 def test_huge_coefficients(family, n, top, seed, tuning, budget):
     instance = family_instance(family, n, top, seed)
-    check(instance, enumerate_best(*instance), tuning, 1 << 24, budget)
+    check(instance, enumerate_best(*instance), tuning, budget)
 
 
 @examples(2)
 @given(awkward_instances(), tunings, budgets)
 def test_edge_cases(instance, tuning, budget):
-    check(instance, enumerate_best(*instance), tuning, 1 << 24, budget)
+    check(instance, enumerate_best(*instance), tuning, budget)
 
 
 # Groups of nearly equal items, as in Jooken's instances: here one flip stands for another.
@@ -100,20 +118,46 @@ def test_edge_cases(instance, tuning, budget):
         max_size=30,
     ),
     tunings,
-    memories,
     budgets,
 )
-def test_items_that_dominate_each_other(items, tuning, memory, budget):
+def test_items_that_dominate_each_other(items, tuning, budget):
     instance = [base + v for base, v, _ in items], [base + w for base, _, w in items], 199
-    check(instance, plain_dp(*instance), tuning, memory, budget)
+    check(instance, plain_dp(*instance), tuning, budget)
 
 
-@pytest.mark.parametrize(("memory", "splits_per_link"), [(60_000, 0), (1 << 24, 1)])
-def test_a_list_is_split_for_memory_and_for_a_neighbour(memory, splits_per_link):
-    instance = family_instance("strong", 40, 3000, 4)
-    tuning = Tuning(1e9, 1e9, 2, splits_per_link)
-    assert check(instance, plain_dp(*instance), tuning, memory, 100)[1].nodes > 0
-    assert check(instance, plain_dp(*instance), Tuning(1e9, 1e9, 2, 0), 1 << 24, 100)[1].nodes == 0
+@examples(1)
+@given(
+    st.sampled_from(list(FAMILIES)),
+    st.integers(4, 12),
+    st.integers(0, 10**6),
+    tunings,
+    st.integers(1, 4),
+)
+def test_on_simulated_processors(family, n, seed, tuning, processors):
+    instance = family_instance(family, n, 100, seed)
+    options = Options.checked(processors=processors, backend="simulated", seed=seed)
+    result = solve_with(*instance, attrs.evolve(options, rule=Rule("auto", tuning=tuning)))
+    assert_solves(result, *instance, plain_dp(*instance))
+
+
+@pytest.mark.parametrize(
+    ("most_states", "share_after", "roles"),
+    [(10**9, 0, {"light", "items", "heavy"}), (30, 10**9, {"lists"}), (10**9, 10**9, set())],
+)
+def test_low_thresholds_reach_every_hand_over(monkeypatch, most_states, share_after, roles):
+    seen, push = set(), AutoSearch.push
+    monkeypatch.setattr(AutoSearch, "push", lambda s, part: (seen.add(part.role), push(s, part)))
+    instance = family_instance("even subset sum", 16, 10**6, 4)
+    low = {"most_states": most_states, "most_core_states": 1, "share_after": share_after}
+    check(instance, enumerate_best(*instance), Tuning(**low), 100)
+    assert seen == roles
+
+
+def test_a_hunt_fills_a_subset_sum_of_large_amounts():
+    chance = random.Random(1)
+    amounts = [chance.randrange(10**6, 10**7) for _ in range(100)]
+    tuning = Tuning(1e9, 1e9, most_core_states=1, most_states=1 << 16)
+    check((amounts, amounts, sum(amounts) // 2), sum(amounts) // 2, tuning, 10**5)
 
 
 def subset_sums(numbers, limit):

@@ -4,14 +4,27 @@ import os
 import shutil
 from pathlib import Path
 
-from helpers import ROOT, python
+import pytest
+from helpers import ROOT, SUPPORT, python
 
 
-def test_the_kernel_passes_its_tests_uncompiled(tmp_path):
+@pytest.fixture
+def uncompiled(tmp_path):
     compiled = shutil.ignore_patterns("*.so", "*.pyd")
     shutil.copytree(ROOT / "knapsack", tmp_path / "knapsack", ignore=compiled)
     there = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(tmp_path)}}
     assert "kernel: interpreted" in python("-m", "knapsack", "--version", **there).stdout
+    return there
+
+
+def test_the_kernel_passes_its_tests_uncompiled(uncompiled):
     tests = [Path(__file__).with_name(name) for name in ("test_tree.py", "test_auto.py")]
-    done = python("-m", "pytest", "-qx", "-W", "ignore:the search kernel", *tests, **there)
+    options = "-qx", "-W", "ignore:the search kernel", "-k", "not family and not simulated"
+    done = python("-m", "pytest", *options, *tests, **uncompiled)
     assert done.returncode == 0, done.stdout
+
+
+def test_both_kernels_give_the_same_answers_and_counts(uncompiled):
+    ours, theirs = (python(SUPPORT / "kernel_counts.py", **there) for there in ({}, uncompiled))
+    assert len(ours.stdout.splitlines()) == 70 * 2 * 10, ours.stderr
+    assert ours.stdout.splitlines() == theirs.stdout.splitlines()

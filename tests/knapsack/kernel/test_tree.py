@@ -25,7 +25,7 @@ def pool(rule, capacity, values=VALUES, weights=WEIGHTS, **options):
 def after_the_root(*args, **options):
     search = pool(*args, **options)
     search.start()
-    return search, search.run(1, False)
+    return search, search.run(1, ())
 
 
 def fixing(**variables):
@@ -80,7 +80,7 @@ def test_rule_4_takes_the_best_of_k_forced_packs(order, item, lower):
 def test_rule_4_falls_back_on_the_pivot():
     search = pool("dfn4", 40)
     search.push(fixing(x0=1, x1=1, x2=1))  # 11 to spare, and no free item fits
-    search.run(1, False)
+    search.run(1, ())
     assert [node.decisions for node in search.subproblems()] == [(1, 3, 5, 6)]
 
 
@@ -143,7 +143,7 @@ def finish(rule, instance, memory):
     search = Rule(rule).search(Prepared(Instance.checked(*instance), False).items, memory, 0)
     search.start()
     while len(search):
-        search.run(10**5, False)
+        search.run(10**5, ())
     return search
 
 

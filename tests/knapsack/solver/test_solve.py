@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from oracles import (
     assert_solves,
     awkward_instances,
+    best_subset_sum,
     endless_instance,
     enumerate_best,
     family_instance,
@@ -18,8 +19,8 @@ from oracles import (
 )
 
 from knapsack import InputError, solve, solve_async
-from knapsack._kernel.rules import RULES
-from knapsack._solver import supervisor
+from knapsack._kernel.auto import Tuning
+from knapsack._kernel.rules import RULES, Rule
 from knapsack._solver.api import solve_with
 from knapsack._solver.options import Options
 
@@ -105,12 +106,11 @@ def test_an_easy_instance_starts_no_process(monkeypatch):
     assert len(solve(*MEDIUM).processors) == 1
 
 
-def test_a_hard_one_brings_in_other_cores_and_keeps_its_work(monkeypatch):
-    monkeypatch.setattr(supervisor, "_HARD", 0)
-    instance = family_instance("even subset sum", 21, 10**9, 1)
-    options = attrs.evolve(Options.checked(), memory=100_000, spread_to=2)
-    result = solve_with(*instance, options)
-    assert_solves(result, *instance, enumerate_best(*instance))
+def test_a_hard_one_brings_in_other_cores_and_keeps_its_work():
+    instance = endless_instance(42)
+    rule = Rule("auto", tuning=Tuning(share_after=0, least_deal=0))
+    result = solve_with(*instance, attrs.evolve(Options.checked(), rule=rule, spread_to=2))
+    assert_solves(result, *instance, best_subset_sum(*instance[1:]))
     assert len(result.processors) == 2
 
 

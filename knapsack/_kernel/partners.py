@@ -1,0 +1,117 @@
+"""The two lists on two transputers.
+
+The *owner* keeps the heavy list, and lends the light one to a neighbour, its *helper*. Whenever the
+helper asks for work it is dealt the next few items from the light end, so the lists meet wherever
+each has done as much as the other. The owner then sends its list, and the helper joins the two.
+
+All of these travel as ordinary subproblems. The owner answers for the whole search until it has
+sent its list, so the helper may count as idle between two deals.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import attrs
+
+from .goal import Find, Goal
+from .lists import ELSEWHERE, HEAVY, LIGHT, MIDDLE, STATE, Lists, StateList
+
+_LARGEST_DEAL = 8
+
+
+@attrs.frozen(repr=False)
+class Part:
+    """A subproblem of the `auto` rule, as it travels."""
+
+    role: str  # "lists" to finish alone; or for a helper, "light", "items" and at last "heavy"
+    bound: int
+    floor: int
+    lists: Lists | None = None
+    items: tuple[int, ...] = ()
+    find: Find | None = None
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        sides = self.lists.sides if self.lists else ()
+        return sum(STATE * side.count for side in sides) + 8 * len(self.items) + 16
+
+    def __repr__(self) -> str:
+        return f"{self.role}: {self.lists or self.items or 'at work'}, gU={self.bound}"
+
+
+def _most_states(memory: int) -> int:
+    """So that the helper has room for both lists in the end."""
+    return max(memory // (4 * STATE), 2)
+
+
+def _stub() -> StateList:
+    return StateList(bytearray(2 * STATE))
+
+
+@attrs.define
+class Owner:
+    lists: Lists
+    helper: int
+    least_work: int  # that a deal should keep the helper busy for
+    _deal: int = 1
+    _dealt_at: int = 0
+    _full: bool = False
+
+    def lend(self, goal: Goal) -> Part:
+        self.lists.lendable = False
+        lent = self.lists.copy(_stub(), self.lists.sides[LIGHT].stored())
+        lent.places = lent.places.replace(bytes([MIDDLE]), bytes([ELSEWHERE]))
+        lent.middle, lent.only, lent.finds = 0, LIGHT, False
+        self.lists.only = HEAVY  # our copy of the light list still serves to find solutions
+        return attrs.evolve(self._items(goal), role="light", lists=lent)
+
+    def _items(self, goal: Goal) -> Part:
+        lists = self.lists
+        brief = lists.work - self._dealt_at < self.least_work
+        self._deal = min(2 * self._deal, _LARGEST_DEAL) if brief else max(self._deal // 2, 1)
+        self._dealt_at = lists.work
+        items = [lists.next_item(LIGHT) for _ in range(min(self._deal, lists.middle // 8 + 1))]
+        return Part("items", lists.bound, goal.floor, items=tuple(items))
+
+    def answer(self, goal: Goal) -> Part | None:
+        """For a helper that has asked; None if we must first finish our step."""
+        lists = self.lists
+        if lists.middle and not self._full:
+            return self._items(goal)
+        if not lists.at_rest:
+            return None
+        heavy = lists.copy(lists.sides[HEAVY].stored(), _stub())
+        return Part("heavy", lists.bound, goal.floor, heavy, find=goal.find)
+
+    @property
+    def waiting(self) -> bool:
+        return self._full or not self.lists.middle
+
+    def step(self, goal: Goal, memory: int) -> Iterator[int]:
+        self._full = (yield from self.lists.grow(goal, _most_states(memory))) is not None
+
+
+@attrs.define
+class Helper:
+    lists: Lists
+    _full: bool = False  # then it only collects its items, for when it has both lists
+
+    def busy(self, goal: Goal) -> bool:
+        lists = self.lists
+        return not lists.at_rest or bool(lists.middle and not (self._full or lists.hopeless(goal)))
+
+    def step(self, goal: Goal, memory: int) -> Iterator[int]:
+        self._full = (yield from self.lists.grow(goal, _most_states(memory))) is not None
+
+    def unite(self, heavy: Lists) -> Lists:
+        ours = self.lists
+        both = heavy.copy(heavy.sides[HEAVY], ours.sides[LIGHT])
+        for item, place in enumerate(ours.places):
+            if place != ELSEWHERE:
+                both.places[item] = place
+        both.middle, both.only = both.places.count(MIDDLE), None
+        both.bound = min(ours.bound, heavy.bound)
+        both.put_back(())
+        return both
