@@ -66,11 +66,11 @@ def subset_sums(n: int) -> None:
 
 
 def main(folder: Path, rounds: int) -> None:
-    for n in (32, 44, 100, 200):
-        subset_sums(n)
     doubling = finish(start(folder / "subset-sum-doubling.kp"), Decimal(99998532))
     print(f"subset-sum-doubling.kp: {doubling['status']}, {doubling['seconds']:.2f} s")
     jooken(folder / "jooken-hard", rounds)
+    for n in (32, 44, 100, 200):  # last, since a child's peak memory starts from ours
+        subset_sums(n)
 
 
 if __name__ == "__main__":

@@ -13,11 +13,11 @@ from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 import csplink
 
 from .._experiments import report
+from .._experiments.measure import FORMAT, REAL, SIMULATED, Outcome, Run
 from .._experiments.plan import FULL, PARTS, QUICK, Plan, Scale
 from .._experiments.results import Results
-from .._experiments.run import REAL, SIMULATED, Outcome, Run
-from .._experiments.runner import measure_all
 from .._experiments.store import Store
+from .._experiments.workers import measure_all
 from .._problem.errors import InputError
 from .._solver.supervisor import first_cause
 from .terminal import plain, tell
@@ -41,6 +41,8 @@ def _measure(runs: Sequence[Run], store: Store) -> None:
     todo = [run for run in runs if run not in store.outcomes]
     done = len(runs) - len(todo)
     tell("note", f"{len(runs):,} runs, of which {done:,} are already in {store.path}")
+    if old := sum(run.format != FORMAT for run in store.outcomes):
+        tell("note", f"its {old:,} runs of an earlier cost model are kept, but are in no figure")
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
     quiet = not sys.stderr.isatty()
     with Progress(*columns, console=Console(stderr=True), transient=True, disable=quiet) as bar:

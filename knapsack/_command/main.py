@@ -15,7 +15,6 @@ from .._kernel.order import COMPILED
 from .._problem.errors import InputError
 from .._problem.generator import Recipe
 from .._solver.options import Options
-from . import demo as demo_command
 from . import solve as solve_command
 from .terminal import tell
 
@@ -58,7 +57,9 @@ def knapsack(
 
 @app.command()
 def demo() -> None:
-    """Solve one generated instance on one processor and on several."""
+    """Solve an instance on real cores, and show the paper's ring of four, simulated."""
+    from . import demo as demo_command
+
     raise typer.Exit(demo_command.run())
 
 
@@ -79,6 +80,9 @@ def solve(
     tie_break: Annotated[
         str | None, _option("RULE", "bun or bln for DFN; dfn or bln for BUN.")
     ] = None,
+    variable_ties: Annotated[
+        str, _option("RULE", "contrast or first: which of the tied variables rule 1 takes.")
+    ] = "contrast",
     order: Annotated[int, _option("K", "The order of BLV, in dfn4 and bun4.")] = 3,
     as_json: Annotated[bool, typer.Option("--json", help="Print one object an instance.")] = False,
     csv: Annotated[
@@ -107,6 +111,7 @@ def solve(
         share=share,
         tie_break=tie_break,
         order=order,
+        variable_ties=variable_ties,
     )
     if decimal not in _MARKS:
         raise InputError(f"--decimal must be point or comma, not {decimal!r}")

@@ -12,7 +12,7 @@ from .._kernel.rules import PAPER_RULES
 from .._network.topology import TOPOLOGIES
 from .._problem.generator import PATTERNS
 from . import paper
-from .run import SIMULATED, Run, measure
+from .measure import SIMULATED, Run, measure
 
 WPS = (0.4, 0.6, 0.8)
 PATTERN_SIZES = (40, 60, 80, 100)
@@ -51,9 +51,8 @@ class Plan:
         return (int(draw() * 10**9) for _ in itertools.islice(itertools.count(), count))
 
     def _lone(self, part: str, n: int, pattern: str, wp: float, maximum: int, seed: int) -> Run:
-        return Run(
-            part, n, pattern, wp, maximum, seed, "dfn3", self.scale.lone_budget, self.backend
-        )
+        budget = self.scale.lone_budget  # and BLV tries every item, as the paper's times suggest
+        return Run(part, n, pattern, wp, maximum, seed, "dfn3", budget, self.backend, order=n)
 
     def _ring(self, run: Run) -> Run:
         return attrs.evolve(run, processors=4, node_budget=self.scale.node_budget)

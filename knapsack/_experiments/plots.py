@@ -13,8 +13,8 @@ from .._kernel.rules import PAPER_RULES
 from .._network.topology import TOPOLOGIES
 from .._problem.generator import PATTERNS
 from . import paper
-from .document import Figure
 from .plan import COUNTS, ORDERS, PATTERN_SIZES, WPS
+from .rendering import Figure
 from .results import Estimate, Results, paired, ratio
 from .tables import mean, speed_up, typical
 from .timeline import Timeline

@@ -6,8 +6,8 @@ import importlib.util
 from pathlib import Path
 
 from .._network import costs
-from . import tables, timeline
-from .document import Block, Figure, Heading, as_html, as_text
+from . import fit, tables, timeline
+from .rendering import Block, Figure, Heading, as_html, as_text
 from .results import Results
 from .verdicts import verdicts
 
@@ -31,8 +31,8 @@ def _introduction(results: Results) -> str:
     clock = "Times are real, and include the start of the OS processes."
     if results.simulated:
         clock = (
-            f"All times are simulated: {costs.SECONDS_PER_WORK * 1e6:g} microseconds for each item"
-            f" scanned or heap step, and links of 20 Mbit/s with {costs.LINK_SECONDS * 1e6:g}"
+            f"All times are simulated: {costs.SECONDS_PER_STEP * 1e6:g} microseconds an item for"
+            f" each bound, and links of 20 Mbit/s with {costs.LINK_SECONDS * 1e6:g}"
             " microseconds a message."
         )
     return (
@@ -52,6 +52,7 @@ def write(results: Results, seed: int, folder: Path) -> str:
         if some := results.where(part=part):
             blocks += getattr(tables, name)(some)
             blocks += getattr(plots, name)(some) if plots else []
+            blocks += fit.compare(some) if name == "speed_ups" else []
     text = as_text(blocks + [NO_PLOTS] * (plots is None))
     if plots is None:
         blocks.append(NO_PLOTS)

@@ -11,7 +11,7 @@ import attrs
 
 from .._problem.errors import InputError
 from .._problem.generator import Recipe
-from .run import SIMULATED, Outcome, Run
+from .measure import SIMULATED, Outcome, Run
 
 ByInstance = dict[Recipe, Outcome]
 
@@ -84,6 +84,10 @@ class Estimate:
         logs, chance = [math.log(ratio) for ratio in ratios], random.Random(0)
         means = sorted(fmean(chance.choices(logs, k=len(logs))) for _ in range(1000))
         return cls(geometric_mean(ratios), math.exp(means[25]), math.exp(means[-26]), len(logs))
+
+    def widened(self, factor: float) -> tuple[float, float]:
+        low, high = (self.mean * (end / self.mean) ** factor for end in (self.low, self.high))
+        return low, high
 
     def __str__(self) -> str:
         if math.isnan(self.low):

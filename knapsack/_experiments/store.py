@@ -10,10 +10,9 @@ from typing import Any
 import attrs
 
 from .._problem.errors import InputError
-from .run import Outcome, Run
+from .measure import FORMAT, Outcome, Run
 
-FORMAT = "1"
-_COLUMNS = ["format", *attrs.fields_dict(Run), *attrs.fields_dict(Outcome)]
+_COLUMNS = list(dict.fromkeys(["format", *attrs.fields_dict(Run), *attrs.fields_dict(Outcome)]))
 _TYPES = {"int": int, "float": float, "str": str}
 
 
@@ -22,7 +21,7 @@ def _build(kind: Any, row: dict[str, str]) -> Any:
 
 
 class Store:
-    """Rows of other plans are kept, so a folder can be used with several."""
+    """Rows of other plans and formats are kept, so a folder can be used with several."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -35,8 +34,8 @@ class Store:
         reader = csv.DictReader(io.StringIO(whole.decode(errors="replace"), newline=None))
         try:
             for row in reader:
-                if row["format"] != FORMAT:
-                    raise ValueError(f"its format is {row['format']!r}, and this version reads 1")
+                if (version := row["format"]) not in map(str, range(1, FORMAT + 1)):
+                    raise ValueError(f"its format is {version!r}; this version reads 1 to {FORMAT}")
                 self.outcomes[_build(Run, row)] = _build(Outcome, row)
         except (ValueError, TypeError, csv.Error) as error:
             raise InputError(f"{path}, line {reader.line_num}: {error}") from None
@@ -46,6 +45,6 @@ class Store:
 
     def add(self, run: Run, outcome: Outcome) -> None:
         with self.path.open("a", newline="", encoding="utf-8") as file:
-            row = [FORMAT, *attrs.astuple(run), *attrs.astuple(outcome)]
-            csv.writer(file, lineterminator="\n").writerow(row)
+            row = attrs.asdict(run) | attrs.asdict(outcome)
+            csv.DictWriter(file, _COLUMNS, lineterminator="\n").writerow(row)
         self.outcomes[run] = outcome

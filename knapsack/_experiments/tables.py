@@ -10,8 +10,8 @@ from .._kernel.rules import PAPER_RULES
 from .._network.topology import TOPOLOGIES
 from .._problem.generator import PATTERNS
 from . import paper
-from .document import Block, Heading, Table
 from .plan import COUNTS, ORDERS, WPS
+from .rendering import Block, Heading, Table
 from .results import Results, geometric_mean, paired, ratio
 
 _CUT = "[k cut]: k runs passed their node budget, and are not in the figure beside it."
@@ -63,20 +63,9 @@ def _table_1(results: Results, count: int) -> list[Block]:
     return [f"{where}: mean {results.unit} (and the paper's seconds).", table]
 
 
-def calibration(results: Results) -> float:
-    """The paper's times on one processor over ours: the geometric mean of Table 1's cells."""
-    ratios = (
-        seconds / mean(results.where(processors=1, rule=rule, n=n))
-        for rule in PAPER_RULES
-        for n, seconds in zip(paper.SIZES, paper.SECONDS[1][rule], strict=True)
-    )
-    return geometric_mean(number for number in ratios if not math.isnan(number))
-
-
 def times(results: Results) -> list[Block]:
     blocks: list[Block] = [Heading("Table 1: time"), *_table_1(results, 1), *_table_1(results, 4)]
-    scale = f"On one processor, the paper's times are {calibration(results):.3g} times ours."
-    return [*blocks, scale + f" {_CUT}" * bool(results.cut_off)]
+    return blocks + [_CUT] * bool(results.cut_off)
 
 
 def speed_ups(results: Results) -> list[Block]:

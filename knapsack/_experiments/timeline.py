@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import attrs
 
 import csplink
 
 from .._network.messages import Subproblem
-from .run import Run, measure
+from .measure import Run, measure
 
 
 @attrs.frozen
@@ -16,16 +18,24 @@ class Timeline:
     seconds: float
     busy: list[list[tuple[float, float]]]  # for each processor, starts and lengths
     transfers: list[tuple[float, int, int]]  # when, from and to
+    messages: Counter[str]  # on the links, by kind
+
+
+def ring_of_four(seed: int, share: str = "top") -> Run:
+    return Run("timeline", 80, "random", 0.6, 200, seed, "dfn3", 10**5, processors=4, share=share)
 
 
 def record(seed: int, share: str) -> Timeline:
-    run = Run("timeline", 80, "random", 0.6, 200, seed, "dfn3", 10**5, processors=4, share=share)
-    with csplink.Trace(lambda message: isinstance(message.value, Subproblem)) as trace:
+    run = ring_of_four(seed, share)
+    with csplink.Trace(lambda m: m.sender.processor != m.receiver.processor) as trace:
         outcome = measure(run)
     busy: list[list[tuple[float, float]]] = [[] for _ in range(run.processors)]
     for work in trace.work:
         busy[int(work.process.processor[1:])].append((work.start, work.end - work.start))
-    hops = [
-        (m.time, int(m.sender.processor[1:]), int(m.receiver.processor[1:])) for m in trace.messages
+    transfers = [
+        (m.time, int(m.sender.processor[1:]), int(m.receiver.processor[1:]))
+        for m in trace.messages
+        if isinstance(m.value, Subproblem)
     ]
-    return Timeline(share, outcome.seconds, busy, [hop for hop in hops if hop[1] != hop[2]])
+    messages = Counter(type(m.value).__name__.lower() for m in trace.messages)
+    return Timeline(share, outcome.seconds, busy, transfers, messages)

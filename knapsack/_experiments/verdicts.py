@@ -1,4 +1,4 @@
-"""The paper's claims (a) to (e), each as ratios that are above 1 if it holds."""
+"""The paper's claims (a) to (e), each as ratios that are large if it holds."""
 
 from __future__ import annotations
 
@@ -8,12 +8,16 @@ import attrs
 
 from .._kernel.rules import PAPER_RULES
 from .._problem.generator import PATTERNS
-from .document import Block, Heading, Table
 from .plan import WPS
+from .rendering import Block, Heading, Table
 from .results import Estimate, Results, geometric_mean, ratio
 
 Test = tuple[str, Estimate]
 DFN, BUN = PAPER_RULES[:4], PAPER_RULES[4:]
+
+_MARGIN = 1.05  # a smaller ratio is no difference that the paper could have seen
+_CAUTION = 1.7  # a report has 15 findings, so each needs more than its 95% interval
+_LEAST = 20  # instances
 
 CLAIMS = {
     "a": "DFN takes less time than BUN",
@@ -88,14 +92,19 @@ def _tests(results: Results) -> Iterator[tuple[str, Test]]:
 
 
 def _finding(estimate: Estimate) -> str:
-    return "holds" if estimate.low > 1 else "reversed" if estimate.high < 1 else "unclear"
+    if estimate.count < _LEAST:
+        return "unclear"
+    low, high = estimate.widened(_CAUTION)
+    return "holds" if low > _MARGIN else "fails" if high < _MARGIN else "unclear"
 
 
 def verdict(estimates: Sequence[Estimate]) -> str:
-    holding = sum(_finding(estimate) == "holds" for estimate in estimates)
-    if holding == len(estimates):
-        return "reproduced"
-    return "partly reproduced" if holding else "not reproduced"
+    findings = set(map(_finding, estimates))
+    if findings >= {"holds", "fails"}:
+        return "partly reproduced"
+    if "unclear" in findings:
+        return "unclear"
+    return "reproduced" if "holds" in findings else "not reproduced"
 
 
 def verdicts(results: Results) -> list[Block]:
@@ -114,8 +123,10 @@ def verdicts(results: Results) -> list[Block]:
     return [
         Heading("The paper's claims"),
         Table(["", "claim", "verdict"], summary, labels=3),
-        "Each ratio is above 1 if the claim holds. It is a geometric mean over instances, with its"
-        " 95% bootstrap interval. An instance counts only if all its runs in the ratio finished."
+        f"A claim holds if its ratio is above {_MARGIN}. That is a geometric mean over instances,"
+        f" with its 95% bootstrap interval. A finding is unclear if {_CAUTION} times that interval"
+        f" takes in {_MARGIN}, or if there are fewer than {_LEAST} instances. An instance counts"
+        " only if all its runs in the ratio finished."
         " Claims (c) to (e) are judged on one processor.",
         Table(
             ["", "ratio of times", "finding", "mean (interval)", "instances"], evidence, labels=3

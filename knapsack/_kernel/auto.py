@@ -37,7 +37,7 @@ class Tuning:
     lists_after_work: int = 1_000_000  # as well
     least_share: float = 1 / 32  # of the work, for a core that is behind
     fits: tuple[int, ...] = (24, 32, 38, 42, 44, 46)  # the numbers of items in hunts
-    widths: tuple[int, ...] = (12_000, 80_000, 800_000)  # and of states
+    widths: tuple[int, ...] = (12_000, 80_000, 400_000)  # and of states
     share_after: int = 30_000_000  # work; with less, the lists are finished before help has come
     least_deal: int = 3_000_000
     block: int = 32
@@ -80,6 +80,10 @@ class AutoSearch:
     @property
     def out_of_memory(self) -> bool:
         return self._pile.stored > self._memory
+
+    @property
+    def steps(self) -> int:
+        return self.work
 
     @property
     def worth_sharing(self) -> bool:
@@ -256,6 +260,10 @@ class AutoSearch:
             if self._owner is not None and self._owner.waiting:
                 self.work += max(budget, 1)
                 return
+            if self._helper is not None and self._helper.rest > 0:
+                self._helper.rest -= max(budget, 1)
+                self.work += max(budget, 1)
+                return
             if len(self._pile):
                 self._step = self._pile.step(goal, memory)
             elif (partner := self._owner or self._helper) and (
@@ -329,8 +337,12 @@ class AutoSearch:
             return
         if part.role == "light":
             assert part.lists is not None
-            self._helper = Helper(part.lists)
-        if self._helper is not None and part.lists is not None and part.role == "heavy":
-            self._pile.current, self._helper = self._helper.unite(part.lists), None
-        elif self._helper is not None:
-            self._helper.lists.put_back(part.items)
+            self._helper = Helper(part.lists, self._tuning.least_deal)
+        if (helper := self._helper) is None:  # the goal has been reached
+            return
+        if part.lists is not None and part.role == "heavy":
+            self._pile.current, self._helper = helper.unite(part.lists), None
+            return
+        if part.lists is not None and part.role == "items":
+            self._aside = helper.unite(part.lists).join(self._goal)
+        helper.take(part.items)

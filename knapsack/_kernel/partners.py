@@ -3,6 +3,7 @@
 The *owner* keeps the heavy list, and lends the light one to a neighbour, its *helper*. Whenever the
 helper asks for work it is dealt the next few items from the light end, so the lists meet wherever
 each has done as much as the other. The owner then sends its list, and the helper joins the two.
+Now and then a deal brings a copy of that list too, since early joins give the bounds their bite.
 
 All of these travel as ordinary subproblems. The owner answers for the whole search until it has
 sent its list, so the helper may count as idle between two deals.
@@ -10,7 +11,7 @@ sent its list, so the helper may count as idle between two deals.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import attrs
 
@@ -18,6 +19,7 @@ from .goal import Find, Goal
 from .lists import ELSEWHERE, HEAVY, LIGHT, MIDDLE, STATE, Lists, StateList
 
 _LARGEST_DEAL = 8
+_REST = 300  # times the least work of a deal; a slice of resting takes far less than one of work
 
 
 @attrs.frozen(repr=False)
@@ -42,8 +44,8 @@ class Part:
 
 
 def _most_states(memory: int) -> int:
-    """So that the helper has room for both lists in the end."""
-    return max(memory // (4 * STATE), 2)
+    """So that the helper has room for both lists in the end, and for a step."""
+    return max(memory // (3 * STATE), 2)
 
 
 def _stub() -> StateList:
@@ -57,10 +59,11 @@ class Owner:
     least_work: int  # that a deal should keep the helper busy for
     _deal: int = 1
     _dealt_at: int = 0
+    _next_copy: int = 0
     _full: bool = False
 
     def lend(self, goal: Goal) -> Part:
-        self.lists.lendable = False
+        self.lists.lendable, self._next_copy = False, 2 * self.lists.work
         lent = self.lists.copy(_stub(), self.lists.sides[LIGHT].stored())
         lent.places = lent.places.replace(bytes([MIDDLE]), bytes([ELSEWHERE]))
         lent.middle, lent.only, lent.finds = 0, LIGHT, False
@@ -78,12 +81,16 @@ class Owner:
     def answer(self, goal: Goal) -> Part | None:
         """For a helper that has asked; None if we must first finish our step."""
         lists = self.lists
-        if lists.middle and not self._full:
+        last = self.waiting
+        if not (last or lists.work >= self._next_copy):
             return self._items(goal)
         if not lists.at_rest:
             return None
         heavy = lists.copy(lists.sides[HEAVY].stored(), _stub())
-        return Part("heavy", lists.bound, goal.floor, heavy, find=goal.find)
+        if last:
+            return Part("heavy", lists.bound, goal.floor, heavy, find=goal.find)
+        self._next_copy = 2 * lists.work
+        return attrs.evolve(self._items(goal), lists=heavy)
 
     @property
     def waiting(self) -> bool:
@@ -95,12 +102,22 @@ class Owner:
 
 @attrs.define
 class Helper:
+    """When its list is as long as memory allows, it keeps the items that it is dealt for when it
+    has both lists. It then rests before it asks again, so that the owner is left most of them."""
+
     lists: Lists
-    _full: bool = False  # then it only collects its items, for when it has both lists
+    least_work: int
+    _full: bool = False
+    rest: int = 0  # work
 
     def busy(self, goal: Goal) -> bool:
         lists = self.lists
-        return not lists.at_rest or bool(lists.middle and not (self._full or lists.hopeless(goal)))
+        to_grow = lists.middle and not (self._full or lists.hopeless(goal))
+        return bool(not lists.at_rest or to_grow or self.rest > 0)
+
+    def take(self, items: Sequence[int]) -> None:
+        self.lists.put_back(items)
+        self.rest = _REST * self.least_work * self._full
 
     def step(self, goal: Goal, memory: int) -> Iterator[int]:
         self._full = (yield from self.lists.grow(goal, _most_states(memory))) is not None

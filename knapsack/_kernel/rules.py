@@ -14,17 +14,21 @@ RULES = ("auto", *PAPER_RULES)
 TIES = {"dfn": ("bun", "bln"), "bun": ("dfn", "bln")}
 
 
+VARIABLE_TIES = ("contrast", "first")
+
+
 @attrs.frozen
 class Rule:
     name: str
     ties_by_lower: bool = False  # BLN
     order: int = 3  # BLV's k
     tuning: Tuning = Tuning()  # noqa: RUF009
+    first_of_ties: bool = False  # in variable rule 1
 
     def search(self, items: Items, memory: int, links: int) -> Search:
         """An empty pool for a processor with so many *links*, within about *memory* bytes."""
         if self.name == "auto":
             return AutoSearch(items, memory, self.tuning)
         best_first, variable_rule = self.name.startswith("bun"), int(self.name[-1])
-        by_lower, order = self.ties_by_lower, self.order
-        return TreeSearch(items, best_first, variable_rule, by_lower, order, memory, links)
+        options = self.ties_by_lower, self.first_of_ties, self.order
+        return TreeSearch(items, best_first, variable_rule, *options, memory, links)

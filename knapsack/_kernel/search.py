@@ -30,6 +30,10 @@ class Search(Protocol):
         """Items scanned and heap steps taken so far."""
 
     @property
+    def steps(self) -> int:
+        """What simulated time is charged for."""
+
+    @property
     def peak(self) -> int:
         """The most open subproblems there have been at once."""
 

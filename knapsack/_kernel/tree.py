@@ -37,6 +37,9 @@ class TreeSearch:
     out_of_memory = cython.declare(cython.bint, visibility="readonly")  # never: it goes depth first
     worth_sharing = cython.declare(cython.bint, visibility="readonly")  # users say how many share
 
+    bounded: i64  # children
+    trials: i64  # forced packs, and the LPs of rule 1
+
     n: i64
     values: Vector
     weights: Vector
@@ -46,6 +49,7 @@ class TreeSearch:
     variable_rule: i64
     ties_by_lower: cython.bint
     order: i64
+    first_of_ties: cython.bint
 
     # The nodes.
     parent: Vector  # of a freed node: the next freed one
@@ -82,6 +86,7 @@ class TreeSearch:
         best_first: bool,
         variable_rule: int,
         ties_by_lower: bool,
+        first_of_ties: bool,
         order: int,
         memory: int,
         links: int,
@@ -90,6 +95,7 @@ class TreeSearch:
         self.values, self.weights = memoryview(items.values), memoryview(items.weights)
         self.best_first, self.variable_rule = best_first, variable_rule
         self.ties_by_lower, self.order = ties_by_lower, min(order, n)
+        self.first_of_ties = first_of_ties
         self.lightest = vector(n + 1)
         self.lightest[n] = items.capacity + 1
         for item in range(n - 1, -1, -1):
@@ -107,6 +113,7 @@ class TreeSearch:
         self.fixed, self.listed = vector(n), vector(n)
         self.weight_sums, self.value_sums = vector(n + 1), vector(n + 1)
         self.solution = bytearray(n)
+        self.bounded = self.trials = 0
         self.nodes = self.work = self.peak = self.best = self.stacked = self.heaped = 0
         self.improved = self.out_of_memory = self.worth_sharing = False
         self.current = self.freed = 0
@@ -154,6 +161,7 @@ class TreeSearch:
     @cython.inline
     def _branch(self, node: i64, item: i64, x: i64) -> i64:
         child = self._child(node, 2 * item + x)
+        self.bounded += 1
         self.fixed[item] = 1 + x
         pivot = self.pivot[node]
         if (item < pivot and x == 1) or (item > pivot and x == 0):  # the LP solution still holds
@@ -223,7 +231,7 @@ class TreeSearch:
 
     @cython.cfunc
     def _by_upper_bounds(self, node: i64) -> i64:
-        """The item whose better child has the highest gU, and then whose other has the lowest."""
+        """The item whose better child has the highest gU: the first, or whose other is lowest."""
         count: i64 = 0
         for item in range(self.n):
             if not self.fixed[item]:
@@ -248,6 +256,9 @@ class TreeSearch:
                         value + self.values[item] + self._fill(count, room - self.weights[item])
                     )
             high, low = max(without, within), min(without, within)
+            self.trials += 1 + (item == pivot)
+            if self.first_of_ties and high == self.upper[node]:  # no child can have more
+                return item
             if high > highest or (high == highest and low < lowest):
                 choice, highest, lowest = item, high, low
         return choice
@@ -284,6 +295,7 @@ class TreeSearch:
             elif not self.fixed[item]:
                 skipped += 1
                 if self.weights[item] <= self.room[node]:
+                    self.trials += 1
                     value = self._try_pack(node, item)
                     if value > highest:
                         choice, highest = item, value
@@ -424,6 +436,11 @@ class TreeSearch:
         return 0
 
     # What the network sees
+
+    @property
+    def steps(self) -> int:
+        """What the paper's program would have done. It works out every bound from scratch."""
+        return self.nodes + self.n * self.bounded + self.n * self.trials // 2
 
     @property
     def addressee(self) -> None:

@@ -45,7 +45,7 @@ async def calculation(
     verdict: Writer[Stop],
     to_output: Writer[ForOutput],
 ) -> None:
-    nodes, work, idle, decided = 0, 0, console is None, False
+    nodes, steps, idle, decided = 0, 0, console is None, False
     guards: list[Reader[object]] = [from_stack, from_input]
 
     async def stop(reason: str) -> None:
@@ -70,9 +70,9 @@ async def calculation(
                     await report(Busy(number))
                 await pacer.let_messages_pass()
                 solution = search.run(pacer.budget(tally, bool(askers)), askers)
-                if job.seconds_per_work or pacer.linked:
-                    await compute((search.work - work) * job.seconds_per_work)
-                nodes, work = search.nodes, search.work
+                if job.seconds_per_step or pacer.linked:
+                    await compute((search.steps - steps) * job.seconds_per_step)
+                nodes, steps = search.nodes, search.steps
                 found = None if solution is None else Incumbent(search.best, solution)
                 if found is not None:
                     await to_output.send(found)

@@ -14,8 +14,8 @@ from .messages import Idle, Incumbent, OnLink, Progress, Subproblem
 
 T = TypeVar("T")
 
-#: The one calibrated constant: see docs/experiments.md.
-SECONDS_PER_WORK = 8.6e-5
+#: The one calibrated constant, for each of `Search.steps`: see docs/experiments.md.
+SECONDS_PER_STEP = 4.4e-5
 LINK_BYTES_PER_SECOND = 20e6 / 8
 LINK_SECONDS = 5e-5  # the fixed cost of a message, and of its acknowledgement
 _WORD = 4

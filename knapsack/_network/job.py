@@ -23,4 +23,4 @@ class Job:
     slice: int = SLICE
     report_every: float = math.inf  # seconds between `Progress` messages
     most_nodes: float = math.inf  # on any one transputer
-    seconds_per_work: float = 0.0  # what a simulation charges
+    seconds_per_step: float = 0.0  # what a simulation charges

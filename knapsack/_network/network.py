@@ -51,7 +51,7 @@ class Network:
             )
 
         console = Console(self.ledger, self._halt.reader)
-        if len(self._positions) == 1 and not self._job.seconds_per_work:
+        if len(self._positions) == 1 and not self._job.seconds_per_step:
             return [await transputer(self._job, self._positions[ROOT], {}, {}, self.root, console)]
         root = placed(self._positions[ROOT], self.root, console)
         if len(self._positions) == 1:

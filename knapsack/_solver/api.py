@@ -35,6 +35,7 @@ class Keywords(TypedDict, total=False):
     share: str
     tie_break: str | None
     order: int
+    variable_ties: str
 
 
 @functools.cache
@@ -106,8 +107,9 @@ def solve(
     """Choose the items of greatest total value whose weights fit the capacity.
 
     The keywords are the options of ``knapsack solve``: *rule*, *processors*, *topology*,
-    *backend*, *seed*, *time_limit*, *memory_limit*, *share*, *tie_break*, *order* and
-    *trace*. Ctrl-C returns the best selection so far, with the status "interrupted".
+    *backend*, *seed*, *time_limit*, *memory_limit*, *share*, *tie_break*, *order*,
+    *variable_ties* and *trace*.
+    Ctrl-C returns the best selection so far, with the status "interrupted".
 
     Raises:
         InputError: for numbers or options that are wrong.

@@ -11,7 +11,7 @@ import attrs
 
 import csplink
 
-from .._kernel.rules import RULES, TIES, Rule
+from .._kernel.rules import RULES, TIES, VARIABLE_TIES, Rule
 from .._network.topology import TOPOLOGIES, Position, positions
 from .._problem.errors import InputError
 from .memory import affordable_processors, memory_each
@@ -68,6 +68,7 @@ class Options:
         share: object = "bottom",
         tie_break: object = None,
         order: object = 3,
+        variable_ties: object = "contrast",
     ) -> Options:
         where = _one_of("backend", "processes" if backend is None else backend, BACKENDS)
         default = mpi_ranks() if where == "mpi" else 1
@@ -83,9 +84,10 @@ class Options:
         seconds = math.inf if time_limit is None else time_limit
         if not isinstance(seconds, (float, numbers.Real, Decimal)) or not float(seconds) >= 0:
             raise InputError(f"the time limit must be 0 or more seconds, not {time_limit!r}")
+        first = _one_of("variable ties", variable_ties, VARIABLE_TIES) == "first"
         up_to_us = (processors, memory_limit, where, name) == (None, None, "processes", "auto")
         return cls(
-            Rule(name, tie_break == "bln", _whole("the order", order, 1)),
+            Rule(name, tie_break == "bln", _whole("the order", order, 1), first_of_ties=first),
             positions(_one_of("topology", topology, TOPOLOGIES), count),
             where,
             _one_of("share", share, SHARES) == "bottom",

@@ -65,7 +65,7 @@ class Supervisor:
             options.share_bottom,
             slice=1 if self.simulated else SLICE,
             report_every=_REPORT,
-            seconds_per_work=costs.SECONDS_PER_WORK * self.simulated,
+            seconds_per_step=costs.SECONDS_PER_STEP * self.simulated,
         )
         root, summaries = None, None
         if len(options.positions) == 1 and not self.simulated:

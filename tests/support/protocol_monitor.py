@@ -248,7 +248,7 @@ def check(case, monitors=None):
         case.share_bottom,
         1,
         case.report_every,
-        seconds_per_work=1e-4,
+        seconds_per_step=1e-4,
     )
     layout = positions(*case.shape)
     network = Network(job, layout)

@@ -48,6 +48,8 @@ def test_the_demo():
     first, second = re.findall(r"optimal: (value [\d,]+)", done.stdout)
     assert (done.returncode, first) == (0, second)
     assert re.search(r"(?s)T1 +[\d,]+ +[\d,]+.*Speed-up: \d", done.stdout)
+    assert len(re.findall(r"^  T\d [#+.]{64} +\d+%$", done.stdout, re.M)) == 4
+    assert re.search(r"(?s)Messages: \d+ request.*8 stop.*Simulated speed-up.*1\.94", done.stdout)
 
 
 def test_generate_pipes_into_solve():

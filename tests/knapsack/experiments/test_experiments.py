@@ -1,4 +1,5 @@
 import csv
+import itertools
 import os
 import signal
 
@@ -8,11 +9,11 @@ from helpers import eventually, python, start
 from oracles import plain_dp
 
 from knapsack import InputError, solve
-from knapsack._experiments import report, tables, verdicts
-from knapsack._experiments.document import Table, as_html
+from knapsack._experiments import fit, paper, report, tables, verdicts
+from knapsack._experiments.measure import Outcome, Run, measure
 from knapsack._experiments.plan import PARTS, QUICK, Plan
+from knapsack._experiments.rendering import Table, as_html
 from knapsack._experiments.results import Estimate, Results, ratio
-from knapsack._experiments.run import Outcome, Run, measure
 from knapsack._experiments.store import Store
 from knapsack._network import costs
 
@@ -23,10 +24,12 @@ def outcome(seconds, status="optimal"):
     return Outcome(status, seconds, 1, 10, 10, 1, 1, 1)
 
 
-def test_a_lone_run_is_charged_its_work_whatever_the_slices():
+def test_a_lone_run_is_charged_n_steps_a_bound_whatever_the_slices():
     found = measure(RUN)
     assert found.value == plain_dp(*RUN.instance.generate())
-    assert found.seconds == pytest.approx(found.work * costs.SECONDS_PER_WORK)
+    # Each node but the root was bounded, at n steps, and each was picked, at one.
+    steps = (found.nodes - 1) * RUN.n + found.nodes
+    assert found.seconds == pytest.approx(steps * costs.SECONDS_PER_STEP)
     node_by_node = solve(*RUN.instance.generate(), rule="dfn3", backend="simulated")
     assert (node_by_node.seconds, node_by_node.nodes) == (pytest.approx(found.seconds), found.nodes)
 
@@ -86,7 +89,7 @@ def test_an_estimate_has_its_spread():
 
 
 def invented(seconds):
-    plan = Plan(QUICK, "simulated", 0)
+    plan = Plan(attrs.evolve(QUICK, scaling_nodes=10), "simulated", 0)
     return Results({run: outcome(seconds(run) * (1 + run.seed % 7)) for run in plan.runs(PARTS)})
 
 
@@ -100,6 +103,7 @@ def as_the_paper_claims(run):
     ("seconds", "expected"),
     [
         (as_the_paper_claims, ["reproduced"] * 5),
+        (lambda run: 1 + (run.rule.startswith("bun") * (run.seed % 3 - 1)) / 2, ["unclear"]),
         (lambda run: 1, ["not reproduced"] * 5),
         (
             lambda run: 1 + (run.rule.startswith("bun") and run.processors == 1),
@@ -110,6 +114,18 @@ def as_the_paper_claims(run):
 def test_verdicts_follow_the_data(seconds, expected):
     summary = verdicts.verdicts(invented(seconds))[1]
     assert [row[-1] for row in summary.rows][: len(expected)] == expected
+
+
+def test_the_fit_to_the_paper_follows_the_data():
+    rows = {}
+    for at, n in enumerate(paper.SIZES[:5]):
+        for seed, (rule, factor) in itertools.product(range(20), [("dfn2", 1), ("bun2", 4)]):
+            lone = attrs.evolve(RUN, n=n, rule=rule, seed=seed)
+            seconds = paper.SECONDS[1][rule][at] * (0.9 + seed % 2 / 5) * factor
+            gain = paper.SPEED_UP[rule][at] * (0.9 + seed // 10 / 5) * factor
+            rows[lone] = outcome(seconds)
+            rows[attrs.evolve(lone, processors=4)] = outcome(seconds / gain)
+    assert fit.compare(Results(rows))[-1].rows[1] == ["rule 2", "2.00", *["5 of 10"] * 3]
 
 
 def test_the_report_is_one_page_with_every_plot(tmp_path):
@@ -144,13 +160,15 @@ def test_version_1_opens_and_a_half_written_row_is_dropped(tmp_path):
     path = tmp_path / "runs.csv"
     path.write_text(VERSION_1 + "1,rules,40,ran")
     store = Store(path)
-    assert store.outcomes == {attrs.evolve(RUN, seconds_per_work=8.6e-5): outcome(0.25)}
-    store.add(attrs.evolve(RUN, n=80), outcome(0.1))
+    assert store.outcomes == {attrs.evolve(RUN, seconds_per_work=8.6e-5, format=1): outcome(0.25)}
+    store.add(attrs.evolve(RUN, seconds_per_work=8.6e-5), outcome(0.1))  # another cost model
     assert Store(path).outcomes == store.outcomes
+    assert len(store.outcomes) == 2
+    assert path.read_text().startswith(VERSION_1 + "2,rules,40")
 
 
 @pytest.mark.parametrize(
-    "text", ["my,own,file", VERSION_1.replace("\n1,", "\n2,"), VERSION_1 + "1,x\n"]
+    "text", ["my,own,file", VERSION_1.replace("\n1,", "\n3,"), VERSION_1 + "1,x\n"]
 )
 def test_a_file_that_is_not_ours_is_left_alone(tmp_path, text):
     (path := tmp_path / "runs.csv").write_text(text)

@@ -62,6 +62,18 @@ def test_rule_1_takes_the_item_whose_other_child_is_worst():
     assert {node.decisions: node.bound for node in search.subproblems()} == {(0,): 708, (1,): 782}
 
 
+def test_or_the_first_that_has_a_child_with_the_parent_s_bound():
+    assert (
+        branched_on(after_the_root("dfn1", 6, [10, 10, 12, 4], [2, 2, 3, 4], first_of_ties=True)[0])
+        == 0
+    )
+    search = pool("dfn1", 40, first_of_ties=True)
+    search.push(fixing(x0=1, x1=0, x2=1, x3=1))  # 7 to spare: item 4 is the pivot
+    search.raise_best(644)
+    search.run(1, ())
+    assert [node.decisions[-1] for node in search.subproblems()] == [2 * 5]
+
+
 def test_rule_1_may_force_an_item_in():
     # gU is 28. Without item 0 or 1 it is 24; with item 3, 14.
     assert branched_on(after_the_root("dfn1", 6, [10, 10, 12, 4], [2, 2, 3, 4])[0]) == 3

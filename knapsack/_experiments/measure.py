@@ -22,6 +22,7 @@ from .._solver.memory import memory_each
 from .._solver.prepared import Prepared
 
 SIMULATED, REAL = "simulated", "processes"
+FORMAT = 2
 
 
 @attrs.frozen
@@ -40,7 +41,9 @@ class Run:
     share: str = "top"
     tie_break: str = "default"
     order: int = 3
-    seconds_per_work: float = costs.SECONDS_PER_WORK
+    seconds_per_work: float = costs.SECONDS_PER_STEP
+    #: The version of the cost model. In 1, a unit of the kernel's own work was charged.
+    format: int = FORMAT
 
     @property
     def instance(self) -> Recipe:
@@ -76,13 +79,13 @@ def measure(run: Run) -> Outcome:
     simulated = run.backend == SIMULATED
     job = Job(
         run.items(),
-        Rule(run.rule, run.tie_break == "bln", run.order),
+        Rule(run.rule, run.tie_break == "bln", run.order, first_of_ties=True),
         memory_each(None, run.processors),
         run.share == "bottom",
         # A lone processor hears from nobody, so long slices give it the very same time.
         slice=1 if simulated and run.processors > 1 else SLICE,
         most_nodes=run.node_budget / run.processors,
-        seconds_per_work=run.seconds_per_work,
+        seconds_per_step=run.seconds_per_work * simulated,
     )
     main = partial(_timed, Network(job, positions(run.topology, run.processors)), simulated)
     summaries, seconds = costs.simulate(main, run.seed) if simulated else trio.run(main)

@@ -9,7 +9,7 @@ import trio
 import csplink
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel, Reader, Writer
 
-from .run import SIMULATED, Outcome, Run, measure
+from .measure import SIMULATED, Outcome, Run, measure
 
 Record = Callable[[Run, Outcome], None]
 
