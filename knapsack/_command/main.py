@@ -66,9 +66,11 @@ def demo() -> None:
 @app.command()
 def solve(
     file: Annotated[
-        str, typer.Argument(help="A benchmark, JSON or CSV file; - for standard input.")
+        str, typer.Argument(help="A benchmark, JSON, CSV or workbook file; - for standard input.")
     ] = "-",
-    capacity: Annotated[str | None, _option("W", "Needed if the file has none.")] = None,
+    capacity: Annotated[
+        str | None, _option("W", "If the file has none; such as 9 or '5 kg'.")
+    ] = None,
     rule: Annotated[str, _option("RULE", "auto, or the paper's dfn1..dfn4, bun1..bun4.")] = "auto",
     processors: Annotated[int | None, _option("P", "How many, this process included.")] = None,
     topology: Annotated[str, _option("NAME", "ring, mesh, torus or hypercube.")] = "ring",
@@ -92,6 +94,15 @@ def solve(
     value_column: Annotated[str | None, _option("COLUMN", "A heading, or a number from 1.")] = None,
     weight_column: Annotated[str | None, _option("COLUMN", "Likewise.")] = None,
     name_column: Annotated[str | None, _option("COLUMN", "Likewise.")] = None,
+    quantity_column: Annotated[
+        str | None, _option("COLUMN", "Likewise: how many of each item may be taken.")
+    ] = None,
+    value_per_weight: Annotated[
+        bool, typer.Option("--value-per-weight", help="The value is a rate, or a percentage.")
+    ] = False,
+    layout: Annotated[
+        str | None, _option("FIELDS", "Of bare numbers, such as 'n capacity/weight value'.")
+    ] = None,
     decimal: Annotated[str | None, _option("MARK", "point or comma.")] = None,
     encoding: Annotated[str | None, _option("NAME", "Such as cp1250 or shift_jis.")] = None,
     total_row: Annotated[
@@ -118,9 +129,21 @@ def solve(
     if file == "-" and sys.stdin is not None and sys.stdin.isatty():
         raise InputError("give a FILE to solve, or pipe one in")
     name, notify = "standard input" if file == "-" else file, partial(tell, "note")
-    columns = value_column, weight_column, name_column
-    source = Source(name, notify, encoding, _MARKS[decimal], *columns, total_row)
-    raise typer.Exit(solve_command.run(file, source, capacity, options, as_json, csv, trace))
+    source = Source(
+        name,
+        notify,
+        encoding=encoding,
+        decimal=_MARKS[decimal],
+        value_column=value_column,
+        weight_column=weight_column,
+        name_column=name_column,
+        total_row=total_row,
+        quantity_column=quantity_column,
+        layout=layout,
+        value_per_weight=value_per_weight,
+        capacity=capacity,
+    )
+    raise typer.Exit(solve_command.run(file, source, options, as_json, csv, trace))
 
 
 @app.command()

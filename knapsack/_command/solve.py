@@ -3,55 +3,26 @@
 from __future__ import annotations
 
 import csv
+import io
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
 from .._formats import answers
-from .._formats.listing import Exact, Source
-from .._formats.numerals import POINT, TooLarge, readings
+from .._formats.listing import Listing, Source
 from .._formats.reading import read
+from .._formats.size import contents
 from .._problem.errors import InputError
 from .._solver.api import solve_with
 from .._solver.options import Options
+from .._solver.result import Result
 from .._solver.tracing import recording
 from . import terminal
 
-_MOST_BYTES = 1 << 30
 _EXIT = {"interrupted": 130, "failed": 1}
-
-
-def _capacity(text: str | None, decimal: str | None) -> Exact | None:
-    if text is None:
-        return None
-    try:
-        found, label = readings(text)
-    except TooLarge:
-        raise InputError(f"--capacity has too many digits: {text[:40]}") from None
-    if not found or label.isalpha():
-        raise InputError(f"--capacity is not a number: {text[:40]!r}")
-    if len(set(found.values())) > 1 and decimal is None and "," in text:
-        raise InputError(f"--capacity {text} is ambiguous; write {found['.']} or {found[',']}")
-    capacity = found.get(decimal or POINT, next(iter(found.values())))
-    if capacity < 0:
-        raise InputError(f"--capacity is negative: {text}")
-    return capacity
-
-
-def _contents(file: str, source: Source) -> bytes:
-    try:
-        with open(0 if file == "-" else file, "rb", closefd=file != "-") as stream:
-            chunks = []
-            while chunk := stream.read(1 << 24):
-                chunks.append(chunk)
-                if len(chunks) << 24 > _MOST_BYTES:
-                    raise source.error(None, "the file is larger than 1 GB, which is the limit")
-    except OSError as error:
-        raise source.error(None, error.strerror or str(error)) from None
-    return b"".join(chunks)
 
 
 def _refuse_to_overwrite(file: str, *outputs: Path | None) -> None:
@@ -74,10 +45,26 @@ def _csv_stream(path: Path | None) -> Iterator[TextIO | None]:
         yield stream
 
 
+def _make_room_for_names(listings: Sequence[Listing]) -> None:
+    """CSV is data, so where the locale's encoding would spoil a name it is written as UTF-8."""
+    try:
+        for listing in listings:
+            "".join([listing.title or "", *(listing.names or ())]).encode(sys.stdout.encoding)
+    except UnicodeError:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+
+
+def _solve(listing: Listing, options: Options) -> Result:
+    columns = listing.values.column(), listing.weights.column()
+    quantities = None if listing.quantities is None else listing.quantities.column()
+    with terminal.live_progress() as show:
+        return solve_with(*columns, listing.capacity, options, show, quantities)
+
+
 def run(
     file: str,
     source: Source,
-    capacity: str | None,
     options: Options,
     as_json: bool,
     csv_path: Path | None,
@@ -86,23 +73,23 @@ def run(
     """Solve each instance in the file, and return the exit status."""
     if as_json and str(csv_path) == "-":
         raise InputError("--json and --csv - would both write to standard output")
-    listings = read(_contents(file, source), source, _capacity(capacity, source.decimal))
+    listings = read(contents(file, source), source)
     _refuse_to_overwrite(file, csv_path, trace)
+    if str(csv_path) == "-":
+        _make_room_for_names(listings)
     with recording(trace), _csv_stream(csv_path) as stream:
         for number, listing in enumerate(listings, 1):
+            where = source.name if listing.title is None else f"{source.name}, {listing.title}"
+            for line in answers.account_lines(listing):
+                terminal.tell("read", f"{where}: {line}")
             try:
-                with terminal.live_progress() as show:
-                    result = solve_with(
-                        listing.values, listing.weights, listing.capacity, options, show
-                    )
+                result = _solve(listing, options)
             except InputError as error:
                 raise source.error(None, str(error)) from None
             if stream is not None:
-                rows = [answers.CSV_HEADER] * (number == 1) + answers.as_csv_rows(
-                    result, listing, number
-                )
+                rows = answers.as_csv_rows(result, listing, number, len(listings) > 1)
                 if stream.isatty():
-                    rows = [[terminal.plain(cell) for cell in row] for row in rows]
+                    rows = ([terminal.plain(cell) for cell in row] for row in rows)
                 csv.writer(stream).writerows(rows)
             if as_json:
                 print(answers.as_json(result, listing))

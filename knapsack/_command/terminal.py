@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 
-from .._formats.answers import numeral
+from .._formats.answers import extra_columns, numeral
 from .._formats.listing import Listing
 from .._solver.result import Result
 from .._solver.supervisor import Snapshot
@@ -68,20 +68,24 @@ def print_result(result: Result, listing: Listing) -> None:
     print(f"value     {numeral(result.value)}")
     if result.status != "optimal":
         print(f"bound     {numeral(result.bound)} (gap {_gap(result.value, result.bound)})")
-    print(f"weight    {numeral(result.weight)} of {numeral(listing.capacity)}")
+    unit = plain(listing.account.units.get("weight", ""))
+    print(f"weight    {numeral(result.weight)} of {numeral(listing.capacity)} {unit}".rstrip())
     print(
         f"time      {result.seconds:.3f} s{' simulated' * result.simulated}, {result.nodes:,} nodes"
     )
     print(
         f"selected  {len(result.selected):,} of {len(listing.values):,} items, by position from 0"
     )
-    shown = result.selected[:_LISTED]
-    if listing.names is not None and shown:
-        rows = (
-            (str(j), listing.names[j], numeral(listing.values[j]), numeral(listing.weights[j]))
-            for j in shown
-        )
-        print_table(("position", "name", "value", "weight"), rows, left=1)
+    shown, extra = result.selected[:_LISTED], extra_columns(result, listing)
+    if (listing.names is not None or extra) and shown:
+        columns = {"position": list(map(str, shown))}
+        if listing.names is not None:
+            columns["name"] = [listing.names[j] for j in shown]
+        columns["value"] = [numeral(listing.values[j]) for j in shown]
+        columns["weight"] = [numeral(listing.weights[j]) for j in shown]
+        columns |= {name: list(map(str, column[:_LISTED])) for name, column in extra.items()}
+        rows = zip(*columns.values(), strict=True)
+        print_table(list(columns), rows, left=1 if "name" in columns else -1)
     elif shown:
         print("  " + " ".join(map(str, shown)))
     if len(result.selected) > _LISTED:

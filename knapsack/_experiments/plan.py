@@ -25,7 +25,7 @@ class Scale:
     """How much to run. A lone processor is simulated far faster than several."""
 
     instances: int  # for each setting on four processors
-    large_instances: int  # for those with 400 items or more
+    large_instances: int  # for those with 400 items
     lone_instances: int  # for each setting that is run on one only
     ring_patterns: int  # for each weight pattern's setting on four
     scaling_instances: int
@@ -35,8 +35,8 @@ class Scale:
     scaling_budget: int
 
 
-QUICK = Scale(6, 2, 6, 0, 1, 3_000, 20_000, 100_000, 100_000)
-FULL = Scale(30, 30, 40, 2, 3, 50_000, 40_000, 5_000_000, 1_000_000)
+QUICK = Scale(5, 1, 6, 0, 1, 3_000, 10_000, 100_000, 100_000)
+FULL = Scale(30, 5, 40, 1, 2, 30_000, 40_000, 5_000_000, 1_000_000)
 
 
 @attrs.frozen
@@ -60,7 +60,7 @@ class Plan:
     def _table_instances(self, part: str, sizes: Sequence[int], count: int) -> Iterator[Run]:
         """The settings of 4.2.1."""
         for n in sizes:
-            for seed in self._seeds(part, n, count if n < 400 else self.scale.large_instances):
+            for seed in self._seeds(part, n, count if n != 400 else self.scale.large_instances):
                 wp, maximum = (WPS[seed % 3], 200) if n < 400 else (0.8, 100)
                 yield self._lone(part, n, "random", wp, maximum, seed)
 
@@ -72,13 +72,14 @@ class Plan:
 
     def patterns(self) -> Iterator[Run]:
         """4.2.2 and 4.2.3. The three capacities go with the same items."""
+        budget = self.scale.node_budget
         for n in PATTERN_SIZES:
             for index, seed in enumerate(self._seeds("patterns", n, self.scale.lone_instances)):
                 for pattern, wp, rule in itertools.product(PATTERNS, WPS, PAPER_RULES):
                     run = attrs.evolve(self._lone("patterns", n, pattern, wp, 110, seed), rule=rule)
                     yield run
                     if index < self.scale.ring_patterns and pattern != "random":
-                        yield self._ring(run)
+                        yield attrs.evolve(self._ring(run), node_budget=-(-budget // 4))
 
     def ties(self) -> Iterator[Run]:
         for base in self._table_instances("ties", (80, 200), 2 * self.scale.lone_instances):

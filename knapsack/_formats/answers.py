@@ -1,16 +1,17 @@
-"""An answer as JSON or CSV."""
+"""An answer as JSON or CSV, and the account of what was read."""
 
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 import attrs
 
 from .._solver.result import Result
-from .listing import Listing
+from .listing import Listing, quoted
 
-CSV_HEADER = ["instance", "position", "name", "value", "weight"]
+_SHOWN = 6  # rows or columns that were left out
 
 
 def numeral(number: object) -> str:
@@ -19,8 +20,12 @@ def numeral(number: object) -> str:
 
 
 def as_json(result: Result, listing: Listing) -> str:
-    fields = attrs.asdict(result)
+    fields = attrs.asdict(result, recurse=False)
+    fields["processors"] = list(map(attrs.asdict, result.processors))
     fields["capacity"] = listing.capacity
+    fields["read"] = attrs.asdict(listing.account)
+    if listing.lines is not None:
+        fields["lines"] = [listing.lines[position] for position in result.selected]
     if listing.names is not None:
         fields["names"] = [listing.names[position] for position in result.selected]
     if listing.title is not None:
@@ -41,14 +46,53 @@ def _as_text(cell: str) -> str:
     return "'" * risky + cell
 
 
-def as_csv_rows(result: Result, listing: Listing, number: int) -> list[list[str]]:
-    return [
-        [
+def extra_columns(result: Result, listing: Listing) -> dict[str, Sequence[int]]:
+    """For each chosen item: how many, and its line if rows were left out among the items."""
+    extra: dict[str, Sequence[int]] = {} if listing.quantities is None else {"count": result.counts}
+    if lines := listing.lines:
+        gaps = (int(str(row["line"])) for row in listing.account.rows_left_out)
+        if any(lines[0] < gap < lines[-1] for gap in gaps):
+            extra["line"] = [lines[position] for position in result.selected]
+    return extra
+
+
+def as_csv_rows(result: Result, listing: Listing, number: int, more: bool) -> Iterator[list[str]]:
+    """With the header for the first instance. If there are *more*, all have the same columns."""
+    extra = extra_columns(result, listing)
+    if more:
+        extra.pop("line", None)
+    if number == 1:
+        yield ["instance", "position", "name", "value", "weight", *extra]
+    for at, position in enumerate(result.selected):
+        yield [
             _as_text(listing.title or str(number)),
             str(position),
             _as_text(listing.names[position] if listing.names else ""),
             numeral(listing.values[position]),
             numeral(listing.weights[position]),
+            *(str(column[at]) for column in extra.values()),
         ]
-        for position in result.selected
-    ]
+
+
+def _some(things: Sequence[str]) -> str:
+    return ", ".join(things[:_SHOWN]) + f" and {len(things) - _SHOWN:,} more" * (
+        len(things) > _SHOWN
+    )
+
+
+def account_lines(listing: Listing) -> list[str]:
+    account, units = listing.account, listing.account.units
+    parts = [f"{role} {quoted(heading)}" for role, heading in account.columns.items()]
+    if account.layout is not None:
+        hint = " (if not, use --layout)" * account.layout_guessed
+        parts = [f"laid out as {account.layout!r}{hint}"]
+    parts += [f"{role}s in {unit}" for role, unit in units.items()]
+    unit = f" {units['weight']}" if "weight" in units else ""
+    count = f"{account.items:,} item{'s' * (account.items != 1)} from {account.format}"
+    limit = f"capacity {numeral(listing.capacity)}{unit} from {account.capacity_from}"
+    first = f"{count}, {', '.join(parts)}; {limit}"
+    place = "row" if account.format.startswith("sheet") else "line"
+    rows = [f"{place} {row['line']} as {row['as']}" for row in account.rows_left_out]
+    columns = [f"the numbers in {quoted(heading)}" for heading in account.columns_left_out]
+    left = "; ".join(_some(things) for things in (rows, columns) if things)
+    return [first, *([f"left out {left}"] if left else [])]

@@ -1,4 +1,4 @@
-"""The layouts of the public benchmark sets.
+"""Files of bare numbers: the layouts of the public benchmark sets, and any that --layout names.
 
 n capacity         n              n                   title
 value weight       capacity       id value weight     n 5
@@ -12,17 +12,54 @@ value weight       capacity       id value weight     n 5
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 
+import attrs
+
+from .._problem.errors import ONE_KNAPSACK, InputError
 from .._problem.numbers import MOST_ITEMS
-from .listing import Cell, Listing, Source, quoted
-from .numerals import POINT, read_columns
-
-Row = tuple[int, list[str]]
+from .capacity import Stated
+from .decoding import lines_of
+from .items import Items
+from .listing import Account, Listing, Row, Source, quoted
+from .numerals import POINT
 
 _PISINGER = re.compile(r'\s*(?:.*\n\s*)?"?n[ \t]+\d+[ \t,;"]*\n\s*"?c[ \t]+\S')
-_COUNTED = re.compile(r"(?:\s|#.*\n)*+[0-9]+(?:[ \t]+[-+.0-9]\S*)?[ \t]*(?:\n|$)")
-_IF_A_LIST = "; if this is a bare list of items, use --value-column 1 --weight-column 2"
+_COUNTED = re.compile(r"(?:\s|#.*\n)*+[0-9][.0-9]*(?:[ \t]+[-+.0-9]\S*)?[ \t]*(?:\n|$)")
+_IF_A_LIST = "; if this is a bare list of items, use --layout '/value weight' or '/weight value'"
+_SKIPPED = ("id", "x", "_", "skip", "optimum")
+_CHUNK = 50_000
+
+
+@attrs.frozen
+class _Layout:
+    header: list[str]
+    item: list[str]
+    trailer: list[str]
+
+    @classmethod
+    def parse(cls, text: str) -> _Layout:
+        parts = [part.replace(",", " ").split() for part in text.lower().split("/")]
+        example = "such as 'n capacity/weight value'"
+        if len(parts) not in (2, 3):
+            raise InputError(f"--layout is the header's fields, a slash, and an item's, {example}")
+        layout = cls(parts[0], parts[1], parts[2] if parts[2:] else [])
+        outer, inner = ("n", "capacity"), ("value", "weight", "name", "quantity")
+        for fields, known in (layout.header + layout.trailer, outer), (layout.item, inner):
+            for field in fields:
+                if field not in (*known, *_SKIPPED) or (field in known and fields.count(field) > 1):
+                    choices = ", ".join((*known, "id"))
+                    raise InputError(
+                        f"--layout cannot have {field!r} there; it takes {choices} and _"
+                    )
+        if not {"value", "weight"} <= set(layout.item):
+            raise InputError(f"an item in --layout needs a value and a weight, {example}")
+        return layout
+
+    def __str__(self) -> str:
+        return "/".join(map(" ".join, (self.header, self.item, *filter(None, [self.trailer]))))
 
 
 def is_pisinger(text: str) -> bool:
@@ -33,59 +70,150 @@ def is_counted(text: str) -> bool:
     return _COUNTED.match(text) is not None
 
 
-def _rows(text: str) -> list[Row]:
-    lines = enumerate(map(str.split, text.split("\n")), 1)
-    return [(line, fields) for line, fields in lines if fields and fields[0][0] != "#"]
+def _rows(text: str) -> Iterator[Row]:
+    lines = enumerate(map(str.split, lines_of(text)), 1)
+    return ((line, fields) for line, fields in lines if fields and fields[0][0] != "#")
 
 
 def _count(line: int, text: str, source: Source, hint: str = "") -> int:
-    if not text.isdecimal() or len(text) > 20 or int(text) > MOST_ITEMS:
+    if not text.isdecimal():
+        raise source.error(line, f"{quoted(text)} is not a number of items{hint}")
+    if len(text) > 20 or int(text) > MOST_ITEMS:
         cause = f"{quoted(text)} items announced, but the limit is {MOST_ITEMS:,}"
         raise source.error(line, cause + hint)
     return int(text)
 
 
-def _listing(
-    header: tuple[int, int], capacity: Cell, rows: Sequence[Row], shape: str, source: Source
-) -> Listing:
-    """*header* is the line that announces the items, and how many."""
-    fields = shape.split()
-    for line, row in rows:
-        if len(row) != len(fields):
-            raise source.error(line, f"expected {shape!r}, but found {quoted(' '.join(row))}")
-    if len(rows) != header[1]:
-        hint = _IF_A_LIST * (header[0] == capacity[0])
-        raise source.error(header[0], f"{header[1]} items announced, {len(rows)} found{hint}")
-    value, weight = fields.index("value"), fields.index("weight")
-    columns: dict[str, Sequence[Cell]] = {
-        "value": [(line, row[value]) for line, row in rows],
-        "weight": [(line, row[weight]) for line, row in rows],
-        "capacity": [capacity],
-    }
-    values, weights, (limit,) = read_columns(columns, source, POINT)
-    return Listing(values, weights, limit)
+def _items(
+    rows: Iterable[Row], layout: _Layout, source: Source, kind: str = "bare numbers"
+) -> Items:
+    items, fields = Items(source, Account(kind, layout=str(layout)), POINT), layout.item
+    roles = [role for role in ("value", "weight", "quantity") if role in fields]
+    rows, items.names = iter(rows), [] if "name" in fields else None
+    while chunk := list(islice(rows, _CHUNK)):
+        for line, row in chunk:
+            if len(row) != len(fields):
+                found = f"expected {' '.join(fields)!r}, but found {quoted(' '.join(row))}"
+                raise source.error(line, found + "; see --layout" * (kind == "bare numbers"))
+        columns = dict(zip(fields, zip(*(row for _, row in chunk), strict=True), strict=True))
+        items.add([line for line, _ in chunk], {role: list(columns[role]) for role in roles})
+        if items.names is not None:
+            items.names += columns["name"]
+    return items
+
+
+@attrs.frozen
+class _Outline:
+    count: int  # of rows
+    first: list[Row]
+    last: list[Row]
+
+    @classmethod
+    def of(cls, rows: Iterator[Row]) -> _Outline:
+        first = list(islice(rows, 8))
+        ends = deque(enumerate(rows, len(first) + 1), 8)
+        return cls(ends[-1][0] if ends else len(first), first, [*first, *(r for _, r in ends)][-8:])
+
+    def ends_in_solution(self, above: int, n: str, width: int) -> bool:
+        """Whether a last line of 0s and 1s follows *above* lines of header and *n* items."""
+        fields = self.last[-1][1]
+        fits = str(len(fields)) == n and set(fields) <= {"0", "1"} and self.count > above
+        return fits and (len(fields) != width or self.count == above + width + 1)
+
+
+def _read(rows: Iterator[Row], outline: _Outline, layout: _Layout, source: Source) -> Listing:
+    found: dict[str, tuple[int, str]] = {}
+    used = []
+    for fields, end in (layout.header, outline.first), (layout.trailer[::-1], outline.last[::-1]):
+        todo, lines = list(fields), 0
+        while todo:
+            line, row = end[lines] if lines < len(end) else (0, [])
+            if not row or len(row) > len(todo):
+                raise source.error(
+                    line, f"expected {' '.join(todo)!r}, but found {quoted(' '.join(row))}"
+                )
+            for text in row if fields is layout.header else row[::-1]:
+                found[todo.pop(0)] = line, text
+            lines += 1
+        used.append(lines)
+    count = max(outline.count - sum(used), 0)
+    if "n" in found and not layout.trailer:
+        count -= outline.ends_in_solution(used[0], found["n"][1], len(layout.item))
+    hint = _IF_A_LIST * (source.layout is None and len(outline.first[0][1]) == 2)
+    n = _count(*found["n"], source, hint) if "n" in found else count
+    items = _items(islice(rows, used[0], used[0] + count), layout, source)
+    if n != count:
+        raise source.error(found["n"][0], f"{n} items announced, {count} found{hint}")
+    if count < outline.count - sum(used):
+        items.account.leave_out(outline.last[-1][0], "a solution")
+    if "capacity" in found:
+        line, text = found["capacity"]
+        items.stated = Stated(text, "", line, f"line {line}")
+    return items.finish()
+
+
+def read_layout(text: str, source: Source) -> Listing:
+    layout = _Layout.parse(source.layout or "")
+    if source.value_column or source.weight_column or source.quantity_column or source.name_column:
+        raise InputError("--layout names the fields itself, so it does not go with --...-column")
+    widest = max((len(fields) for _, fields in islice(_rows(text), 20)), default=0)
+    if widest < len(layout.item) or re.search(r"\d[,;] ", text[:1000]):
+        text = text.replace(";" if ";" in text[:1000] else ",", " ")
+    if not (outline := _Outline.of(_rows(text))).count:
+        raise source.error(None, "no items")
+    return _read(_rows(text), outline, layout, source)
+
+
+def _other_problem(outline: _Outline, source: Source) -> InputError | None:
+    """What a file seems to be, if several of its lines have more numbers than an item."""
+    widths = [len(fields) for _, fields in outline.first]
+    long = [width for width in widths[1:] if width > 2]
+    if len(long) == 2 and long[0] == long[1] and outline.count <= 5 and widths.count(2) <= 1:
+        cause = "the items seem to run along rows, with values on one and weights on another"
+        return source.error(None, f"{cause}; give each item a line, or if each has, see --layout")
+    if len(long) >= 2:
+        cause = "this seems to have several constraints or knapsacks, or items that run along rows"
+        return source.error(None, f"{cause}; {ONE_KNAPSACK}. If each line is an item, see --layout")
+    return None
+
+
+def _guess(outline: _Outline, source: Source) -> str:
+    (line, first), *rest = outline.first
+
+    def fits(n: str, above: int) -> bool:
+        rows = outline.count - above - outline.ends_in_solution(above, n, 2)
+        return n.isdecimal() and len(n) < 20 and int(n) == rows
+
+    width = len(rest[0][1]) if rest else 0
+    below = len(first) == len(outline.last[-1][1]) == 1 and width > 1  # the capacity is
+    jooken = below and width == 3 and (fits(first[0], 2) or outline.count > 5)
+    if not jooken and (error := _other_problem(outline, source)):
+        raise error
+    if len(first) == 2 or width == 1:
+        second, above = (first[1], 1) if len(first) == 2 else (rest[0][1][0], 2)
+        swapped = not fits(first[0], above) and fits(second, above)
+        return "capacity n/value weight" if swapped else "n capacity/value weight"
+    if below:
+        return f"n/{'id ' * (width > 2)}value weight/capacity"
+    if fits(first[0], 1) and source.capacity is not None:
+        return "n/value weight"
+    if fits(first[0], 1):
+        raise source.error(line, "no capacity on a line of its own, before or after the items")
+    cause = f"{first[0][:20]} items announced, {outline.count - 1} found, and no capacity"
+    raise source.error(line, f"{cause}; if that number is the capacity, say so with --layout")
 
 
 def read_counted(text: str, source: Source) -> Listing:
     """The first three layouts."""
-    (line, first), *rows = _rows(text)
-    n = _count(line, first[0], source, _IF_A_LIST * (len(first) == 2))
-    shape = "value weight"
-    if len(first) == 2:
-        capacity = line, first[1]
-        solution = rows[-1][1] if rows else []
-        if 0 < len(solution) == n and set(solution) <= {"0", "1"} and (n != 2 or len(rows) == 3):
-            rows.pop()
-    elif rows and len(rows[0][1]) == 1:
-        capacity = rows[0][0], rows.pop(0)[1][0]
-    elif rows and len(rows[-1][1]) == 1:
-        capacity = rows[-1][0], rows.pop()[1][0]
-        shape = "id value weight" if len(rows[0][1]) > 2 else shape
-    elif len(rows) != n:
-        raise source.error(line, f"{n} items announced, {len(rows)} found, and no capacity")
-    else:
-        raise source.error(line, "no capacity on a line of its own, before or after the items")
-    return _listing((line, n), capacity, rows, shape, source)
+    if source.quantity_column is not None:
+        raise source.error(None, "bare numbers have no columns; name a quantity in --layout")
+    outline = _Outline.of(_rows(text))
+    layout = _Layout.parse(_guess(outline, source))
+    listing = _read(_rows(text), outline, layout, source)
+    listing.account.layout_guessed = True
+    if layout.header[:1] == ["capacity"]:
+        source.notice(outline.first[0][0], "taken as 'capacity n', since only that fits the rows")
+    return listing
 
 
 def read_pisinger(text: str, source: Source) -> list[Listing]:
@@ -105,16 +233,19 @@ def read_pisinger(text: str, source: Source) -> list[Listing]:
 def _pisinger_instance(rows: list[Row], source: Source) -> Listing:
     start = rows[0][0]
     title = None if rows[0][1][0] == "n" else " ".join(rows.pop(0)[1])
-    heading: dict[str, Cell] = {}
+    heading: dict[str, tuple[int, str]] = {}
     while rows and len(rows[0][1]) == 2 and rows[0][1][0] in {"n", "c", "z", "time"} - {*heading}:
         line, (key, text) = rows.pop(0)
         heading[key] = line, text
     if not heading.keys() >= {"n", "c"}:
         raise source.error(start, "expected a title, then 'n COUNT' and 'c CAPACITY'")
-    header = heading["n"][0], _count(*heading["n"], source)
-    shape = "id value weight" + " x" * (not rows or len(rows[0][1]) != 3)
-    listing = _listing(header, heading["c"], rows, shape, source)
-    return Listing(listing.values, listing.weights, listing.capacity, title=title)
+    n, (line, limit) = _count(*heading["n"], source), heading["c"]
+    fields = ["id", "value", "weight"] + ["x"] * (not rows or len(rows[0][1]) != 3)
+    items = _items(rows, _Layout(["n", "capacity"], fields, []), source, "Pisinger's layout")
+    if len(rows) != n:
+        raise source.error(heading["n"][0], f"{n} items announced, {len(rows)} found")
+    items.stated, items.title = Stated(limit, "", line, f"line {line}"), title
+    return items.finish()
 
 
 def write_counted(values: Sequence[int], weights: Sequence[int], capacity: int) -> str:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import codecs
+import io
+import itertools
 import re
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from .listing import Source
 
 _SIGNATURES = {
-    b"PK\x03\x04": "a workbook or zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel 97 workbook",
     b"%PDF-": "a PDF file",
     b"\x1f\x8b": "a gzip archive",
@@ -64,6 +66,9 @@ def _encoding(data: bytes, source: Source) -> str:
     for encoding, high, low in (("le", start[1::2], start[::2]), ("be", start[::2], start[1::2])):
         if high.count(0) > len(high) / 3 and low.count(0) < len(low) / 20:
             return f"utf-16-{encoding}"
+    with suppress(UnicodeError):
+        if data.isascii() or data.decode():
+            return "utf-8"
     as_utf8 = data.decode("utf-8", "surrogateescape")
     strays = len(re.findall("[\udc80-\udcff]", as_utf8))
     if 4 * strays <= len(re.findall(r"[^\x00-\x7f]", as_utf8)):
@@ -93,3 +98,16 @@ def decode(data: bytes, source: Source) -> str:
     if _CONTROLS.search(text):
         raise source.error(None, "this is a binary file, not text; save the item list as CSV")
     return re.sub("\r{1,2}\n|\r|\u2028|\x85", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def lines_of(text: str, keep_ends: bool = False) -> Iterator[str]:
+    """Split a piece at a time, since all the lines of a large file take much memory."""
+
+    def pieces() -> Iterator[Iterable[str]]:
+        start = 0
+        while start < len(text):
+            stop = text.find("\n", start + (1 << 18)) + 1 or len(text)
+            piece, start = text[start:stop], stop
+            yield io.StringIO(piece) if keep_ends else piece.removesuffix("\n").split("\n")
+
+    return itertools.chain.from_iterable(pieces())

@@ -9,12 +9,17 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
-from .._problem.numbers import MOST_DIGITS
-from . import headings
-from .listing import Exact, Listing, Source, quoted
-from .numerals import POINT, TooLarge, exactly, readings
+import attrs
+
+from .._problem.errors import ONE_KNAPSACK
+from . import capacity, headings
+from .capacity import Stated
+from .items import Items
+from .listing import Account, Listing, Source, quoted
+from .numerals import POINT, TooLarge, parse, without_mark
 
 _SPACE = re.compile(r"\s*")
 
@@ -53,24 +58,23 @@ def _documents(text: str, source: Source) -> Iterator[Any]:
         yield document
 
 
-def _number(entry: Any, what: str, where: str, source: Source) -> Exact:
-    if entry is None:
-        raise source.error(None, f"{where}no {what}")
-    try:
-        if isinstance(entry, _Numeral):
-            number: Exact | None = exactly(entry)
-        else:
-            found, label = readings(entry) if isinstance(entry, str) else ({}, "")
-            unsure = label or ("," in entry and not source.decimal) if found else True
-            number = None if unsure else found.get(source.decimal or POINT)
-    except TooLarge:
-        raise source.error(None, f"{where}the {what} has more than {MOST_DIGITS} digits") from None
-    if number is None:
-        shown = quoted(entry) if isinstance(entry, str) else f"a {type(entry).__name__}"
-        raise source.error(None, f"{where}{what} is not a number: {shown}")
-    if number < 0 and what != "value":
-        raise source.error(None, f"{where}{what} is negative: {number}")
-    return number
+def _text(entry: Any, source: Source) -> str:
+    """As a cell. A number gets a spelling that needs no decimal mark."""
+    if type(entry) is _Numeral:
+        whole, _, rest = entry.lower().partition(".")
+        places, _, power = rest.partition("e")
+        return f"{whole}{places}e{int(power[:20] or 0) - len(places)}" if rest else entry
+    if not isinstance(entry, str):
+        return "" if entry is None else f"a {type(entry).__name__}"
+    with suppress(TooLarge):
+        if (numeral := parse(entry)) is not None:
+            mark = source.decimal or POINT
+            if mark not in numeral.powers or ("," in entry and not source.decimal):
+                cause = f"{quoted(entry)} is not a number as JSON writes them; see --decimal"
+                raise source.error(None, cause)
+            number = without_mark(numeral.under(mark)).lstrip("-")
+            return re.sub(r"[\d.,][\d.,' ]*(?:[eE][-+]?\d+)?", f"{number} ", entry, count=1).strip()
+    return entry
 
 
 def _field(document: dict[str, Any], *names: str) -> Any:
@@ -90,37 +94,73 @@ def _columns(document: dict[str, Any], source: Source) -> dict[str, list[Any]]:
     for number, item in enumerate(items, 1):
         if not isinstance(item, dict):
             raise source.error(None, f'item {number} is not an object with "value" and "weight"')
-    keys = dict.fromkeys(key for item in items[:100] for key in item)
+    keys = dict.fromkeys(key for item in items for key in item)
     return {key: [item.get(key) for item in items] for key in keys}
+
+
+def _capacity(document: dict[str, Any], source: Source) -> Stated | None:
+    inner = [value for value in document.values() if isinstance(value, dict)]
+    for level in (document, *inner):
+        found = {
+            key: value
+            for key, value in level.items()
+            if value is not None and not isinstance(value, dict)
+            if capacity.is_label(key)
+            or key.lower() in ("c", "w", "capacities", "knapsacks", "budgets")
+            if not (isinstance(value, list) and len(key) == 1)
+        }
+        found = {key: found[key] for key in found if key.strip().lower() == "capacity"} or found
+        for key, value in found.items():
+            value = value[0] if isinstance(value, list) and len(value) == 1 else value
+            if isinstance(value, list) or len(set(map(str, found.values()))) > 1:
+                if source.capacity is None:
+                    raise capacity.several(source, None)
+                return None
+            label = key + _unit(level, "capacity")
+            return Stated(_text(value, source), label, None, f"the key {key!r}")
+    return None
+
+
+def _unit(document: dict[str, Any], role: str) -> str:
+    """A key such as "weight_unit", in the brackets of a heading."""
+    keys = (key for key in document if headings.words_of(key) in ([role, "unit"], [role, "units"]))
+    return "".join(f" ({document[key]})" for key in keys if isinstance(document[key], str))
 
 
 def _instance(document: Any, source: Source) -> Listing:
     if not isinstance(document, dict):
         raise source.error(None, 'expected an object with "capacity" and "items"')
-    table = _columns(document, source)
+    source = attrs.evolve(source, place="item")
+    stated, table = _capacity(document, source), _columns(document, source)
     keys, lists = list(table), list(table.values())
-
-    def numeric(at: int) -> bool:
-        return any(isinstance(entry, _Numeral) for entry in lists[at][:50])
-
-    columns = headings.choose(keys, numeric, None, source)
-    for at in (columns.weight, columns.name):
-        if at is not None and len(lists[at]) != len(lists[columns.value]):
-            counts = [f"{len(lists[k])} in {quoted(keys[k])}" for k in (columns.value, at)]
+    samples = [[entry if isinstance(entry, str) else "" for entry in one[:50]] for one in lists]
+    columns = headings.choose(keys, samples, None, source)
+    values = lists[columns.numbers["value"]]
+    if any(isinstance(entry, list | dict) for entry in lists[columns.numbers["weight"]][:50]):
+        raise source.error(None, f"the items seem to have several weights; {ONE_KNAPSACK}")
+    named = {} if columns.name is None else {"name": columns.name}
+    for at in (*columns.numbers.values(), *columns.units.values(), *named.values()):
+        if len(lists[at]) != len(values):
+            counts = [
+                f"{len(lists[k])} in {quoted(keys[k])}" for k in (columns.numbers["value"], at)
+            ]
             raise source.error(None, f"there are {counts[0]} but {counts[1]}")
-    values, weights = (
-        [_number(entry, what, f"item {j}: ", source) for j, entry in enumerate(lists[at], 1)]
-        for what, at in (("value", columns.value), ("weight", columns.weight))
+    account = Account("JSON", columns={r: keys[at] for r, at in (columns.numbers | named).items()})
+    account.columns_left_out = [keys[at] for at in columns.spare]
+    items = Items(source, account, POINT)
+    items.headings = {
+        role: keys[at] + _unit(document, role) for role, at in columns.numbers.items()
+    }
+    items.add(
+        range(1, len(values) + 1),
+        {role: [_text(x, source) for x in lists[at]] for role, at in columns.numbers.items()},
+        {role: [str(x or "") for x in lists[at]] for role, at in columns.units.items()},
     )
-    capacity, title = _field(document, "capacity"), _field(document, "name", "title")
-    names = None if columns.name is None else lists[columns.name]
-    return Listing(
-        values,
-        weights,
-        None if capacity is None else _number(capacity, "capacity", "", source),
-        None if names is None else [str(name) if isinstance(name, str) else "" for name in names],
-        str(title) if isinstance(title, str) else None,
-    )
+    if columns.name is not None:
+        items.names = [str(name) if isinstance(name, str) else "" for name in lists[columns.name]]
+    title = _field(document, "name", "title")
+    items.stated, items.title = stated, str(title) if isinstance(title, str) else None
+    return items.finish()
 
 
 def _is_item(entry: Any, source: Source) -> bool:

@@ -2,26 +2,104 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Sequence
 from decimal import Decimal
+from typing import Any, overload
 
 import attrs
 
 from .._problem.errors import InputError
+from .._problem.numbers import Column
 
 Exact = int | Decimal
-Cell = tuple[int, str]  # a line number, and the text of a number on it
+Row = tuple[int, list[str]]  # a line's number, and its cells
+
+
+@attrs.frozen(eq=False)
+class Numbers(Sequence[Exact]):
+    """A column of a file, without an object for each cell.
+
+    A cell is its digits as a whole number, times the scale of its *kind*.
+    """
+
+    digits: array[int] | list[int]
+    kinds: Sequence[int]
+    scales: Sequence[Decimal]
+
+    def __len__(self) -> int:
+        return len(self.digits)
+
+    @overload
+    def __getitem__(self, at: int) -> Exact: ...
+    @overload
+    def __getitem__(self, at: slice) -> Sequence[Exact]: ...
+    def __getitem__(self, at: Any) -> Any:
+        if isinstance(at, slice):
+            return [self[k] for k in range(len(self))[at]]
+        factor, power = _parts(self.scales[self.kinds[at]])
+        digits = self.digits[at] * factor
+        if power >= 0 or not digits % 10**-power:
+            return digits * 10 ** max(power, 0) // 10 ** max(-power, 0)
+        return Decimal(f"{digits}e{power}")
+
+    def column(self) -> Column:
+        """The same numbers over one denominator."""
+        used = {kind: _parts(self.scales[kind]) for kind in set(self.kinds)}
+        places = max([0, *(-power for _, power in used.values())])
+        factors = {kind: factor * 10 ** (power + places) for kind, (factor, power) in used.items()}
+        numerators = self.digits
+        if set(factors.values()) - {1}:
+            numerators = whole_numbers(
+                list(map(int.__mul__, self.digits, map(factors.__getitem__, self.kinds)))
+            )
+        common = 10**places
+        whole = not places or not any(map(common.__rmod__, numerators))
+        return Column(numerators, None, int if whole else Decimal, common)
+
+
+def _parts(number: Decimal) -> tuple[int, int]:
+    _, digits, power = number.as_tuple()
+    return int("".join(map(str, digits))), int(power)
+
+
+def whole_numbers(numbers: list[int]) -> array[int] | list[int]:
+    try:
+        return array("q", numbers)
+    except OverflowError:
+        return numbers
+
+
+@attrs.define
+class Account:
+    """What was read, and how. It is the "read" field of the JSON."""
+
+    format: str
+    items: int = 0
+    layout: str | None = None
+    layout_guessed: bool = False
+    columns: dict[str, str] = attrs.Factory(dict)  # by role
+    units: dict[str, str] = attrs.Factory(dict)
+    capacity_from: str = ""
+    rows_left_out: list[dict[str, object]] = attrs.Factory(list)  # each with "line" and "as"
+    columns_left_out: list[str] = attrs.Factory(list)  # those with numbers
+
+    def leave_out(self, line: int, kind: str) -> None:
+        self.rows_left_out.append({"line": line, "as": kind})
 
 
 @attrs.frozen
 class Listing:
     """One instance, as a file gave it."""
 
-    values: list[Exact]
-    weights: list[Exact]
-    capacity: Exact | None
+    values: Numbers
+    weights: Numbers
+    capacity: Exact
+    account: Account
     names: list[str] | None = None
     title: str | None = None
+    quantities: Numbers | None = None
+    lines: Sequence[int] | None = None  # of each item
 
 
 @attrs.frozen
@@ -36,9 +114,14 @@ class Source:
     weight_column: str | None = None
     name_column: str | None = None
     total_row: bool | None = None
+    quantity_column: str | None = None
+    layout: str | None = None
+    value_per_weight: bool = False
+    capacity: str | None = None  # takes the place of the file's own
+    place: str = "line"  # what a row is called
 
     def _at(self, line: int | None, text: str) -> str:
-        return f"{self.name}: {text}" if line is None else f"{self.name}, line {line}: {text}"
+        return f"{self.name}: {text}" if not line else f"{self.name}, {self.place} {line}: {text}"
 
     def error(self, line: int | None, cause: str) -> InputError:
         return InputError(self._at(line, cause))

@@ -2,35 +2,39 @@
 
 from __future__ import annotations
 
-import attrs
+import re
 
-from . import benchmark, jsonfile, table
+from .._problem.errors import ONE_KNAPSACK
+from . import benchmark, capacity, delimited, jsonfile, workbook
 from .decoding import decode
-from .listing import Exact, Listing, Source
+from .listing import Listing, Source
+
+_MINIZINC = re.compile(r"^[ \t]*[A-Za-z]\w*\s*=\s*(?:array\dd\s*\(|\[)[^;=]*(?:;|\Z)", re.MULTILINE)
 
 
-def _listings(text: str, source: Source) -> list[Listing]:
-    if not text.strip():
-        raise source.error(None, "the file is empty")
-    if jsonfile.is_json(text):
-        return jsonfile.read_json(text, source)
-    if source.value_column is None and source.weight_column is None:
-        if benchmark.is_pisinger(text):
-            return benchmark.read_pisinger(text, source)
-        if benchmark.is_counted(text) and not table.has_header(text, source):
-            return [benchmark.read_counted(text, source)]
-    return [table.read_table(text, source)]
-
-
-def read(data: bytes, source: Source, capacity: Exact | None = None) -> list[Listing]:
-    """Return the instances in a file. *capacity* takes the place of the file's own.
+def read(data: bytes, source: Source) -> list[Listing]:
+    """Return the instances in a file.
 
     Raises:
         InputError: naming the file, the line, the cause, and any option that settles it.
     """
-    listings = _listings(decode(data, source), source)
-    if capacity is not None:
-        return [attrs.evolve(listing, capacity=capacity) for listing in listings]
-    if any(listing.capacity is None for listing in listings):
-        raise source.error(None, "no capacity; use --capacity")
-    return listings
+    capacity.from_option(source)  # so that a mistake in it shows before a long read
+    if data.startswith(b"PK\x03\x04"):
+        return workbook.read_workbook(data, source)
+    text = decode(data, source)
+    del data
+    if not text or text.isspace():
+        raise source.error(None, "the file is empty")
+    if source.layout is not None:
+        return [benchmark.read_layout(text, source)]
+    if jsonfile.is_json(text):
+        return jsonfile.read_json(text, source)
+    if _MINIZINC.search(text[:5000]) and ";" in text:
+        cause = f"this seems to be MiniZinc data, which is not read; {ONE_KNAPSACK}"
+        raise source.error(None, f"{cause}, from a list with a row for each item")
+    if source.value_column is None and source.weight_column is None:
+        if benchmark.is_pisinger(text):
+            return benchmark.read_pisinger(text, source)
+        if benchmark.is_counted(text) and not delimited.has_header(text, source):
+            return [benchmark.read_counted(text, source)]
+    return [delimited.read_delimited(text, source)]

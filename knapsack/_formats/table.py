@@ -1,231 +1,331 @@
-"""Item lists saved from spreadsheets."""
+"""An item list in rows of cells, from whatever kind of file."""
 
 from __future__ import annotations
 
-import csv
-import io
-import itertools
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from itertools import chain, islice
+from operator import itemgetter
 
-from .._problem.errors import InputError
-from . import headings, totals
-from .headings import Columns
-from .listing import Cell, Listing, Source
-from .numerals import POINT, is_number, read_columns, units_in
+import attrs
+
+from . import capacity, headings, totals, units
+from .capacity import Stated
+from .items import Items
+from .listing import Account, Listing, Row, Source
+from .numerals import is_number
 from .totals import Label
 
-Row = tuple[int, list[str]]
-
-_DELIMITERS = ",;\t| "
-_SEP = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
-_TITLE_ROWS = 100  # how far down the header may be
-_CAPACITY = (["capacity"], ["budget"], ["kapazität"], ["capacité"], ["容量"])
-_UNIT_WORDS = (["unit"], ["units"], ["currency"], ["einheit"])
+TITLE_ROWS = 100  # how far down the header may be
+_CHUNK = 20_000  # rows that are converted together
+_DIGIT = re.compile(r"\d").search
+_UNIT_ROW: tuple[list[str], ...] = ([], ["unit"], ["units"], ["currency"], ["einheit"])
 
 
-def _rows(text: str, delimiter: str, source: Source) -> Iterator[Row]:
-    """The rows that are not empty, each with the line that it starts on."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = 1
-    try:
-        for cells in reader:
-            cells = [cell.strip() for cell in cells]
-            if any(cells):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise source.error(line, f"a quotation mark is not matched ({error})") from None
+def _cell(cells: Sequence[str], at: int) -> str:
+    return cells[at].strip() if at < len(cells) else ""
 
 
-def _find_header(text: str, source: Source) -> tuple[str, str, int, int]:
-    """Return the text, its delimiter, which row is the header, and how many roles it names."""
-    delimiters = _DELIMITERS
-    if (sep := _SEP.match(text)) and sep[1] != '"':
-        text, delimiters = "\n" + text[sep.end() :], sep[1]
-    found = []
-    for delimiter in delimiters:
-        rows: list[Row] = []
-        with suppress(InputError):
-            rows += itertools.islice(_rows(text[:200_000], delimiter, source), _TITLE_ROWS)
-        for position, (_, cells) in enumerate(rows):
-            below = [row for _, row in rows[position + 1 : position + 6]]
-            data = [row for row in below if sum(map(is_number, row[:200])) >= 2]
-            leads = bool(data) and data[0] is below[0]
-            if len(cells) > 1 and (delimiter != " " or leads or not below):
-                named = headings.roles_named(cells[:200], source)
-                alike = sum(len(row) == len(cells) for row in data)
-                wordy = not any(map(is_number, cells[:200]))
-                found.append(
-                    ((named, delimiter != " ", leads and wordy, -position, alike), delimiter)
+def _filled(cells: Sequence[str]) -> list[str]:
+    return [cell.strip() for cell in cells if cell.strip()]
+
+
+def _is_wordy(cells: Sequence[str]) -> bool:
+    return len(filled := _filled(cells[:200])) > 1 and not any(map(is_number, filled))
+
+
+def header_scores(
+    rows: Sequence[Row], source: Source
+) -> Iterator[tuple[int, bool, bool, int, int]]:
+    """For each row that could be the header: how many roles it names, whether data follows at
+    once, whether it is all words, its position negated, and how many rows below are as wide."""
+    for position, (_, cells) in enumerate(rows):
+        below = [row for _, row in rows[position + 1 : position + 6]]
+        data = [row for row in below if sum(map(is_number, row[:200])) >= 2]
+        if len(cells) > 1:
+            leads = data[0] is below[0] if data else False
+            alike = sum(len(row) == len(cells) for row in data)
+            wordy = not any(map(is_number, cells[:200]))
+            named = headings.roles_named([cell.strip() for cell in cells[:200]], source)
+            yield named, leads or not below, leads and wordy, -position, alike
+
+
+@attrs.frozen
+class Dialect:
+    format: str
+    usual_mark: str | None
+    delimiter: str = ""
+
+
+class _Reader:
+    def __init__(self, header: Row, sample: list[Row], dialect: Dialect, source: Source) -> None:
+        self._source, self._dialect = source, dialect
+        self._line, self._header = header[0], [cell.strip() for cell in header[1]]
+        self.items = Items(source, Account(dialect.format), dialect.usual_mark)
+        samples = [[_cell(cells, at) for _, cells in sample] for at in range(len(self._header))]
+        self.columns = headings.choose(self._header, samples, self._line, source)
+        self.items.may_have_totals, self.items.heading_line = True, self._line
+        self._capacity_column = next(
+            (at for at in self.columns.spare if capacity.is_label(self._header[at])), None
+        )
+        if source.capacity is not None:
+            self._capacity_column = None
+        self._capacities: dict[str, int] = {}
+        self._lines: list[int] = []
+        self._rows: list[list[str]] = []
+        self._notes: list[Row] = []  # rows of one text cell, which may be the last or a title
+        self._previous = self._line  # the last line that was not empty
+        self._gap = False  # before the notes
+        self._any_name = any(samples[self.columns.name]) if self.columns.name is not None else False
+        if self.columns.name is not None:
+            self.items.names = []
+
+    def numbers_in(self, cells: Sequence[str]) -> int:
+        return sum(is_number(_cell(cells, self.columns.numbers[r])) for r in ("value", "weight"))
+
+    def describe(self, headerless: bool) -> None:
+        account, columns = self.items.account, self.columns
+
+        def name(at: int) -> str:
+            return f"column {at + 1}" if headerless or not self._header[at] else self._header[at]
+
+        chosen = columns.numbers | ({} if columns.name is None else {"name": columns.name})
+        account.columns = {role: name(at) for role, at in chosen.items()}
+        account.columns_left_out = [name(at) for at in columns.spare if at != self._capacity_column]
+        if not headerless:
+            self.items.headings = {role: self._header[at] for role, at in columns.numbers.items()}
+
+    def state(self, stated: Stated) -> None:
+        if (first := self.items.stated) is not None and self._source.capacity is None:
+            if not capacity.is_label(first.label, sure=True) or capacity.is_label(
+                stated.label, True
+            ):
+                raise self._source.error(
+                    stated.line, f"the capacity was given on {first.origin} too"
                 )
-    if not found:
-        for _ in _rows(text, delimiters[0], source):
-            pass
-        raise source.error(None, "no items; expected a header with a value and a weight column")
-    (named, _, _, position, _), delimiter = max(found, key=lambda candidate: candidate[0])
-    return text, delimiter, -position, named
+        else:
+            self.items.stated = stated
 
+    def title_row(self, row: Row) -> None:
+        if (stated := capacity.in_row(row, self._source)) is not None:
+            self.state(stated)
+        elif (
+            self.numbers_in(row[1]) == 2 and totals.label_of(_filled(row[1])[0]) < Label.LIKE_TOTAL
+        ):
+            cause = (
+                f"this looks like an item, above the header on {self._source.place} {self._line}"
+            )
+            raise self._source.error(row[0], cause)
+        else:
+            self.items.account.leave_out(row[0], "a title")
 
-def has_header(text: str, source: Source) -> bool:
-    with suppress(InputError):
-        return bool(re.search(r"[^\W\d]", text[:5000])) and _find_header(text, source)[3] == 2
-    return False
+    def read(self, rows: Iterator[Row]) -> None:
+        value, weight = self.columns.numbers["value"], self.columns.numbers["weight"]
+        width, lines, kept, heading = (
+            len(self._header),
+            self._lines,
+            self._rows,
+            self._header[value],
+        )
+        for line, cells in rows:
+            if (
+                len(cells) == width
+                and _DIGIT(cells[value])
+                and _DIGIT(cells[weight])
+                and cells[value] != heading
+                and cells[0][:1] != "#"
+                and not self._notes
+            ):
+                lines.append(line)
+                kept.append(cells)
+                if len(kept) >= _CHUNK:
+                    self._flush()
+            elif not self._odd_row(line, cells, rows):
+                break
+        if self._notes and not self._gap:
+            self._keep_notes()
+        for line, _ in self._notes:
+            self.items.account.leave_out(line, "a note")
+        self._flush()
 
+    def _keep(self, line: int, cells: list[str]) -> None:
+        self._lines.append(line)
+        self._rows.append(cells + [""] * (len(self._header) - len(cells)))
 
-def _cell(row: Row, at: int) -> Cell:
-    return row[0], row[1][at] if at < len(row[1]) else ""
+    def _keep_notes(self) -> None:
+        """They were items without their numbers after all, and will be refused as such."""
+        for row in self._notes:
+            self._keep(*row)
+        self._notes.clear()
 
+    def _odd_row(self, line: int, cells: list[str], rest: Iterator[Row]) -> bool:
+        """Return False if the table has ended."""
+        source, filled, numbers = self._source, _filled(cells), self.numbers_in(cells)
+        if not filled:
+            return True
+        above = max([self._previous, *self._lines[-1:], *self.items.lines[-1:]])
+        self._previous, leave_out = line, self.items.account.leave_out
+        started = bool(self._lines or self.items.lines)
+        if not numbers and filled == _filled(self._header):
+            for note, _ in self._notes:
+                leave_out(note, "a title")
+            self._notes.clear()
+            leave_out(line, "the header again")
+        elif (
+            filled[0].startswith("#") and not numbers and not capacity.in_row((line, cells), source)
+        ):
+            leave_out(line, "a comment")
+        elif numbers < 2 and (stated := capacity.in_row((line, cells), source, sure=True)):
+            self.state(stated)
+            source.notice(line, "taken as the capacity, not as an item")
+        elif not started and self._take_units(cells):
+            source.notice(line, "left out as a row of units")
+            leave_out(line, "units")
+        elif started and len(filled) == 1 and not is_number(filled[0]):
+            self._gap = self._gap if self._notes else line > above + 1
+            self._notes.append((line, cells))
+        elif started and _is_wordy(cells) and self._ends_here(cells, line > above + 1):
+            self._other_tables((line, cells), rest)
+            return False
+        else:
+            self._keep_notes()
+            self._check_width(line, cells)
+            self._keep(line, cells)
+        return True
 
-def _capacity_in(row: Row) -> Cell | None:
-    """A row such as "Capacity, 6.9"."""
-    cells = [cell for cell in row[1] if cell]
-    if len(cells) == 2 and is_number(cells[1]) and headings.words_of(cells[0]) in _CAPACITY:
-        return row[0], cells[1]
-    return None
+    def _ends_here(self, cells: list[str], gap: bool) -> bool:
+        """A row of words heads another table if a title or a gap sets it off, and it is no item."""
+        if not (gap or self._notes):
+            return False
+        stripped = [cell.strip() for cell in cells]
+        while stripped and not stripped[-1]:
+            stripped.pop()
+        ours = len(self._header) - next(k for k, cell in enumerate(self._header[::-1]) if cell)
+        return bool(
+            self._notes or len(stripped) != ours or headings.roles_named(stripped, self._source)
+        )
 
+    def _other_tables(self, header: Row, rest: Iterator[Row]) -> None:
+        source, first = self._source, [*self._notes, header][0][0]
+        self._notes.clear()
+        for row in chain([header], rest):
+            cells = [cell.strip() for cell in row[1][:200]]
+            if not _DIGIT("".join(cells)) and headings.roles_named(cells, source) == 2:
+                cause = f"a second table of items begins here, after the one on {source.place}"
+                raise source.error(row[0], f"{cause} {self._line}; give each a file of its own")
+            if not _DIGIT(_cell(cells, 0)) and (stated := capacity.in_row(row, source, sure=True)):
+                self.state(stated)
+        source.notice(first, "another table begins here, and is left out")
+        self.items.account.leave_out(first, "another table, to the end")
 
-def _check_widths(rows: Sequence[Row], width: int, delimiter: str, source: Source) -> None:
-    """A cell too many means that a delimiter slipped into a number or a name."""
-    lengths = {len(cells) for _, cells in rows}
-    # It may also have pushed a number into a last column that is otherwise empty or text.
-    suspect = len(lengths) > 1 and not all(is_number(_cell(row, width - 1)[1]) for row in rows)
-    for line, cells in rows:
-        if any(cells[width:]) or (suspect and len(cells) > width and is_number(cells[width - 1])):
-            raise source.error(
+    def _take_units(self, cells: list[str]) -> bool:
+        """A row such as ", EUR, kg". With a name, it would be an item that lacks its numbers."""
+        found = {role: _cell(cells, at) for role, at in self.columns.numbers.items()}
+        name = "" if self.columns.name is None else _cell(cells, self.columns.name)
+        measures = [units.of_note(text) for text in found.values()]
+        known = any(measure and measure.dimension != units.UNKNOWN for measure in measures)
+        numbers = any(
+            is_number(text) and not units.of_note(text).scale > 1 for text in found.values()
+        )
+        if headings.words_of(name) not in _UNIT_ROW or numbers or not known:
+            return False
+        for role, text in found.items():
+            if text:
+                self.items.headings[role] = (
+                    f"{self.items.headings.get(role, '')} ({text.strip('()[]')})"
+                )
+        return True
+
+    def _check_width(self, line: int, cells: list[str]) -> None:
+        """A cell too many means that a delimiter slipped into a number or a name."""
+        width, delimiter = len(self._header), self._dialect.delimiter
+        if len(cells) <= width or not delimiter:
+            return
+        # It may also have pushed a number into a last column that is otherwise empty or text.
+        others = self._rows[-20:]
+        shifted = is_number(_cell(cells, width - 1)) and any(
+            len(row) != len(cells) and not is_number(row[width - 1].strip()) for row in others
+        )
+        if shifted or _filled(cells[width:]):
+            raise self._source.error(
                 line,
                 f"{len(cells)} cells, but the header has {width};"
                 f" put quotes round any name or number with {delimiter!r} in it",
             )
 
+    def _column(self, at: int) -> list[str]:
+        return list(map(str.strip, map(itemgetter(at), self._rows)))
 
-def _without_notes(rows: list[Row], header: Row, columns: Columns, source: Source) -> list[Row]:
-    """Leave out repeats of the header, comments, part totals, and notes below the table."""
-    kept: list[Row] = []
-    for row in rows:
-        line, cells = row
-        value, weight = _cell(row, columns.value)[1], _cell(row, columns.weight)[1]
-        if cells == header[1] and not is_number(value):
-            continue
-        if not (value and weight) or cells[0].startswith("#"):
-            if cells[0].startswith("#") and not (is_number(value) or is_number(weight)):
-                continue
-            if not (value and weight) and totals.label_of(cells) >= Label.AVERAGE:
-                source.notice(line, "left out as a total row")
-                continue
-        kept.append(row)
-    end = len(kept)
-    while end and sum(map(bool, kept[end - 1][1])) == 1 and not is_number(max(kept[end - 1][1])):
-        end -= 1
-    if 0 < end < len(kept) and kept[end][0] > kept[end - 1][0] + 1:
-        source.notice(kept[end][0], "left out as a note below the table")
-        del kept[end:]
-    return kept
+    def _flush(self) -> None:
+        items, columns, start = self.items, self.columns, len(self.items.lines)
+        names: list[str] = []
+        if columns.name is not None and items.names is not None:
+            items.names += (names := self._column(columns.name))
+            self._any_name |= any(names)
+        elif 0 not in columns.numbers.values():
+            names = self._column(0)
+        labels = totals.labelled(names)
+        if self._any_name and not all(names):
+            for at in [at for at, name in enumerate(names) if not name]:
+                text = next((cell for cell in _filled(self._rows[at]) if not is_number(cell)), "")
+                labels[at] = max(totals.label_of(text), Label.UNNAMED)
+        elif not names:  # a label may then stand in place of one of the numbers
+            labels = totals.labelled(self._column(0))
+        items.labels |= {start + at: label for at, label in labels.items()}
+        if self._capacity_column is not None:
+            for at, text in enumerate(self._column(self._capacity_column)):
+                if text and at not in labels and len(self._capacities) < 2:
+                    self._capacities.setdefault(text, self._lines[at])
+        items.add(
+            self._lines,
+            {role: self._column(at) for role, at in columns.numbers.items()},
+            {role: self._column(at) for role, at in columns.units.items()},
+        )
+        self._lines.clear()
+        self._rows.clear()
+
+    def finish(self) -> Listing:
+        if self._capacity_column is not None and self._capacities:
+            heading = self._header[self._capacity_column]
+            if self.items.stated is not None:
+                self.items.account.columns_left_out.append(heading)
+            elif len(self._capacities) > 1:
+                raise capacity.several(self._source, max(self._capacities.values()))
+            else:
+                ((text, line),) = self._capacities.items()
+                self.items.stated = Stated(text, heading, line, f"the column {heading!r}")
+        return self.items.finish()
 
 
-def _take_capacity(rows: list[Row], header: Row, source: Source) -> list[Row]:
-    """Remove the row that states the capacity, if there is one, and return it."""
-    stated = [row for row in rows if _capacity_in(row)]
-    if len(stated) > 1:
-        raise source.error(stated[1][0], f"the capacity was given on line {stated[0][0]} too")
-    for row in stated:
-        rows.remove(row)
-        if row[0] > header[0]:
-            source.notice(row[0], "taken as the capacity, not as an item")
-    return stated
+def read_table(
+    rows: Iterator[Row],
+    position: int,
+    dialect: Dialect,
+    source: Source,
+    elsewhere: Stated | None = None,
+) -> Listing:
+    """The header is at *position* among the rows that are not empty.
 
-
-def _gives_units(row: Row, columns: Columns) -> bool:
-    """A row such as ", EUR, kg". With a name, it would be an item that lacks its numbers."""
-    numbers = " ".join(_cell(row, at)[1] for at in (columns.value, columns.weight))
-    name = [] if columns.name is None else headings.words_of(_cell(row, columns.name)[1])
-    nameless = not name or name in _UNIT_WORDS
-    return nameless and bool(units_in(numbers)) and not any(map(str.isdigit, numbers))
-
-
-def _check_units(
-    heads: list[Row], rows: list[Row], stated: list[Row], weight: int, source: Source
-) -> None:
-    """Numbers are compared as they stand, so they must all be in one unit.
-
-    *heads* is the header, and the row of units under it if there is one.
+    A capacity from *elsewhere* counts if the table has none.
     """
-    header, *under = heads
-    used = units_in(" ".join(_cell(row, weight)[1] for row in (*heads, *rows[:1])))
-    for at, heading in enumerate(header[1]):
-        if headings.words_of(heading)[-1:] in _UNIT_WORDS:
-            seen: set[str] = set()
-            for row in (*under, *rows):
-                seen |= units_in(_cell(row, at)[1])
-                if len(seen) > 1:
-                    mixed = " and ".join(sorted(seen))
-                    raise source.error(row[0], f"the items are in {mixed}; give all in one unit")
-    for line, cells in stated:
-        if used and (units := units_in(" ".join(cells))) and units != used:
-            other = min(used - units or used)
-            cause = f"the capacity is in {min(units)}, but the weights are in {other}"
-            raise source.error(line, f"{cause}; give all in one unit")
-
-
-def _item_rows(header: Row, rows: list[Row], source: Source) -> tuple[Columns, list[Row]]:
-    """Choose the columns, and keep the rows that are not titles."""
-    line, cells = header
-    above, below = [row for row in rows if row[0] < line], [row for row in rows if row[0] > line]
+    start = list(islice((row for row in rows if _filled(row[1])), position + 51))
+    above, header, sample = start[:position], start[position], start[position + 1 :]
+    cells = [cell.strip() for cell in header[1]]
     if sum(map(is_number, cells[:200])) >= 2 and headings.roles_named(cells, source) < 2:
-        cause = "no header; add one, or use --value-column and --weight-column with numbers from 1"
-        raise source.error(line, cause)
-
-    def numeric(at: int) -> bool:
-        return any(is_number(_cell(row, at)[1]) for row in below[:50])
-
-    columns = headings.choose(cells, numeric, line, source)
-
-    def numbers_in(row: Row) -> int:
-        return sum(is_number(_cell(row, at)[1]) for at in (columns.value, columns.weight))
-
+        raise source.error(header[0], headings.no_header(cells, [row[1] for row in sample]))
+    reader = _Reader(header, sample, dialect, source)
+    asked = source.value_column, source.weight_column
+    numbered = asked == tuple(str(reader.columns.numbers[r] + 1) for r in ("value", "weight"))
+    headerless = numbered and reader.numbers_in(cells) > 0
+    reader.describe(headerless)
     for row in above:
-        if numbers_in(row) == 2 and totals.label_of(row[1]) < Label.LIKE_TOTAL:
-            raise source.error(row[0], f"this looks like an item, above the header on line {line}")
-    numbered = (source.value_column, source.weight_column) == (
-        str(columns.value + 1),
-        str(columns.weight + 1),
-    )
-    return columns, [header, *below] if numbered and numbers_in(header) else below
-
-
-def read_table(text: str, source: Source) -> Listing:
-    text, delimiter, position, _ = _find_header(text, source)
-    rows = list(_rows(text, delimiter, source))
-    header = rows[position]
-    stated = _take_capacity(rows, header, source)
-    columns, rows = _item_rows(header, rows, source)
-    rows = _without_notes(rows, header, columns, source)
-    _check_widths(rows, len(header[1]), delimiter, source)
-    heads = [header]
-    if rows and _gives_units(rows[0], columns):
-        source.notice(rows[0][0], "left out as a row of units")
-        heads.append(rows.pop(0))
-    _check_units(heads, rows, stated, columns.weight, source)
-
-    cells: dict[str, Sequence[Cell]] = {
-        "value": [_cell(row, columns.value) for row in rows],
-        "weight": [_cell(row, columns.weight) for row in rows],
-        "capacity": [cell for row in stated if (cell := _capacity_in(row))],
-    }
-    values, weights, capacity = read_columns(cells, source, POINT if delimiter in ", " else None)
-    names = None if columns.name is None else [_cell(row, columns.name)[1] for row in rows]
-    labels = [totals.label_of(cells) for _, cells in rows]
-    if names is not None and any(names):
-        labels = [
-            label if name else max(label, Label.UNNAMED)
-            for label, name in zip(labels, names, strict=True)
-        ]
-    pairs = list(zip(values, weights, strict=True))
-    items = totals.item_rows([line for line, _ in rows], labels, pairs, source)
-    return Listing(
-        [values[at] for at in items],
-        [weights[at] for at in items],
-        capacity[0] if capacity else None,
-        None if names is None else [names[at] for at in items],
-    )
+        reader.title_row(row)
+    reader.read(chain([header] * headerless, sample, rows))
+    reader.items.stated = reader.items.stated or elsewhere
+    listing = reader.finish()
+    if headerless and len(cells) == 2 and str(len(listing.values) - 1) in cells:
+        order = "n capacity" if cells[0] == str(len(listing.values) - 1) else "capacity n"
+        source.notice(
+            header[0], f"taken as an item, but it looks like {order!r}; if so, use --layout"
+        )
+    return listing

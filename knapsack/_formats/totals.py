@@ -1,17 +1,16 @@
-"""Telling a spreadsheet's total rows from its items."""
+"""Telling a spreadsheet's total rows from its items: by their label and their numbers together."""
 
 from __future__ import annotations
 
-import decimal
 import enum
-import itertools
-from collections.abc import Iterable, Sequence
+import re
+import statistics
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from itertools import accumulate
 
-import attrs
-
-from .._problem.numbers import MOST_DIGITS
 from .headings import words_of
-from .listing import Exact, Source
+from .listing import Source
 
 
 class Label(enum.IntEnum):
@@ -36,99 +35,177 @@ _WORDS = {
     )
     for word in words.split()
 }
+_LETTERS = re.compile(r"[^\W\d_]+")
 
 
-def label_of(cells: Sequence[str]) -> Label:
-    label = Label.ITEM
-    for cell in cells:
-        if len(cell) < 40 and not cell[:1].isdigit():
-            words = [word for word in words_of(cell) if word not in ("grand", "sub")]
-            if len(words) == 1:
-                label = max(label, _WORDS.get(words[0], Label.ITEM))
-            elif words and Label.TOTAL in (_WORDS.get(words[0]), _WORDS.get(words[-1])):
-                label = max(label, Label.LIKE_TOTAL)
-    return label
+def label_of(text: str) -> Label:
+    words = [word for word in words_of(text) if word not in ("grand", "sub")]
+    if len(text) >= 40 or not words or text[:1].isdigit():
+        return Label.ITEM
+    if len(words) == 1:
+        return _WORDS.get(words[0], Label.ITEM)
+    return Label.LIKE_TOTAL if Label.TOTAL in map(_WORDS.get, (words[0], words[-1])) else Label.ITEM
 
 
-@attrs.define
-class _Sum:
-    """Of some rows' values and weights."""
-
-    count: int = 0
-    value: Exact = 0
-    weight: Exact = 0
-
-    def add(self, rows: Iterable[tuple[Exact, Exact]]) -> _Sum:
-        for value, weight in rows:
-            self.count += 1
-            self.value += value
-            self.weight += weight
-        return self
-
-    def explains(self, row: tuple[Exact, Exact], least: int) -> bool:
-        """A spreadsheet adds up more digits than it shows, so a total may be a little off."""
-        sums = self.value, self.weight
-        errors = [(max(x - s, s - x), max(x, -x)) for x, s in zip(row, sums, strict=True)]
-        parts = 10 if any(not error for error, _ in errors) else 50
-        return self.count >= least and all(error * parts <= size for error, size in errors)
+def labelled(texts: Sequence[str]) -> dict[int, Label]:
+    """The labels of those of many names that have one."""
+    present = set(_LETTERS.findall("\n".join(texts).casefold())) & {*_WORDS, "grandtotal"}
+    if not present:
+        return {}
+    suspect = re.compile("|".join(present), re.IGNORECASE).search
+    return {
+        at: label for at, text in enumerate(texts) if suspect(text) and (label := label_of(text))
+    }
 
 
-def item_rows(
-    lines: Sequence[int],
-    labels: Sequence[Label],
-    rows: Sequence[tuple[Exact, Exact]],
-    source: Source,
-) -> list[int]:
-    """The positions of the rows that are items. Each other row gets a notice."""
-    if source.total_row is False:
-        return list(range(len(rows)))
-    with decimal.localcontext(prec=3 * MOST_DIGITS):
-        return _item_rows(lines, labels, rows, source)
+class _Column:
+    """Its cells as whole numbers of some unit, with 0 for those of rows that have a label."""
+
+    def __init__(self, numbers: Sequence[int], labels: Mapping[int, Label]) -> None:
+        self.numbers = numbers
+        kept = (0 if labels.get(at, 0) >= Label.UNNAMED else x for at, x in enumerate(numbers))
+        self.sums = list(accumulate(kept, initial=0))
 
 
-def _item_rows(
-    lines: Sequence[int],
-    labels: Sequence[Label],
-    rows: Sequence[tuple[Exact, Exact]],
-    source: Source,
-) -> list[int]:
-    items: list[int] = []
-    above, section = _Sum(), _Sum()  # all the items so far, and those since the last total
-    plain = _Sum().add(
-        row for row, label in zip(rows, labels, strict=True) if label < Label.UNNAMED
-    )
-    for at, (line, label, row) in enumerate(zip(lines, labels, rows, strict=True)):
-        last = at == len(rows) - 1
-        sums = [above, section]
+def _near(pairs: Sequence[tuple[int, int]]) -> bool:
+    """A spreadsheet adds up more digits than it shows, so a total may be a little off."""
+    parts = 10 if any(shown == true for shown, true in pairs) else 50
+    return bool(pairs) and all(abs(shown - true) * parts <= abs(shown) for shown, true in pairs)
+
+
+class _Judge:
+    def __init__(
+        self,
+        columns: Sequence[Sequence[int]],
+        blanks: Sequence[set[int]],
+        labels: Mapping[int, Label],
+    ) -> None:
+        self.columns = [_Column(numbers, labels) for numbers in columns]
+        self.blanks, self.labels, self.count = blanks, labels, len(columns[0])
+        self.marked = [at for at in sorted(labels) if labels[at] >= Label.UNNAMED]
+        self.before = {at: k for k, at in enumerate(self.marked)}  # how many marked rows
+        self.left_out: dict[int, str] = {}
+        self.section = 0  # where the rows since the last total start
+        # Marked rows that are items after all: their count and sums, now and before the section.
+        self.kept, self.kept_earlier = [0] * (len(columns) + 1), [0] * (len(columns) + 1)
+
+    def _present(self, at: int) -> list[tuple[int, _Column]]:
+        return [
+            (k, column) for k, column in enumerate(self.columns, 1) if at not in self.blanks[k - 1]
+        ]
+
+    def is_sum(self, at: int, label: Label) -> bool:
+        since = [a - b for a, b in zip(self.kept, self.kept_earlier, strict=True)]
+        spans = [(0, at, self.kept), (self.section, at, since)]
         if label >= Label.LIKE_TOTAL:  # a pivot table has its totals on top
-            below = itertools.takewhile(
-                lambda k: labels[k] < Label.UNNAMED, range(at + 1, len(rows))
+            following = self.marked[self.before[at] + 1 :][:1] or [self.count]
+            spans += [(0, self.count, [0] * len(since)), (at + 1, following[0], [0] * len(since))]
+        least = 2 if label == Label.UNNAMED else 1
+        return any(
+            stop - start >= least
+            and _near(
+                [
+                    (c.numbers[at], c.sums[stop] - c.sums[start] + more[k])
+                    for k, c in self._present(at)
+                ]
             )
-            sums += [plain, _Sum().add(rows[k] for k in below)]
-        if label == Label.AVERAGE or (last and source.total_row):
-            total = True
-        elif label == Label.EXTREME:
-            total = bool(items) and not section.count  # straight after a total
-        else:
-            least = 2 if label == Label.UNNAMED else 1
-            total = label != Label.ITEM and any(some.explains(row, least) for some in sums)
-        if total:
-            source.notice(line, "left out as a total row; --no-total-row would keep it")
-            section = _Sum()
+            for start, stop, more in spans
+        )
+
+    def is_statistic(self, at: int, label: Label) -> bool:
+        above = [row for row in range(at) if row not in self.left_out]
+        last = next((k for k in range(len(above) - 1, 0, -1) if above[k] - above[k - 1] > 1), 0)
+        others = [row for row in range(self.count) if self.labels.get(row, 0) < Label.UNNAMED]
+        ways = (min, max) if label == Label.EXTREME else (statistics.mean, statistics.median)
+        for rows in filter(None, (above, above[last:], others if label == Label.AVERAGE else [])):
+            for way in ways:
+                true = [
+                    (c.numbers[at], way(Fraction(c.numbers[r]) for r in rows))
+                    for _, c in self._present(at)
+                ]
+                if true and len(rows) > 1 and all(self._rounds_to(*pair) for pair in true):
+                    return True
+        return False
+
+    @staticmethod
+    def _rounds_to(shown: int, true: Fraction) -> bool:
+        last_place = 10 ** (len(str(shown)) - len(str(shown).rstrip("0"))) if shown else 1
+        return abs(shown - true) <= max(
+            min(Fraction(last_place, 2), abs(true) / 5), abs(true) / 200
+        )
+
+
+def total_rows(
+    columns: Sequence[Sequence[int]],
+    units: Sequence[int],
+    blanks: Sequence[set[int]],
+    labels: Mapping[int, Label],
+    lines: Sequence[int],
+    source: Source,
+) -> dict[int, str]:
+    """The rows that are not items, each with what it is.
+
+    *columns* are the values and the weights in whole numbers, *units* what 1 is in each,
+    and *blanks* the rows that have no number there.
+    """
+    last = len(lines) - 1
+    if source.total_row is False or last < 0:
+        return {}
+    forced = {last: "a total"} if source.total_row else {}
+    left_out = _by_labels(columns, units, blanks, labels, lines, source) if labels else {}
+    if not (forced or last in left_out or labels.get(last) == Label.TOTAL):
+        sums = last > 1 and not left_out and all(2 * c[last] == sum(c) for c in columns)
+        if sums or labels.get(last) == Label.UNNAMED:
+            source.notice(lines[last], "kept as an item; if it is a total, use --total-row")
+    return left_out | forced
+
+
+def _by_labels(
+    columns: Sequence[Sequence[int]],
+    units: Sequence[int],
+    blanks: Sequence[set[int]],
+    labels: Mapping[int, Label],
+    lines: Sequence[int],
+    source: Source,
+) -> dict[int, str]:
+    judge, statistics_left = _Judge(columns, blanks, labels), 20  # each costs a pass over the rows
+    for at, label in sorted(labels.items()):
+        last, kind = at == judge.count - 1, ""
+        after_total = at > 0 and at - 1 in judge.left_out
+        if label in (Label.AVERAGE, Label.EXTREME):
+            due = statistics_left > 0 and (
+                label == Label.AVERAGE or after_total or at > judge.count - 6
+            )
+            items = at - len(judge.left_out)
+            counts = all(c[at] == items * unit for c, unit in zip(columns, units, strict=True))
+            statistics_left -= due
+            if due and ((counts and after_total) or judge.is_statistic(at, label)):
+                kind = "a statistic"
+        elif judge.is_sum(at, label):
+            kind = "a total"
+        if kind:
+            judge.left_out[at], judge.section, judge.kept_earlier = kind, at + 1, [*judge.kept]
             continue
-        if label == Label.TOTAL and last:
-            raise source.error(
-                line,
-                "this looks like a total, but is not the sum of the rows above;"
-                " leave it out with --total-row, or keep it with --no-total-row",
+        if last and source.total_row:
+            break
+        if label >= Label.AVERAGE and (last or after_total):
+            what = (
+                "a total, but is not the sum"
+                if label == Label.TOTAL
+                else "an average, but is not that"
             )
-        if label == Label.TOTAL:
-            source.notice(line, "kept as an item, since it is not a sum of other rows")
-        elif last and (
-            label == Label.UNNAMED or (above.count > 1 and row == (above.value, above.weight))
-        ):
-            source.notice(line, "kept as an item; if it is a total, use --total-row")
-        items.append(at)
-        above.add([row])
-        section.add([row])
-    return items
+            raise source.error(
+                lines[at],
+                f"this looks like {what} of the rows above;"
+                f" {'leave it out with --total-row' if last else 'delete it'},"
+                " or keep it with --no-total-row",
+            )
+        if label >= Label.AVERAGE or (after_total and label == Label.EXTREME):
+            source.notice(
+                lines[at], "kept as an item, since its numbers do not follow from other rows"
+            )
+        if label >= Label.UNNAMED:
+            judge.kept = [
+                a + b for a, b in zip(judge.kept, [1, *(c[at] for c in columns)], strict=True)
+            ]
+    return judge.left_out

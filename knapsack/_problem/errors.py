@@ -1,5 +1,7 @@
 """What the solver raises and warns of."""
 
+ONE_KNAPSACK = "we solve one knapsack with one constraint"
+
 
 class InputError(ValueError):
     """An instance, a file or an option is wrong. The text says where and why."""

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 import warnings
 from array import array
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import combinations
 from typing import Any
 
 import attrs
@@ -33,9 +35,13 @@ class Instance:
     values: Column
     weights: Column
     capacity: Fraction
+    #: Where there are quantities: for each item, the caller's, and how many of that it stands for.
+    origins: Sequence[int] | None = None
+    multiples: Sequence[int] | None = None
 
     @classmethod
-    def checked(cls, values: Any, weights: Any, capacity: Any) -> Instance:
+    def checked(cls, values: Any, weights: Any, capacity: Any, quantities: Any = None) -> Instance:
+        _check_labels({"values": values, "weights": weights, "quantities": quantities})
         above, below, _ = exact(capacity, "the capacity")
         self = cls(column(values, "values"), column(weights, "weights"), Fraction(above, below))
         if len(self.values) != len(self.weights):
@@ -46,7 +52,41 @@ class Instance:
             position = next(j for j, weight in enumerate(self.weights.numerators) if weight < 0)
             weight = self.weights.present(self.weights[position])
             raise InputError(f"weights[{position}] is negative: {weight}")
-        return self
+        return self if quantities is None else self._split(column(quantities, "quantities"))
+
+    def _split(self, quantities: Column) -> Instance:
+        """Into 0-1 items of 1, 2, 4, ... copies and the rest, which make up any number."""
+        if len(quantities) != len(self.values):
+            raise InputError(
+                f"there are {len(self.values)} values but {len(quantities)} quantities"
+            )
+        above, below = self.capacity.as_integer_ratio()
+        origins, multiples = [], []
+        for position, numerator in enumerate(quantities.numerators):
+            left, rest = divmod(numerator, quantities.below(position))
+            if rest or left < 0:
+                wrong = quantities.present(quantities[position])
+                raise InputError(
+                    f"quantities[{position}] is not a whole number of 0 or more: {wrong}"
+                )
+            if weight := self.weights.numerators[position]:
+                left = min(left, above * self.weights.below(position) // (below * weight))
+            size = 1 if weight else left
+            while left:
+                origins.append(position)
+                multiples.append(min(size, left))
+                left, size = left - multiples[-1], 2 * size
+        values, weights = (c.multiples(origins, multiples) for c in (self.values, self.weights))
+        return Instance(values, weights, self.capacity, origins, multiples)
+
+    def counted(self, chosen: list[int]) -> tuple[list[int], list[int]]:
+        """The caller's positions for some of our items, and how many of each."""
+        if self.origins is None or self.multiples is None:
+            return chosen, [1] * len(chosen)
+        counts = Counter[int]()
+        for item in chosen:
+            counts[self.origins[item]] += self.multiples[item]
+        return list(counts), list(counts.values())
 
     def integers(self) -> Integers:
         """Scale it exactly if that can be done, or else round it and warn."""
@@ -54,7 +94,8 @@ class Instance:
         if isinstance(values, array) and isinstance(weights, array):
             total = sum(weights)
             if total < MOST_TOTAL and sum(map(abs, values)) < MOST_TOTAL:
-                return Integers(values, weights, min(math.floor(self.capacity), total), Fraction(1))
+                capacity = min(math.floor(self.capacity * self.weights.common), total)
+                return Integers(values, weights, capacity, Fraction(1, self.values.common))
 
         useful = self._useful()
         values, unit = _scale(self.values, useful, "values")
@@ -68,13 +109,25 @@ class Instance:
 
     def _useful(self) -> list[int]:
         above, below = self.capacity.as_integer_ratio()
-        weights, scales = self.weights.numerators, self.weights.denominators
+        weights = self.weights
         return [
             position
             for position, value in enumerate(self.values.numerators)
-            if value > 0
-            and weights[position] * below <= above * (scales[position] if scales else 1)
+            if value > 0 and weights.numerators[position] * below <= above * weights.below(position)
         ]
+
+
+def _check_labels(columns: dict[str, Any]) -> None:
+    """pandas would pair such columns by label, and we by position."""
+    labelled = [
+        (n, c.index) for n, c in columns.items() if hasattr(getattr(c, "index", 0), "equals")
+    ]
+    for (one, ours), (other, theirs) in combinations(labelled, 2):
+        if not ours.equals(theirs) and Counter(ours) == Counter(theirs):
+            raise InputError(
+                f"the {one} and the {other} have the same labels in another order;"
+                f" pass {other}.reindex({one}.index), or plain lists to pair them by position"
+            )
 
 
 def _exact_unit(above: Sequence[int], below: Sequence[int]) -> Fraction | None:
@@ -92,7 +145,7 @@ def _exact_unit(above: Sequence[int], below: Sequence[int]) -> Fraction | None:
 def _scale(numbers: Column, useful: Sequence[int], name: str) -> tuple[array[int], Fraction]:
     """The *useful* numbers in some unit, rounded up; 0 for the others."""
     above = [numbers.numerators[position] for position in useful]
-    below = [numbers.denominators[j] for j in useful] if numbers.denominators else [1] * len(above)
+    below = list(map(numbers.below, useful))
     unit = _exact_unit(above, below)
     if unit is None:
         if numbers.kind is not float and max(below) == 1:

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import numbers
 import reprlib
 from array import array
-from collections.abc import Iterable, Mapping, Set, Sized
+from collections.abc import Iterable, Mapping, Sequence, Set, Sized
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
 import attrs
 
-from .errors import InputError
+from .errors import ONE_KNAPSACK, InputError
 
 Number = int | float | Decimal | Fraction
 
@@ -28,19 +29,30 @@ class Column:
     """Exact numbers. A float stands for the shortest decimal that prints as it does."""
 
     numerators: array[int] | list[int]
-    denominators: list[int] | None  # None if all are 1
+    denominators: list[int] | None
     kind: type[Number]  # what results should be given as
+    common: int = 1  # the denominator of all, if they have no others
 
     def __len__(self) -> int:
         return len(self.numerators)
 
     def __getitem__(self, position: int) -> Fraction:
-        below = 1 if self.denominators is None else self.denominators[position]
-        return Fraction(self.numerators[position], below)
+        return Fraction(self.numerators[position], self.below(position))
+
+    def below(self, position: int) -> int:
+        return self.common if self.denominators is None else self.denominators[position]
+
+    def multiples(self, positions: Sequence[int], factors: Sequence[int]) -> Column:
+        numerators = [self.numerators[j] * k for j, k in zip(positions, factors, strict=True)]
+        denominators = self.denominators and [self.denominators[j] for j in positions]
+        with contextlib.suppress(OverflowError):
+            if not denominators:
+                return Column(array("q", numerators), None, self.kind, self.common)
+        return Column(numerators, denominators or None, self.kind, self.common)
 
     def total(self, positions: Iterable[int]) -> Fraction:
         if self.denominators is None:
-            return Fraction(sum(map(self.numerators.__getitem__, positions)))
+            return Fraction(sum(map(self.numerators.__getitem__, positions)), self.common)
         sums: dict[int, int] = {}
         for position in positions:
             below = self.denominators[position]
@@ -81,6 +93,11 @@ def exact(number: Any, what: str) -> tuple[int, int, type[Number]]:
         return above, below, int if isinstance(number, numbers.Integral) else Fraction
     elif isinstance(number, numbers.Real):  # NumPy's narrower floats print at their own width
         number, kind = Decimal(str(number)), float
+    elif isinstance(number, Sized) and not isinstance(number, str | bytes):
+        several = "which suggests several knapsacks or constraints"
+        raise InputError(
+            f"{what} is not a number but a {type(number).__name__}, {several}; {ONE_KNAPSACK}"
+        )
     else:
         raise InputError(f"{what} is not a number: {reprlib.repr(number)}")
     if not number.is_finite():
@@ -96,7 +113,8 @@ def _listed(things: Any, name: str) -> list[Any]:
     if isinstance(things, unordered_or_text) or not isinstance(things, Iterable):
         raise InputError(f"{name} must be a sequence of numbers, not a {type(things).__name__}")
     if getattr(things, "ndim", 1) != 1:
-        raise InputError(f"{name} must have one dimension, not {things.ndim}")  # type: ignore[attr-defined]
+        cause = f"{name} must have one dimension, not {things.ndim}"  # type: ignore[attr-defined]
+        raise InputError(f"{cause}; {ONE_KNAPSACK}")
     try:
         too_many = isinstance(things, Sized) and len(things) > MOST_ITEMS
     except OverflowError:
@@ -115,6 +133,8 @@ def _listed(things: Any, name: str) -> list[Any]:
 
 def column(things: Any, name: str) -> Column:
     """Read a list, an array, a pandas column or any other sequence of numbers."""
+    if isinstance(things, Column):
+        return things
     entries = _listed(things, name)
     try:
         return Column(array("q", entries), None, int)

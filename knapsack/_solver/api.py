@@ -57,8 +57,10 @@ def _checked(options: Keywords) -> Options:
     return Options.checked(**options)
 
 
-def _prepare(values: Any, weights: Any, capacity: Any, options: Options) -> Prepared:
-    instance = Instance.checked(values, weights, capacity)
+def _prepare(
+    values: Any, weights: Any, capacity: Any, quantities: Any, options: Options
+) -> Prepared:
+    instance = Instance.checked(values, weights, capacity, quantities)
     _warn_if_interpreted()
     return Prepared(instance, lightest_first=options.rule.name == "auto")
 
@@ -92,8 +94,10 @@ def solve_with(
     capacity: Any,
     options: Options,
     on_progress: Callable[[Snapshot], None] | None = None,
+    quantities: Any = None,
 ) -> Result:
-    return _run(Supervisor(options, on_progress), _prepare(values, weights, capacity, options))
+    supervisor = Supervisor(options, on_progress)
+    return _run(supervisor, _prepare(values, weights, capacity, quantities, options))
 
 
 def solve(
@@ -101,12 +105,14 @@ def solve(
     weights: Iterable[Number],
     capacity: Number,
     *,
+    quantities: Iterable[Number] | None = None,
     trace: str | os.PathLike[str] | None = None,
     **options: Unpack[Keywords],
 ) -> Result:
     """Choose the items of greatest total value whose weights fit the capacity.
 
-    The keywords are the options of ``knapsack solve``: *rule*, *processors*, *topology*,
+    With *quantities*, so many copies of each item may be taken. The other keywords
+    are the options of ``knapsack solve``: *rule*, *processors*, *topology*,
     *backend*, *seed*, *time_limit*, *memory_limit*, *share*, *tie_break*, *order*,
     *variable_ties* and *trace*.
     Ctrl-C returns the best selection so far, with the status "interrupted".
@@ -117,7 +123,7 @@ def solve(
     if trio.lowlevel.in_trio_run():
         raise RuntimeError("solve blocks; inside trio, await knapsack.solve_async(...)")
     supervisor = Supervisor(_checked(options))
-    prepared = _prepare(values, weights, capacity, supervisor.options)
+    prepared = _prepare(values, weights, capacity, quantities, supervisor.options)
     with recording(trace):
         return _run(supervisor, prepared)
 
@@ -127,12 +133,13 @@ async def solve_async(
     weights: Iterable[Number],
     capacity: Number,
     *,
+    quantities: Iterable[Number] | None = None,
     trace: str | os.PathLike[str] | None = None,
     **options: Unpack[Keywords],
 ) -> Result:
     """`solve`, for trio programs. It lets other tasks run, and can be cancelled."""
     supervisor = Supervisor(_checked(options))
-    prepared = _prepare(values, weights, capacity, supervisor.options)
+    prepared = _prepare(values, weights, capacity, quantities, supervisor.options)
     with recording(trace):
         if not supervisor.simulated:
             return await supervisor.solve(prepared)

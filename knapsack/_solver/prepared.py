@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from fractions import Fraction
 from itertools import chain, compress
 
 from .._kernel.order import by_ratio
@@ -62,8 +61,9 @@ class Prepared:
             raise AssertionError("the search ended with work left; this is a bug")
         exact = self._integers.values is instance.values.numerators
         value = instance.values.present(
-            Fraction(claimed) if exact else instance.values.total(selected)
+            claimed * self._integers.unit if exact else instance.values.total(selected)
         )
+        selected, counts = instance.counted(selected)
         return Result(
             status,
             value,
@@ -75,4 +75,5 @@ class Prepared:
             simulated,
             [ProcessorReport(s.nodes, s.messages, s.peak) for s in summaries],
             error,
+            counts,
         )

@@ -33,3 +33,5 @@ class Result:
     processors: list[ProcessorReport]
     #: What went wrong, if the status is "failed".
     error: str | None = None
+    #: How many of each of `selected` are taken: 1, unless there were quantities.
+    counts: list[int] = attrs.Factory(list)

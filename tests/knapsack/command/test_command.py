@@ -3,8 +3,10 @@ import json
 import os
 import pty
 import re
+import shlex
 import signal
 import subprocess
+import sys
 from contextlib import suppress
 from decimal import Decimal
 
@@ -109,18 +111,52 @@ def test_bad_input_exits_with_2_and_no_traceback(tmp_path, args, message):
 
 
 @needs_shared
-def test_the_sample_inputs():
-    with (SHARED / "inputs/expected.csv").open() as file:
+@pytest.mark.parametrize("folder", ["inputs", "cases/files"])
+def test_the_sample_inputs(folder):
+    with (SHARED / folder / "expected.csv").open() as file:
         for row in csv.DictReader(file):
-            done = knapsack(
-                "solve", SHARED / "inputs" / row["file"], *row["options"].split(), "--json"
-            )
-            if row["value"].startswith("error: "):
+            path = SHARED / folder / row["file"]
+            done = knapsack("solve", path, *shlex.split(row["options"]), "--json")
+            if row["value"].startswith("error"):
                 assert done.returncode == 2
                 assert all(part in done.stderr for part in row["value"][7:].split(", "))
             else:
                 values = [str(json.loads(line)["value"]) for line in done.stdout.splitlines()]
                 assert values == row["value"].split()
+
+
+def test_it_says_what_it_read_and_which_rows_it_chose():
+    text = "Item,Value,Weight (g),Qty,Rank\nCafé,5,200,4,1\nTotal,5,200,,\nRope,1,100,9,2\n"
+    options = "--capacity", "0.9 kg", "--quantity-column", "Qty"
+    done = knapsack("solve", *options, "--json", input=text)
+    answer = json.loads(done.stdout)
+    assert (answer["value"], answer["counts"], answer["lines"]) == (21, [4, 1], [2, 4])
+    assert answer["read"]["units"] == {"weight": "g"}
+    assert "capacity 900 g from --capacity" in done.stderr
+    assert "left out line 3 as a total; the numbers in 'Rank'" in done.stderr
+    ascii_only = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    rows = knapsack("solve", *options, "--csv", "-", input=text, env=ascii_only).stdout.splitlines()
+    assert rows[:2] == ["instance,position,name,value,weight,count,line", "1,0,Café,5,200,4,2"]
+
+
+@pytest.mark.parametrize(
+    ("limit", "piped"), [("1 GB", False), ("20,000,000 rows", False), ("20,000,000 rows", True)]
+)
+def test_a_file_past_the_limits_is_refused_in_little_memory(tmp_path, limit, piped):
+    with (path := tmp_path / "large.csv").open("wb") as file:
+        file.write(b"value,weight\n" + b"1,1\n" * 20_000_001)
+        file.truncate((1 << 30) + 1 if "GB" in limit else None)
+    script = f"ulimit -v 500000; cat large.csv | {sys.executable} -m knapsack solve --capacity 1"
+    done = subprocess.run(
+        script if piped else script.replace("cat large.csv |", "") + " large.csv",
+        shell=True,
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    path.unlink()
+    assert (done.returncode, limit in done.stderr) == (2, True)
 
 
 def test_progress_shows_on_a_terminal(endless):
@@ -175,17 +211,19 @@ def test_ctrl_c_prints_the_best_so_far(endless, options):
     with at_work(endless, *options) as process:
         os.killpg(process.pid, signal.SIGINT)
         output, errors = process.communicate(timeout=5)
-    assert (process.returncode, errors) == (130, "")
+    assert (process.returncode, errors.splitlines()[1:]) == (130, [])
     assert_cut_short(output, "interrupted")
 
 
 @needs_proc
 def test_a_killed_worker_fails_the_run_but_not_the_answer(endless):
     with at_work(endless, "--rule", "dfn3", "--processors", 2) as process:
-        os.kill(children(process.pid)[0], signal.SIGKILL)
+        os.kill(children(children(process.pid)[0])[0], signal.SIGKILL)
         output, errors = process.communicate(timeout=2)
     assert process.returncode == 1
-    assert re.fullmatch(r"knapsack: error: processor T1 .*killed by SIGKILL.*\n", errors)
+    assert re.fullmatch(
+        r".*read.*\n.* error: processor T1 \(pid \d+\) was killed by SIGKILL\n", errors
+    )
     assert_cut_short(output, "failed")
 
 

@@ -8,22 +8,9 @@ import pytest
 from helpers import examples
 from hypothesis import given
 from hypothesis import strategies as st
+from loading import items, load
 
 from knapsack import InputError, solve
-from knapsack._formats.listing import Source
-from knapsack._formats.reading import read
-
-
-def load(data, capacity=10, **options):
-    notices = []
-    data = data.encode() if isinstance(data, str) else data
-    return read(data, Source("f", notices.append, **options), capacity), notices
-
-
-def items(data, **options):
-    (listing,), _ = load(data, **options)
-    return list(zip(listing.values, listing.weights, strict=True))
-
 
 TWO = [(D("1200.5"), 4), (80, D("1.5"))]
 
@@ -151,14 +138,14 @@ def test_every_guess_is_announced(text, notice):
         ("name,value,weight\na,1,2\nRope\nb,1,2", "line 3: no value"),
         *(
             (f"value,weight\n{x},1", "line 2: value is not a number")
-            for x in ["NaN", "inf", "5%", "5k", "10²", "1_0", "1 2", "1.2.3"]
+            for x in ["NaN", "inf", "5x", "5 ft 3", "10²", "1_0", "1 2", "1.2.3"]
         ),
         ("value,weight\n1,-2", "line 2: weight is negative"),
         ("value,weight\n1e999999999,1", "line 2: the value has more than 400 digits"),
         ("value,weight\n1e99999999999999999999,1", "more than 400 digits"),
         ("value;weight\n1,200;4", "line 2: '1,200' is ambiguous: 1200 with --decimal point"),
         ("value;weight\n1,5;4\n2.5;4", "line 3: the decimal mark in '2.5' is not that of line 2"),
-        ("value,weight\n1,2 kg\n1,500 g", "line 3: the weight has g here and kg on line 2"),
+        ("value,weight\n1,2 kg\n1,500 ml", "line 3: the weight has ml here and kg on line 2"),
         ("value,weight\n$1,2\n€1,5", "line 3: the value has € here"),
         ("name,value,weight\nZelt,120,5,4,2", "line 2: 5 cells, but the header has 3"),
         ("name,value,weight,note\na,1,2,\nb,1,200,4,", "line 3: 5 cells"),
@@ -169,12 +156,6 @@ def test_every_guess_is_announced(text, notice):
         ),
         ("a,weight\n1,2", "line 1: no value column among 'a', 'weight'"),
         ("a,1,2\nname,value,weight\nb,3,4", "line 1: this looks like an item"),
-        ("Capacity,2 kg\nItem,Weight (g),Value\nA,500,5", "line 1: the capacity is in kg"),
-        ("Item,Weight,Unit,Value\nA,500,g,1\nB,4,kg,2", "line 3: the items are in g and kg"),
-        ("Capacity,2 kg\nItem,Weight,Value\n,g,$\nA,500,5", "line 1: the capacity is in kg"),
-        ("Capacity,2 kg\nItem,Weight,Value\n,,$\nA,500 g,5", "in kg, but the weights are in g"),
-        ("Capacity,2 kg\nItem,Weight,Value\n,kg,$\nA,500 g,5", "in kg, but the weights are in g"),
-        ("Capacity,2 g\nItem,Weight,Value\n,kg,$\nA,500 g,5", "in g, but the weights are in kg"),
         ("name,value,weight\ntent,EUR,kg\nb,1,2", "line 2: value is not a number"),
         ("1,2\n3,4", "line 1: no header"),
         ("name,value,weight\na,1,1\nTotal,5,2", "line 3: this looks like a total"),
@@ -249,7 +230,10 @@ def test_any_instance_survives_the_round_trip(layout, rows, capacity, encoding, 
     (listing,), _ = load(
         WRITERS[layout](rows, capacity).replace("\n", newline).encode(encoding), None
     )
-    assert (listing.values, listing.weights) == ([v for _, v, _ in rows], [w for *_, w in rows])
+    assert ([*listing.values], [*listing.weights]) == (
+        [v for _, v, _ in rows],
+        [w for *_, w in rows],
+    )
     assert listing.capacity == capacity
     if rows and layout.startswith(("json", "csv")):
         assert listing.names == [name for name, *_ in rows]
@@ -293,4 +277,4 @@ def test_any_bytes_give_an_instance_or_our_own_error(data, value_column, weight_
         for listing in load(data, value_column=value_column, weight_column=weight_column)[0]:
             assert solve(listing.values, listing.weights, listing.capacity).status == "optimal"
     except InputError as error:
-        assert str(error).startswith(("f: ", "f, line ", "the values total"))
+        assert str(error).startswith(("f: ", "f, line ", "f, item ", "the values total"))

@@ -1,0 +1,142 @@
+"""A column of number cells, read in bulk.
+
+Cells that differ only in their digits are of one *kind*, which is parsed once. The decimal mark
+is the one that suits every kind in the column, and units are converted kind by kind.
+"""
+
+from __future__ import annotations
+
+import re
+from array import array
+from collections.abc import Collection, Sequence
+from itertools import repeat
+
+import attrs
+
+from .._problem.numbers import MOST_DIGITS
+from .listing import Source, quoted, whole_numbers
+from .numerals import COMMA, POINT, Numeral, TooLarge, parse
+
+_SHAPE = str.maketrans("0123456789\1", "99999999990")
+_LEADING_ZERO = re.compile(r"0(?<![0-9.,']0)")  # 0,123 has no separator of thousands
+_ONLY_DIGITS = bytes(code for code in range(256) if code not in b"0123456789\0")
+_REGULAR = re.compile(r"[^09]*[09.,' \xa0\u202f]{1,40}[^09]*")
+_MOST_FAULTS = 1000
+
+
+@attrs.frozen
+class Kind:
+    text: str  # its first cell
+    numeral: Numeral | None
+    unit: str = ""  # from a column of units
+    fault: str = ""
+
+
+class Cells:
+    def __init__(self, what: str, source: Source) -> None:
+        self.what, self._source = what, source
+        self.digits: array[int] | list[int] = array("q")
+        self.kinds = array("I")
+        self.known: list[Kind] = []
+        self._regular: dict[tuple[str, str], int] = {}  # by shape and unit
+        self._irregular: dict[object, int] = {}
+        self._faults = 0
+
+    def extend(self, texts: list[str], lines: Sequence[int], units: Sequence[str] = ()) -> None:
+        """*lines* has those of the earlier cells too."""
+        if not texts:
+            return
+        joined = "\0".join(texts)
+        if joined.count("\0") >= len(texts):  # JSON and workbooks can hold any character
+            joined = "\0".join(text.replace("\0", "?") for text in texts)
+        shapes = _LEADING_ZERO.sub("\1", joined).translate(_SHAPE).split("\0")
+        keys = list(zip(shapes, units or repeat(""), strict=False))
+        kinds = list(map(self._regular.get, keys))
+        digits = joined.encode(errors="replace").translate(None, _ONLY_DIGITS).split(b"\0")
+        if None in kinds:
+            for at in [at for at, kind in enumerate(kinds) if kind is None]:
+                kinds[at] = self._regular.get(keys[at])
+                if kinds[at] is None:
+                    kinds[at], number = self._learn(texts[at], *keys[at])
+                    digits[at] = b"%d" % number
+        numbers = list(map(int, digits))
+        packed = whole_numbers(numbers) if isinstance(self.digits, array) else numbers
+        if isinstance(packed, list) and isinstance(self.digits, array):
+            self.digits = self.digits.tolist()
+        self.digits.extend(packed)
+        self.kinds.extend(kinds)  # type: ignore[arg-type]
+        if self._faults > _MOST_FAULTS:
+            self.check(self.used(()), lines)
+
+    def _learn(self, text: str, shape: str, unit: str) -> tuple[int, int]:
+        """Return the cell's kind, and its digits."""
+        numeral, fault = None, f"no {self.what}"
+        if text.strip():
+            try:
+                numeral, fault = parse(text), f"{self.what} is not a number: {quoted(text)}"
+            except TooLarge:
+                limit = f"more than {MOST_DIGITS} digits before or after the point"
+                fault = f"the {self.what} has {limit}: {quoted(text)}"
+        key: object = fault
+        if numeral is not None:
+            key, fault = (*numeral.powers.items(), numeral.measure, unit), ""
+        if key not in self._irregular:
+            self._irregular[key] = len(self.known)
+            self.known.append(Kind(text.strip(), numeral, unit, fault))
+            self._faults += bool(fault)
+        if numeral is None:
+            return self._irregular[key], 0
+        # Not if it has a sign, an exponent, other scripts' digits, or a digit in its unit.
+        odd = re.search(r"[-(\u2212\uff0d\uff08]|[^\D0-9]", text)
+        if not odd and _REGULAR.fullmatch(shape) and re.search("[09]", shape):
+            self._regular[shape, unit] = self._irregular[key]
+        return self._irregular[key], numeral.digits
+
+    def used(self, without: Collection[int]) -> dict[int, int]:
+        """The kinds of all rows but those *without*, each with its first row, in that order."""
+        firsts, kinds = {}, self.kinds
+        for kind in range(len(self.known)):
+            try:
+                at = kinds.index(kind)
+                while at in without:
+                    at = kinds.index(kind, at + 1)
+            except ValueError:
+                continue
+            firsts[kind] = at
+        return dict(sorted(firsts.items(), key=lambda entry: entry[1]))
+
+    def check(self, used: dict[int, int], lines: Sequence[int]) -> None:
+        for kind, at in used.items():
+            if fault := self.known[kind].fault:
+                raise self._source.error(lines[at], fault)
+
+    def marks(self, used: dict[int, int], lines: Sequence[int]) -> str:
+        """The decimal marks that suit all its cells."""
+        marks, other = self._source.decimal or POINT + COMMA, "--decimal"
+        for kind, at in used.items():
+            numeral, text = self.known[kind].numeral, self.known[kind].text
+            suited = "".join(mark for mark in marks if not numeral or mark in numeral.powers)
+            if not suited:
+                cause = f"the decimal mark in {quoted(text)} is not that of {other}"
+                raise self._source.error(lines[at], cause)
+            if suited != marks:
+                marks, other = suited, f"{self._source.place} {lines[at]}"
+        return marks
+
+    def assume(self, used: dict[int, int], lines: Sequence[int], usual: str | None) -> str:
+        """The mark where both suit. *usual* is the one that this kind of file goes with."""
+        for kind, at in used.items():
+            numeral, text = self.known[kind].numeral, self.known[kind].text
+            if numeral is None or len(set(numeral.powers.values())) < 2:
+                continue
+            if usual is None:
+                raise self._source.error(
+                    lines[at],
+                    f"{quoted(text)} is ambiguous: {numeral.spelled(POINT)} with --decimal point,"
+                    f" {numeral.spelled(COMMA)} with --decimal comma",
+                )
+            if COMMA in text:
+                read = f"read {quoted(text)} as {numeral.spelled(usual)}"
+                self._source.notice(lines[at], f"{read}; if not, use --decimal comma")
+            return usual
+        return POINT

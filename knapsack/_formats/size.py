@@ -1,0 +1,86 @@
+"""Getting a file's bytes, after making sure in little memory that it is within the limits."""
+
+from __future__ import annotations
+
+import os
+import re
+import stat
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import IO
+
+from .._problem.numbers import MOST_ITEMS
+from .listing import Source
+
+MOST_BYTES = 1 << 30
+_CHUNK = 1 << 22
+
+
+def _chunks(stream: IO[bytes], start: int) -> Iterator[bytes]:
+    stream.seek(start)
+    while chunk := stream.read(_CHUNK):
+        yield chunk
+
+
+def _json_items(chunks: Iterator[bytes]) -> int:
+    """About as many as it has objects, or as its longest list of plain things has."""
+    objects = run = longest = 0
+    for chunk in chunks:
+        objects += chunk.count(b"{")
+        cut = max(chunk.rfind(bracket) for bracket in (b"[", b"]", b"{", b"}"))
+        head = min(
+            (at for b in (b"[", b"]", b"{", b"}") if (at := chunk.find(b)) >= 0), default=len(chunk)
+        )
+        longest = max(longest, run + chunk.count(b",", 0, head) + 1)
+        run = chunk.count(b",", cut + 1) + (run if cut < 0 else 0)
+    return max(objects - 1, longest)
+
+
+def _rows(stream: IO[bytes], start: int) -> int:
+    """The lines that are not empty, less the first; or just some number within the limit."""
+    if re.match(rb"(\xef\xbb\xbf)?\s*[\[{]", next(_chunks(stream, start), b"")):
+        return _json_items(_chunks(stream, start))
+    if (
+        sum(chunk.count(b"\n") or chunk.count(b"\r") for chunk in _chunks(stream, start))
+        < MOST_ITEMS
+    ):
+        return 0
+    rows, within = -1, False
+    for chunk in _chunks(stream, start):
+        text = chunk.translate(None, b"\0 \t")  # so also in UTF-16
+        rows += len(text.split()) - (within and not text[:1].isspace() and bool(text))
+        within = not text[-1:].isspace() if text else within
+        if rows > MOST_ITEMS:
+            break
+    return rows
+
+
+def contents(file: str, source: Source) -> bytes:
+    """Of a file, or with "-" of standard input."""
+    too_large = source.error(None, "the file is larger than 1 GB, which is the limit")
+    try:
+        with ExitStack() as stack:
+            stream: IO[bytes] = stack.enter_context(
+                open(0 if file == "-" else file, "rb", closefd=file != "-")
+            )
+            if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):  # a pipe can be read only once
+                pipe, stream = (
+                    stream,
+                    stack.enter_context(tempfile.SpooledTemporaryFile(16 * _CHUNK)),
+                )
+                while stream.tell() <= MOST_BYTES and (chunk := pipe.read(_CHUNK)):
+                    stream.write(chunk)
+                stream.seek(0)
+            start = stream.tell()
+            size = stream.seek(0, os.SEEK_END) - start
+            if size > MOST_BYTES:
+                raise too_large
+            if size > 2 * MOST_ITEMS and _rows(stream, start) > MOST_ITEMS:
+                raise source.error(
+                    None, f"the file has more than {MOST_ITEMS:,} rows, which is the limit"
+                )
+            stream.seek(start)
+            return stream.read()
+    except OSError as error:
+        raise source.error(None, error.strerror or str(error)) from None
