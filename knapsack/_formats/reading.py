@@ -23,6 +23,8 @@ def read(data: bytes, source: Source) -> list[Listing]:
         return workbook.read_workbook(data, source)
     text = decode(data, source)
     del data
+    if text.lstrip(" \n")[:3] == "```":  # it was copied from a page or a chat
+        text = re.sub(r"(?m)^ *```\w*[ ,;\t]*$", "", text)
     if not text or text.isspace():
         raise source.error(None, "the file is empty")
     if source.layout is not None:

@@ -21,6 +21,7 @@ TWO = [(D("1200.5"), 4), (80, D("1.5"))]
         "value,weight\n1200.5,4\n80,1.5",
         "value;weight\r\n1200,5;4\r\n80;1,5\r\n;\r\n",
         "Weight\tProfit\r4\t1.200,50\r1,5\t80\r",
+        "```csv\nvalue,weight\n1200.5,4\n80,1.5\n```\n",
         "value weight\n1200.5   4\n80 1.5\n",
         "sep=;\nname;value;weight\na, b;1 200,5;4\nc, d;80;1,5",
         'value,weight\n"$1,200.50",4\n$80,1.5',
