@@ -2,6 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard knapsack/_kernel/*.py knapsack/_kernel/*.pxd)
+INSTALLING := Installing, and compiling the search kernel. This is done once, and takes under a minute.
 
 .PHONY: demo test test-long test-sanitized lint clean
 
@@ -31,14 +32,17 @@ clean:
 	rm -rf .venv build dist *.egg-info knapsack/_kernel/*.so
 
 $(BIN)/python:
+	@echo "Making a virtual environment in .venv."
 	$(PYTHON) -m venv .venv
 
 .venv/has-nothing-extra: $(SOURCES) | $(BIN)/python
+	@echo "$(INSTALLING)"
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	$(BIN)/python -m compileall -q csplink knapsack
 	touch $@
 
 .venv/has-%: $(SOURCES) | $(BIN)/python
+	@echo "$(INSTALLING)"
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	$(BIN)/python -m compileall -q csplink knapsack
 	touch $@ .venv/has-nothing-extra $(if $(filter dev,$*),.venv/has-test)
