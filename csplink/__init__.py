@@ -5,13 +5,14 @@ The layers, each importing only from those above it:
 - `_core`: channels, guards, ALT, PAR and protocols
 - `_priority`, `_diagnosis` and `_tracing`, which attach through `_core.hooks`
 - `_copying`: values on their way to another processor
-- `_links`: the protocol of channels that span processors
+- `_links`: the protocol of channels that span processors; claims and `_barrier` use it too
 - `_placement`: PLACED PAR and its backends
 - `_simulation`: virtual time and controlled schedules
 
 `csplink.components` and `csplink.testing` are imported by name.
 """
 
+from ._barrier import Barrier
 from ._core.alt import AFTER, ALT, PRI_ALT, SKIP, STOP, TIMEOUT
 from ._core.channel import Channel, Reader, UsageError, Writer
 from ._core.guards import Guard
@@ -19,6 +20,7 @@ from ._core.par import PAR, SEQ
 from ._core.protocol import ProtocolError
 from ._diagnosis.report import Deadlock
 from ._diagnosis.run import run, status
+from ._links import claims as _claims  # noqa: F401 (it supplies claim and extended)
 from ._placement.host import ProcessorLost
 from ._placement.placed_par import PLACED_PAR, PROCESSOR, processor_count
 from ._priority import PRI_PAR
@@ -41,6 +43,7 @@ __all__ = [
     "SKIP",
     "STOP",
     "TIMEOUT",
+    "Barrier",
     "Channel",
     "Deadlock",
     "Exploration",

@@ -20,8 +20,9 @@ import attrs
 import trio
 from trio import lowlevel
 
-from ._core.channel import Channel, Reader, Writer, side_of
+from ._core.channel import Channel, Reader, Writer, check_ends, side_of
 from ._core.identity import name_of_task, processor_of
+from ._core.slips import require_trio
 from ._links.background import Chore
 from ._links.broker import Broker
 from ._placement.placed_par import PLACED_PAR, PROCESSOR, Backend, processor_count
@@ -195,6 +196,8 @@ async def farm(
     Raises:
         ExceptionGroup: with an error of *function*, whose traceback is in its note.
     """
+    require_trio("farm")
+    check_ends("farm", [source], [out])
     with source, out:
         available = processor_count(backend) - (backend == "mpi")
         count = max(available, 1) if workers is None else workers

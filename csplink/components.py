@@ -14,12 +14,13 @@ from typing import Any, TypeVar
 import trio
 
 from ._core.alt import ALT
-from ._core.channel import Reader, Writer
+from ._core.channel import Reader, Writer, check_ends
 from ._core.par import PAR
 from ._farm import farm
 
 __all__ = [
     "black_hole",
+    "broadcast",
     "collect",
     "delta",
     "emit",
@@ -50,6 +51,7 @@ def _until_ended(*ends: Reader[Any] | Writer[Any]) -> Iterator[None]:
 
 async def emit(values: Iterable[T], out: Writer[T]) -> None:
     """Send each of *values*."""
+    check_ends("emit", [], [out])
     with _until_ended(out):
         for value in values:
             await out.send(value)
@@ -57,12 +59,14 @@ async def emit(values: Iterable[T], out: Writer[T]) -> None:
 
 async def collect(source: Reader[T]) -> list[T]:
     """Return everything that arrives."""
+    check_ends("collect", [source], [])
     with source:
         return [value async for value in source]
 
 
 async def black_hole(source: Reader[Any]) -> None:
     """Take everything and do nothing with it."""
+    check_ends("black_hole", [source], [])
     with source:
         async for _ in source:
             pass
@@ -70,6 +74,7 @@ async def black_hole(source: Reader[Any]) -> None:
 
 async def transform(function: Callable[[T], U], source: Reader[T], out: Writer[U]) -> None:
     """Send ``function(x)`` for each x. An error in *function* is raised."""
+    check_ends("transform", [source], [out])
     with source, out:
         async for value in source:
             result = function(value)
@@ -81,16 +86,19 @@ async def transform(function: Callable[[T], U], source: Reader[T], out: Writer[U
 
 async def identity(source: Reader[T], out: Writer[T]) -> None:
     """Pass everything on: a one-place buffer."""
+    check_ends("identity", [source], [out])
     await transform(lambda value: value, source, out)
 
 
 async def successor(source: Reader[int], out: Writer[int]) -> None:
     """Send x + 1 for each x."""
+    check_ends("successor", [source], [out])
     await transform(lambda number: number + 1, source, out)
 
 
 async def prefix(first: T, source: Reader[T], out: Writer[T]) -> None:
     """Send *first*, then pass everything on."""
+    check_ends("prefix", [source], [out])
     with _until_ended(source, out):
         await out.send(first)
         await identity(source, out)
@@ -98,20 +106,40 @@ async def prefix(first: T, source: Reader[T], out: Writer[T]) -> None:
 
 async def tail(source: Reader[T], out: Writer[T]) -> None:
     """Drop the first message, then pass everything on."""
+    check_ends("tail", [source], [out])
     with _until_ended(source, out):
         await source.receive()
         await identity(source, out)
 
 
 async def delta(source: Reader[T], *outs: Writer[T]) -> None:
-    """Send each message to all the outputs, in PAR."""
+    """Send each message to all the outputs, in PAR. It stops when any of them is closed."""
+    check_ends("delta", [source], outs)
     with _until_ended(source, *outs):
         async for value in source:
             await PAR(*(out.send(value) for out in outs))
 
 
+async def broadcast(source: Reader[T], *outs: Writer[T]) -> None:
+    """`delta`, but it goes on while any output is open."""
+
+    async def send(out: Writer[T], value: T) -> None:
+        try:
+            await out.send(value)
+        except trio.BrokenResourceError:
+            live.remove(out)
+
+    check_ends("broadcast", [source], outs)
+    live = list(outs)
+    with _until_ended(source, *outs):
+        while live:
+            value = await source.receive()
+            await PAR(*(send(out, value) for out in live))
+
+
 async def plus(left: Reader[int], right: Reader[int], out: Writer[int]) -> None:
     """Take one number from each input, in PAR, and send their sum."""
+    check_ends("plus", [left, right], [out])
     with _until_ended(left, right, out):
         while True:
             await out.send(sum(await PAR(left.receive(), right.receive())))
@@ -120,6 +148,7 @@ async def plus(left: Reader[int], right: Reader[int], out: Writer[int]) -> None:
 async def multiplex(sources: Iterable[Reader[T]], out: Writer[tuple[int, T]]) -> None:
     """Send ``(index, message)`` for each message from any input, until all have ended."""
     readers = list(sources)
+    check_ends("multiplex", readers, [out])
     with _until_ended(*readers, out):
         while readers:
             await out.send(await ALT(*readers))

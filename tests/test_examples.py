@@ -8,6 +8,8 @@ import csplink
 EXAMPLES = ROOT / "examples"
 PRIMES = [n for n in range(2, 100) if all(n % d for d in range(2, n))]
 EXPECTED = {
+    "automaton.py": ["................#................\n", ".........#.#.#.#.#.#.#.#.........\n"],
+    "santa.py": ["reindeer [0, 1, 2, 3, 4, 5, 6, 7, 8]", "consults with elves [1"],
     "bounded_buffer.py": [f"{list(range(10))}, never more than 3 at once"],
     "commstime.py": ["counted to 1999"],
     "farm.py": ["41538 primes, 1 worker(s)"],

@@ -10,27 +10,58 @@ tries that guard alone, and if the partner has gone, it looks at them all again.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Generator, Sequence
-from typing import Any
+import warnings
+from collections.abc import Callable, Collection, Generator, Iterable, Sequence
+from typing import Any, Generic, Protocol, TypeVar, overload
 
-import attrs
 import trio
 from trio import lowlevel
 
-from .channel import End, Offer, Reader, through_broker
-from .guards import DISABLED, Guard
+from .channel import Channel, End, Ended, Offer, Reader, Writer, through_broker
+from .guards import DISABLED, Guard, Tagged
 from .hooks import HOOKS, Hooks
 from .protocol import violation
-from .state import Side, Wait, stay
+from .slips import require_trio
+from .state import Latch, Side, Wait, stay
+
+T = TypeVar("T")
+Choice = TypeVar("Choice")
 
 
-@attrs.frozen(repr=False)
-class Timer(Guard):
-    time: float
-    relative: bool = False
+class _Awaitable(Guard):
+    """Like a coroutine, it warns if it is dropped without having been awaited or put in an ALT."""
+
+    __slots__ = ("used",)
+    used: bool
+
+    def _excuse(self) -> None:
+        self.used = True
+
+    def __del__(self) -> None:
+        if not self.used:
+            self._excuse()
+            name = repr(self).partition("(")[0]
+            warnings.warn(f"{name}(...) was never awaited", RuntimeWarning, stacklevel=2)
+
+    def __getstate__(self) -> object:
+        self._excuse()  # its copy may be awaited
+        return super().__getstate__()
+
+
+class Timer(_Awaitable):
+    __slots__ = ("relative", "time")
+
+    def __init__(self, time: float, relative: bool = False) -> None:
+        self.time, self.relative, self.used = time, relative, False
 
     def __await__(self) -> Generator[Any, Any, None]:
         yield from _select((self,), True).__await__()
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is Timer and (self.time, self.relative) == (other.time, other.relative)
+
+    def __hash__(self) -> int:
+        return hash(self.time)
 
     def __repr__(self) -> str:
         if self.time == -math.inf:
@@ -38,25 +69,42 @@ class Timer(Guard):
         return f"{'TIMEOUT' if self.relative else 'AFTER'}({self.time})"
 
 
-@attrs.frozen(eq=False, repr=False)
-class Alt(Guard):
-    guards: tuple[Guard, ...]
-    prioritised: bool
+class Alt(_Awaitable, Generic[Choice]):
+    __slots__ = ("guards", "prioritised")
+
+    def __init__(self, guards: tuple[Guard, ...], prioritised: bool) -> None:
+        self.guards, self.prioritised, self.used = guards, prioritised, False
+
+    def _excuse(self) -> None:
+        self.used = True
+        excuse(self.guards)
 
     def __hash__(self) -> int:
         return hash(self.guards[:1])
 
-    def __await__(self) -> Generator[Any, Any, tuple[int, Any]]:
-        return _select(self.guards, self.prioritised).__await__()
+    def __await__(self) -> Generator[Any, Any, Choice]:
+        self.used = True
+        return _select(self.guards, self.prioritised).__await__()  # type: ignore[return-value]
 
     def __repr__(self) -> str:
         return f"{'PRI_' * self.prioritised}ALT{self.guards}" if self.guards else "STOP"
 
 
+def excuse(things: Iterable[object]) -> None:
+    for thing in things:
+        if isinstance(thing, Guard):
+            thing._excuse()
+
+
 #: Always ready. As a process it does nothing, but lets others run.
 SKIP = Timer(-math.inf)
 #: Never ready. As a process it waits until it is cancelled.
-STOP = Alt((), True)
+STOP: Alt[tuple[Any, Any]] = Alt((), True)
+excuse([SKIP, STOP])
+
+
+class _OfType(Protocol[T]):
+    def _exactly(self, value: T) -> T: ...
 
 
 def AFTER(time: float) -> Timer:
@@ -73,7 +121,11 @@ def TIMEOUT(seconds: float) -> Timer:
     return Timer(seconds, relative=True)
 
 
-def ALT(*guards: Guard) -> Alt:
+@overload
+def ALT(*guards: _OfType[T]) -> Alt[tuple[int, T]]: ...
+@overload
+def ALT(*guards: Guard) -> Alt[tuple[Any, Any]]: ...
+def ALT(*guards: Any) -> Alt[Any]:
     """Wait until a guard is ready, let exactly one happen, and return ``(index, value)``.
 
     Among ready guards the choice is random, so none is starved. Ended channels
@@ -85,7 +137,11 @@ def ALT(*guards: Guard) -> Alt:
     return Alt(guards, False)
 
 
-def PRI_ALT(*guards: Guard) -> Alt:
+@overload
+def PRI_ALT(*guards: _OfType[T]) -> Alt[tuple[int, T]]: ...
+@overload
+def PRI_ALT(*guards: Guard) -> Alt[tuple[Any, Any]]: ...
+def PRI_ALT(*guards: Any) -> Alt[Any]:
     """`ALT`, but of several ready guards the first one happens."""
     return Alt(guards, True)
 
@@ -109,7 +165,7 @@ class _Survey:
 
     def __init__(self, hooks: Hooks, began: float | None, missed: Collection[Side]) -> None:
         self.hooks = hooks
-        self.leaves: list[tuple[tuple[int, ...], int, Guard]] = []  # outer indices, index, guard
+        self.leaves: list[tuple[tuple[Any, ...], Any, Guard]] = []  # outer tags, tag, guard
         self.pending: dict[Side, int] = {}  # the leaf to queue on each live side
         self.ended: list[Side] = []
         self.began = began  # the time of the ALT's first look, from which a TIMEOUT counts
@@ -119,16 +175,19 @@ class _Survey:
         self.missed = missed  # sides that an earlier look thought ready, and were not
         self.unknown: tuple[Side, ...] = ()  # sides whose broker has not heard if they are ready
 
-    def choose(self, guards: Sequence[Guard], prioritised: bool, path: tuple[int, ...]) -> int:
+    def choose(self, guards: Sequence[Guard], prioritised: bool, path: tuple[Any, ...]) -> int:
         """Return the ready leaf that these guards would take, or -1."""
         ready = []
         due: list[int] = []  # of the timers that have expired, the earliest
         earliest = math.inf
         leaves, pending = self.leaves, self.pending
         self.polls |= prioritised
+        index: Any
         for index, guard in enumerate(guards):
             leaf = len(leaves)
             end: End
+            if type(guard) is Tagged:
+                index, guard = guard.tag, guard.guard
             if type(guard) is Reader:
                 end = guard
             elif guard is DISABLED:
@@ -136,6 +195,7 @@ class _Survey:
             elif type(guard) is Offer:
                 end = self._offering(guard)
             elif type(guard) is Timer:
+                guard.used = True
                 leaves.append((path, index, guard))
                 deadline, now = self._note_timer(guard, leaf)
                 if deadline <= now and (prioritised or guard is SKIP):
@@ -143,7 +203,12 @@ class _Survey:
                 elif deadline <= min(now, earliest):
                     earliest, due = deadline, [*due, leaf] if deadline == earliest else [leaf]
                 continue
+            elif type(guard) is Ended:
+                leaves.append((path, index, guard))
+                ready += [leaf] * self._note_ending(guard.reader, leaf)
+                continue
             elif type(guard) is Alt:
+                guard.used = True
                 if (leaf := self.choose(guard.guards, guard.prioritised, (*path, index))) >= 0:
                     ready.append(leaf)
                 continue
@@ -168,6 +233,17 @@ class _Survey:
             return -1
         return ready[0 if prioritised or len(ready) == 1 else self.hooks.choose(len(ready))]
 
+    def _note_ending(self, reader: Reader[Any], leaf: int) -> bool:
+        side = reader._side
+        self.polls = True
+        self.ended.append(side)  # so that the simulator hears of it
+        if error := reader._misuse(queues=False):
+            raise error
+        if side.ending is None:
+            side.ending = Latch(side.state, "end", f"see {side.state} end", side.other)
+        self.pending.setdefault(side.ending, leaf)
+        return side.ended()
+
     def _thought_ready(self, side: Side) -> bool:
         assert side.broker is not None
         ready = side.broker.ready(side)
@@ -175,7 +251,7 @@ class _Survey:
             self.unknown += (side,)
         return bool(ready) and side not in self.missed
 
-    def _displaces(self, side: Side, path: tuple[int, ...]) -> bool:
+    def _displaces(self, side: Side, path: tuple[Any, ...]) -> bool:
         """Of two guards on one channel only one can queue; a fair ALT lets it be either."""
         rival = self.leaves[self.pending[side]][0]
         return rival[: len(path)] == path and self.hooks.choose(2) == 1
@@ -201,7 +277,11 @@ class _Survey:
 
 def _not_a_guard(thing: object, index: int) -> TypeError:
     hint = "a reader, writer.offer(x), SKIP, AFTER, TIMEOUT or another ALT"
-    if hasattr(thing, "cr_code"):
+    if isinstance(thing, Channel):
+        hint += " (pass channel.reader)"
+    elif isinstance(thing, Writer):
+        hint += " (to send, pass writer.offer(x))"
+    elif hasattr(thing, "cr_code"):
         thing.close()  # type: ignore[attr-defined]
         hint += " (pass the reader itself, not reader.receive())"
     return TypeError(f"guard {index} of this ALT is {thing!r}; it must be {hint}")
@@ -225,7 +305,7 @@ class AltWait(Wait):
             if type(guard) is Offer:
                 side.waiting[self] = (leaf, guard.value, guard.writer)
             else:
-                side.waiting[self] = (leaf, None, guard)
+                side.waiting[self] = (leaf, None, guard.reader if type(guard) is Ended else guard)
             side.user = task
             if side.broker is not None:
                 self.brokered = True
@@ -288,12 +368,17 @@ def _queue(survey: _Survey) -> AltWait:
 
 
 @lowlevel.enable_ki_protection
-async def _select(guards: Sequence[Guard], prioritised: bool) -> tuple[int, Any]:
+async def _select(guards: Sequence[Guard], prioritised: bool) -> tuple[Any, Any]:
     hooks = HOOKS.get()
     began: float | None = None
     missed: tuple[Side, ...] = ()
     while True:
-        await lowlevel.checkpoint_if_cancelled()
+        try:
+            await lowlevel.checkpoint_if_cancelled()
+        except BaseException:
+            excuse(guards)
+            require_trio("ALT or a timer")
+            raise
         survey = _Survey(hooks, began, missed)
         try:
             try:
@@ -301,10 +386,12 @@ async def _select(guards: Sequence[Guard], prioritised: bool) -> tuple[int, Any]
             finally:
                 if hooks.touch is not None:
                     kind = "poll" if survey.polls else "alt"
-                    hooks.touch(kind, [*survey.pending, *survey.ended])
+                    sides = (side for side in survey.pending if type(side) is not Latch)
+                    hooks.touch(kind, [*sides, *survey.ended])
             if survey.ended and not survey.pending:
                 raise _all_ended()
         except Exception:
+            excuse(guards)
             await hooks.pause()
             raise
         began = survey.began

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any, Generic, NoReturn, Self, TypeVar
+import math
+from collections.abc import Callable, Iterable
+from contextlib import AbstractAsyncContextManager
+from typing import Any, Generic, NoReturn, Self, TypeVar, overload
 
 import attrs
 import trio
-from trio.lowlevel import checkpoint_if_cancelled, current_task, enable_ki_protection
+from trio.lowlevel import Task, checkpoint_if_cancelled, current_task, enable_ki_protection
 
-from .guards import Guard
+from .guards import Guard, Input
 from .hooks import HOOKS, Hooks
 from .identity import current_name
 from .protocol import violation
+from .slips import hint_at, require_trio
 from .state import HASHES, Broker, Side, State, Wait, stay
 
 T = TypeVar("T")
+P = TypeVar("P")
 T_co = TypeVar("T_co", covariant=True)
 T_contra = TypeVar("T_contra", contravariant=True)
 
+#: "claim" and "extended", which a layer above supplies: each makes a context manager of an end.
+EXTENSIONS: dict[str, Callable[[Any], Any]] = {}
 _SPLIT = "was given up by split(); use the handles that split() returned"
 
 
@@ -30,23 +37,46 @@ class Channel(Generic[T]):
 
     Args:
         name: What reports and traces call it.
-        protocol: A class, a tuple of protocols or a union that every message must follow.
-        buffer: How many messages may be sent ahead of the reader. 0 is a rendezvous.
+        protocol: A type, a tuple of protocols or a union that every message must follow.
+        buffer: How many messages may be sent ahead of the reader. 0 is a rendezvous, and
+            `math.inf` has no limit.
         shared: Let several processes wait on one end; they are served in order.
     """
+
+    @overload
+    def __init__(
+        self: Channel[P],
+        name: str | None = None,
+        *,
+        protocol: type[P],
+        buffer: float = 0,
+        shared: bool = False,
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self,
+        name: str | None = None,
+        *,
+        protocol: object = None,
+        buffer: float = 0,
+        shared: bool = False,
+    ) -> None: ...
 
     def __init__(
         self,
         name: str | None = None,
         *,
         protocol: object = None,
-        buffer: int = 0,
+        buffer: float = 0,
         shared: bool = False,
     ) -> None:
         if name is not None and not isinstance(name, str):
-            raise TypeError(f"a channel's name is a str, not {name!r}; for a size say buffer=")
-        if not isinstance(buffer, int):
-            raise TypeError(f"buffer must be a whole number, not {buffer!r}")
+            size = isinstance(name, int | float)
+            meant = f"buffer={name}" if size else f"protocol={getattr(name, '__name__', name)}"
+            raise TypeError(f"a channel's name is a str, not {name!r}; write Channel({meant})")
+        if not isinstance(buffer, int) and buffer != math.inf:
+            raise TypeError(f"buffer must be a whole number or math.inf, not {buffer!r}")
         if buffer < 0:
             raise ValueError(f"buffer must be 0 or more, not {buffer}")
         self._state = state = State(name, protocol, buffer, shared)
@@ -86,6 +116,13 @@ async def through_broker(wait: Wait, broker: Broker, hooks: Hooks) -> None:
         await hooks.pause()
 
 
+class _Attempt(Wait):
+    impatient = True
+
+    def miss(self) -> None:
+        self.fail(trio.WouldBlock())
+
+
 class End:
     """What a reader and a writer have in common."""
 
@@ -104,13 +141,14 @@ class End:
     def __reduce__(self) -> NoReturn:
         raise TypeError(f"{self} can reach another processor only as a PROCESSOR's argument")
 
-    def _misuse(self) -> Exception | None:
+    def _misuse(self, queues: bool = True) -> Exception | None:
         side = self._side
         if side.away is not None:
             return UsageError(f"{self} is placed on processor {side.away}")
         if self._closed or side.closed:
             return trio.ClosedResourceError(f"{self} {self._closed or 'is closed'}")
-        if side.waiting and not side.state.shared and not all(w.remote for w in side.waiting):
+        alone = queues and not side.state.shared
+        if alone and side.waiting and not all(wait.remote for wait in side.waiting):
             return UsageError(
                 f"another process is already waiting on {self};"
                 " make the channel with shared=True to let them queue"
@@ -137,6 +175,43 @@ class End:
         if wait.raiser is not None:
             wait.conclude()
         return wait.value
+
+    def _nowait(self, value: object) -> Any:
+        hooks, side = HOOKS.get(), self._side
+        require_trio("a channel")
+        if hooks.touch is not None:
+            hooks.touch("poll", [side])
+        if error := self._refusal():
+            raise error
+        if side.broker is None:
+            if not side.ready():
+                raise trio.WouldBlock
+            state = side.state
+            return (
+                state.give(value, hooks.witnesses) if side.writes else state.take(hooks.witnesses)
+            )
+        if not side.broker.answers_at_once():
+            raise UsageError(
+                f"{self} would have to ask another processor, so it has no _nowait; give the"
+                " channel a buffer and do not share it, or use PRI_ALT with SKIP"
+            )
+        wait = _Attempt(current_task(), stay, [side])
+        side.user, side.waiting[wait] = wait.party, (0, value, self)
+        side.broker.entered(side, wait)
+        wait.miss()
+        wait.conclude()
+        return wait.value
+
+    def claim(self) -> AbstractAsyncContextManager[None]:
+        """occam-pi's CLAIM: within ``async with``, only this process and its parts use the end.
+
+        Claims are served in order.
+
+        Raises:
+            UsageError: if the channel is not shared.
+        """
+        claim: AbstractAsyncContextManager[None] = EXTENSIONS["claim"](self)
+        return claim
 
     @enable_ki_protection
     def clone(self) -> Self:
@@ -206,7 +281,7 @@ class End:
         self.close()
 
 
-class Reader(End, Guard, trio.abc.ReceiveChannel[T_co]):
+class Reader(End, Input[T_co], trio.abc.ReceiveChannel[T_co]):
     """The receiving end of a `Channel`, and an input guard."""
 
     @enable_ki_protection
@@ -230,12 +305,20 @@ class Reader(End, Guard, trio.abc.ReceiveChannel[T_co]):
                 return value
         state = side.state
         if side.other.waiting or state.buffer:
-            await checkpoint_if_cancelled()
+            try:
+                await checkpoint_if_cancelled()
+            except RuntimeError:
+                require_trio("a channel")
+                raise
             value = state.take(hooks.witnesses)
             if hooks.preempt or state.capacity:
                 await hooks.pause()
             return value
-        task = side.user = current_task()
+        try:
+            task = side.user = current_task()
+        except RuntimeError:
+            require_trio("a channel")
+            raise
         wait = task.custom_sleep_data = Wait(task, hooks.resume, [side])
         side.waiting[wait] = (0, None, self)
         await hooks.sleep(wait.abort)  # which is called at once if we are cancelled already
@@ -243,6 +326,26 @@ class Reader(End, Guard, trio.abc.ReceiveChannel[T_co]):
             wait.conclude()
         value = wait.value
         return value
+
+    @enable_ki_protection
+    def receive_nowait(self) -> T_co:
+        """`receive`, but raise `trio.WouldBlock` rather than wait."""
+        value: T_co = self._nowait(None)
+        return value
+
+    def extended(self) -> AbstractAsyncContextManager[T_co]:
+        """occam-pi's ``c ?? x``: ``async with`` it receives, and holds the sender until the end.
+
+        Raises:
+            UsageError: if the channel has a buffer.
+        """
+        extended: AbstractAsyncContextManager[T_co] = EXTENSIONS["extended"](self)
+        return extended
+
+    @property
+    def ended(self) -> Guard:
+        """A guard that is ready once the writer is closed and the buffer drained."""
+        return Ended(self)
 
 
 class Writer(End, trio.abc.SendChannel[T_contra]):
@@ -271,17 +374,33 @@ class Writer(End, trio.abc.SendChannel[T_contra]):
                 await self._across(side.broker, value, hooks)
                 return
         if side.other.waiting or (state.capacity and side.ready()):
-            await checkpoint_if_cancelled()
+            try:
+                await checkpoint_if_cancelled()
+            except RuntimeError:
+                require_trio("a channel")
+                raise
             state.give(value, hooks.witnesses)
             if hooks.preempt or state.capacity:
                 await hooks.pause()
             return
-        task = side.user = current_task()
+        try:
+            task = side.user = current_task()
+        except RuntimeError:
+            require_trio("a channel")
+            raise
         wait = task.custom_sleep_data = Wait(task, hooks.resume, [side])
         side.waiting[wait] = (0, value, self)
         await hooks.sleep(wait.abort)
         if wait.raiser is not None:
             wait.conclude()
+
+    @enable_ki_protection
+    def send_nowait(self, value: T_contra) -> None:
+        """`send`, but raise `trio.WouldBlock` rather than wait."""
+        state = self._side.state
+        if state.accepts is not None and not state.accepts(value):
+            raise violation(state, state.protocol, value)
+        self._nowait(value)
 
     def offer(self, value: T_contra) -> Guard:
         """An output guard: *value* is sent if the ALT chooses it, and not otherwise."""
@@ -297,7 +416,46 @@ class Offer(Guard):
         return hash(self.writer)
 
 
+@attrs.frozen
+class Ended(Guard):
+    reader: Reader[Any]
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("reader.ended is a guard, not a truth value; put it in an ALT")
+
+
+hint_at(Channel, "send send_nowait offer", "write channel.writer.{}(x)")
+hint_at(Channel, "receive receive_nowait extended", "write channel.reader.{}()")
+hint_at(Channel, "ended when tagged", "write channel.reader.{}")
+hint_at(
+    Channel, "close aclose claim clone split", "write channel.writer.{0}, or channel.reader.{0}"
+)
+hint_at(Reader, "send send_nowait offer", "that is for the other end, channel.writer")
+hint_at(
+    Writer, "receive receive_nowait extended ended", "that is for the other end, channel.reader"
+)
+
+
 # What the layers round the core may know of a handle.
+
+
+async def begin(end: End, may_have_ended: bool = False) -> Task:
+    """Make the checks with which every operation starts."""
+    hooks = HOOKS.get()
+    require_trio("a channel")
+    if hooks.touch is not None:
+        hooks.touch("plain", [end._side])
+    if error := end._misuse() if may_have_ended else end._refusal():
+        await _refuse(error, hooks)
+    await checkpoint_if_cancelled()
+    return current_task()
+
+
+def check_ends(process: str, sources: Iterable[object], outs: Iterable[object]) -> None:
+    for ends, wrong, right in (sources, Writer, "reader"), (outs, Reader, "writer"):
+        for end in ends:
+            if isinstance(end, Channel | wrong):
+                raise TypeError(f"{process} needs a {right} here, not {end}; pass channel.{right}")
 
 
 def side_of(end: End) -> Side:

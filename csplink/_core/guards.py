@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+T_co = TypeVar("T_co", covariant=True)
+
 
 class Guard:
     """A reader, an output guard, SKIP, a timer or a nested ALT."""
@@ -12,7 +16,42 @@ class Guard:
         """occam's ``condition & guard``: it takes part only if *condition* is true."""
         if callable(condition):
             raise TypeError(f"a precondition is a truth value, not the function {condition!r}")
-        return self if condition else DISABLED
+        if condition:
+            return self
+        self._excuse()
+        return DISABLED
+
+    def tagged(self, tag: object) -> Guard:
+        """If this guard happens, the ALT returns ``(tag, value)`` in place of its index."""
+        return self if self is DISABLED else Tagged(self, tag)
+
+    def _excuse(self) -> None:
+        """It need not be awaited after all."""
 
 
 DISABLED = Guard()
+
+
+class Tagged(Guard):
+    __slots__ = ("guard", "tag")
+
+    def __init__(self, guard: Guard, tag: object) -> None:
+        self.guard: Guard = guard.guard if type(guard) is Tagged else guard
+        self.tag = tag
+
+    def __hash__(self) -> int:
+        return hash(self.guard)
+
+    def _excuse(self) -> None:
+        self.guard._excuse()
+
+
+class Input(Guard, Generic[T_co]):
+    """A reader, perhaps with a precondition. It lets type checkers see what an ALT returns."""
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        def when(self, condition: object) -> Input[T_co]: ...
+        def _exactly(self, value: T_co) -> T_co: ...  # type: ignore[misc]

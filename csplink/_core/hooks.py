@@ -48,3 +48,14 @@ HOOKS: ContextVar[Hooks] = ContextVar("csplink hooks", default=_PLAIN)
 
 def witnesses_of(task: lowlevel.Task) -> tuple[Witness, ...]:
     return task.context.get(HOOKS, _PLAIN).witnesses
+
+
+class _Word(str):
+    __repr__ = str.__str__
+
+
+def mark(state: object, word: str) -> None:
+    """Show an event that passes nothing as a message from the current process to itself."""
+    task = lowlevel.current_task()
+    for witness in HOOKS.get().witnesses:
+        witness(state, task, task, _Word(word))

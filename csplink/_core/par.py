@@ -11,6 +11,8 @@ import trio
 
 from .guards import Guard
 from .identity import Component
+from .slips import require_trio
+from .text import brief
 
 
 async def PAR(*processes: Awaitable[Any]) -> list[Any]:
@@ -100,19 +102,37 @@ def names(processes: Iterable[object]) -> list[str]:
 
 
 def require_awaitable(construct: str, processes: Sequence[object]) -> None:
+    if not trio.lowlevel.in_trio_task():
+        discard(processes)
+        require_trio(construct)
     for index, process in enumerate(processes):
         if not inspect.isawaitable(process):
             discard(processes)
-            hint = "call it" if callable(process) else "to replicate, write *(... for i in ...)"
             raise TypeError(
-                f"component {index} of this {construct} is {process!r},"
-                f" which cannot be awaited; {hint}"
+                f"component {index} of this {construct} is {brief(process)},"
+                f" which cannot be awaited; {_hint(process)}"
             )
+
+
+def _hint(thing: object) -> str:
+    if inspect.isasyncgen(thing):
+        return "a process sends on a channel, and does not yield"
+    if isinstance(thing, Guard):
+        return "a guard goes in an ALT, and to receive, write reader.receive()"
+    if callable(thing):
+        return "call it" + ", and make it an async def" * (not inspect.iscoroutinefunction(thing))
+    parts = thing if isinstance(thing, list | tuple) else ()
+    if inspect.isgenerator(thing) or any(map(inspect.isawaitable, parts)):
+        discard(parts)
+        return "to replicate, write *(... for i in ...)"
+    return "if that is what a plain function returned, make the function an async def"
 
 
 def discard(processes: Iterable[object]) -> None:
     """Close coroutines that will never start, and those that they were given to run."""
     for process in processes:
+        if isinstance(process, Guard):
+            process._excuse()
         if not inspect.iscoroutine(process):
             continue
         if inspect.getcoroutinestate(process) == inspect.CORO_CREATED:

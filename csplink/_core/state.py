@@ -50,6 +50,9 @@ class Broker(Protocol):
     def at_once(self, side: Side, value: object, witnesses: Iterable[Witness]) -> tuple[Any] | None:
         """Send or receive in the current task, if the buffer allows. None if it does not."""
 
+    def answers_at_once(self) -> bool:
+        """Whether an operation here is decided without word from another processor."""
+
     def entered(self, side: Side, wait: Wait) -> None: ...
 
     def left(self, side: Side, wait: Wait) -> None: ...
@@ -170,6 +173,14 @@ class Wait:
         """Nothing more can happen on *side*."""
         self.fail(side.ended_error())
 
+    def move_to(self, latch: Latch, index: int) -> None:
+        """Its guard *index* has happened, but it waits on at *latch*, and cannot be withdrawn."""
+        left, self.sides, self.referee = self.sides, [latch], latch
+        latch.waiting[self] = (index, None, None)
+        for side in left:
+            del side.waiting[self]
+        self.tell_brokers(left)
+
     def narrow(self, side: Side) -> None:
         """Become firm and impatient, on *side* alone."""
 
@@ -181,9 +192,11 @@ class Side:
     """The reading or the writing side of a channel. The public ends are handles on one."""
 
     other: Side
+    ending: Latch | None = None  # where ALTs wait for this side to end
 
     def __init__(self, state: State, writes: bool) -> None:
         self.state, self.writes = state, writes
+        self.key: object = writes  # among the sides of its channel
         # Each wait, with its guard's index, the value it offers and the handle it came by.
         # A dict is quickest with one entry, but finds its first entry slowly when it is long.
         self.waiting: dict[Wait, tuple[int, Any, object]] = OrderedDict() if state.shared else {}
@@ -196,6 +209,13 @@ class Side:
 
     def __repr__(self) -> str:
         return f"the {'writer' if self.writes else 'reader'} of {self.state}"
+
+    @property
+    def wish(self) -> str:
+        """What its waits wait to do."""
+        if self.state.parties is not None:
+            return f"sync on {self.state}"
+        return f"{'send on' if self.writes else 'receive from'} {self.state}"
 
     def ready(self) -> object:
         """Whether `State.give` or `State.take` can be called. Not for a brokered channel."""
@@ -216,7 +236,8 @@ class Side:
         """Close one handle. Those who wait by it are told *how*, and the last closes the side."""
         self.handles -= 1
         self.user = None
-        for wait in [wait for wait, entry in self.waiting.items() if entry[2] is handle]:
+        waiting = {**self.waiting, **self.ending.waiting} if self.ending else self.waiting
+        for wait in [wait for wait, entry in waiting.items() if entry[2] is handle]:
             wait.fail(trio.ClosedResourceError(f"{self} {how}"))
         if self.broker is not None:
             self.broker.dropped(self, handle)
@@ -236,16 +257,47 @@ class Side:
             self.broker.settle()
 
     def end_waits(self) -> None:
-        for wait in list(self.waiting) if self.ended() else ():
+        if not self.ended():
+            return
+        while self.ending and self.ending.waiting:
+            wait, entry = next(iter(self.ending.waiting.items()))
+            wait.finish(entry[0], None)
+        for wait in list(self.waiting):
             if wait in self.waiting:
                 wait.ended(self)
+
+
+class Latch(Side):
+    """A place to wait for something other than a partner. It has only a queue."""
+
+    def __init__(self, state: State, key: str, wish: str, other: Side | None = None) -> None:
+        super().__init__(state, False)
+        self.key, self._wish, self.other = key, wish, other or self
+
+    def __repr__(self) -> str:
+        return f"the {self.key} of {self.state}"
+
+    @property
+    def wish(self) -> str:
+        return self._wish
+
+    def retract(self, wait: Wait, raiser: Raiser | None) -> None:
+        """As a `Referee`, it gives nothing back."""
 
 
 _NO_BUFFER: deque[Message] = deque(maxlen=0)
 
 
 class State:
-    def __init__(self, name: str | None, protocol: object, capacity: int, shared: bool) -> None:
+    def __init__(
+        self,
+        name: str | None,
+        protocol: object,
+        capacity: float,
+        shared: bool,
+        parties: int | None = None,  # if it is a barrier
+    ) -> None:
+        self.parties = parties
         self.name, self.protocol, self.capacity, self.shared = name, protocol, capacity, shared
         self.serial, self.hash = next(SERIALS), next(HASHES.get())
         self.accepts = None if protocol is None else matcher(protocol)
@@ -254,7 +306,8 @@ class State:
         self.reading.other, self.writing.other = self.writing, self.reading
 
     def __repr__(self) -> str:
-        return "an unnamed channel" if self.name is None else f"channel {self.name!r}"
+        kind = "channel" if self.parties is None else "barrier"
+        return f"an unnamed {kind}" if self.name is None else f"{kind} {self.name!r}"
 
     @cached_property
     def key(self) -> bytes:
@@ -293,6 +346,8 @@ class State:
                 self.store(self.accept(wait), witnesses)
                 break
             sender, value = self.buffer.popleft()
+            if self.reading.ending:
+                self.reading.end_waits()
         else:
             for wait in senders:  # noqa: B007
                 break

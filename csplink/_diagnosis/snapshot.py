@@ -15,10 +15,10 @@ from trio import lowlevel
 from .._core.alt import AltWait
 from .._core.channel import Channel, End, side_of
 from .._core.identity import is_hidden, label_of, parent_of, processor_of
-from .._core.state import Side, Wait
+from .._core.state import Latch, Side, Wait
 
-EndKey = tuple[object, bool | None]  # a channel on any processor; whether it writes, or both
-_OPERATIONS = ("csplink._core.channel", "csplink._core.alt", "csplink._priority")
+EndKey = tuple[object, object]  # a channel on any processor, and a side's key or None for both
+_OPERATIONS = ("csplink._core.channel", "csplink._core.alt", "csplink._priority", "csplink._links")
 _LIBRARY = ("csplink.", "trio.", "contextlib")
 
 
@@ -100,12 +100,10 @@ def _doing(task: lowlevel.Task) -> str | None:
     if is_hidden(task) or task.name.startswith("trio."):
         return None
     if (wait := wait_of(task)) is not None:
-        ways = [
-            f"{'send on' if side.writes else 'receive from'} {side.state}" for side in wait.sides
-        ]
+        ways = [side.wish for side in wait.sides]
         timer = isinstance(wait, AltWait) and wait.timer >= 0
         if ways:
-            choice = "in an ALT " * isinstance(wait, AltWait)
+            choice = "in an ALT " * (isinstance(wait, AltWait) and type(wait.referee) is not Latch)
             return f"waits {choice}to {' or '.join(ways)}{', or for a timer' * timer}"
         return "waits for a timer" if timer else "is at STOP, or an ALT with no enabled guard"
     frames = [frame for frame, _ in task.iter_await_frames()]
@@ -153,7 +151,7 @@ def _held_by(task: lowlevel.Task) -> set[EndKey]:
 
 
 def _key(side: Side) -> EndKey:
-    return side.state.key, side.writes
+    return side.state.key, side.key
 
 
 def _far_end(side: Side) -> tuple[EndKey, str]:

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import contextvars
+import functools
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import trio
 from trio import lowlevel
 
-from .._core.hooks import Witness
-from .._core.state import Message, Side, State, Wait
+from .._core.hooks import Witness, witnesses_of
+from .._core.state import Latch, Message, Side, State, Wait
 from . import frames
 from .downlink import Downlink, Proxy
-from .link import Spoiled
+from .link import Spoiled, claims_of
 from .uplink import Uplink, hand_over, rank_of
 
 _TURN = 0.0003  # seconds for which operations that need not wait may keep the trio loop
@@ -31,6 +32,12 @@ class _Thread(threading.local):
 _THREAD = _Thread()
 
 
+class Holding(Wait):
+    """An extended receive. Its sender waits on at `latch`."""
+
+    latch: Latch
+
+
 class Broker:
     def __init__(self, state: State, spread: bool) -> None:
         self.state = state
@@ -41,7 +48,21 @@ class Broker:
         self._impatient: dict[Wait, Side] = {}
         self._turn_ends = 0.0
         self._calls: deque[tuple[float, Proxy]] = deque()  # called bids, with their deadlines
+        #: Of each side, its claims in order, each with what to call when it is granted.
+        self.claims: tuple[dict[bytes, Callable[[], None]], ...] = {}, {}
+        self._owners: list[bytes | None] = [None, None]
+        self.holders = 0  # extended receives
         state.place(self)
+
+    @functools.cached_property
+    def turnstiles(self) -> list[Latch]:
+        """Where processes wait for their claims."""
+        state = self.state
+        return [Latch(state, f"claim on {side}", f"claim {side}") for side in state.sides]
+
+    @classmethod
+    def ensure(cls, state: State) -> Broker:
+        return cls.of(state) or cls(state, state.shared)
 
     @classmethod
     def of(cls, state: State) -> Broker | None:
@@ -51,8 +72,10 @@ class Broker:
 
     def move_home(self, up: Uplink) -> None:
         """From now on the home is at the far end of *up*."""
-        self.up = up
+        self.up, self._owners = up, [None, None]
         for side in self.state.sides:
+            for key, granted in list(self.claims[side.writes].items()):
+                self.claim(side.writes, key, granted)
             for wait in list(side.waiting):
                 if not up.streams and wait in side.waiting:
                     up.export(side, wait)
@@ -66,6 +89,8 @@ class Broker:
         state = self.state
         if self.up or self.down or state.reading.away or state.writing.away:
             return
+        if any(self.claims) or self.holders or state.parties is not None:
+            return
         if not any(type(value) is Spoiled for _, value in state.buffer):
             state.place(None)
 
@@ -75,7 +100,30 @@ class Broker:
         state = self.state
         if state.capacity:
             return len(state.buffer) < state.capacity if side.writes else bool(state.buffer)
-        return bool(side.other.waiting) and _first(side.other) is not None
+        return bool(side.other.waiting) and self._first(side.other) is not None
+
+    def answers_at_once(self) -> bool:
+        return all(link.streams for link in self.down) and (self.up is None or self.up.streams)
+
+    def claim(self, writes: bool, key: bytes, granted: Callable[[], None]) -> None:
+        self.claims[writes][key] = granted
+        if self.up is not None:
+            self.up.claims[key] = granted
+            self.up.say(frames.CLAIM, 0, writes, key)
+        self.settle()
+
+    def unclaim(self, writes: bool, key: bytes) -> None:
+        del self.claims[writes][key]
+        if self.up is not None and key in self.up.claims:
+            del self.up.claims[key]
+            self.up.say(frames.UNCLAIM, 0, writes, key)
+        self.retire()
+
+    def resign(self) -> None:
+        self.state.parties = max((self.state.parties or 0) - 1, 0)
+        if self.up is not None:
+            self.up.say(frames.RESIGN)
+        self.settle()
 
     async def learn(self, side: Side) -> None:
         if self.up is not None:
@@ -99,6 +147,7 @@ class Broker:
             side.writes
             or not state.buffer
             or side.other.waiting
+            or self.claims[False]
             or type(state.buffer[0][1]) is Spoiled
         ):
             return None
@@ -178,8 +227,13 @@ class Broker:
             agenda.clear()
 
     def _move(self) -> None:
+        if self.up is None and (any(self.claims) or any(self._owners)):
+            self._grant()
         if self.up is not None:
             self._pass_on(self.up)
+        elif (parties := self.state.parties) is not None:
+            while 0 < parties <= len(self.state.writing.waiting):
+                self._end_phase(parties)
         elif self.state.capacity:
             self._fill_and_drain()
         else:
@@ -188,6 +242,46 @@ class Broker:
             self._give_back()
         for link in self.down:
             link.update()
+
+    def _grant(self) -> None:
+        for writes, claims in enumerate(self.claims):
+            before, key = self._owners[writes], next(iter(claims), None)
+            self._owners[writes] = key
+            if key is not None and key != before:
+                claims[key]()
+
+    def _may_go(self, side: Side, wait: Any) -> bool:
+        """Not if it is a bid that has failed to answer, or someone else has claimed its side."""
+        owner = self._owners[side.writes]
+        return not (wait.remote and wait.silent) and (owner is None or owner in claims_of(wait))
+
+    def _first(self, side: Side) -> Wait | None:
+        for wait in side.waiting:
+            if self._may_go(side, wait):
+                return wait
+        return None
+
+    def _first_pair(self) -> tuple[Wait, Wait] | None:
+        """The longest-waiting sender and receiver that are not one and the same ALT."""
+        sender: Any
+        receiver: Any
+        reading, writing = self.state.sides
+        for sender in writing.waiting:
+            for receiver in reading.waiting if self._may_go(writing, sender) else ():
+                if receiver is sender or not self._may_go(reading, receiver):
+                    continue
+                if (
+                    sender.firm
+                    or receiver.firm
+                    or sender.rank is None
+                    or sender.rank != receiver.rank
+                ):
+                    return sender, receiver
+        return None
+
+    def _end_phase(self, parties: int) -> None:
+        for wait in list(self.state.writing.waiting)[:parties]:
+            self.state.accept(wait)
 
     def _pass_on(self, up: Uplink) -> None:
         if up.streams:
@@ -201,18 +295,18 @@ class Broker:
     def _fill_and_drain(self) -> None:
         state = self.state
         reading, writing, buffer = state.reading, state.writing, state.buffer
-        while buffer and reading.waiting and (wait := _first(reading)) and self._firm(wait):
+        while buffer and reading.waiting and (wait := self._first(reading)) and self._firm(wait):
             hand_over(state, wait, buffer.popleft())
         while writing.waiting and len(buffer) < state.capacity:
-            if not ((wait := _first(writing)) and self._firm(wait)):
+            if not ((wait := self._first(writing)) and self._firm(wait)):
                 break
-            buffer.append(state.accept(wait))
+            state.store(state.accept(wait), () if wait.remote else witnesses_of(wait.party))
         if writing.closed:
             reading.end_waits()
 
     def _pair(self) -> None:
         state = self.state
-        while state.writing.waiting and state.reading.waiting and (pair := _first_pair(state)):
+        while state.writing.waiting and state.reading.waiting and (pair := self._first_pair()):
             sender, receiver = pair
             if not (sender.firm and receiver.firm) and not self._both_firm(sender, receiver):
                 return
@@ -223,7 +317,12 @@ class Broker:
                 except TypeError as error:
                     sender.fail(error)
                     continue
-            hand_over(state, receiver, state.accept(sender))
+            if type(receiver) is Holding:
+                index, value, _ = state.writing.waiting[sender]
+                sender.move_to(receiver.latch, index)
+                hand_over(state, receiver, (sender.party, value))
+            else:
+                hand_over(state, receiver, state.accept(sender))
 
     def _both_firm(self, sender: Any, receiver: Any) -> bool:
         """Whether the two can be completed now. If not, take the next step toward that."""
@@ -266,7 +365,7 @@ class Broker:
         for wait, side in list(self._impatient.items()):
             if wait.settled or wait.referee is not None:
                 del self._impatient[wait]
-            elif not self.ready(side):
+            elif not (self.ready(side) and self._may_go(side, wait)):
                 del self._impatient[wait]
                 wait.miss()
 
@@ -274,25 +373,3 @@ class Broker:
 def _bids(wait: Wait) -> bool:
     """Whether the home of another channel could call this ALT."""
     return any(isinstance(side.broker, Broker) and side.broker.up for side in wait.sides)
-
-
-def _first(side: Side) -> Wait | None:
-    for wait in side.waiting:
-        if not (type(wait) is Proxy and wait.silent):
-            return wait
-    return None
-
-
-def _first_pair(state: State) -> tuple[Wait, Wait] | None:
-    """The longest-waiting sender and receiver that are not one and the same ALT."""
-    sender: Any
-    receiver: Any
-    for sender in state.writing.waiting:
-        if sender.remote and sender.silent:
-            continue
-        for receiver in state.reading.waiting:
-            if receiver is sender or (receiver.remote and receiver.silent):
-                continue
-            if sender.firm or receiver.firm or sender.rank is None or sender.rank != receiver.rank:
-                return sender, receiver
-    return None

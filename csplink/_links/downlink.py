@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol
 
 import trio
 
-from .._core.state import Message, Side, State, Wait, stay
+from .._core.state import Latch, Message, Side, State, Wait, stay
 from . import frames
 from .background import Chore
 from .frames import Frame
@@ -26,6 +28,9 @@ class Home(Protocol):
     def put(self, message: Message) -> None: ...
     def dropped(self, side: Side, handle: object) -> None: ...
     def settle(self) -> None: ...
+    def claim(self, writes: bool, key: bytes, granted: Callable[[], None]) -> None: ...
+    def unclaim(self, writes: bool, key: bytes) -> None: ...
+    def resign(self) -> None: ...
 
 
 class Proxy(Wait):
@@ -35,7 +40,8 @@ class Proxy(Wait):
 
     def __init__(self, link: Downlink, ticket: int, side: Side) -> None:
         super().__init__(None, stay, [side])
-        self.link, self.ticket = link, ticket
+        self.link, self.ticket, self.side = link, ticket, side
+        self.claims: frozenset[bytes] = frozenset()
         self.firm = self.impatient = False
         self.rank: tuple[Any, ...] | None = None
         self.called: float | None = None  # when
@@ -69,6 +75,8 @@ class Downlink(Link):
         self.open = [False, False]  # the sides of a shared channel on which the guest has handles
         self._home = home
         self._proxies: dict[int, Proxy] = {}
+        self._claims: dict[bytes, bool] = {}  # the guest's, each with whether it is on the writer
+        self._under: frozenset[bytes] = frozenset()
         self.watched: dict[Side, bool | None] = {}  # what READY last said of each watched side
         self._start = len(state.buffer)  # the guest counts these too, as places that are full
         self._taken = self._taken_told = 0
@@ -88,6 +96,7 @@ class Downlink(Link):
         elif kind <= frames.BID:
             if not self.closed[not writes]:  # or our CLOSE is on its way, and is the answer
                 self._enter(kind, ticket, side, payload)
+            self._under = frozenset()
         elif kind == frames.RETRACT:
             if ticket in self._proxies:
                 self._proxies[ticket].miss()
@@ -101,11 +110,20 @@ class Downlink(Link):
         elif kind == frames.CLOSE:
             self.closed[writes] = True
             side.shut()
+        elif kind == frames.UNDER:
+            self._under = payload
+        elif kind == frames.CLAIM:
+            self._claims[payload] = writes
+            self._home.claim(writes, payload, partial(self.say, frames.GRANT, payload=payload))
+        elif kind == frames.UNCLAIM and payload in self._claims:
+            self._home.unclaim(self._claims.pop(payload), payload)
+        elif kind == frames.RESIGN:
+            self._home.resign()
 
     def _enter(self, kind: int, ticket: int, side: Side, payload: Any) -> None:
         if (proxy := self._proxies.get(ticket)) is None:  # else a bid, which keeps its place
             proxy = self._proxies[ticket] = Proxy(self, ticket, side)
-        value = None
+        value, proxy.claims = None, self._under
         if kind == frames.BID:
             proxy.rank = payload
         else:
@@ -130,7 +148,7 @@ class Downlink(Link):
 
     def answer(self, proxy: Proxy, done: bool, value: object) -> None:
         del self._proxies[proxy.ticket]
-        side = proxy.sides[0]
+        side = proxy.side
         if proxy.impatient and self.watched.get(side):
             self.watched[side] = False  # as the guest takes it to be
         if done:
@@ -153,11 +171,15 @@ class Downlink(Link):
                 if ready is not None and ready != told:
                     self.watched[side] = ready
                     self.say(frames.READY, 0, side.writes, ready)
-        if state.reading.closed or state.writing.closed:
+        # A send that an extended receive holds has happened, and its DONE must come first.
+        if (state.reading.closed or state.writing.closed) and not self._holds_a_send():
             for side in state.sides:
                 if side.other.ended() and not self.closed[side.writes]:
                     self.closed[side.writes] = True
                     self.say(frames.CLOSE, 0, side.writes)
+
+    def _holds_a_send(self) -> bool:
+        return any(type(proxy.referee) is Latch for proxy in self._proxies.values())
 
     def _tell_soon(self) -> None:
         """In a burst, one frame tells of many. The reader may go on to compute, hence a thread."""
@@ -185,6 +207,9 @@ class Downlink(Link):
         self.alone = True
         for proxy in list(self._proxies.values()):
             proxy.miss()
+        while self._claims:
+            key, writes = self._claims.popitem()
+            self._home.unclaim(writes, key)
         if lost:  # a guest that finishes releases what it does not keep open
             for side in self.state.sides:
                 self._release(side)

@@ -28,16 +28,23 @@ TAKEN = 12  # how many of a stream's messages, in all
 CLOSE = 13  # this side is closed
 DROP = 14  # the handle that the ticket names was closed; the payload says how
 
+# For claims and barriers. The payload is a claim's key.
+CLAIM = 15
+GRANT = 16
+UNCLAIM = 17  # it is over, or was cancelled
+UNDER = 18  # the next operation is made under the claims whose keys are the payload
+RESIGN = 19
+
 # About a whole processor.
-JOB = 15
-STARTED = 16
-CANCEL = 17
-RESULT = 18
-GONE = 19  # to those it has links with: it has finished, or if the payload is None, died
-DEFINE = 20  # classes and functions that later messages name
-SPEECH = 21  # to the caller: a log record, a warning or some output
-STILL = 22  # to the caller: only a frame can wake us; the payload has each link's counts
-DESCRIBE = 23  # the caller wants snapshots for its deadlock report; the answer has them
+JOB = 20
+STARTED = 21
+CANCEL = 22
+RESULT = 23
+GONE = 24  # to those it has links with: it has finished, or if the payload is None, died
+DEFINE = 25  # classes and functions that later messages name
+SPEECH = 26  # to the caller: a log record, a warning or some output
+STILL = 27  # to the caller: only a frame can wake us; the payload has each link's counts
+DESCRIBE = 28  # the caller wants snapshots for its deadlock report; the answer has them
 
 
 def notice(kind: int, payload: object = None) -> Frame:

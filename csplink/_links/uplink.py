@@ -15,7 +15,7 @@ from .._core.identity import processor_of
 from .._core.state import Message, Raiser, Side, State, Wait
 from . import frames
 from .frames import Frame
-from .link import Link, Party, Spoiled
+from .link import Link, Party, Spoiled, claims_of
 
 #: In a guest's buffer, keeps the place of a message that is at the home.
 ELSEWHERE: Message = (None, None)
@@ -62,6 +62,7 @@ class Uplink(Link):
         self._partner: list[bool | None] = [None, None]  # of each side, by the home's last word
         self._watching: dict[bool, trio.Event] = {}
         self._taken = 0
+        self.claims: dict[bytes, Callable[[], None]] = {}  # what to call when each is granted
 
     def ready(self, side: Side) -> bool | None:
         if self.streams:
@@ -99,6 +100,8 @@ class Uplink(Link):
         if (ticket := self._tickets.get((wait, side))) is None:
             ticket = self._tickets[wait, side] = next(self._numbers)
             self._out[ticket] = wait, side
+        if self.state.shared and (keys := claims_of(wait)):
+            self.say(frames.UNDER, payload=keys)
         self.say(kind, ticket, side.writes, payload)
 
     def forget(self, side: Side, wait: Wait) -> None:
@@ -164,6 +167,8 @@ class Uplink(Link):
         elif kind == frames.READY:
             self._partner[writes] = payload
             self._watching[writes].set()
+        elif kind == frames.GRANT and payload in self.claims:
+            self.claims[payload]()
         elif kind == frames.DROP:
             self.hear_dropped(ticket, payload)
         elif kind == frames.CLOSE:

@@ -17,6 +17,7 @@ from .._links import frames
 from .._links.broker import Broker
 from .._links.downlink import Downlink
 from .._links.frames import Frame, notice
+from .._links.link import CLAIMS
 from .._tracing.trace import ACTIVE
 from .forwarding import Listener, Wishes, flush_output
 from .site import Counts, Leftovers, Site
@@ -74,7 +75,9 @@ class Host(Site):
         for site, (name, call) in calls.items():
             self._processes[site] = f"{name} on {self.names[site]}"
             blueprints = self.wiring.blueprints(site)
-            self._jobs[site] = Job(self.names, name, blueprints, call, bool(self._traces), known)
+            self._jobs[site] = Job(
+                self.names, name, blueprints, call, bool(self._traces), known, CLAIMS.get()
+            )
 
     def send_settings(self, environment: Mapping[str, str]) -> None:
         """For processors in other OS processes, which began with *environment*."""
@@ -204,7 +207,7 @@ class Host(Site):
         self.part_from(site)
         for state, route in self.wiring.routes.items():
             for end, (writes, sites) in zip(self.wiring.handles[state], route.handles, strict=True):
-                if site in sites and how_closed(end) is None:
+                if site in sites and how_closed(end) is None and state.parties is None:
                     state.sides[writes].user = self._processes[site]
         for trace in self._traces if report.messages else ():
             trace._merge(report.messages)

@@ -11,6 +11,7 @@ import trio
 
 from .._core.identity import HOST, PLACE, Place
 from .._core.par import discard, name_of, side_by_side
+from .._core.slips import require_trio
 from . import mpi, processes, simulated
 from .forwarding import name_log_records, naming_warnings
 from .host import Host
@@ -64,6 +65,7 @@ async def PLACED_PAR(*processors: Processor, backend: Backend = "processes") -> 
         TypeError: for a function or argument that cannot be pickled.
     """
     _require_backend(backend)
+    require_trio("PLACED_PAR")
     for index, processor in enumerate(processors):
         if not isinstance(processor, Processor):
             discard(processors)

@@ -54,7 +54,8 @@ class Site:
                 given = any(writes == side.writes for writes, _ in route.handles)
                 if route.site_of(side.writes) != here and (given or here != HOST_SITE):
                     side.away = names[route.site_of(side.writes)]
-        broker = Broker.of(state) or Broker(state, route.spread)
+        broker = Broker.ensure(state)
+        broker.spread |= route.spread
         streams = bool(state.capacity) and not route.spread
 
         def copies(site: int) -> dict[int, End]:

@@ -64,7 +64,7 @@ class Blueprint:
     route: Route
     serial: int
     key: bytes
-    options: tuple[str | None, object, int, bool]  # those of `State`
+    options: tuple[str | None, object, float, bool, int | None]  # those of `State`
     handles: list[str | None]  # how each was closed, if it was
     closed: list[bool]  # of each side
     open: list[bool]  # of each side, whether the caller has handles
@@ -153,7 +153,7 @@ class Wiring:
                         f"{side} is given to processors {first} and {second}; make the channel"
                         " with shared=True, and give each a handle from split()"
                     )
-                if side.waiting:
+                if side.waiting or (side.ending and side.ending.waiting):
                     raise UsageError(f"{side} cannot be placed: a process is waiting on it")
             if not route.spread:
                 route.home = route.site_of(writes=False)
@@ -169,7 +169,7 @@ class Wiring:
                         route,
                         state.serial,
                         state.key,
-                        (state.name, state.protocol, state.capacity, state.shared),
+                        (state.name, state.protocol, state.capacity, state.shared, state.parties),
                         [how_closed(end) for end in self.handles[state]],
                         [side.closed for side in state.sides],
                         [side.handles > 0 for side in state.sides],

@@ -21,6 +21,7 @@ from .._links import frames
 from .._links.broker import Broker
 from .._links.downlink import Downlink
 from .._links.frames import Frame, notice
+from .._links.link import CLAIMS
 from .._links.uplink import Uplink
 from .._tracing.events import Message
 from .._tracing.trace import Trace
@@ -38,6 +39,7 @@ class Job:
     call: bytes
     tracing: bool
     known: Mapping[int, frozenset[Token]]  # the definitions in each site's call
+    claims: frozenset[bytes]  # those that the caller is inside
     settings: tuple[Surroundings, Wishes] | None = None
 
 
@@ -86,6 +88,7 @@ class Worker(Site):
             await self._news.park()
         job, name = self._job, self._job.names[self.number]
         PLACE.set(Place(name))
+        CLAIMS.set(job.claims)
         self._task = trio.lowlevel.current_task()
         self._task.name = job.process if self.number != KEEPER else "<keeper>"
         trace = Trace()

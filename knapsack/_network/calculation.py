@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 
 from csplink import ALT, Reader, Writer, compute
@@ -46,7 +48,7 @@ async def calculation(
     to_output: Writer[ForOutput],
 ) -> None:
     nodes, steps, idle, decided = 0, 0, console is None, False
-    guards: list[Reader[object]] = [from_stack, from_input]
+    guards: list[Reader[Any]] = [from_stack, from_input]
 
     async def stop(reason: str) -> None:
         nonlocal decided

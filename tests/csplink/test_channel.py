@@ -185,7 +185,7 @@ async def test_a_wrong_message_is_refused_in_the_sender(protocol, good, bad):
 
 @pytest.mark.parametrize(
     "options",
-    [{"protocol": "int"}, {"protocol": list[int]}, {"buffer": -1}, {"buffer": 1.5}, {"name": 3}],
+    [{"protocol": "int"}, {"protocol": [int]}, {"buffer": -1}, {"buffer": 1.5}, {"name": 3}],
 )
 def test_bad_options(options):
     with pytest.raises((TypeError, ValueError)):

@@ -38,7 +38,7 @@ async def interpret(programs, kinds, outcomes):
 
     def as_guard(kind, at, me):
         ends = {"in": channels[at].reader, "out": channels[at].writer.offer(me)}
-        return {**ends, "skip": SKIP, "timer": TIMEOUT(1)}[kind]
+        return TIMEOUT(1) if kind == "timer" else {**ends, "skip": SKIP}[kind]
 
     async def perform(me, kind, at):
         match kind:

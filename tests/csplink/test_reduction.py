@@ -131,3 +131,49 @@ def test_with_a_depth(programs, buffer, depth):
 @given(loops, st.integers(0, 1))
 def test_with_early_timers(programs, buffer):
     compare(endless(programs[:3], 1, buffer), early_timers=True)
+
+
+PI = "sync resign claim turn send receive hold ended close push pull poll"
+
+
+@examples(0.6)
+@given(
+    st.lists(st.lists(st.sampled_from(PI.split()), min_size=1, max_size=2), min_size=2, max_size=3),
+    st.integers(0, 1),
+)
+def test_with_barriers_claims_and_their_kin(programs, buffer):
+    async def main(outcomes):
+        barrier, c = csplink.Barrier(2), Channel(shared=True, buffer=buffer)
+
+        async def claim(me):
+            async with c.writer.claim():
+                await c.writer.send(me)
+
+        async def turn(me):
+            async with c.reader.claim():
+                return await c.reader.receive()
+
+        async def hold(me):
+            async with c.reader.extended() as message:
+                await barrier.sync()
+                return message
+
+        async def process(me, program, seen):
+            plain = {"resign": barrier.resign, "close": c.writer.close}
+            plain |= {"push": lambda: c.writer.send_nowait(me), "pull": c.reader.receive_nowait}
+            calls = {"claim": claim, "turn": turn, "hold": hold, "send": c.writer.send}
+            calls |= {"sync": lambda _: barrier.sync(), "receive": lambda _: c.reader.receive()}
+            calls |= {"ended": lambda _: ALT(c.reader.ended, c.reader)}
+            calls |= {"poll": lambda _: ALT(c.reader.ended, TIMEOUT(0))}
+            with trio.move_on_after(100 + me):
+                for action in program:
+                    try:
+                        seen.append(plain[action]() if action in plain else await calls[action](me))
+                    except Exception as error:
+                        seen.append(type(error).__name__)
+
+        seen = [[] for _ in programs]
+        await PAR(*map(process, range(3), programs, seen))
+        outcomes.add(repr(seen))
+
+    compare(main)

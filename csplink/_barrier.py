@@ -1,0 +1,51 @@
+"""occam-pi's BARRIER: a shared channel with no reader, whose broker lets all senders go at once."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from trio import lowlevel
+
+from ._core.channel import UsageError, Writer, side_of
+from ._core.hooks import mark
+from ._core.slips import require_trio
+from ._core.state import State
+from ._links.broker import Broker
+
+
+class Barrier:
+    """Keeps so many *parties* in step, on any processors. Reports and traces call it *name*."""
+
+    def __init__(self, parties: int, name: str | None = None) -> None:
+        if not isinstance(parties, int) or not (name is None or isinstance(name, str)):
+            raise TypeError(f"write Barrier(parties, name), not Barrier({parties!r}, {name!r})")
+        if parties < 1:
+            raise ValueError(f"a barrier needs 1 or more parties, not {parties}")
+        state = State(name, None, 0, True, parties)
+        self._end = Writer[Any](state.writing)
+        Broker.ensure(state)
+
+    def __repr__(self) -> str:
+        return repr(side_of(self._end).state)
+
+    def __hash__(self) -> int:
+        return hash(self._end)
+
+    @lowlevel.enable_ki_protection
+    async def sync(self) -> None:
+        """Return once all the parties have called it. If it is cancelled, it was not called."""
+        require_trio("a barrier")
+        state = self._state()
+        await self._end.send(None)
+        mark(state, "sync")
+
+    @lowlevel.enable_ki_protection
+    def resign(self) -> None:
+        """Leave it one party fewer, which may complete the current phase."""
+        Broker.ensure(self._state()).resign()
+
+    def _state(self) -> State:
+        state = side_of(self._end).state
+        if not state.parties:
+            raise UsageError(f"all the parties of {state} have resigned")
+        return state

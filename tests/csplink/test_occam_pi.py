@@ -1,0 +1,233 @@
+import contextlib
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, NewType, Optional
+
+import pytest
+import trio
+from helpers import SUPPORT, leaves, needs_mpi, python
+from occam_pi_suite import SCENARIOS
+
+import csplink
+from csplink import (
+    ALT,
+    PAR,
+    PLACED_PAR,
+    PRI_ALT,
+    PROCESSOR,
+    SEQ,
+    SKIP,
+    STOP,
+    TIMEOUT,
+    Barrier,
+    Channel,
+    UsageError,
+)
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_processes(name):
+    csplink.run(SCENARIOS[name], "processes")
+
+
+@pytest.mark.parametrize("backend", ["local", "processes"])
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_simulated(name, backend):
+    for seed in range(3):
+        csplink.simulate(SCENARIOS[name], backend, seed=seed)
+
+
+@needs_mpi
+def test_mpi():
+    done = python(SUPPORT / "occam_pi_suite.py", ranks=3)
+    assert (done.returncode, done.stdout.split()) == (0, list(SCENARIOS)), done.stderr
+
+
+async def claim(end, seconds=math.inf):
+    async with end.claim():
+        await TIMEOUT(seconds)
+        return trio.current_time()
+
+
+async def hold(reader):
+    async with reader.extended():
+        await STOP
+
+
+async def test_claims_are_served_in_order_and_a_cancelled_one_is_skipped(autojump_clock):
+    async def impatient():
+        with trio.move_on_after(3):
+            await claim(end)
+
+    end = Channel(shared=True).writer
+    comers = claim(end, 10), impatient(), claim(end, 10), claim(end, 10)
+    results = await PAR(*(SEQ(TIMEOUT(at), comer) for at, comer in enumerate(comers)))
+    assert [time for _, time in results] == [10, None, 20, 30]
+
+
+async def test_a_cancelled_extended_receive_takes_nothing_or_lets_its_sender_go(autojump_clock):
+    async def reader():
+        for _ in range(2):
+            with trio.move_on_after(2):
+                await hold(c.reader)
+
+    c = Channel()
+    await PAR(reader(), SEQ(TIMEOUT(3), c.writer.send(1)))
+    assert trio.current_time() == 4
+
+
+async def test_misuses_are_refused():
+    with pytest.raises(UsageError, match="shared=True"):
+        Channel().writer.claim()
+    with pytest.raises(UsageError, match="has a buffer"):
+        Channel(buffer=1).reader.extended()
+    end = Channel(shared=True).reader
+    async with end.claim():
+        with pytest.raises(UsageError, match="already"):
+            await claim(end)
+    with pytest.raises(ValueError, match="1 or more"):
+        Barrier(0)
+    barrier = Barrier(1)
+    barrier.resign()
+    with pytest.raises(UsageError, match="resigned"):
+        barrier.resign()
+
+
+async def send_at_once(writer):
+    writer.send_nowait(1)
+
+
+@pytest.mark.parametrize(
+    ("process", "end", "options", "text"),
+    [
+        (send_at_once, "writer", {}, "has no _nowait"),
+        (send_at_once, "writer", {"buffer": 1, "shared": True}, "has no _nowait"),
+        (hold, "reader", {"shared": True}, "cannot hold a sender"),
+    ],
+)
+def test_what_cannot_cross_a_link_is_refused(process, end, options, text):
+    async def main():
+        await PLACED_PAR(PROCESSOR(process, getattr(Channel(**options), end)))
+
+    with pytest.raises(ExceptionGroup) as caught:
+        csplink.simulate(main)
+    [error] = leaves(caught.value)
+    assert type(error) is UsageError and text in str(error)
+
+
+async def test_nowait_meets_a_partner_that_waits(autojump_clock):
+    async def eager():
+        await TIMEOUT(1)
+        a.writer.send_nowait("there")
+        return b.reader.receive_nowait()
+
+    a, b = Channel(), Channel()
+    for attempt in a.reader.receive_nowait, lambda: a.writer.send_nowait(0):
+        with pytest.raises(trio.WouldBlock):
+            attempt()
+    assert await PAR(eager(), a.reader.receive(), b.writer.send("back")) == ["back", "there", None]
+    a.reader.close()
+    with pytest.raises(trio.BrokenResourceError):
+        a.writer.send_nowait(0)
+    with pytest.raises(trio.ClosedResourceError):
+        a.reader.receive_nowait()
+
+
+async def test_tags_combine_with_preconditions_and_nesting():
+    off = SKIP.when(False).tagged("a"), SKIP.tagged("b").when(False)
+    assert await PRI_ALT(*off, SKIP.when(True).tagged("c")) == ("c", None)
+    assert await PRI_ALT(*off, SKIP.tagged(None).when(True)) == (None, None)
+    assert await PRI_ALT(*off, SKIP) == (2, None)
+    assert await ALT(ALT(SKIP.tagged("in")).tagged("out")) == ("out", ("in", None))
+
+
+async def test_only_an_enabled_ended_guard_keeps_an_alt_from_raising():
+    c = Channel()
+    c.writer.close()
+    assert await ALT(c.reader, c.reader.ended) == (1, None)
+    with pytest.raises(trio.EndOfChannel):
+        await ALT(c.reader, c.reader.ended.when(False))
+
+
+@pytest.mark.parametrize(
+    ("protocol", "good", "bad"),
+    [
+        (list[int], [[], [1, 2]], [[1, "2"], (1,), [True]]),
+        (Literal["stop", 1], ["stop", 1], ["go", True, 1.0]),
+        (float, [1, 1.5], [True, "1"]),
+        (tuple[int, str], [(1, "a")], [(1,), ("a", 1)]),
+        (tuple[int, ...], [(), (1, 2)], [(1, None), [1]]),
+        (dict[str, list[float]], [{"a": [1]}], [{1: []}, {"a": [None]}]),
+        (Optional[Sequence[int]], [None, range(3)], ["ab", {1}]),  # noqa: UP045
+        (Annotated[NewType("Id", int), "note"], [1], [1.0]),
+        ((int, Any), [(1, None)], [(None, 1)]),
+    ],
+)
+async def test_protocols_as_type_checkers_spell_them(protocol, good, bad):
+    c = Channel(protocol=protocol, buffer=math.inf)
+    for message in bad:
+        with pytest.raises(csplink.ProtocolError):
+            c.writer.send_nowait(message)
+    for message in good:
+        await c.writer.send(message)
+        assert c.reader.receive_nowait() is message
+
+
+async def early(barrier):
+    await barrier.sync()
+
+
+async def late(reader):
+    await ALT(reader.ended)
+
+
+@pytest.mark.parametrize("backend", ["local", "processes"])
+def test_reports_name_each_kind_of_wait(backend):
+    async def main():
+        a, b, c = Channel("a", shared=True), Channel("b"), Channel("c")
+        await PLACED_PAR(
+            PROCESSOR(early, Barrier(2, "gate")),
+            PROCESSOR(claim, a.writer),
+            PROCESSOR(claim, a.writer),
+            PROCESSOR(hold, b.reader),
+            PROCESSOR(csplink.components.emit, [1], b.writer),
+            PROCESSOR(late, c.reader),
+            backend=backend,
+        )
+
+    with pytest.raises(csplink.Deadlock) as report:
+        csplink.run(main)
+    held = "be let go by the extended receive" if backend == "local" else "send"
+    for text in [
+        "early on P0 waits to sync on barrier 'gate'",
+        "waits to claim the writer of channel 'a'",
+        f"emit on P4 waits to {held} on channel 'b'",
+        "late on P5 waits in an ALT to see channel 'c' end",
+    ]:
+        assert text in str(report.value)
+
+
+def test_a_cycle_is_followed_through_claims():
+    async def both(first, second):
+        async with first.claim():
+            await TIMEOUT(1)
+            await claim(second)
+
+    async def main():
+        a, b = (Channel(shared=True).writer for _ in range(2))
+        await PAR(both(a, b), both(b, a))
+
+    with pytest.raises(csplink.Deadlock, match=r"cycle: both\[0\] -> both\[1\] -> both\[0\]"):
+        csplink.simulate(main)
+
+
+async def test_traces_show_them(autojump_clock):
+    barrier, c = Barrier(1, "gate"), Channel("c", shared=True)
+    with csplink.Trace() as trace:
+        await barrier.sync()
+        await claim(c.writer, 0)
+        with contextlib.suppress(trio.TooSlowError), trio.fail_after(1):
+            await PAR(hold(c.reader), c.writer.send(7))
+    seen = [(message.channel, message.text) for message in trace.messages]
+    end = "the writer of channel 'c'"
+    assert seen == [("gate", "sync"), (end, "claim"), (end, "release"), ("c", "7")]
