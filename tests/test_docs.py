@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, python
 
 import csplink
 import csplink.components
@@ -30,6 +30,18 @@ def test_block(tmp_path, language, code, output):
     done = subprocess.run([*runner, "app.py"], capture_output=True, encoding="utf-8", **options)
     assert done.returncode == 0, done.stderr
     assert not output or done.stdout.replace(f"{tmp_path}{os.sep}", "") == output
+
+
+def test_the_notebook_cells(tmp_path):
+    page = (ROOT / "docs/embedding.md").read_text("utf-8")
+    cells = re.findall(r"^```ipython\n(.*?)^```", page, re.M | re.S)
+    script = (
+        "import sys; from IPython.core.interactiveshell import InteractiveShell\n"
+        "shell = InteractiveShell.instance()\n"
+        "for cell in sys.argv[1:]: shell.run_cell(cell).raise_error()"
+    )
+    done = python("-c", script, *cells, env={**os.environ, "IPYTHONDIR": str(tmp_path)})
+    assert done.stdout == "[None, 'hello']\n", done.stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
