@@ -101,11 +101,11 @@ async def work(
 class _Farmer:
     workers: int
     ordered: bool
-    size: int = 1  # of a batch
+    size: int = 1  # jobs in a batch
     taken: int = 0  # from the source
     finished: int = 0
     released: int = 0  # the results that have been put in `ready`
-    ended: bool = False  # the source has
+    ended: bool = False  # the source has ended
     todo: deque[Numbered] = attrs.Factory(deque)
     dealt: dict[int, float] = attrs.Factory(dict)  # when each batch went, by its first job
     early: dict[int, Any] = attrs.Factory(dict)  # results that wait for an earlier one

@@ -28,7 +28,7 @@ Rank = tuple[int, ...]  # a component's position in each PRI_PAR around it, oute
 class _Dispatcher:
     held: dict[Rank, list[lowlevel.Task]] = attrs.Factory(dict)
     done: set[lowlevel.Task] = attrs.Factory(set)  # their operation happened: too late to cancel
-    released: set[lowlevel.Task] = attrs.Factory(set)  # let go, but yet to run
+    released: set[lowlevel.Task] = attrs.Factory(set)  # given their turn, but yet to run
     unborn: set[object] = attrs.Factory(set)  # components that have yet to ask for their first turn
     changed: lowlevel.ParkingLot = attrs.Factory(lowlevel.ParkingLot)
     scope: trio.CancelScope = attrs.Factory(trio.CancelScope)

@@ -18,7 +18,9 @@ _HARMLESS = ("csplink.", "trio._core._ki", "pytest_timeout", "pdb")
 class Outside:
     def __init__(self) -> None:
         self._token = lowlevel.current_trio_token()
-        self._twin = self._twin_again = object()  # as often held as a token that only trio has
+        self._twin = self._twin_again = (
+            object()
+        )  # has the reference count of a token that only trio holds
 
     def may_wake(self, own_waiters: int = 0) -> bool:
         """*own_waiters* tasks wait for I/O on csplink's behalf, and are accounted for."""

@@ -63,7 +63,7 @@ def tasks_under(root: lowlevel.Task) -> Iterator[lowlevel.Task]:
 
 
 def _natural_order(task: lowlevel.Task) -> tuple[str, str, int, str, int]:
-    born = getattr(task.coro, "serial", 0)  # a simulation knows
+    born = getattr(task.coro, "serial", 0)  # in a simulation, the order of spawning
     return processor_of(task), task.name.partition("[")[0], len(task.name), task.name, born
 
 
@@ -119,7 +119,9 @@ def _doing(task: lowlevel.Task) -> str | None:
     inner = next((at for at, module in enumerate(modules) if module.startswith("trio.")), None)
     if inner is None:
         return "waits"
-    ours = inner and modules[inner - 1].startswith(_OPERATIONS)  # done, it awaits its turn
+    ours = inner and modules[inner - 1].startswith(
+        _OPERATIONS
+    )  # its operation is over, and it is about to run
     return None if ours else f"waits in trio's {names[inner]}"
 
 

@@ -48,7 +48,7 @@ class Watch(trio.abc.Instrument):
         self.parties: list[Party] = []
         self._outside = Outside()
         self._own_waiters = self._pollers = 0
-        self._held = lowlevel.ParkingLot()  # pollers, whose timers would hide the stillness
+        self._held = lowlevel.ParkingLot()  # pollers, whose timers would hide a deadlock
         self._rounds = 0  # that are left of this look
         self._looked = trio.Event()
         self._dead = False
@@ -107,7 +107,7 @@ class Watch(trio.abc.Instrument):
 
     def before_io_wait(self, timeout: float) -> None:
         self._rounds -= 1
-        # With a timer or nothing to wait for, stay: one of our own could disturb the program.
+        # Keep looking without a timer of our own where we can: one could disturb the program.
         stay = not timeout or len(self._held) < self._pollers
         if not stay:
             stay = not self._pollers

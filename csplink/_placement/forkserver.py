@@ -2,7 +2,8 @@
 
 A request is one byte on the control socket, with two sockets attached: the child's link to
 the caller, and a *leash*. On the leash we send the child's pid, and later its exit status.
-When the caller shuts the leash, or dies, we kill the child.
+When the caller shuts the leash, or dies, we kill the child. Each child also has a *lifeline*, a
+pipe whose closing tells it that we have died.
 """
 
 from __future__ import annotations

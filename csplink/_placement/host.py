@@ -132,7 +132,7 @@ class Host(Site):
                 self._abandon(site, "was cancelled and did not answer")
             for state, route in list(self.wiring.routes.items()):
                 self._bring_back(state, route)
-        # An error outranks a cancellation, which it may well have caused.
+        # Raise an error rather than a cancellation, which the error may well have caused.
         if self.errors and not isinstance(interruption, KeyboardInterrupt):
             group = BaseExceptionGroup("processors failed", self.errors)
             raise lone_exit(group) or group

@@ -46,7 +46,7 @@ def _serve_until_dismissed(office: Office) -> NoReturn:
             traceback.print_exc()
             office.comm.Abort(1)
 
-    threading.current_thread().name = "csplink rank"  # it stays frozen, with its trio loop
+    threading.current_thread().name = "csplink rank"  # the program and its trio loop never go on
     thread = threading.Thread(target=main)
     thread.start()
     thread.join()
@@ -70,7 +70,7 @@ def _route_ctrl_c(rank: int) -> None:
 @functools.cache
 def _open_office() -> Office:
     try:
-        with warnings.catch_warnings():  # of the wrong mpiexec, which is an error below
+        with warnings.catch_warnings():  # about a wrong mpiexec; see the error below
             warnings.filterwarnings("ignore", "suspicious MPI execution environment")
             from mpi4py import MPI
     except (ImportError, RuntimeError) as error:

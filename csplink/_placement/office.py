@@ -37,7 +37,7 @@ from .worker import Worker
 
 _CHUNK = 1 << 22
 _AWAKE = 0.005  # seconds after traffic without a nap, which epoll rounds up to a millisecond
-_QUIET = 0.03  # and before the watchdog may hold up polling
+_QUIET = 0.03  # seconds after traffic until the watchdog may pause our polling
 _BRIEF_NAP, _LONGEST_NAP = 0.0002, 0.004
 _FAREWELL = 1.0  # seconds that rank 0 waits at exit for processors it gave up
 

@@ -141,7 +141,7 @@ class Wires(Carrier):
         self.wires[peer].post(frame)
 
     def linger(self, wait: Wait) -> None:
-        if self._skips:  # it has not paid of late
+        if self._skips:  # polling has not found an answer lately
             self._skips -= 1
             return
         deadline = None

@@ -114,7 +114,7 @@ class Observer(Scheduler):
                 self._closer[ends[0]] = self._bit
             return
         if kind == "alt" and any(name in self._contended for name, _ in near):
-            kind = "poll"  # whether it had to wait shows, to the other user of its end
+            kind = "poll"  # the end's other user can tell whether this ALT had to wait
         step.arrives.update(near)
         self._operation[gate] = kind, ends
         if kind == "poll":

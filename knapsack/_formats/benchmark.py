@@ -185,7 +185,7 @@ def _guess(outline: _Outline, source: Source) -> str:
         return n.isdecimal() and len(n) < 20 and int(n) == rows
 
     width = len(rest[0][1]) if rest else 0
-    below = len(first) == len(outline.last[-1][1]) == 1 and width > 1  # the capacity is
+    below = len(first) == len(outline.last[-1][1]) == 1 and width > 1  # capacity last
     jooken = below and width == 3 and (fits(first[0], 2) or outline.count > 5)
     if not jooken and (error := _other_problem(outline, source)):
         raise error

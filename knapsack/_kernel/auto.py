@@ -34,7 +34,7 @@ class Tuning:
     pair_after: float = 2  # passes over the items
     count_after: float = 40
     lists_after: float = 400
-    lists_after_work: int = 1_000_000  # as well
+    lists_after_work: int = 1_000_000  # and at least so much work
     least_share: float = 1 / 32  # of the work, for a core that is behind
     fits: tuple[int, ...] = (24, 32, 38, 42, 44, 46)  # the numbers of items in hunts
     widths: tuple[int, ...] = (12_000, 80_000, 400_000)  # and of states

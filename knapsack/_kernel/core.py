@@ -16,7 +16,7 @@ class Core:
         self, items: Items, frontier: Frontier, pair_after: float, count_after: float
     ) -> None:
         self.frontier = frontier
-        self.longest = 0  # that its list has been
+        self.longest = 0  # the most states that its list has held
         self._n = len(items.values)
         self._next_pairing = int(pair_after * self._n)
         self._count_from = int(count_after * self._n)

@@ -88,7 +88,7 @@ class Lists:
         self.most_items = len(free)  # in either list
         self.width = math.inf  # longer lists are thinned out, and then prove nothing
         self.finds = True  # whether to look for solutions
-        self.lendable = True  # only the whole search is, and only once
+        self.lendable = True  # whether the light list may still go to a neighbour
         self.at_rest = True  # between two steps
         self.work = 0
         self._pace, self._next_join = pace, 0

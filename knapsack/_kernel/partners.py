@@ -3,7 +3,7 @@
 The *owner* keeps the heavy list, and lends the light one to a neighbour, its *helper*. Whenever the
 helper asks for work it is dealt the next few items from the light end, so the lists meet wherever
 each has done as much as the other. The owner then sends its list, and the helper joins the two.
-Now and then a deal brings a copy of that list too, since early joins give the bounds their bite.
+Now and then a deal brings a copy of that list too, since an early join finds good solutions.
 
 All of these travel as ordinary subproblems. The owner answers for the whole search until it has
 sent its list, so the helper may count as idle between two deals.

@@ -9,7 +9,7 @@ import trio
 from .job import Job
 from .messages import Tally
 
-_BRISK = 1 / 16  # of a slice
+_BRISK = 1 / 16  # the shortest slice, as a share of the longest
 _TURNS = 4  # of trio's scheduler: enough for a message to get from a link to `stack`, or back
 
 

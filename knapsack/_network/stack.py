@@ -32,7 +32,9 @@ class Holdings:
     best: Incumbent
     tally: Tally
     askers: list[int] = attrs.Factory(list)  # neighbours whose request stands, oldest first
-    arrivals: list[Subproblem] = attrs.Factory(list)  # they join the pool when it is home
+    arrivals: list[Subproblem] = attrs.Factory(
+        list
+    )  # they join the pool when `calculation` returns it
 
     def note(self, neighbour: int, message: object) -> None:
         match message:
