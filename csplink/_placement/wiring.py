@@ -70,6 +70,7 @@ class Blueprint:
     open: list[bool]  # of each side, whether the caller has handles
     buffered: list[object]  # for the home
     fill: int
+    claims: list[list[bytes]]  # on each side, in order
 
 
 _HANDLES: ContextVar[Mapping[int, Mapping[int, End]]] = ContextVar("handles being unpacked")
@@ -164,6 +165,7 @@ class Wiring:
         plans = []
         for state, route in self.routes.items():
             if site == route.home or site in route.guests():
+                broker = Broker.of(state)
                 plans.append(
                     Blueprint(
                         route,
@@ -175,6 +177,7 @@ class Wiring:
                         [side.handles > 0 for side in state.sides],
                         [value for _, value in state.buffer] if site == route.home else [],
                         len(state.buffer),
+                        [list(keys) for keys in broker.claims] if broker else [],
                     )
                 )
         what = f"a protocol or buffered message for processor {self.names[site]}"

@@ -181,6 +181,11 @@ class Worker(Site):
             }
             self._channels.append((state, route))
             self.connect(state, route, handles, job.names, plan.open)
+            # The caller will repeat its claims to a new home, but another guest could be quicker.
+            for writes, keys in enumerate(plan.claims if self.number == route.home else ()):
+                for key in keys:
+                    claim = frames.CLAIM, route.number, 0, bool(writes), key
+                    self.links[HOST_SITE, route.number].hear(claim)
             if broker := Broker.of(state):
                 broker.retire()  # if both its ends are here
 

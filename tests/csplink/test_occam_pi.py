@@ -1,11 +1,15 @@
 import contextlib
+import contextvars
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, NewType, Optional
 
 import pytest
 import trio
-from helpers import SUPPORT, leaves, needs_mpi, python
+from helpers import SUPPORT, examples, leaves, needs_mpi, python
+from hypothesis import given
+from hypothesis import strategies as st
 from occam_pi_suite import SCENARIOS
 
 import csplink
@@ -23,6 +27,11 @@ from csplink import (
     Channel,
     UsageError,
 )
+from csplink._links import frames
+from csplink._links.link import Link
+from csplink._links.uplink import Uplink
+from csplink.components import collect, emit
+from csplink.testing import schedules
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
@@ -35,6 +44,61 @@ def test_processes(name):
 def test_simulated(name, backend):
     for seed in range(3):
         csplink.simulate(SCENARIOS[name], backend, seed=seed)
+
+
+async def on_a_processor(function, *args):
+    return (await PLACED_PAR(PROCESSOR(function, *args)))[0]
+
+
+async def talk(name, out, patiences):
+    sent = []
+    with out:
+        for turn, patience in enumerate(patiences):
+            with trio.move_on_after(patience):
+                async with out.claim():
+                    for word in range(3):
+                        await out.send((name, turn, word))
+                        sent.append((name, turn, word))
+    return sent
+
+
+patiences = st.lists(st.sampled_from([10, 0, 0.001, 0.002, 0.005]), min_size=1, max_size=3)
+talkers = st.lists(st.tuples(st.integers(0, 2), patiences), min_size=2, max_size=3)
+
+
+@examples(2)
+@given(talkers, st.integers(0, 2), st.sampled_from([0, 0.001]), schedules())
+def test_claims_exclude_each_other_under_timeouts_and_nesting(talkers, buffer, latency, schedule):
+    async def main():
+        c, processes = Channel(shared=True, buffer=buffer), []
+        for name, (depth, patiences) in enumerate(talkers):
+            function, *args = *[on_a_processor] * depth, talk, name, c.writer.clone(), patiences
+            processes.append(function(*args))
+        c.writer.close()
+        return await PAR(collect(c.reader), *processes)
+
+    got, *sent = csplink.simulate(main, latency=latency, schedule=schedule)
+    assert sorted(got) == [word for words in sent for word in words]
+    turns = [turn for turn, _ in itertools.groupby(got, lambda word: word[:2])]
+    assert len(turns) == len(set(turns))
+
+
+def test_a_claim_holds_while_the_buffer_moves_to_its_own_process(monkeypatch):
+    async def main():
+        c, outside = Channel(shared=True, buffer=1), contextvars.copy_context()
+        async with trio.open_nursery() as nursery:
+            async with c.writer.claim():
+                outside.run(nursery.start_soon, on_a_processor, emit, ["late"], c.writer)
+                assert await ALT(c.reader, TIMEOUT(1)) == (1, None)
+            assert await c.reader.receive() == "late"
+
+    def say_all_but_claims(link, kind, *rest, **more):
+        """As if the caller's claim reached that process only after the other writer's send."""
+        if kind != frames.CLAIM:
+            Link.say(link, kind, *rest, **more)
+
+    monkeypatch.setattr(Uplink, "say", say_all_but_claims)
+    csplink.simulate(main)
 
 
 @needs_mpi
@@ -190,7 +254,7 @@ def test_reports_name_each_kind_of_wait(backend):
             PROCESSOR(claim, a.writer),
             PROCESSOR(claim, a.writer),
             PROCESSOR(hold, b.reader),
-            PROCESSOR(csplink.components.emit, [1], b.writer),
+            PROCESSOR(emit, [1], b.writer),
             PROCESSOR(late, c.reader),
             backend=backend,
         )
