@@ -29,7 +29,9 @@ def start(path: Path, *options: object, ranks: int = 0) -> subprocess.Popen[str]
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}")
     launcher = [mpiexec or "mpiexec", "-n", str(ranks)] if ranks else []
     command = [sys.executable, "-m", "knapsack", "solve", str(path), "--json", *map(str, options)]
-    return subprocess.Popen(launcher + command, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(
+        launcher + command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+    )
 
 
 def finish(process: subprocess.Popen[str], optimum: Decimal, exact: bool = True) -> dict[str, Any]:

@@ -188,7 +188,7 @@ def puzzle(results: Results) -> list[Block]:
         one = results.where(n=n, processors=1)
         for share in ("top", "bottom"):
             four = results.where(n=n, processors=4, share=share)
-            gains = [a.seconds / b.seconds for a, b in paired(one, four)]
+            gains = [a.seconds / b.seconds for a, b in paired(one, four) if a.nodes > 1]
             worst = min([worst, *gains]) if share == "top" else worst
             rows.append(
                 [
@@ -219,6 +219,7 @@ def puzzle(results: Results) -> list[Block]:
     return [
         Heading("The puzzle of DFN3 at n = 600 and 700"),
         Table(headings, rows, labels=2),
-        f"Giving away the top takes {cost} times as long as giving away the bottom. Its worst"
-        f" speed-up on {cost.count} instances is {worst:.2f}. {finding}",
+        f"On {cost.count} instances, giving away the top takes {cost} times as long as giving away"
+        f" the bottom. Its worst speed-up is {worst:.2f}; like the range, that leaves out instances"
+        f" that need no branching. {finding}",
     ]

@@ -9,7 +9,6 @@ from __future__ import annotations
 import re
 from array import array
 from collections.abc import Collection, Sequence
-from itertools import repeat
 
 import attrs
 
@@ -19,9 +18,20 @@ from .numerals import COMMA, POINT, Numeral, TooLarge, parse
 
 _SHAPE = str.maketrans("0123456789\1", "99999999990")
 _LEADING_ZERO = re.compile(r"0(?<![0-9.,']0)")  # 0,123 has no separator of thousands
+_PLAIN = str.maketrans("", "", "0123456789.,\0")
+_DIGIT = re.compile(r"\d").search
 _ONLY_DIGITS = bytes(code for code in range(256) if code not in b"0123456789\0")
 _REGULAR = re.compile(r"[^09]*[09.,' \xa0\u202f]{1,40}[^09]*")
 _MOST_FAULTS = 1000
+
+
+def _digits(joined: str) -> bytes:
+    return joined.encode(errors="replace").translate(None, _ONLY_DIGITS)
+
+
+def all_have_digits(texts: Sequence[str]) -> bool:
+    quickly = b"\0\0" not in _digits("\0".join(("", *texts, "")))  # it knows only ASCII's
+    return quickly or all(map(_DIGIT, texts))
 
 
 @attrs.frozen
@@ -38,7 +48,7 @@ class Cells:
         self.digits: array[int] | list[int] = array("q")
         self.kinds = array("I")
         self.known: list[Kind] = []
-        self._regular: dict[tuple[str, str], int] = {}  # by shape and unit
+        self._regular: dict[object, int] = {}  # by shape, and unit if there is a column of them
         self._irregular: dict[object, int] = {}
         self._faults = 0
 
@@ -49,26 +59,31 @@ class Cells:
         joined = "\0".join(texts)
         if joined.count("\0") >= len(texts):  # JSON and workbooks can hold any character
             joined = "\0".join(text.replace("\0", "?") for text in texts)
-        shapes = _LEADING_ZERO.sub("\1", joined).translate(_SHAPE).split("\0")
-        keys = list(zip(shapes, units or repeat(""), strict=False))
+        if joined.translate(_PLAIN):
+            marked = _LEADING_ZERO.sub("\1", joined)
+        else:  # the same, but quicker
+            marked = f"\0{joined}".replace("\0" + "0", "\0\1")[1:]
+        shapes = marked.translate(_SHAPE).split("\0")
+        keys: Sequence[object] = list(zip(shapes, units, strict=True)) if units else shapes
         kinds = list(map(self._regular.get, keys))
-        digits = joined.encode(errors="replace").translate(None, _ONLY_DIGITS).split(b"\0")
+        digits = _digits(joined).split(b"\0")
         if None in kinds:
             for at in [at for at, kind in enumerate(kinds) if kind is None]:
                 kinds[at] = self._regular.get(keys[at])
                 if kinds[at] is None:
-                    kinds[at], number = self._learn(texts[at], *keys[at])
+                    unit = units[at] if units else ""
+                    kinds[at], number = self._learn(texts[at], shapes[at], unit, keys[at])
                     digits[at] = b"%d" % number
         numbers = list(map(int, digits))
         packed = whole_numbers(numbers) if isinstance(self.digits, array) else numbers
         if isinstance(packed, list) and isinstance(self.digits, array):
             self.digits = self.digits.tolist()
         self.digits.extend(packed)
-        self.kinds.extend(kinds)  # type: ignore[arg-type]
+        self.kinds.fromlist(kinds)  # type: ignore[arg-type]
         if self._faults > _MOST_FAULTS:
             self.check(self.used(()), lines)
 
-    def _learn(self, text: str, shape: str, unit: str) -> tuple[int, int]:
+    def _learn(self, text: str, shape: str, unit: str, shape_key: object) -> tuple[int, int]:
         """Return the cell's kind, and its digits."""
         numeral, fault = None, f"no {self.what}"
         if text.strip():
@@ -89,7 +104,7 @@ class Cells:
         # Not if it has a sign, an exponent, other scripts' digits, or a digit in its unit.
         odd = re.search(r"[-(\u2212\uff0d\uff08]|[^\D0-9]", text)
         if not odd and _REGULAR.fullmatch(shape) and re.search("[09]", shape):
-            self._regular[shape, unit] = self._irregular[key]
+            self._regular[shape_key] = self._irregular[key]
         return self._irregular[key], numeral.digits
 
     def used(self, without: Collection[int]) -> dict[int, int]:

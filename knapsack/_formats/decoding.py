@@ -97,7 +97,10 @@ def decode(data: bytes, source: Source) -> str:
         raise source.error(None, f"--encoding {encoding} is not a text encoding") from None
     if _CONTROLS.search(text):
         raise source.error(None, "this is a binary file, not text; save the item list as CSV")
-    return re.sub("\r{1,2}\n|\r|\u2028|\x85", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\r\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\u2028", "\n").replace("\x85", "\n")
 
 
 def lines_of(text: str, keep_ends: bool = False) -> Iterator[str]:

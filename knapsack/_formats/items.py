@@ -55,8 +55,9 @@ class Items:
         if len(self.lines) > MOST_ITEMS:
             raise self.source.error(None, f"there are more than {MOST_ITEMS:,} items, the limit")
         for role, column in texts.items():
-            cells = self.cells.setdefault(role, Cells(role, self.source))
-            cells.extend(column, self.lines, (unit_cells or {}).get(role, ()))
+            if role not in self.cells:
+                self.cells[role] = Cells(role, self.source)
+            self.cells[role].extend(column, self.lines, (unit_cells or {}).get(role, ()))
 
     def _measure(self, without: Collection[int], strict: bool) -> dict[str, Measured]:
         """Each column but for the rows *without*, and the file's capacity as one more."""

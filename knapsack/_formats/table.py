@@ -11,13 +11,14 @@ import attrs
 
 from . import capacity, headings, totals, units
 from .capacity import Stated
+from .cells import all_have_digits
 from .items import Items
 from .listing import Account, Listing, Row, Source
 from .numerals import is_number
 from .totals import Label
 
 TITLE_ROWS = 100  # how far down the header may be
-_CHUNK = 20_000  # rows that are converted together
+_CHUNK = 500  # rows that are converted together; many more would keep the garbage collector busy
 _DIGIT = re.compile(r"\d").search
 _UNIT_ROW: tuple[list[str], ...] = ([], ["unit"], ["units"], ["currency"], ["einheit"])
 
@@ -119,29 +120,34 @@ class _Reader:
         else:
             self.items.account.leave_out(row[0], "a title")
 
-    def read(self, rows: Iterator[Row]) -> None:
+    def _are_items(self, rows: Sequence[list[str]]) -> bool:
+        """Whether there is no doubt about any of them."""
+        if self._notes or set(map(len, rows)) != {len(self._header)}:
+            return False
         value, weight = self.columns.numbers["value"], self.columns.numbers["weight"]
-        width, lines, kept, heading = (
-            len(self._header),
-            self._lines,
-            self._rows,
-            self._header[value],
+        columns = list(zip(*rows, strict=True))
+        return (
+            all_have_digits(columns[value] + columns[weight])
+            and self._header[value] not in columns[value]
+            and "\0#" not in "\0".join(("", *columns[0]))
         )
-        for line, cells in rows:
-            if (
-                len(cells) == width
-                and _DIGIT(cells[value])
-                and _DIGIT(cells[weight])
-                and cells[value] != heading
-                and cells[0][:1] != "#"
-                and not self._notes
-            ):
-                lines.append(line)
-                kept.append(cells)
-                if len(kept) >= _CHUNK:
-                    self._flush()
-            elif not self._odd_row(line, cells, rows):
-                break
+
+    def _read_chunk(self, chunk: list[Row], rest: Iterator[Row]) -> bool:
+        """Return False if the table has ended."""
+        lines, rows = zip(*chunk, strict=True)
+        if self._are_items(rows):
+            self._lines += lines
+            self._rows += rows
+            return True
+        if len(chunk) == 1:
+            return self._odd_row(lines[0], rows[0], rest)
+        first, second = chunk[: len(chunk) // 2], chunk[len(chunk) // 2 :]
+        return self._read_chunk(first, chain(second, rest)) and self._read_chunk(second, rest)
+
+    def read(self, rows: Iterator[Row]) -> None:
+        while (chunk := list(islice(rows, _CHUNK))) and self._read_chunk(chunk, rows):
+            if len(self._rows) >= _CHUNK:
+                self._flush()
         if self._notes and not self._gap:
             self._keep_notes()
         for line, _ in self._notes:

@@ -49,7 +49,10 @@ def label_of(text: str) -> Label:
 
 def labelled(texts: Sequence[str]) -> dict[int, Label]:
     """The labels of those of many names that have one."""
-    present = set(_LETTERS.findall("\n".join(texts).casefold())) & {*_WORDS, "grandtotal"}
+    joined = "\n".join(texts).casefold()
+    if not any(word in joined for word in _WORDS):  # far quicker than finding the words
+        return {}
+    present = set(_LETTERS.findall(joined)) & {*_WORDS, "grandtotal"}
     if not present:
         return {}
     suspect = re.compile("|".join(present), re.IGNORECASE).search

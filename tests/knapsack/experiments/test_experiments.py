@@ -81,6 +81,14 @@ def test_the_puzzles_finding_follows_the_data(backend, top, bottom, finding):
     assert finding in tables.puzzle(Results(rows))[-1]
 
 
+def test_an_instance_that_needs_no_branching_is_no_slow_down():
+    lone = attrs.evolve(RUN, part="puzzle", n=600)
+    rows = {lone: Outcome("optimal", 1, 1, 1, 1, 0, 0, 1), attrs.evolve(lone, seed=2): outcome(200)}
+    for run, share in itertools.product(list(rows), ["top", "bottom"]):
+        rows[attrs.evolve(run, processors=4, share=share)] = outcome(100)
+    assert "worst speed-up is 2.00" in tables.puzzle(Results(rows))[-1]
+
+
 def test_an_estimate_has_its_spread():
     estimate = Estimate.of([1, 4] * 50)
     assert estimate.mean == pytest.approx(2)
@@ -89,7 +97,7 @@ def test_an_estimate_has_its_spread():
 
 
 def invented(seconds):
-    plan = Plan(attrs.evolve(QUICK, scaling_nodes=10), "simulated", 0)
+    plan = Plan(QUICK, "simulated", 0)
     return Results({run: outcome(seconds(run) * (1 + run.seed % 7)) for run in plan.runs(PARTS)})
 
 
