@@ -25,6 +25,7 @@ from helpers import (
 )
 from oracles import endless_instance, plain_dp
 
+from knapsack._command.main import main
 from knapsack._formats.benchmark import write_counted
 
 
@@ -112,16 +113,20 @@ def test_bad_input_exits_with_2_and_no_traceback(tmp_path, args, message):
 
 @needs_shared
 @pytest.mark.parametrize("folder", ["inputs", "cases/files"])
-def test_the_sample_inputs(folder):
+def test_the_sample_inputs(folder, monkeypatch, capfd):
     with (SHARED / folder / "expected.csv").open() as file:
         for row in csv.DictReader(file):
             path = SHARED / folder / row["file"]
-            done = knapsack("solve", path, *shlex.split(row["options"]), "--json")
+            arguments = ["solve", str(path), *shlex.split(row["options"]), "--json"]
+            monkeypatch.setattr("sys.argv", ["knapsack", *arguments])
+            with pytest.raises(SystemExit) as ending:
+                main()
+            output, errors = capfd.readouterr()
             if row["value"].startswith("error"):
-                assert done.returncode == 2
-                assert all(part in done.stderr for part in row["value"][7:].split(", "))
+                assert ending.value.code == 2
+                assert all(part in errors for part in row["value"][7:].split(", "))
             else:
-                values = [str(json.loads(line)["value"]) for line in done.stdout.splitlines()]
+                values = [str(json.loads(line)["value"]) for line in output.splitlines()]
                 assert values == row["value"].split()
 
 

@@ -104,8 +104,8 @@ def test_a_broken_part_is_caught(monkeypatch, mutation, error, symptom):
 
 
 def test_the_docs_show_the_shrunk_counterexample_to_the_papers_rule(monkeypatch):
-    instance = [28, 83, 108, 19, 43], [18, 73, 98, 9, 33], 115
-    case = Case(instance, Rule("bun4", order=1), ("ring", 2), False, [1e-4], [], math.inf, "v1:")
+    instance = [41, 62, 76, 57, 28], [31, 52, 66, 47, 18], 107
+    case = Case(instance, Rule("dfn2"), ("ring", 2), False, [1e-4], [], math.inf, "v1:")
     check(case)
     stop_when_all_are_idle(monkeypatch)
     monitors = []
