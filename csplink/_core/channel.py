@@ -25,6 +25,7 @@ T_contra = TypeVar("T_contra", contravariant=True)
 
 #: "claim" and "extended", which a layer above supplies: each makes a context manager of an end.
 EXTENSIONS: dict[str, Callable[[Any], Any]] = {}
+_hooks = HOOKS.get  # bound once, for the two operations whose speed matters most
 _SPLIT = "was given up by split(); use the handles that split() returned"
 
 
@@ -293,7 +294,7 @@ class Reader(End, Input[T_co], trio.abc.ReceiveChannel[T_co]):
             trio.ClosedResourceError: if this end is closed.
             UsageError: if another process waits here and the channel is not shared.
         """
-        hooks, side = HOOKS.get(), self._side
+        hooks, side = _hooks(), self._side
         value: T_co
         if hooks.touch is not None:
             hooks.touch("plain", [side])
@@ -319,7 +320,7 @@ class Reader(End, Input[T_co], trio.abc.ReceiveChannel[T_co]):
         except RuntimeError:
             require_trio("a channel")
             raise
-        wait = task.custom_sleep_data = Wait(task, hooks.resume, [side])
+        wait = task.custom_sleep_data = Wait(task, hooks.resume, side.alone)
         side.waiting[wait] = (0, None, self)
         await hooks.sleep(wait.abort)  # which is called at once if we are cancelled already
         if wait.raiser is not None:
@@ -361,7 +362,7 @@ class Writer(End, trio.abc.SendChannel[T_contra]):
             ProtocolError: if *value* does not follow the channel's protocol.
             UsageError: if another process waits here and the channel is not shared.
         """
-        hooks, side = HOOKS.get(), self._side
+        hooks, side = _hooks(), self._side
         state = side.state
         if state.accepts is not None and not state.accepts(value):
             await _refuse(violation(state, state.protocol, value), hooks)
@@ -388,7 +389,7 @@ class Writer(End, trio.abc.SendChannel[T_contra]):
         except RuntimeError:
             require_trio("a channel")
             raise
-        wait = task.custom_sleep_data = Wait(task, hooks.resume, [side])
+        wait = task.custom_sleep_data = Wait(task, hooks.resume, side.alone)
         side.waiting[wait] = (0, value, self)
         await hooks.sleep(wait.abort)
         if wait.raiser is not None:
@@ -454,7 +455,7 @@ async def begin(end: End, may_have_ended: bool = False) -> Task:
 def check_ends(process: str, sources: Iterable[object], outs: Iterable[object]) -> None:
     for ends, wrong, right in (sources, Writer, "reader"), (outs, Reader, "writer"):
         for end in ends:
-            if isinstance(end, Channel | wrong):
+            if isinstance(end, Channel) or type(end) is wrong:
                 raise TypeError(f"{process} needs a {right} here, not {end}; pass channel.{right}")
 
 

@@ -17,7 +17,7 @@ from __future__ import annotations
 import itertools
 import os
 from collections import OrderedDict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextvars import ContextVar
 from functools import cached_property, partial
 from typing import Any, NoReturn, Protocol
@@ -106,19 +106,33 @@ def stay(_party: object, _outcome: object) -> None:
 class Wait:
     """One blocked operation: a send, a receive or a whole ALT."""
 
+    __slots__ = (
+        "aborted",
+        "index",
+        "party",
+        "raiser",
+        "referee",
+        "resume",
+        "sides",
+        "since",
+        "value",
+    )
+
     remote = False  # it stands in for an operation on another processor
     firm = True  # it waits on one side only, so another processor may complete it unasked
     impatient = False  # it is to be given back if it has no partner
-    referee: Referee | None = None
-    aborted = False
-    index: int | None = None  # the guard that happened
-    value: Any = None
+    value: Any  # once it is settled
 
-    def __init__(self, party: Any, resume: Callable[[Any, Any], None], sides: list[Side]) -> None:
+    def __init__(
+        self, party: Any, resume: Callable[[Any, Any], None], sides: Sequence[Side]
+    ) -> None:
         self.party = party  # a trio task, unless it is remote
         self.resume = resume
         self.sides = sides
+        self.index: int | None = None  # the guard that happened
         self.raiser: Raiser | None = None
+        self.referee: Referee | None = None
+        self.aborted = False
         self.since = next(_WAITS)
 
     @property
@@ -133,7 +147,8 @@ class Wait:
                 brokered = True
         self.index = index
         self.value = value
-        self.resume(self.party, _WOKEN)
+        resume = self.resume
+        resume(self.party, _WOKEN)
         if brokered:
             self.tell_brokers(self.sides)
 
@@ -196,6 +211,7 @@ class Side:
 
     def __init__(self, state: State, writes: bool) -> None:
         self.state, self.writes = state, writes
+        self.alone = (self,)  # the sides of a plain wait, made once
         self.key: object = writes  # among the sides of its channel
         # Each wait, with its guard's index, the value it offers and the handle it came by.
         # A dict is quickest with one entry, but finds its first entry slowly when it is long.
@@ -349,9 +365,10 @@ class State:
             if self.reading.ending:
                 self.reading.end_waits()
         else:
-            for wait in senders:  # noqa: B007
+            for wait in senders:  # noqa: B007 (the quickest way to the first)
                 break
-            sender, value = self.accept(wait)
+            sender, (index, value, _) = wait.party, senders[wait]
+            wait.finish(index, None)
         for witness in witnesses:
             witness(self, sender, task, value)
         return value
@@ -359,10 +376,11 @@ class State:
     def give(self, value: object, witnesses: Iterable[Witness]) -> None:
         """Send without waiting, in the current task."""
         task = self.writing.user = current_task()
-        for wait, entry in self.reading.waiting.items():
+        receivers = self.reading.waiting
+        for wait in receivers:
             for witness in witnesses:
                 witness(self, task, wait.party, value)
-            wait.finish(entry[0], value)
+            wait.finish(receivers[wait][0], value)
             return
         self.store((task, value), witnesses)
 

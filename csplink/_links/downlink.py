@@ -40,7 +40,7 @@ class Proxy(Wait):
 
     def __init__(self, link: Downlink, ticket: int, side: Side) -> None:
         super().__init__(None, stay, [side])
-        self.link, self.ticket, self.side = link, ticket, side
+        self.link, self.ticket, self.side, self.value = link, ticket, side, None
         self.claims: frozenset[bytes] = frozenset()
         self.firm = self.impatient = False
         self.rank: tuple[Any, ...] | None = None
