@@ -33,13 +33,14 @@ class Tuning:
 
     pair_after: float = 2  # passes over the items
     count_after: float = 40
-    lists_after: float = 400
+    lists_after: float = 2000  # about what the lists spend in Python on taking each item
     lists_after_work: int = 1_000_000  # and at least so much work
     least_share: float = 1 / 32  # of the work, for a core that is behind
     fits: tuple[int, ...] = (24, 32, 38, 42, 44, 46)  # the numbers of items in hunts
     widths: tuple[int, ...] = (12_000, 80_000, 400_000)  # and of states
     share_after: int = 30_000_000  # work; with less, the lists are finished before help has come
     least_deal: int = 3_000_000
+    least_turn: int = 50_000  # of the core beside the lists; a shorter one is mostly overhead
     block: int = 32
     pace: Pace = attrs.Factory(Pace)
     most_states: int = 1 << 60  # in one of the two lists, however much memory there is
@@ -213,7 +214,8 @@ class AutoSearch:
         work, visited = core.work, frontier.visited
         hard = max(int(tuning.lists_after * len(self._items.values)), tuning.lists_after_work)
         frontier.best = goal.floor
-        budget = min(budget, hard - work if self._listed is None else int(self._core_credit))
+        turn = max(int(self._core_credit), tuning.least_turn)
+        budget = min(budget, hard - work if self._listed is None else turn)
         room = self._memory - self._pile.in_use()
         fits = core.advance(
             budget, room if self._listed is None or self._core_leads() else room // 8

@@ -29,7 +29,9 @@ SHAPES = [
     or (topology != "hypercube" and count not in (3, 5, 7, 11, 13))
 ]
 DELAYS = [1e-4, 0, 0.003, 0.05, 10]  # a node takes about 0.002
-EAGER = Tuning(8, 20, 0, 0, 0, (2,), (2,), share_after=0, least_deal=0, block=2, pace=Pace(2))
+EAGER = Tuning(
+    8, 20, 0, 0, 0, (2,), (2,), share_after=0, least_deal=0, least_turn=1, block=2, pace=Pace(2)
+)
 
 
 @attrs.frozen

@@ -42,6 +42,7 @@ tunings = st.builds(
     widths=st.sampled_from([(), (2, 5)]),
     share_after=st.sampled_from([0, 0, 2000]),
     least_deal=st.sampled_from([0, 1]),
+    least_turn=st.just(1),
     block=st.sampled_from([1, 3, 32]),
     pace=st.builds(Pace, st.sampled_from([1, 3, 1 << 15]), st.sampled_from([1.0, 1e9])),
     most_states=st.sampled_from([2, 6, 20, 10**9]),
