@@ -12,6 +12,7 @@ from decimal import Decimal
 
 import pytest
 from helpers import (
+    ROOT,
     SHARED,
     children,
     command,
@@ -53,6 +54,9 @@ def test_the_demo():
     assert re.search(r"(?s)T1 +[\d,]+ +[\d,]+.*Speed-up: \d", done.stdout)
     assert len(re.findall(r"^  T\d [#+.]{64} +\d+%$", done.stdout, re.M)) == 4
     assert re.search(r"(?s)Messages: \d+ request.*8 stop.*Simulated speed-up.*1\.94", done.stdout)
+    assert done.stdout[done.stdout.index("The paper's ring") :] in (ROOT / "README.md").read_text(
+        "utf-8"
+    )
 
 
 def test_generate_pipes_into_solve():
