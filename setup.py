@@ -1,6 +1,7 @@
 """Compiles the search kernel. Without a C compiler the same source runs interpreted."""
 
 import os
+import sys
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
@@ -14,8 +15,15 @@ DIRECTIVES = {
     "initializedcheck": False,
 }
 
+SHARED = "knapsack._kernel._cython"  # Cython's own support code, compiled once for all modules
+
 extensions = cythonize(
-    [Extension(f"knapsack._kernel.{name}", [f"knapsack/_kernel/{name}.py"]) for name in MODULES],
+    [
+        Extension(SHARED, ["knapsack/_kernel/_cython.c"]),
+        *(Extension(f"knapsack._kernel.{m}", [f"knapsack/_kernel/{m}.py"]) for m in MODULES),
+    ],
+    shared_utility_qualified_name=SHARED,
+    nthreads=os.cpu_count() if sys.platform == "linux" else 0,
     compiler_directives=DIRECTIVES,
     build_dir="build/cython",
 )
