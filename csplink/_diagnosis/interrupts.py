@@ -17,7 +17,8 @@ from .snapshot import module_of
 
 T = TypeVar("T")
 
-_DELICATE = ("csplink.", "trio.", "outcome.", "contextlib")
+#: An exception raised in these could wreck the loop, or in a weak reference's callback be lost.
+_DELICATE = ("csplink.", "trio.", "outcome.", "contextlib", "weakref", "_weakrefset")
 
 
 class Interrupts:
