@@ -37,6 +37,9 @@ def _found(name: str, module: ModuleType) -> bool:
             return True
     if (spec := _spec(name, path)) is None:
         return False
+    if file is None and spec.origin is None:  # a namespace package, or another of the same name
+        folders = map(os.path.realpath, spec.submodule_search_locations or ())
+        return set(map(os.path.realpath, vars(module).get("__path__", ()))) <= set(folders)
     if file is None or not spec.has_location or spec.origin is None:
         return file is not None or not spec.has_location
     return os.path.realpath(spec.origin) == os.path.realpath(str(file))

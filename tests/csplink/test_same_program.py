@@ -87,7 +87,10 @@ csplink.run(csplink.PLACED_PAR, csplink.PROCESSOR(convert))
     eventually(lambda: not alive(tool), 5)
 
 
-def test_a_test_module_under_importlib_can_place(tmp_path):
+@pytest.mark.parametrize("namesake", ["other", "other/tests"])
+def test_a_test_module_under_importlib_can_place(tmp_path, monkeypatch, namesake):
+    (tmp_path / namesake).mkdir(parents=True)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "other"), prepend=os.pathsep)
     (tmp_path / "tests").mkdir()
     (tmp_path / "pytest.ini").write_text("[pytest]\n")
     (tmp_path / "tests/test_net.py").write_text(
