@@ -17,7 +17,8 @@ from .._core.hooks import Witness, witnesses_of
 from .._core.state import Latch, Message, Side, State, Wait
 from . import frames
 from .downlink import Downlink, Proxy
-from .link import Spoiled, claims_of
+from .link import Spoiled
+from .tenure import claims_of
 from .uplink import Uplink, hand_over, rank_of
 
 _TURN = 0.0003  # seconds for which operations that need not wait may keep the trio loop

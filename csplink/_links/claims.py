@@ -16,7 +16,7 @@ from .._core.channel import End, UsageError, begin, side_of, through_broker
 from .._core.hooks import HOOKS, mark
 from .._core.state import Latch, State, Wait, stay
 from .broker import Broker, Holding
-from .link import CLAIMS
+from .tenure import TENURES, Tenure, claims_of_task
 
 
 class Claim:
@@ -30,7 +30,7 @@ class Claim:
     async def __aenter__(self) -> None:
         hooks, side, task = HOOKS.get(), self._side, await begin(self._end, may_have_ended=True)
         broker = Broker.ensure(side.state)
-        if not CLAIMS.get().isdisjoint(broker.claims[side.writes]):
+        if not claims_of_task(task).isdisjoint(broker.claims[side.writes]):
             raise UsageError(f"{side} is claimed by this process, or by its parent, already")
         latch, key = broker.turnstiles[side.writes], os.urandom(8)
         wait = Wait(task, stay, [latch])
@@ -53,12 +53,12 @@ class Claim:
             broker.unclaim(side.writes, key)
             raise
         self._key = key
-        CLAIMS.set(CLAIMS.get() | {key})
+        TENURES.set((*TENURES.get(), Tenure(key, task, tuple(task.child_nurseries))))
         self._mark("claim")
 
     @lowlevel.enable_ki_protection
     async def __aexit__(self, *exc_info: object) -> None:
-        CLAIMS.set(CLAIMS.get() - {self._key})
+        TENURES.set(tuple(held for held in TENURES.get() if held.key != self._key))
         Broker.ensure(self._side.state).unclaim(self._side.writes, self._key)
         self._mark("release")
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from contextvars import ContextVar
 from typing import Any, Protocol
 
 import attrs
@@ -19,8 +18,6 @@ from .frames import DEFINE, DROP, JOB, Frame, notice
 #: A message on its way: its sender, whether it is pickled, and its data.
 Parcel = tuple[object, bool, Any]
 
-#: The keys of the claims that a process is inside.
-CLAIMS: ContextVar[frozenset[bytes]] = ContextVar("csplink claims", default=frozenset())
 _IMMUTABLE = frozenset([type(None), bool, int, float, str, bytes])
 
 
@@ -29,13 +26,6 @@ class Spoiled:
     """Takes the place of a message that was sent but could not be copied. Its receiver fails."""
 
     reason: str
-
-
-def claims_of(wait: Any) -> frozenset[bytes]:
-    keys: frozenset[bytes] = (
-        wait.claims if wait.remote else wait.party.context.get(CLAIMS, frozenset())
-    )
-    return keys
 
 
 def is_large(frame: Frame) -> bool:

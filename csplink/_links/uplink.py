@@ -15,7 +15,8 @@ from .._core.identity import processor_of
 from .._core.state import Message, Raiser, Side, State, Wait
 from . import frames
 from .frames import Frame
-from .link import Link, Party, Spoiled, claims_of
+from .link import Link, Party, Spoiled
+from .tenure import claims_of
 
 #: In a guest's buffer, keeps the place of a message that is at the home.
 ELSEWHERE: Message = (None, None)

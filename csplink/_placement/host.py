@@ -17,7 +17,7 @@ from .._links import frames
 from .._links.broker import Broker
 from .._links.downlink import Downlink
 from .._links.frames import Frame, notice
-from .._links.link import CLAIMS
+from .._links.tenure import claims_of_task
 from .._tracing.trace import ACTIVE
 from .forwarding import Listener, Wishes, flush_output
 from .site import Counts, Leftovers, Site
@@ -72,11 +72,12 @@ class Host(Site):
             self.names[KEEPER], calls[KEEPER] = "(shared buffers)", ("<keeper>", b"")
             self.unfinished.add(KEEPER)
         known = {site: frozenset(tokens) for site, tokens in self.copier.known.items() if tokens}
+        claims = claims_of_task(trio.lowlevel.current_task())
         for site, (name, call) in calls.items():
             self._processes[site] = f"{name} on {self.names[site]}"
             blueprints = self.wiring.blueprints(site)
             self._jobs[site] = Job(
-                self.names, name, blueprints, call, bool(self._traces), known, CLAIMS.get()
+                self.names, name, blueprints, call, bool(self._traces), known, claims
             )
 
     def send_settings(self, environment: Mapping[str, str]) -> None:

@@ -21,7 +21,7 @@ from .._links import frames
 from .._links.broker import Broker
 from .._links.downlink import Downlink
 from .._links.frames import Frame, notice
-from .._links.link import CLAIMS
+from .._links.tenure import TENURES, Tenure
 from .._links.uplink import Uplink
 from .._tracing.events import Message
 from .._tracing.trace import Trace
@@ -88,7 +88,7 @@ class Worker(Site):
             await self._news.park()
         job, name = self._job, self._job.names[self.number]
         PLACE.set(Place(name))
-        CLAIMS.set(job.claims)
+        TENURES.set(tuple(map(Tenure, job.claims)))
         self._task = trio.lowlevel.current_task()
         self._task.name = job.process if self.number != KEEPER else "<keeper>"
         trace = Trace()

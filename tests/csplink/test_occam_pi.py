@@ -1,5 +1,4 @@
 import contextlib
-import contextvars
 import itertools
 import math
 from collections.abc import Sequence
@@ -85,10 +84,10 @@ def test_claims_exclude_each_other_under_timeouts_and_nesting(talkers, buffer, l
 
 def test_a_claim_holds_while_the_buffer_moves_to_its_own_process(monkeypatch):
     async def main():
-        c, outside = Channel(shared=True, buffer=1), contextvars.copy_context()
+        c = Channel(shared=True, buffer=1)
         async with trio.open_nursery() as nursery:
             async with c.writer.claim():
-                outside.run(nursery.start_soon, on_a_processor, emit, ["late"], c.writer)
+                nursery.start_soon(on_a_processor, emit, ["late"], c.writer)
                 assert await ALT(c.reader, TIMEOUT(1)) == (1, None)
             assert await c.reader.receive() == "late"
 
@@ -127,6 +126,22 @@ async def test_claims_are_served_in_order_and_a_cancelled_one_is_skipped(autojum
     comers = claim(end, 10), impatient(), claim(end, 10), claim(end, 10)
     results = await PAR(*(SEQ(TIMEOUT(at), comer) for at, comer in enumerate(comers)))
     assert [time for _, time in results] == [10, None, 20, 30]
+
+
+async def test_a_task_started_beside_a_claim_does_not_share_it(autojump_clock):
+    async def rival(task_status=trio.TASK_STATUS_IGNORED):
+        task_status.started()
+        times.append(await claim(c.writer, 1))
+
+    c, times = Channel(shared=True, buffer=5), []
+    async with trio.open_nursery() as nursery, c.writer.claim():
+        nursery.start_soon(c.writer.send, "outsider")
+        nursery.start_soon(rival)
+        await nursery.start(rival)
+        await TIMEOUT(10)
+        await PAR(c.writer.send("component"))
+    assert times == [11, 12]
+    assert [c.reader.receive_nowait() for _ in range(2)] == ["component", "outsider"]
 
 
 async def test_a_cancelled_extended_receive_takes_nothing_or_lets_its_sender_go(autojump_clock):
