@@ -28,9 +28,7 @@ def check(wanted, count, **options):
 @pytest.mark.parametrize("processors", [1, 4])
 @pytest.mark.parametrize("rule", RULES)
 def test_the_small_files(rule, processors):
-    numbers = [n for n in range(1, 11) if n != 8 or not rule.startswith("bun")]  # BUN is slow on f8
-    options = {"rule": rule, "processors": processors, "backend": "local"}
-    check(lambda file: any(f"pisinger/f{n}_" in file for n in numbers), len(numbers), **options)
+    check(lambda file: "pisinger/f" in file, 10, rule=rule, processors=processors, backend="local")
 
 
 @pytest.mark.parametrize("processors", [1, 4])
