@@ -20,6 +20,7 @@ from trio import lowlevel
 from .channel import Channel, End, Ended, Offer, Reader, Writer, through_broker
 from .guards import DISABLED, Guard, Tagged
 from .hooks import HOOKS, Hooks
+from .par import name_of
 from .protocol import violation
 from .slips import require_trio
 from .state import Latch, Side, Wait, stay
@@ -40,8 +41,7 @@ class _Awaitable(Guard):
     def __del__(self) -> None:
         if not self.used:
             self._excuse()
-            name = repr(self).partition("(")[0]
-            warnings.warn(f"{name}(...) was never awaited", RuntimeWarning, stacklevel=2)
+            warnings.warn(f"{name_of(self)}(...) was never awaited", RuntimeWarning, stacklevel=2)
 
     def __getstate__(self) -> object:
         self._excuse()  # its copy may be awaited

@@ -305,17 +305,13 @@ class Reader(End, Input[T_co], trio.abc.ReceiveChannel[T_co]):
                 value = await self._across(side.broker, None, hooks)
                 return value
         state = side.state
-        if side.other.waiting or state.buffer:
-            try:
-                await checkpoint_if_cancelled()
-            except RuntimeError:
-                require_trio("a channel")
-                raise
-            value = state.take(hooks.witnesses)
-            if hooks.preempt or state.capacity:
-                await hooks.pause()
-            return value
         try:
+            if side.other.waiting or state.buffer:
+                await checkpoint_if_cancelled()
+                value = state.take(hooks.witnesses)
+                if hooks.preempt or state.capacity:
+                    await hooks.pause()
+                return value
             task = side.user = current_task()
         except RuntimeError:
             require_trio("a channel")
@@ -374,17 +370,13 @@ class Writer(End, trio.abc.SendChannel[T_contra]):
             if side.broker is not None:
                 await self._across(side.broker, value, hooks)
                 return
-        if side.other.waiting or (state.capacity and side.ready()):
-            try:
-                await checkpoint_if_cancelled()
-            except RuntimeError:
-                require_trio("a channel")
-                raise
-            state.give(value, hooks.witnesses)
-            if hooks.preempt or state.capacity:
-                await hooks.pause()
-            return
         try:
+            if side.other.waiting or (state.capacity and side.ready()):
+                await checkpoint_if_cancelled()
+                state.give(value, hooks.witnesses)
+                if hooks.preempt or state.capacity:
+                    await hooks.pause()
+                return
             task = side.user = current_task()
         except RuntimeError:
             require_trio("a channel")
@@ -441,7 +433,7 @@ hint_at(
 
 
 async def begin(end: End, may_have_ended: bool = False) -> Task:
-    """Make the checks with which every operation starts."""
+    """Make the checks that `send` and `receive` start with, for an operation of another layer."""
     hooks = HOOKS.get()
     require_trio("a channel")
     if hooks.touch is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import types
 import typing
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -50,6 +51,11 @@ def _generic(origin: type, args: tuple[Any, ...]) -> Test:
     return matcher(origin)
 
 
+@functools.cache
+def _aliased(alias: Any) -> Test:
+    return matcher(alias.__value__)
+
+
 def matcher(protocol: Any) -> Test:
     """Return the test for a simple, sequential or variant protocol."""
     origin, args = typing.get_origin(protocol), typing.get_args(protocol)
@@ -73,7 +79,7 @@ def matcher(protocol: Any) -> Test:
     if isinstance(protocol, type):
         return lambda message: isinstance(message, protocol)
     if type(protocol).__name__ == "TypeAliasType":  # it may be recursive, so look only when asked
-        return lambda message: matcher(protocol.__value__)(message)
+        return lambda message: _aliased(protocol)(message)
     raise TypeError(
         f"{protocol!r} is not a protocol: give a type (int, list[int], Literal['stop']),"
         " a tuple of protocols ((int, str)) or a union (Request | Revival)"

@@ -147,7 +147,7 @@ class Wait:
                 brokered = True
         self.index = index
         self.value = value
-        resume = self.resume
+        resume = self.resume  # quicker than calling the slot as a method
         resume(self.party, _WOKEN)
         if brokered:
             self.tell_brokers(self.sides)
@@ -368,7 +368,7 @@ class State:
             for wait in senders:  # noqa: B007 (the quickest way to the first)
                 break
             sender, (index, value, _) = wait.party, senders[wait]
-            wait.finish(index, None)
+            wait.finish(index, None)  # `accept`, without the cost of a call
         for witness in witnesses:
             witness(self, sender, task, value)
         return value

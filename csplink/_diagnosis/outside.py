@@ -18,9 +18,8 @@ _HARMLESS = ("csplink.", "trio._core._ki", "pytest_timeout", "pdb")
 class Outside:
     def __init__(self) -> None:
         self._token = lowlevel.current_trio_token()
-        self._twin = self._twin_again = (
-            object()
-        )  # has the reference count of a token that only trio holds
+        # It has the reference count of a token that only trio holds.
+        self._twin = self._twin_again = object()
 
     def may_wake(self, own_waiters: int = 0) -> bool:
         """*own_waiters* tasks wait for I/O on csplink's behalf, and are accounted for."""

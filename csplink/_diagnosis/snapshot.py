@@ -119,9 +119,8 @@ def _doing(task: lowlevel.Task) -> str | None:
     inner = next((at for at, module in enumerate(modules) if module.startswith("trio.")), None)
     if inner is None:
         return "waits"
-    ours = inner and modules[inner - 1].startswith(
-        _OPERATIONS
-    )  # its operation is over, and it is about to run
+    # Inside one of our operations, it has been served and is about to run.
+    ours = inner and modules[inner - 1].startswith(_OPERATIONS)
     return None if ours else f"waits in trio's {names[inner]}"
 
 

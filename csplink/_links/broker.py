@@ -109,14 +109,12 @@ class Broker:
     def claim(self, writes: bool, key: bytes, granted: Callable[[], None]) -> None:
         self.claims[writes][key] = granted
         if self.up is not None:
-            self.up.claims[key] = granted
             self.up.say(frames.CLAIM, 0, writes, key)
         self.settle()
 
     def unclaim(self, writes: bool, key: bytes) -> None:
         del self.claims[writes][key]
-        if self.up is not None and key in self.up.claims:
-            del self.up.claims[key]
+        if self.up is not None:
             self.up.say(frames.UNCLAIM, 0, writes, key)
         self.retire()
 

@@ -114,7 +114,7 @@ class Downlink(Link):
             self._under = payload
         elif kind == frames.CLAIM:
             self._claims[payload] = writes
-            self._home.claim(writes, payload, partial(self.say, frames.GRANT, payload=payload))
+            self._home.claim(writes, payload, partial(self.say, frames.GRANT, 0, writes, payload))
         elif kind == frames.UNCLAIM and payload in self._claims:
             self._home.unclaim(self._claims.pop(payload), payload)
         elif kind == frames.RESIGN:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import trio
@@ -51,11 +51,12 @@ class Uplink(Link):
         number: int,
         peer: int,
         settle: Callable[[], None],
+        claims: Sequence[Mapping[bytes, Callable[[], None]]],  # the broker's
         streams: bool,
     ) -> None:
         super().__init__(state, site, number, peer)
         self.streams = streams
-        self._settle = settle
+        self._settle, self._claims = settle, claims
         self._numbers = itertools.count()
         self._out: dict[int, tuple[Wait, Side]] = {}  # what the home has been told of
         self._tickets: dict[tuple[Wait, Side], int] = {}
@@ -63,7 +64,6 @@ class Uplink(Link):
         self._partner: list[bool | None] = [None, None]  # of each side, by the home's last word
         self._watching: dict[bool, trio.Event] = {}
         self._taken = 0
-        self.claims: dict[bytes, Callable[[], None]] = {}  # what to call when each is granted
 
     def ready(self, side: Side) -> bool | None:
         if self.streams:
@@ -168,8 +168,8 @@ class Uplink(Link):
         elif kind == frames.READY:
             self._partner[writes] = payload
             self._watching[writes].set()
-        elif kind == frames.GRANT and payload in self.claims:
-            self.claims[payload]()
+        elif kind == frames.GRANT and payload in self._claims[writes]:
+            self._claims[writes][payload]()
         elif kind == frames.DROP:
             self.hear_dropped(ticket, payload)
         elif kind == frames.CLOSE:

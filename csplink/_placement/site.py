@@ -80,7 +80,9 @@ class Site:
             if route.spread and state.capacity:  # so that readers see no end before the home does
                 fill = fill if state.writing.closed else 1
             state.buffer.extend([ELSEWHERE] * fill)
-            up = Uplink(state, self, route.number, route.home, broker.settle, streams)
+            up = Uplink(
+                state, self, route.number, route.home, broker.settle, broker.claims, streams
+            )
             up.handles = copies(here)
             self.links[route.home, route.number] = up
             broker.move_home(up)

@@ -35,6 +35,6 @@ def sample(play: Player, runs: int) -> tuple[int, bool]:
 
         steps += play(option)
         for choice in range(max(options, default=-1) + 1, len(counts)):
-            if len(todo) <= runs:  # longer than the budget can empty
+            if len(todo) <= runs:  # any more could never be played
                 todo += ({**options, choice: other} for other in range(1, counts[choice]))
     return played, not todo

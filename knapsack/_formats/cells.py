@@ -19,7 +19,7 @@ from .numerals import COMMA, POINT, Numeral, TooLarge, parse
 _SHAPE = str.maketrans("0123456789\1", "99999999990")
 _LEADING_ZERO = re.compile(r"0(?<![0-9.,']0)")  # 0,123 has no separator of thousands
 _PLAIN = str.maketrans("", "", "0123456789.,\0")
-_DIGIT = re.compile(r"\d").search
+has_digit = re.compile(r"\d").search
 _ONLY_DIGITS = bytes(code for code in range(256) if code not in b"0123456789\0")
 _REGULAR = re.compile(r"[^09]*[09.,' \xa0\u202f]{1,40}[^09]*")
 _MOST_FAULTS = 1000
@@ -31,7 +31,7 @@ def _digits(joined: str) -> bytes:
 
 def all_have_digits(texts: Sequence[str]) -> bool:
     quickly = b"\0\0" not in _digits("\0".join(("", *texts, "")))  # it knows only ASCII's
-    return quickly or all(map(_DIGIT, texts))
+    return quickly or all(map(has_digit, texts))
 
 
 @attrs.frozen

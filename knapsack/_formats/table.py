@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from operator import itemgetter
@@ -11,7 +10,7 @@ import attrs
 
 from . import capacity, headings, totals, units
 from .capacity import Stated
-from .cells import all_have_digits
+from .cells import all_have_digits, has_digit
 from .items import Items
 from .listing import Account, Listing, Row, Source
 from .numerals import is_number
@@ -19,7 +18,6 @@ from .totals import Label
 
 TITLE_ROWS = 100  # how far down the header may be
 _CHUNK = 500  # rows that are converted together; many more would keep the garbage collector busy
-_DIGIT = re.compile(r"\d").search
 _UNIT_ROW: tuple[list[str], ...] = ([], ["unit"], ["units"], ["currency"], ["einheit"])
 
 
@@ -216,10 +214,12 @@ class _Reader:
         self._notes.clear()
         for row in chain([header], rest):
             cells = [cell.strip() for cell in row[1][:200]]
-            if not _DIGIT("".join(cells)) and headings.roles_named(cells, source) == 2:
+            if not has_digit("".join(cells)) and headings.roles_named(cells, source) == 2:
                 cause = f"a second table of items begins here, after the one on {source.place}"
                 raise source.error(row[0], f"{cause} {self._line}; give each a file of its own")
-            if not _DIGIT(_cell(cells, 0)) and (stated := capacity.in_row(row, source, sure=True)):
+            if not has_digit(_cell(cells, 0)) and (
+                stated := capacity.in_row(row, source, sure=True)
+            ):
                 self.state(stated)
         source.notice(first, "another table begins here, and is left out")
         self.items.account.leave_out(first, "another table, to the end")

@@ -32,9 +32,8 @@ class Holdings:
     best: Incumbent
     tally: Tally
     askers: list[int] = attrs.Factory(list)  # neighbours whose request stands, oldest first
-    arrivals: list[Subproblem] = attrs.Factory(
-        list
-    )  # they join the pool when `calculation` returns it
+    #: They join the pool when `calculation` returns it.
+    arrivals: list[Subproblem] = attrs.Factory(list)
 
     def note(self, neighbour: int, message: object) -> None:
         match message:
