@@ -1,5 +1,6 @@
 """Property tests are seeded and quick. For more: pytest --hypothesis-profile long --timeout 0."""
 
+import places
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -23,3 +24,10 @@ def reduction_alone():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("csplink._simulation.unreduced.RUNS", 0)
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _jobs():
+    """The tests of a file share their MPI job, and its idle ranks do not slow the next file."""
+    yield
+    places.close_jobs()

@@ -48,10 +48,24 @@ async def test_one_channel_in_two_guards_of_an_alt_that_waits(autojump_clock, al
 async def test_the_earliest_timer_fires(autojump_clock):
     timeout = TIMEOUT(2)
     assert await PRI_ALT(AFTER(7), Channel().reader, timeout, TIMEOUT(1).when(False)) == (2, None)
+    assert trio.current_time() == 2
+
+
+async def test_a_timeout_counts_from_each_use(autojump_clock):
+    timeout = TIMEOUT(2)
+    await timeout
     assert await ALT(AFTER(7), timeout) == (1, None)
     assert trio.current_time() == 4
+
+
+async def test_after_waits_until_its_time(autojump_clock):
+    await TIMEOUT(4)
     await AFTER(9)
     assert trio.current_time() == 9
+
+
+async def test_of_timers_that_are_due_alt_takes_the_earliest_and_pri_alt_the_first(autojump_clock):
+    await AFTER(9)
     assert {(await ALT(AFTER(8), AFTER(2), AFTER(5), AFTER(2)))[0] for _ in range(50)} == {1, 3}
     assert await PRI_ALT(AFTER(8), AFTER(2)) == (0, None)
 
@@ -67,6 +81,9 @@ async def test_ended_channels_are_passed_over_until_all_have_ended(autojump_cloc
     assert await PRI_ALT(ended(), await holding(1)) == (1, 1)
     with pytest.raises(trio.EndOfChannel):
         await PRI_ALT(SKIP, ended(), Channel().reader.when(False), TIMEOUT(0))
+
+
+async def test_a_waiting_alt_raises_when_its_last_channel_ends(autojump_clock):
     a, b = Channel(), Channel()
 
     async def waiter():
@@ -110,7 +127,13 @@ async def test_what_is_not_a_guard_is_named():
         await ALT(SKIP, c.reader.receive())
     with pytest.raises(TypeError, match=r"writer\.offer"):
         await ALT(c.writer)
+
+
+def test_a_function_is_no_precondition():
     with pytest.raises(TypeError, match="truth value"):
         SKIP.when(lambda: False)
+
+
+def test_a_timeout_of_nan_is_refused():
     with pytest.raises(ValueError, match="NaN"):
         TIMEOUT(float("nan"))

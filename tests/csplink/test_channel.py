@@ -23,6 +23,10 @@ async def test_a_send_returns_only_once_the_value_is_taken(autojump_clock):
         return trio.current_time()
 
     assert await PAR(sender(), csplink.SEQ(TIMEOUT(5), c.reader.receive())) == [5, [None, None]]
+
+
+def test_the_ends_are_trio_channels():
+    c = Channel()
     assert isinstance(c.reader, trio.abc.ReceiveChannel)
     assert isinstance(c.writer, trio.abc.SendChannel)
 
@@ -47,12 +51,16 @@ async def test_a_second_user_of_an_end_is_refused(nursery, first, second):
         await USES[second](c)
 
 
-async def test_shared_ends_are_served_in_order(nursery):
+async def test_the_writers_of_a_shared_end_are_served_in_order(nursery):
     c = Channel(shared=True, buffer=2)
     for number in range(6):
         nursery.start_soon(c.writer.send, number)
         await wait_all_tasks_blocked()
     assert [await c.reader.receive() for _ in range(6)] == list(range(6))
+
+
+async def test_the_readers_of_a_shared_end_are_served_in_order(nursery):
+    c = Channel(shared=True, buffer=2)
     got = {}
 
     async def receiver(number):

@@ -1,5 +1,5 @@
 import pytest
-from helpers import leaves
+from helpers import examples, leaves
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -22,17 +22,34 @@ def through(network, inputs, outputs, schedule="v1:"):
     return csplink.simulate(main, schedule=schedule)
 
 
-@given(st.lists(st.integers(), max_size=4), st.lists(st.integers(), max_size=4), schedules())
-def test_each_part_does_its_job_and_passes_on_the_end(xs, ys, schedule):
-    assert through(parts.identity, [xs], 1, schedule) == [xs]
-    assert through(parts.successor, [xs], 1, schedule) == [[x + 1 for x in xs]]
-    assert through(lambda *ends: parts.prefix(7, *ends), [xs], 1, schedule) == [[7, *xs]]
-    assert through(parts.tail, [xs], 1, schedule) == [xs[1:]]
-    assert through(parts.delta, [xs], 2, schedule) == [xs, xs]
-    assert through(parts.black_hole, [xs], 0, schedule) == []
-    assert through(parts.plus, [xs, ys], 1, schedule) == [
-        [x + y for x, y in zip(xs, ys, strict=False)]
-    ]
+numbers = st.lists(st.integers(), max_size=4)
+
+
+@pytest.mark.parametrize(
+    ("part", "outputs"),
+    [
+        pytest.param(parts.identity, lambda xs: [xs], id="identity"),
+        pytest.param(parts.successor, lambda xs: [[x + 1 for x in xs]], id="successor"),
+        pytest.param(lambda *ends: parts.prefix(7, *ends), lambda xs: [[7, *xs]], id="prefix"),
+        pytest.param(parts.tail, lambda xs: [xs[1:]], id="tail"),
+        pytest.param(parts.delta, lambda xs: [xs, xs], id="delta"),
+        pytest.param(parts.black_hole, lambda xs: [], id="black_hole"),
+    ],
+)
+@examples(0.5)
+@given(xs=numbers, schedule=schedules())
+def test_a_part_with_one_input_does_its_job_and_passes_on_the_end(part, outputs, xs, schedule):
+    assert through(part, [xs], len(outputs(xs)), schedule) == outputs(xs)
+
+
+@given(numbers, numbers, schedules())
+def test_plus_adds_until_either_input_ends(xs, ys, schedule):
+    sums = [x + y for x, y in zip(xs, ys, strict=False)]
+    assert through(parts.plus, [xs, ys], 1, schedule) == [sums]
+
+
+@given(numbers, numbers, schedules())
+def test_multiplex_keeps_each_input_s_order(xs, ys, schedule):
     (mixed,) = through(lambda a, b, out: parts.multiplex([a, b], out), [xs, ys], 1, schedule)
     assert [[x for index, x in mixed if index == side] for side in (0, 1)] == [xs, ys]
 

@@ -22,7 +22,7 @@ def test_a_lone_exit_comes_out_bare(runner, inner):
         runner(lambda: PAR(PAR(inner(), csplink.STOP)))
 
 
-def test_beside_an_error_it_stays_in_the_group():
+def test_an_exit_beside_an_error_stays_in_the_group():
     async def fail():
         raise KeyError
 

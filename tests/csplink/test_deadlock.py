@@ -12,7 +12,7 @@ from unittest import mock
 
 import pytest
 import trio
-from link_suite import take_one
+from placed import take_one
 from trio.testing import wait_all_tasks_blocked
 
 import csplink

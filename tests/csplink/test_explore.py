@@ -1,11 +1,13 @@
 import ast
 import re
+from functools import partial
 
 import pytest
 import trio
-from helpers import examples, leaves
-from hypothesis import assume, example, given
+from helpers import conclusive, leaves
+from hypothesis import example, given
 from hypothesis import strategies as st
+from reduction import compare, reduced_outcomes
 
 import csplink
 from csplink import ALT, PAR, PRI_ALT, SKIP, TIMEOUT, Channel
@@ -70,33 +72,17 @@ async def interpret(programs, kinds, outcomes):
     outcomes.add(tuple(await PAR(*(process(*entry) for entry in enumerate(programs)))))
 
 
-def assert_same_outcomes(programs, kinds, budget):
-    reduced, unreduced = set(), set()
-    try:
-        everything = csplink.explore(
-            interpret, programs, kinds, unreduced, reduce=False, max_schedules=budget
-        )
-    except csplink.Incomplete:
-        everything = None
-    assert csplink.explore(interpret, programs, kinds, reduced).complete
-    assert reduced == unreduced if everything else reduced >= unreduced
-
-
-@examples(0.6)
+@conclusive(0.6)
 @example([[("send", 1)], [("receive", 0)], [("alt", [("in", 0), ("in", 1)])]], [{}] * 3)
 @given(st.lists(st.lists(operation, min_size=1, max_size=2), min_size=2, max_size=3), kinds)
 def test_the_reduction_misses_no_outcome(programs, kinds):
-    assert_same_outcomes(programs, kinds, budget=250)
+    compare(partial(interpret, programs, kinds))
 
 
-@examples(0.3)
+@conclusive(0.3)
 @given(st.lists(st.lists(operation, min_size=1, max_size=3), min_size=3, max_size=4), kinds)
-def test_nor_any_that_random_schedules_find_in_larger_networks(programs, kinds):
-    reduced, sampled = set(), set()
-    try:
-        csplink.explore(interpret, programs, kinds, reduced, max_schedules=500)
-    except csplink.Incomplete:
-        assume(False)
+def test_the_reduction_misses_no_outcome_of_a_larger_network_s_random_schedules(programs, kinds):
+    reduced, sampled = reduced_outcomes(partial(interpret, programs, kinds), 150), set()
     for seed in range(30):
         csplink.simulate(interpret, programs, kinds, sampled, seed=seed)
     assert sampled <= reduced

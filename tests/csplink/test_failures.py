@@ -21,7 +21,7 @@ from helpers import (
     python,
     start,
 )
-from link_suite import value
+from placed import value
 
 import csplink
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel

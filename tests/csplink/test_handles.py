@@ -52,8 +52,11 @@ async def pool(split):
     assert done == [1]
 
 
-def test_a_pool_with_split_ends_is_sound_and_one_without_says_who_closed():
+def test_a_pool_with_split_ends_is_sound():
     assert csplink.explore(pool, True).complete
+
+
+def test_a_pool_without_split_ends_says_who_closed():
     with pytest.raises(ExceptionGroup) as caught:
         csplink.explore(pool, False)
     assert "closed by transform[" in str(leaves(caught.value)[0])

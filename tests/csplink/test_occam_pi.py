@@ -6,10 +6,9 @@ from typing import Annotated, Any, Literal, NewType, Optional
 
 import pytest
 import trio
-from helpers import SUPPORT, examples, leaves, needs_mpi, python
+from helpers import examples, leaves
 from hypothesis import given
 from hypothesis import strategies as st
-from occam_pi_suite import SCENARIOS
 
 import csplink
 from csplink import (
@@ -31,18 +30,6 @@ from csplink._links.link import Link
 from csplink._links.uplink import Uplink
 from csplink.components import collect, emit
 from csplink.testing import schedules
-
-
-@pytest.mark.parametrize("name", SCENARIOS)
-def test_processes(name):
-    csplink.run(SCENARIOS[name], "processes")
-
-
-@pytest.mark.parametrize("backend", ["local", "processes"])
-@pytest.mark.parametrize("name", SCENARIOS)
-def test_simulated(name, backend):
-    for seed in range(3):
-        csplink.simulate(SCENARIOS[name], backend, seed=seed)
 
 
 async def on_a_processor(function, *args):
@@ -100,12 +87,6 @@ def test_a_claim_holds_while_the_buffer_moves_to_its_own_process(monkeypatch):
     csplink.simulate(main)
 
 
-@needs_mpi
-def test_mpi():
-    done = python(SUPPORT / "occam_pi_suite.py", ranks=3)
-    assert (done.returncode, done.stdout.split()) == (0, list(SCENARIOS)), done.stderr
-
-
 async def claim(end, seconds=math.inf):
     async with end.claim():
         await TIMEOUT(seconds)
@@ -155,17 +136,29 @@ async def test_a_cancelled_extended_receive_takes_nothing_or_lets_its_sender_go(
     assert trio.current_time() == 4
 
 
-async def test_misuses_are_refused():
+async def test_only_a_shared_end_can_be_claimed():
     with pytest.raises(UsageError, match="shared=True"):
         Channel().writer.claim()
+
+
+async def test_a_buffered_channel_has_no_extended_receive():
     with pytest.raises(UsageError, match="has a buffer"):
         Channel(buffer=1).reader.extended()
+
+
+async def test_a_claim_inside_a_claim_of_the_same_end_is_refused():
     end = Channel(shared=True).reader
     async with end.claim():
         with pytest.raises(UsageError, match="already"):
             await claim(end)
+
+
+async def test_a_barrier_needs_a_party():
     with pytest.raises(ValueError, match="1 or more"):
         Barrier(0)
+
+
+async def test_no_more_parties_can_resign_than_there_are():
     barrier = Barrier(1)
     barrier.resign()
     with pytest.raises(UsageError, match="resigned"):
@@ -201,10 +194,18 @@ async def test_nowait_meets_a_partner_that_waits(autojump_clock):
         return b.reader.receive_nowait()
 
     a, b = Channel(), Channel()
-    for attempt in a.reader.receive_nowait, lambda: a.writer.send_nowait(0):
+    assert await PAR(eager(), a.reader.receive(), b.writer.send("back")) == ["back", "there", None]
+
+
+async def test_nowait_without_a_partner_would_block():
+    c = Channel()
+    for attempt in c.reader.receive_nowait, lambda: c.writer.send_nowait(0):
         with pytest.raises(trio.WouldBlock):
             attempt()
-    assert await PAR(eager(), a.reader.receive(), b.writer.send("back")) == ["back", "there", None]
+
+
+async def test_nowait_raises_once_the_reader_is_closed():
+    a = Channel()
     a.reader.close()
     with pytest.raises(trio.BrokenResourceError):
         a.writer.send_nowait(0)

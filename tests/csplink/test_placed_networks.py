@@ -1,12 +1,11 @@
 """Drawn networks with shared ends, ALTs on both sides, timeouts, closes and a placement."""
 
-import os
-
 import pytest
 from drawn_networks import IN, OUT, Network, check_messages, check_progress, crowds, networks, play
-from helpers import SUPPORT, examples, needs_mpi, python
-from hypothesis import Phase, example, given, settings
+from helpers import conclusive, examples
+from hypothesis import Phase, assume, example, given, settings
 from hypothesis import strategies as st
+from places import backends, run
 
 import csplink
 from csplink._links import downlink, frames, uplink
@@ -44,31 +43,22 @@ def outcomes(network, backend, budget):
     return found, True
 
 
-@examples(0.2)
+@conclusive(0.2)
 @example(Network([{}, {}], BOTH_WAYS, [1, 2]))
 @given(networks(processes=3, length=2, channels=2, polls=False))
 def test_no_outcome_that_the_local_network_lacks(network):
     local, complete = outcomes(network, "local", 200)
-    assert not complete or outcomes(network, "processes", 40)[0] <= local
+    assume(complete)
+    placed, _ = outcomes(network, "processes", 40)
+    assert placed
+    assert placed <= local
 
 
-def for_real(backend):
-    @examples(0.25)
-    @given(networks(length=8) | crowds())
-    def check(network):
-        check_messages(network, csplink.run(play, network, backend, 0.0003, 0.05, True))
-
-    check()
-
-
-def test_on_real_processes():
-    for_real("processes")
-
-
-@needs_mpi
-def test_on_mpi():
-    done = python(__file__, ranks=3, env={**os.environ, "PYTHONPATH": str(SUPPORT)})
-    assert (done.returncode, done.stdout) == (0, "held\n"), done.stderr
+@backends("processes", "mpi")
+@examples(0.25)
+@given(network=networks(length=8) | crowds())
+def test_nothing_is_lost_doubled_or_reordered_on_real_processors(backend, network):
+    check_messages(network, run(backend, play, network, backend, 0.0003, 0.05, True))
 
 
 def a_cancelled_send_does_not_wait_for_the_answer(patch):
@@ -120,11 +110,3 @@ def test_a_planted_bug_is_found(plant, monkeypatch):
 
     with pytest.raises((AssertionError, ExceptionGroup)):
         check()
-
-
-if __name__ == "__main__":
-    settings.register_profile("mpi", deadline=None, derandomize=True, database=None)
-    settings.load_profile("mpi")
-    csplink.processor_count("mpi")
-    for_real("mpi")
-    print("held")

@@ -2,30 +2,16 @@
 
 import pytest
 import trio
-from helpers import examples
+from helpers import conclusive
 from hypothesis import given
 from hypothesis import strategies as st
+from reduction import compare
 
 import csplink
 from csplink import ALT, PAR, SEQ, TIMEOUT, Channel
 from csplink.components import collect
 
 pytestmark = pytest.mark.usefixtures("reduction_alone")
-
-
-def compare(main, budget=200, **options):
-    """*main* adds whatever it sees to the set that it is given."""
-    reduced, unreduced = set(), set()
-    try:
-        csplink.explore(main, unreduced, reduce=False, max_schedules=budget, **options)
-        whole = True
-    except csplink.Incomplete:
-        whole = False
-    try:
-        csplink.explore(main, reduced, max_schedules=budget, **options)
-    except csplink.Incomplete:
-        return
-    assert reduced == unreduced if whole else reduced >= unreduced
 
 
 async def awaited(function, *args):
@@ -42,7 +28,7 @@ ACTIONS = "put get loop collect end acquire release down up set wait cancel spaw
 actions = st.tuples(st.sampled_from(ACTIONS.split()), st.sampled_from(WAYS))
 
 
-@examples(0.5)
+@conclusive(0.5)
 @given(
     st.lists(st.lists(actions, min_size=1, max_size=2), min_size=2, max_size=3), st.integers(0, 2)
 )
@@ -121,13 +107,13 @@ def endless(programs, rounds, buffer):
     return patient
 
 
-@examples(0.3)
+@conclusive(0.3)
 @given(loops, st.integers(0, 1), st.integers(2, 4))
 def test_with_a_depth(programs, buffer, depth):
     compare(endless(programs, 3, buffer), depth=depth)
 
 
-@examples(0.2)
+@conclusive(0.2)
 @given(loops, st.integers(0, 1))
 def test_with_early_timers(programs, buffer):
     compare(endless(programs[:3], 1, buffer), early_timers=True)
@@ -136,7 +122,7 @@ def test_with_early_timers(programs, buffer):
 PI = "sync resign claim turn send receive hold ended close push pull poll"
 
 
-@examples(0.6)
+@conclusive(0.6)
 @given(
     st.lists(st.lists(st.sampled_from(PI.split()), min_size=1, max_size=2), min_size=2, max_size=3),
     st.integers(0, 1),

@@ -6,18 +6,12 @@ import subprocess
 import sys
 
 import pytest
-from helpers import SUPPORT, alive, eventually, needs_mpi, needs_proc, python, start
+from helpers import alive, eventually, needs_mpi, needs_proc, python, start
 
 import csplink
 from csplink import PLACED_PAR, PROCESSOR
 
 BUFFERED = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
-
-
-@pytest.mark.parametrize("mode", ["processes", "simulate", pytest.param("mpi", marks=needs_mpi)])
-def test_a_script(mode):
-    done = python(SUPPORT / "script_suite.py", mode, ranks=3 if mode == "mpi" else None)
-    assert (done.stderr, done.stdout) == ("", "13 checks held\n")
 
 
 def test_the_interpreter_s_options_carry_over():

@@ -28,7 +28,14 @@ def test_it_records_who_sent_what_to_whom_and_when():
         "2.000000  P0/late_source -> collect on c: [1]",
         "2.000000  P0/late_source -> collect on c: 'two'",
     ]
+
+
+def test_it_records_computations():
+    trace = traced()
     assert [(w.start, w.end, w.process.name) for w in trace.work] == [(0, 2, "late_source")]
+
+
+def test_keep_chooses_the_messages():
     assert [m.value for m in traced(keep=lambda m: m.value == "two").messages] == ["two"]
 
 
@@ -39,16 +46,20 @@ def test_it_stops_at_the_end_of_its_block():
     assert (len(trace.messages), trace.simulated) == (2, False)
 
 
-def test_chrome_events_pair_up_and_say_simulated():
+def test_chrome_events_pair_up():
     events = json.loads(traced().to_chrome())["traceEvents"]
     starts, ends = ([(e["id"], e["ts"]) for e in events if e["ph"] == phase] for phase in "sf")
     assert starts == [(0, 2e6), (1, 2e6 + 0.004)]
     assert ends == [(0, 2e6 + 0.002), (1, 2e6 + 0.006)]
+
+
+def test_chrome_events_say_simulated():
+    events = json.loads(traced().to_chrome())["traceEvents"]
     names = {e["args"]["name"] for e in events if e["name"] == "process_name"}
     assert names == {"P0 (simulated time)", "host (simulated time)"}
 
 
-def test_mermaid():
+def test_a_mermaid_sequence_has_an_arrow_for_each_message():
     trace = traced()
     assert trace.to_mermaid_sequence(by_processor=True).splitlines() == [
         "sequenceDiagram",
@@ -57,6 +68,10 @@ def test_mermaid():
         "    p1->>p2: c ! #91;1#93;",
         "    p1->>p2: c ! #39;two#39;",
     ]
+
+
+def test_a_mermaid_network_counts_each_channel_s_messages():
+    trace = traced()
     assert '    p1 -->|"c (2)"| p2' in trace.to_mermaid_network().splitlines()
 
 

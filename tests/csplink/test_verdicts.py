@@ -36,7 +36,7 @@ def test_a_race_on_a_variable_is_found_and_replays(bystanders):
         csplink.simulate(lost_update, bystanders, schedule=schedule)
 
 
-def test_so_is_a_message_changed_after_it_was_sent():
+def test_a_message_changed_after_it_was_sent_is_found():
     async def main():
         c = Channel()
 
@@ -91,9 +91,12 @@ async def table(cured):
     await PAR(*(philosopher(*two) for two in hands), *forks)
 
 
-def test_a_depth_finds_the_endless_philosophers_deadlock_and_passes_the_cure():
+def test_a_depth_finds_the_endless_philosophers_deadlock():
     with pytest.raises(csplink.Deadlock, match="cycle"):
         csplink.explore(table, False, depth=12)
+
+
+def test_a_depth_passes_the_cured_philosophers():
     assert "depth of 12 messages" in str(csplink.explore(table, True, depth=12))
 
 

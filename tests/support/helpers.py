@@ -1,5 +1,6 @@
 """Paths, and running things as a user would."""
 
+import functools
 import os
 import shutil
 import subprocess
@@ -28,6 +29,34 @@ needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def examples(factor):
     """So many times the profile's number of examples."""
     return settings(max_examples=max(int(settings.default.max_examples * factor), 1))
+
+
+def conclusive(factor):
+    """`examples`, for a test that rejects the cases it cannot decide: so many must be decided.
+
+    Hypothesis alone gives up quietly, and passes, when it has rejected too many.
+    """
+
+    def decorate(test):
+        wanted, check = examples(factor), test.hypothesis.inner_test
+        decided = 0
+
+        @functools.wraps(check)
+        def counted(*args, **kwargs):
+            nonlocal decided
+            check(*args, **kwargs)
+            decided += 1
+
+        test.hypothesis.inner_test = counted
+        test = wanted(test)
+
+        def enough():
+            test()
+            assert decided >= wanted.max_examples, f"only {decided} cases were decided"
+
+        return enough
+
+    return decorate
 
 
 def command(*args, ranks=None):

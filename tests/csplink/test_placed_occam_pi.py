@@ -1,23 +1,19 @@
-"""Barriers, claims and the rest of occam-pi, on every backend. As a script, it runs under MPI."""
+"""Barriers, claims and the rest of occam-pi, on every backend."""
 
 import itertools
 import math
 from typing import Literal
 
+import pytest
 import trio
-from link_suite import failure
+from placed import failure
+from places import everywhere
 
 import csplink
 from csplink import ALT, PAR, PLACED_PAR, PRI_ALT, PROCESSOR, TIMEOUT, Barrier, Channel
 from csplink.components import broadcast, collect, emit
 
-SCENARIOS = {}
 WHILE = 0.1  # in which something that must not happen would
-
-
-def scenario(function):
-    SCENARIOS[function.__name__] = function
-    return function
 
 
 async def phases(barrier, log, rounds):
@@ -28,8 +24,8 @@ async def phases(barrier, log, rounds):
     barrier.resign()
 
 
-@scenario
-async def a_barrier_keeps_step_while_parties_resign(backend):
+@everywhere
+async def test_a_barrier_keeps_step_while_parties_resign(backend):
     barrier, log = Barrier(4), Channel(shared=True)
     here, *there = log.writer.split(4)
     placed = (PROCESSOR(phases, barrier, *given) for given in zip(there, [0, 3, 9], strict=True))
@@ -47,8 +43,8 @@ async def give_up_then_sync(barrier, told, go):
     await barrier.sync()
 
 
-@scenario
-async def a_cancelled_sync_did_not_happen(backend):
+@everywhere
+async def test_a_cancelled_sync_did_not_happen(backend):
     async def caller():
         assert await told.reader.receive() is True
         with trio.move_on_after(WHILE) as scope:
@@ -71,14 +67,14 @@ async def speak(name, out):
                 await ALT(out.offer((name, line)))
 
 
-@scenario
-async def claimed_writers_do_not_interleave(backend):
-    for buffer in 0, 2:
-        c = Channel(shared=True, buffer=buffer)
-        here, *there = c.writer.split(3)
-        placed = PLACED_PAR(*map(PROCESSOR, [speak] * 2, "ab", there), backend=backend)
-        *_, got = await PAR(placed, speak("c", here), collect(c.reader))
-        assert [len(list(run)) for _, run in itertools.groupby(got)] == [3] * 15
+@everywhere
+@pytest.mark.parametrize("buffer", [0, 2])
+async def test_claimed_writers_do_not_interleave(backend, buffer):
+    c = Channel(shared=True, buffer=buffer)
+    here, *there = c.writer.split(3)
+    placed = PLACED_PAR(*map(PROCESSOR, [speak] * 2, "ab", there), backend=backend)
+    *_, got = await PAR(placed, speak("c", here), collect(c.reader))
+    assert [len(list(run)) for _, run in itertools.groupby(got)] == [3] * 15
 
 
 async def take_pairs(source):
@@ -93,14 +89,14 @@ async def take_pairs(source):
         return pairs
 
 
-@scenario
-async def claimed_readers_take_whole_records(backend):
-    for buffer in 0, 3:
-        c = Channel(shared=True, buffer=buffer)
-        here, *there = c.reader.split(3)
-        placed = PLACED_PAR(*(PROCESSOR(take_pairs, end) for end in there), backend=backend)
-        _, (a, b), mine = await PAR(emit(range(40), c.writer), placed, take_pairs(here))
-        assert sorted(a + b + mine) == [(n, n + 1) for n in range(0, 40, 2)]
+@everywhere
+@pytest.mark.parametrize("buffer", [0, 3])
+async def test_claimed_readers_take_whole_records(backend, buffer):
+    c = Channel(shared=True, buffer=buffer)
+    here, *there = c.reader.split(3)
+    placed = PLACED_PAR(*(PROCESSOR(take_pairs, end) for end in there), backend=backend)
+    _, (a, b), mine = await PAR(emit(range(40), c.writer), placed, take_pairs(here))
+    assert sorted(a + b + mine) == [(n, n + 1) for n in range(0, 40, 2)]
 
 
 async def barge_in(out, told):
@@ -113,8 +109,9 @@ async def barge_in(out, told):
     await out.send("after")
 
 
-@scenario
-async def a_claim_made_before_placing_keeps_out_sends_and_claims(backend):
+@everywhere
+@pytest.mark.parametrize("buffer", [0, 2])
+async def test_a_claim_made_before_placing_keeps_out_sends_and_claims(backend, buffer):
     async def holder(task_status):
         async with c.writer.claim():
             task_status.started()
@@ -124,23 +121,22 @@ async def a_claim_made_before_placing_keeps_out_sends_and_claims(backend):
     async def listen():
         return [await c.reader.receive(), await c.reader.receive()]
 
-    for buffer in 0, 2:
-        c, told = Channel(shared=True, buffer=buffer), Channel()
-        async with trio.open_nursery() as nursery:
-            await nursery.start(holder)
-            placed = PLACED_PAR(PROCESSOR(barge_in, c.writer, told.writer), backend=backend)
-            assert (await PAR(placed, listen()))[1] == ["claimed", "after"]
+    c, told = Channel(shared=True, buffer=buffer), Channel()
+    async with trio.open_nursery() as nursery:
+        await nursery.start(holder)
+        placed = PLACED_PAR(PROCESSOR(barge_in, c.writer, told.writer), backend=backend)
+        assert (await PAR(placed, listen()))[1] == ["claimed", "after"]
 
 
-@scenario
-async def processors_placed_inside_a_claim_share_it(backend):
+@everywhere
+@pytest.mark.parametrize("buffer", [0, 2])
+async def test_processors_placed_inside_a_claim_share_it(backend, buffer):
     async def claimant():
         async with c.writer.claim():
             await PLACED_PAR(PROCESSOR(emit, [1, 2], c.writer), backend=backend)
 
-    for buffer in 0, 2:
-        c = Channel(shared=True, buffer=buffer)
-        assert (await PAR(claimant(), collect(c.reader)))[1] == [1, 2]
+    c = Channel(shared=True, buffer=buffer)
+    assert (await PAR(claimant(), collect(c.reader)))[1] == [1, 2]
 
 
 async def send_then_log(out, log, alt):
@@ -162,16 +158,16 @@ async def hold_and_log(source, log):
             pass
 
 
-@scenario
-async def an_extended_receive_holds_its_sender_however_it_ends(backend):
+@everywhere
+@pytest.mark.parametrize("alt", [False, True])
+async def test_an_extended_receive_holds_its_sender_however_it_ends(backend, alt):
     async def entries():
         return [await log.reader.receive() for _ in range(6)]
 
-    for alt in False, True:
-        c, log = Channel(), Channel(shared=True)
-        sender = PROCESSOR(send_then_log, c.writer, log.writer, alt)
-        placed = PLACED_PAR(sender, PROCESSOR(hold_and_log, c.reader, log.writer), backend=backend)
-        assert (await PAR(placed, entries()))[1] == [0, "sent", 1, "sent", 2, "sent"]
+    c, log = Channel(), Channel(shared=True)
+    sender = PROCESSOR(send_then_log, c.writer, log.writer, alt)
+    placed = PLACED_PAR(sender, PROCESSOR(hold_and_log, c.reader, log.writer), backend=backend)
+    assert (await PAR(placed, entries()))[1] == [0, "sent", 1, "sent", 2, "sent"]
 
 
 async def send_when_cancelled(out, stop):
@@ -188,8 +184,11 @@ async def send_when_cancelled(out, stop):
     return (await PAR(cancel(), send()))[1]
 
 
-@scenario
-async def a_held_send_has_happened_though_it_is_cancelled_or_the_reader_closes(backend):
+@everywhere
+@pytest.mark.parametrize("shared", [False, True])
+async def test_a_held_send_has_happened_though_it_is_cancelled_or_the_reader_closes(
+    backend, shared
+):
     async def hold():
         async with c.reader.extended() as message:
             await stop.writer.send(None)
@@ -197,10 +196,9 @@ async def a_held_send_has_happened_though_it_is_cancelled_or_the_reader_closes(b
             await TIMEOUT(WHILE)
         return message
 
-    for shared in False, True:
-        c, stop = Channel(shared=shared), Channel()
-        placed = PLACED_PAR(PROCESSOR(send_when_cancelled, c.writer, stop.reader), backend=backend)
-        assert await PAR(placed, hold()) == [["sent"], "seen"]
+    c, stop = Channel(shared=shared), Channel()
+    placed = PLACED_PAR(PROCESSOR(send_when_cancelled, c.writer, stop.reader), backend=backend)
+    assert await PAR(placed, hold()) == [["sent"], "seen"]
 
 
 async def until_done(data, done):
@@ -213,8 +211,8 @@ async def until_done(data, done):
                 return got
 
 
-@scenario
-async def one_close_ends_every_alt_that_waits_for_it(backend):
+@everywhere
+async def test_one_close_ends_every_alt_that_waits_for_it(backend):
     async def caller():
         await emit(range(10), data.writer)
         await TIMEOUT(WHILE)  # in which `data` has ended, and no ALT may raise
@@ -233,12 +231,12 @@ async def drain(source):
     return got
 
 
-@scenario
-async def a_channel_has_not_ended_until_it_is_drained(backend):
-    for shared in False, True:
-        c = Channel(buffer=3, shared=shared)
-        both = PROCESSOR(emit, range(8), c.writer), PROCESSOR(drain, c.reader)
-        assert (await PLACED_PAR(*both, backend=backend))[1] == list(range(8))
+@everywhere
+@pytest.mark.parametrize("shared", [False, True])
+async def test_a_channel_has_not_ended_until_it_is_drained(backend, shared):
+    c = Channel(buffer=3, shared=shared)
+    both = PROCESSOR(emit, range(8), c.writer), PROCESSOR(drain, c.reader)
+    assert (await PLACED_PAR(*both, backend=backend))[1] == list(range(8))
 
 
 async def fill(out, most, told):
@@ -264,12 +262,12 @@ async def poll(source, told):
             return sent, got
 
 
-@scenario
-async def nowait_fills_a_buffer_and_an_unbounded_one_is_never_full(backend):
-    for buffer, count in (3, 3), (math.inf, 500):
-        c, told = Channel(buffer=buffer), Channel()
-        both = PROCESSOR(fill, c.writer, 500, told.writer), PROCESSOR(poll, c.reader, told.reader)
-        assert (await PLACED_PAR(*both, backend=backend))[1] == (count, list(range(count)))
+@everywhere
+@pytest.mark.parametrize(("buffer", "count"), [(3, 3), (math.inf, 500)])
+async def test_nowait_sends_until_the_buffer_is_full(backend, buffer, count):
+    c, told = Channel(buffer=buffer), Channel()
+    both = PROCESSOR(fill, c.writer, 500, told.writer), PROCESSOR(poll, c.reader, told.reader)
+    assert (await PLACED_PAR(*both, backend=backend))[1] == (count, list(range(count)))
 
 
 async def take(count, source):
@@ -277,8 +275,8 @@ async def take(count, source):
         return [await source.receive() for _ in range(count)]
 
 
-@scenario
-async def a_broadcast_goes_on_while_an_output_is_open(backend):
+@everywhere
+async def test_a_broadcast_goes_on_while_an_output_is_open(backend):
     a, b, c = Channel(), Channel(), Channel()
     placed = PLACED_PAR(PROCESSOR(broadcast, a.reader, b.writer, c.writer), backend=backend)
     *_, few, more = await PAR(
@@ -287,18 +285,9 @@ async def a_broadcast_goes_on_while_an_output_is_open(backend):
     assert (few, more) == ([0, 1], [0, 1, 2, 3, 4, 5])
 
 
-@scenario
-async def typed_protocols_hold_on_a_processor(backend):
+@everywhere
+async def test_typed_protocols_hold_on_a_processor(backend):
     c = Channel(protocol=list[float] | Literal["stop"], buffer=5)
     sender = PROCESSOR(emit, [[1, 2.5], "stop", ["x"]], c.writer)
     assert type(await failure(PLACED_PAR(sender, backend=backend))) is csplink.ProtocolError
     assert await collect(c.reader) == [[1, 2.5], "stop"]
-
-
-if __name__ == "__main__":
-    import occam_pi_suite
-
-    csplink.processor_count("mpi")
-    for name, function in occam_pi_suite.SCENARIOS.items():
-        csplink.run(function, "mpi")
-        print(name, flush=True)

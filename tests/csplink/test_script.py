@@ -1,4 +1,4 @@
-"""A user's script, with classes of its own: python script_suite.py processes|mpi|simulate."""
+"""A user's script, with classes of its own. Each test runs with this file as `__main__`."""
 
 import abc
 import contextlib
@@ -19,31 +19,28 @@ import typing
 import warnings
 
 import attrs
+import jobs
+import pytest
+from places import on
 
 import csplink
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel
 from csplink.components import collect, emit, transform
 
-MODE = sys.argv[1]
-BACKEND = "mpi" if MODE == "mpi" else "processes"
-CHECKS = []
 RATE, DONE, SEEN = 1, object(), []
+in_a_script = on("simulated", "processes", "mpi", as_script=True)
 
 
-def check(function):
-    CHECKS.append(function)
-
-
-async def far(function, *args):
+async def far(backend, function, *args):
     async def call():
         return function(*args)
 
-    return (await PLACED_PAR(PROCESSOR(call), backend=BACKEND))[0]
+    return (await PLACED_PAR(PROCESSOR(call), backend=backend))[0]
 
 
-async def through(function, messages, **options):
+async def through(backend, function, messages, **options):
     a, b = Channel(**options), Channel(**options)
-    placed = PLACED_PAR(PROCESSOR(transform, function, a.reader, b.writer), backend=BACKEND)
+    placed = PLACED_PAR(PROCESSOR(transform, function, a.reader, b.writer), backend=backend)
     return (await PAR(emit(messages, a.writer), placed, collect(b.reader)))[2]
 
 
@@ -115,14 +112,15 @@ def rate():
     return RATE
 
 
-@check
-async def what_comes_back_changes_no_class():
+@in_a_script
+async def test_what_comes_back_changes_no_class(backend):
     global RATE
+    RATE, Counted.made = 1, 0
     kinds = Plugin, Counted, Planet, Point, Box, Slim, Pair
     sent = [Counted(), Planet.HOME, Point(1), Box([Point(2)]), Pair(1, 2), rate, DONE, Slim(3)]
     before = [dict(vars(kind)) for kind in kinds]
     for options in {}, {"buffer": 2}, {"buffer": 2, "shared": True}:
-        got = await through(same, sent, **options)
+        got = await through(backend, same, sent, **options)
         assert [type(x) for x in got] == [type(x) for x in sent]
         assert got[1:-1] == sent[1:-1]
         assert (got[-1].x, got[-1]._Slim__secret) == (3, 3)
@@ -132,27 +130,36 @@ async def what_comes_back_changes_no_class():
     assert (got[0].price(), Counted().number, Plugin.kinds) == (10, 2, ["Counted"])
 
 
-@check
-async def nor_does_what_arrives_on_a_processor():
+@in_a_script
+async def test_what_arrives_on_a_processor_changes_no_class(backend):
     def count(_message):
         SEEN.append(Counted().number)
         return list(SEEN)
 
+    SEEN.clear()
     first = Counted.made + 2
-    assert (await through(count, [Counted()] * 3))[-1] == [first, first + 1, first + 2]
+    assert (await through(backend, count, [Counted()] * 3))[-1] == [first, first + 1, first + 2]
 
 
-@check
-async def definitions_work_there():
+@in_a_script
+async def test_definitions_work_there(backend):
     def use():
         return Planet.HOME.moons, Counted().double > 0, fibonacci(80), hasattr(Slim(1), "__dict__")
 
-    assert await far(use) == (1, True, 23416728348467685, False)
-    assert await through(lambda x: x is DONE or x is rate, [DONE, rate, object()]) == [1, 1, 0]
+    assert await far(backend, use) == (1, True, 23416728348467685, False)
 
 
-@check
-async def a_function_sent_again_has_the_new_value_of_its_global():
+@in_a_script
+async def test_a_global_that_is_sent_keeps_its_identity(backend):
+    assert await through(backend, lambda x: x is DONE or x is rate, [DONE, rate, object()]) == [
+        1,
+        1,
+        0,
+    ]
+
+
+@on("processes", "mpi", as_script=True)  # simulated processors share the script's globals
+async def test_a_function_sent_again_has_the_new_value_of_its_global(backend):
     def functions():
         global RATE
         yield int  # by which time the channel is a link
@@ -160,21 +167,25 @@ async def a_function_sent_again_has_the_new_value_of_its_global():
             yield rate
             yield lambda: RATE  # noqa: B023
 
-    got = await through(lambda function: function(), functions())
-    assert got == [0, 2, 2, 3, 3] or MODE == "simulate"  # where the script's globals are shared
+    got = await through(backend, lambda function: function(), functions())
+    assert got == [0, 2, 2, 3, 3]
 
 
-@check
-async def a_later_placement_sees_a_changed_or_redefined_class():
+@in_a_script
+async def test_a_later_placement_sees_a_changed_class(backend):
+    for number in 1, 2:
+        Counted.made = number
+        assert await far(backend, lambda: Counted.made) == number
+
+
+@in_a_script
+async def test_a_redefined_class_is_told_from_the_old_one(backend):
     def cell(source):
         exec(source, globals())
         return globals()["Cell"]
 
-    for number in 1, 2:
-        Counted.made = number
-        assert await far(lambda: Counted.made) == number
     old, new = (cell(f"class Cell:\n def f(self): return {n}") for n in (1, 2))
-    got = await through(lambda x: (x, x.f()), [old(), new(), old()])
+    got = await through(backend, lambda x: (x, x.f()), [old(), new(), old()])
     assert [(type(x), n) for x, n in got] == [(old, 1), (new, 2), (old, 1)]
 
 
@@ -187,17 +198,17 @@ class Weighed:
         return Weighed, ()
 
 
-@check
-async def a_definition_crosses_a_link_once():
+@in_a_script
+async def test_a_definition_crosses_a_link_once(backend):
     class Heavy:
         ballast = Weighed()
 
-    await through(lambda _: None, [Heavy() for _ in range(20)])
+    await through(backend, lambda _: None, [Heavy() for _ in range(20)])
     assert Heavy.ballast.times == 1
 
 
-@check
-async def a_module_that_cannot_be_imported_is_copied():
+@in_a_script
+async def test_a_module_that_cannot_be_imported_is_copied(backend):
     module = sys.modules["made_up"] = types.ModuleType("made_up")
     exec("N = 1\nclass K: pass\ndef f(): return N, K()", vars(module))
 
@@ -205,9 +216,9 @@ async def a_module_that_cannot_be_imported_is_copied():
         module.N = 2
         return module.f()
 
-    number, instance = await far(use)
+    number, instance = await far(backend, use)
     assert (number, type(instance)) == (2, module.K)
-    assert (await far(module.f))[0] == module.N
+    assert (await far(backend, module.f))[0] == module.N
 
 
 @dataclasses.dataclass(frozen=True)
@@ -223,18 +234,17 @@ class Missing(FileNotFoundError):
         self.table, self.lock = table, threading.Lock()
 
 
-@check
-async def an_exception_arrives_whole():
+@in_a_script
+async def test_a_raised_exception_arrives_whole(backend):
     def fail():
         try:
             raise Missing(table="t")
         except OSError as cause:
             raise Frozen(3) from cause
 
-    try:
-        await far(fail)
-    except ExceptionGroup as group:
-        (error,) = group.exceptions
+    with pytest.raises(ExceptionGroup) as caught:
+        await far(backend, fail)
+    (error,) = caught.value.exceptions
     cause = error.__cause__
     assert (type(error), error.row, type(cause)) == (Frozen, 3, Missing)
     assert (cause.errno, cause.filename, cause.table) == (2, "t.csv", "t")
@@ -242,13 +252,17 @@ async def an_exception_arrives_whole():
     text = "".join(traceback.format_exception(error))
     assert f'{__file__}", line' in text
     assert "raise Frozen(3) from cause" in text
+
+
+@in_a_script
+async def test_an_exception_sent_as_a_message_arrives_whole(backend):
     sent = [Frozen(4), UnicodeDecodeError("ascii", b"\xff", 0, 1, "no"), StopIteration(5)]
-    frozen, undecodable, stop = await through(same, sent)
+    frozen, undecodable, stop = await through(backend, same, sent)
     assert (frozen.row, str(undecodable), stop.value) == (4, str(sent[1]), 5)
 
 
-@check
-async def log_records_reach_our_handlers_at_our_levels():
+@in_a_script
+async def test_log_records_reach_our_handlers_at_our_levels(backend):
     def work():
         log = logging.getLogger("app.part")
         log.debug("too fine")
@@ -268,7 +282,8 @@ async def log_records_reach_our_handlers_at_our_levels():
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
-    await far(work)
+    await far(backend, work)
+    log.removeHandler(handler)
     lines = text.getvalue().splitlines()
     assert lines[:2] == ["P0 7 1 of Point(x=2)", "P0 0 failed"]
     assert lines[-1] == "KeyError: 'k'"
@@ -278,8 +293,8 @@ class Careful(UserWarning):
     pass
 
 
-@check
-async def warnings_pass_our_filters():
+@in_a_script
+async def test_warnings_pass_our_filters(backend):
     def work():
         warnings.warn("ignored", FutureWarning, stacklevel=1)
         warnings.warn("shown", Careful, stacklevel=1)
@@ -292,16 +307,16 @@ async def warnings_pass_our_filters():
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", Careful)
         warnings.simplefilter("error", RuntimeWarning)
-        assert await far(work) == "raised"
+        assert await far(backend, work) == "raised"
     assert [(w.category, str(w.message), w.filename) for w in heard] == [
         (Careful, "shown (on processor P0)", __file__)
     ]
 
 
-@check
-async def output_follows_a_redirection():
+@in_a_script
+async def test_output_follows_a_redirection(backend):
     with contextlib.redirect_stdout(io.StringIO()) as text:
-        await far(lambda: print("é", 1, end="\nrest"))
+        await far(backend, lambda: print("é", 1, end="\nrest"))
     assert text.getvalue() == "é 1\nrest"
 
 
@@ -310,33 +325,35 @@ def surroundings():
     return os.getcwd(), variables, sys.argv, sys.getrecursionlimit(), str(1 / decimal.Decimal(3))
 
 
-@check
-async def the_surroundings_are_ours_each_time():
-    before = surroundings()
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+@in_a_script
+async def test_the_surroundings_are_ours_each_time(backend):
+    before, limit = surroundings(), sys.getrecursionlimit()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        decimal.localcontext(prec=40),
+    ):
         os.environ["ADDED"] = "yes"
         home = os.environ.pop("HOME", None)
         sys.argv.append("more")
         sys.setrecursionlimit(2345)
-        decimal.getcontext().prec = 40
-        assert await far(surroundings) == surroundings() != before
-    del os.environ["ADDED"]
+        assert await far(backend, surroundings) == surroundings() != before
+    del os.environ["ADDED"], sys.argv[-1]
+    sys.setrecursionlimit(limit)
     os.environ.update({"HOME": home} if home else {})
-    assert await far(surroundings) == surroundings()
+    assert await far(backend, surroundings) == before
 
 
-@check
-async def no_two_processors_draw_the_same_numbers():
+@in_a_script
+async def test_no_two_processors_draw_the_same_numbers(backend):
     async def draw():
         choices = [await csplink.ALT(*[csplink.SKIP] * 4) for _ in range(30)]
         return random.random(), tuple(choices)
 
-    drawn = await PLACED_PAR(*[PROCESSOR(draw)] * 3, backend=BACKEND)
-    drawn += await PLACED_PAR(PROCESSOR(draw), backend=BACKEND)
+    drawn = await PLACED_PAR(*[PROCESSOR(draw)] * 3, backend=backend)
+    drawn += await PLACED_PAR(PROCESSOR(draw), backend=backend)
     assert [len(set(column)) for column in zip(*drawn, strict=True)] == [4, 4]
 
 
-csplink.processor_count("mpi" if MODE == "mpi" else "local")
-for function in CHECKS:
-    (csplink.simulate if MODE == "simulate" else csplink.run)(function)
-print(len(CHECKS), "checks held")
+if __name__ == "__main__":
+    jobs.serve()
