@@ -5,6 +5,7 @@ import functools
 import importlib
 import inspect
 
+import cloudpickle
 import jobs
 import pytest
 from helpers import needs_mpi
@@ -68,6 +69,9 @@ def on(*places, as_script=False):
     """
 
     def decorate(body):
+        # Otherwise each new processor imports the test's file, and pytest with it, which is slow.
+        cloudpickle.register_pickle_by_value(inspect.getmodule(body))
+
         @backends(*places)
         @functools.wraps(body)
         def test(backend, **arguments):
