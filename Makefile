@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment, with the kernel compiled.
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := pyproject.toml setup.py $(wildcard knapsack/_kernel/*.py knapsack/_kernel/*.pxd)
+SOURCES := pyproject.toml setup.py $(wildcard knapsack/_kernel/*.py knapsack/_kernel/*/*.py knapsack/_kernel/*.pxd)
 INSTALLING := Installing, and compiling the search kernel. This is done once, and takes under a minute.
 
 .PHONY: demo test test-long test-sanitized lint clean
@@ -29,7 +29,7 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 
 clean:
-	rm -rf .venv build dist *.egg-info knapsack/_kernel/*.so
+	rm -rf .venv build dist *.egg-info knapsack/_kernel/*.so knapsack/_kernel/*/*.so
 
 $(BIN)/python:
 	@echo "Making a virtual environment in .venv."

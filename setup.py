@@ -6,7 +6,14 @@ import sys
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-MODULES = ["order", "tree", "merging", "cardinality", "frontier", "sweeps"]
+MODULES = [
+    "order",
+    "paper.tree",
+    "auto.merging",
+    "auto.cardinality",
+    "auto.frontier",
+    "auto.sweeps",
+]
 DIRECTIVES = {
     "language_level": 3,
     "infer_types": True,
@@ -20,7 +27,10 @@ SHARED = "knapsack._kernel._cython"  # Cython's own support code, compiled once 
 extensions = cythonize(
     [
         Extension(SHARED, ["knapsack/_kernel/_cython.c"]),
-        *(Extension(f"knapsack._kernel.{m}", [f"knapsack/_kernel/{m}.py"]) for m in MODULES),
+        *(
+            Extension(f"knapsack._kernel.{m}", [f"knapsack/_kernel/{m.replace('.', '/')}.py"])
+            for m in MODULES
+        ),
     ],
     shared_utility_qualified_name=SHARED,
     nthreads=os.cpu_count() if sys.platform == "linux" else 0,

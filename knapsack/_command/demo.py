@@ -1,7 +1,5 @@
 """``knapsack demo``."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import attrs

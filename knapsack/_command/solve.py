@@ -1,7 +1,5 @@
 """``knapsack solve``."""
 
-from __future__ import annotations
-
 import csv
 import io
 import os

@@ -1,7 +1,5 @@
 """What a person sees. Users' text reaches the terminal through `plain` only."""
 
-from __future__ import annotations
-
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """How near Tables 1 and 2 come to the paper's, for up to 200 items."""
 
-from __future__ import annotations
-
 import math
 import random
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """One run: its settings, and how it is measured."""
 
-from __future__ import annotations
-
 import time
 from functools import partial
 
@@ -11,9 +9,9 @@ import trio
 from .._kernel.rules import Rule
 from .._kernel.search import Items
 from .._network import costs
-from .._network.calculation import FINISHED
 from .._network.job import SLICE, Job
 from .._network.network import Network
+from .._network.reporting import FINISHED
 from .._network.topology import positions
 from .._network.transputer import Summary
 from .._problem.generator import Recipe

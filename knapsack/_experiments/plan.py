@@ -1,7 +1,5 @@
 """Which runs make up each part of the experiments."""
 
-from __future__ import annotations
-
 import itertools
 import random
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """The figures. This is the only module that needs matplotlib."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """A report's parts, and how they are written as text and as one HTML page."""
 
-from __future__ import annotations
-
 import base64
 import textwrap
 from collections.abc import Sequence

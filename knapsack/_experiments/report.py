@@ -1,7 +1,5 @@
 """Putting the tables, verdicts and plots together, and writing them to the folder."""
 
-from __future__ import annotations
-
 import importlib.util
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """runs.csv: a row for each run, written as it ends."""
 
-from __future__ import annotations
-
 import csv
 import io
 from pathlib import Path
@@ -13,11 +11,10 @@ from .._problem.errors import InputError
 from .measure import FORMAT, Outcome, Run
 
 _COLUMNS = list(dict.fromkeys(["format", *attrs.fields_dict(Run), *attrs.fields_dict(Outcome)]))
-_TYPES = {"int": int, "float": float, "str": str}
 
 
 def _build(kind: Any, row: dict[str, str]) -> Any:
-    return kind(**{field.name: _TYPES[field.type](row[field.name]) for field in attrs.fields(kind)})
+    return kind(**{field.name: field.type(row[field.name]) for field in attrs.fields(kind)})
 
 
 class Store:

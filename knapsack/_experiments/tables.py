@@ -1,7 +1,5 @@
 """Tables 1 and 2 beside the paper's, and the tables that go beyond it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from statistics import fmean

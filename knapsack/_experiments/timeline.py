@@ -1,7 +1,5 @@
 """One simulated run, traced: when each processor was busy, and the subproblems passed."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 import attrs

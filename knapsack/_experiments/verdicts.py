@@ -1,7 +1,5 @@
 """The paper's claims (a) to (e), each as ratios that are large if it holds."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import attrs

@@ -1,7 +1,5 @@
 """Measuring many runs: simulated ones on every core, real ones alone on the machine."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 
 import trio

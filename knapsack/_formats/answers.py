@@ -1,7 +1,5 @@
 """An answer as JSON or CSV, and the account of what was read."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterator, Sequence
 from decimal import Decimal

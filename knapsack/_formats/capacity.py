@@ -1,7 +1,5 @@
 """The capacity: where a file may state it, and how it relates to the weights' unit."""
 
-from __future__ import annotations
-
 import re
 from fractions import Fraction
 

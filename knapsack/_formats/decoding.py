@@ -1,7 +1,5 @@
 """From a file's bytes to its text."""
 
-from __future__ import annotations
-
 import codecs
 import io
 import itertools

@@ -1,7 +1,5 @@
 """Text as rows of cells: CSV with any delimiter, and Markdown tables."""
 
-from __future__ import annotations
-
 import csv
 import itertools
 import re

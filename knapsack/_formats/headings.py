@@ -1,7 +1,5 @@
 """Which column, or JSON key, holds the value, the weight, the name, the quantity and the units."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """From the cells of any format to a `Listing`: marks, units, totals and the capacity."""
 
-from __future__ import annotations
-
 import itertools
 from array import array
 from collections.abc import Collection, Sequence

@@ -4,8 +4,6 @@ An instance is ``{"capacity": 9, "items": [{"name": ..., "value": ..., "weight":
 or ``{"capacity": 9, "values": [...], "weights": [...], "names": [...]}``.
 """
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator

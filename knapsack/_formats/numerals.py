@@ -1,7 +1,5 @@
 """Numbers as people write them: "1,200" is 1200 with a decimal point, or 1.2 with a comma."""
 
-from __future__ import annotations
-
 import functools
 import re
 from decimal import Decimal, InvalidOperation

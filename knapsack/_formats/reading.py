@@ -1,7 +1,5 @@
 """Telling which kind of file this is."""
 
-from __future__ import annotations
-
 import re
 
 from .._problem.errors import ONE_KNAPSACK

@@ -1,7 +1,5 @@
 """Getting a file's bytes, after making sure in little memory that it is within the limits."""
 
-from __future__ import annotations
-
 import os
 import re
 import stat

@@ -1,7 +1,5 @@
 """An item list in rows of cells, from whatever kind of file."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from operator import itemgetter

@@ -1,7 +1,5 @@
 """Telling a spreadsheet's total rows from its items: by their label and their numbers together."""
 
-from __future__ import annotations
-
 import enum
 import re
 import statistics

@@ -1,7 +1,5 @@
 """Excel and OpenDocument workbooks. Each sheet with a table of items is an instance."""
 
-from __future__ import annotations
-
 import datetime
 import io
 import itertools

@@ -1,7 +1,5 @@
 """Arrays of 64-bit integers."""
 
-from __future__ import annotations
-
 import mmap
 import sys
 from contextlib import suppress

@@ -10,11 +10,7 @@ from .memory import vector
 if not cython.compiled:
     from .machine import Vector, exceeds, i64
 else:
-    from cython.cimports.knapsack._kernel.machine import (  # type: ignore[no-redef]
-        Vector,
-        exceeds,
-        i64,
-    )
+    from cython.cimports.knapsack._kernel.machine import Vector, exceeds, i64
 
 COMPILED = bool(cython.compiled)
 

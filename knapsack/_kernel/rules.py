@@ -1,19 +1,16 @@
 """From a rule's name to its `Search`."""
 
-from __future__ import annotations
-
 import attrs
 
-from .auto import AutoSearch, Tuning
+from .auto.search import AutoSearch
+from .auto.tuning import Tuning
+from .paper.tree import TreeSearch
 from .search import Items, Search
-from .tree import TreeSearch
 
 PAPER_RULES = tuple(f"{node}{variable}" for node in ("dfn", "bun") for variable in "1234")
 RULES = ("auto", *PAPER_RULES)
 #: For each node rule, its tie-breaks; the default first.
 TIES = {"dfn": ("bun", "bln"), "bun": ("dfn", "bln")}
-
-
 VARIABLE_TIES = ("contrast", "first")
 
 

@@ -49,10 +49,6 @@ class Search(Protocol):
     def worth_sharing(self) -> bool:
         """Whether a search on one processor has proved hard, in a way that more would help."""
 
-    @property
-    def addressee(self) -> int | None:
-        """The one neighbour that can use what `give` returns next; None if any can."""
-
     def __len__(self) -> int:
         """The number of open subproblems."""
 
@@ -62,8 +58,9 @@ class Search(Protocol):
     def push(self, subproblem: Any) -> None:
         """Open a subproblem that another pool gave away."""
 
-    def give(self, bottom: bool) -> Any:
-        """Remove and return the top subproblem, or the shallowest. Needs two or more."""
+    def give(self, askers: Sequence[int], bottom: bool) -> tuple[int, Any]:
+        """Remove the top subproblem, or the shallowest, of two or more. Return it after its taker:
+        the first of *askers* that can use it."""
 
     def subproblems(self) -> list[Any]:
         """What is open, for inspection."""

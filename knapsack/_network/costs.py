@@ -1,15 +1,13 @@
 """What a simulated transputer is charged for its work and its messages."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 import csplink
 
-from .._kernel.node import Node
-from .._kernel.partners import Part
+from .._kernel.auto.partners import Part
+from .._kernel.paper.node import Node
 from .messages import Idle, Incumbent, OnLink, Progress, Subproblem
 
 T = TypeVar("T")

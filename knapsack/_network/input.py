@@ -1,7 +1,5 @@
 """`input` takes what neighbours send, at any time, and passes it on at once."""
 
-from __future__ import annotations
-
 from csplink import ALT, Reader, Writer
 
 from .messages import Busy, ForOutput, From, Idle, Incumbent, OnLink, Progress, Report, Stop

@@ -1,7 +1,5 @@
 """What every transputer is told before it starts."""
 
-from __future__ import annotations
-
 import math
 
 import attrs

@@ -1,7 +1,5 @@
 """What the root knows of the network, and the rule by which it stops."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from .messages import Busy, Idle, Progress, Report, Tally

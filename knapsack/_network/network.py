@@ -1,7 +1,5 @@
 """The whole network. The root runs in the caller, so work starts while the rest do."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -9,10 +7,10 @@ import attrs
 
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel
 
-from .calculation import Console
 from .job import Job
 from .ledger import Ledger
 from .messages import OnLink, Stop
+from .reporting import Console
 from .stack import Holdings
 from .topology import ROOT, Position
 from .transputer import Summary, empty_holdings, transputer

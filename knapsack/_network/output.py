@@ -5,8 +5,6 @@ input, stack, --> route
 calculation           +--> sender --> link
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import attrs

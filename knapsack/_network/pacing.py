@@ -1,13 +1,13 @@
 """How long `calculation` works between two looks at its channels. The paper's takes one node."""
 
-from __future__ import annotations
-
 import math
 
 import trio
 
+from csplink import compute
+
 from .job import Job
-from .messages import Tally
+from .messages import Loan, Tally
 
 _BRISK = 1 / 16  # the shortest slice, as a share of the longest
 _TURNS = 4  # of trio's scheduler: enough for a message to get from a link to `stack`, or back
@@ -15,26 +15,28 @@ _TURNS = 4  # of trio's scheduler: enough for a message to get from a link to `s
 
 class Pacer:
     def __init__(self, job: Job, linked: bool) -> None:
-        self._job, self.linked = job, linked
+        self._job, self._linked = job, linked
         self._budget = 0.0
         self._last: Tally | None = None
-        self._next_report = 0.0 if job.report_every < math.inf else math.inf
+        self._charged = 0  # steps
 
-    def budget(self, tally: Tally, wanted: bool) -> int:
-        """The work of the next slice.
+    async def begin_slice(self, loan: Loan) -> int:
+        """Return the work that the slice may do.
 
         It is short for a while if we have just given work, since who got it may soon ask
         again, or if we have just got work that another is waiting to share.
         """
-        last, self._last, full = self._last, tally, self._job.slice
-        brisk = last is None or tally.sent != last.sent or (wanted and tally != last)
+        await self.let_messages_pass()
+        tally, last, self._last, full = loan.tally, self._last, loan.tally, self._job.slice
+        brisk = last is None or tally.sent != last.sent or (loan.askers and tally != last)
         self._budget = full * _BRISK if brisk else min(self._budget * 1.25, full)
         return math.ceil(self._budget)
 
-    def report_is_due(self) -> bool:
-        if due := trio.current_time() >= self._next_report:
-            self._next_report = trio.current_time() + self._job.report_every
-        return due
+    async def charge(self, steps: int) -> None:
+        """Let simulated time pass, for the new ones of the search's *steps*."""
+        if self._job.seconds_per_step or self._linked:
+            await compute((steps - self._charged) * self._job.seconds_per_step)
+        self._charged = steps
 
     async def let_messages_pass(self, after_slice: bool = False) -> None:
         """A slice cannot be interrupted, so between two let the other processes do what they can.
@@ -42,7 +44,7 @@ class Pacer:
         trio counts no task of the current turn as runnable. So once any has stirred, all the
         turns are given; and what came in during a slice shows only after one more.
         """
-        if self._job.slice == 1 or not self.linked:
+        if self._job.slice == 1 or not self._linked:
             return
         if after_slice:
             await trio.lowlevel.cancel_shielded_checkpoint()

@@ -1,7 +1,5 @@
 """`stack` owns the open subproblems, and balances the load by the rules of 3.2.2."""
 
-from __future__ import annotations
-
 import attrs
 
 from csplink import ALT, Reader, Writer
@@ -74,10 +72,10 @@ async def stack(
         if not lent:
             own.update_pool()
             while own.askers and len(own.search) >= 2:  # rule 3
-                asker = own.askers[0] if own.search.addressee is None else own.search.addressee
+                asker, work = own.search.give(own.askers, share_bottom)
                 own.askers.remove(asker)
                 own.tally = own.tally.after_sending(asker)
-                await to_output.send(To(asker, Subproblem(own.search.give(share_bottom))))
+                await to_output.send(To(asker, Subproblem(work)))
             if len(own.search):  # rule 5
                 await to_calculation.send(Loan(own.search, own.tally, tuple(own.askers)))
                 lent, idle = True, False

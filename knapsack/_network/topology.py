@@ -1,7 +1,5 @@
 """Who is linked to whom, and which way the root lies. The root is transputer 0."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections import deque

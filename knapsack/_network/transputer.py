@@ -8,19 +8,18 @@ links in --> input ------------------------> output --> links out
               +----> calculation ----------------+
 """
 
-from __future__ import annotations
-
 import attrs
 
 from csplink import PAR, Channel, Reader, Writer
 
-from .calculation import Console, calculation
+from .calculation import calculation
 from .input import input
 from .job import Job
 from .ledger import blank_tally
 from .messages import ForCalculation, ForOutput, From, Incumbent, OnLink, Report, Return, Stop
 from .output import output
 from .pacing import Pacer
+from .reporting import Console, Reporter
 from .stack import Holdings, stack
 from .topology import Position
 
@@ -75,14 +74,11 @@ async def transputer(
         input(links_in, console is not None, arrived.writer, reports.writer, relayed.writer),
         output(position, [relayed.reader, shared.reader, found.reader], links_out),
         calculation(
-            job,
             Pacer(job, bool(position.neighbours)),
-            position.number,
-            console,
+            Reporter(job, position.number, console, verdict.writer, found.writer),
             lent.reader,
             reports.reader,
             returned.writer,
-            verdict.writer,
             found.writer,
         ),
     )

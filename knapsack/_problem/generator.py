@@ -1,7 +1,5 @@
 """The paper's random instances (4.1)."""
 
-from __future__ import annotations
-
 import random
 
 import attrs

@@ -1,7 +1,5 @@
 """How much memory the search may use."""
 
-from __future__ import annotations
-
 import functools
 import os
 import re

@@ -1,7 +1,5 @@
 """An instance as the kernel wants it, and the way back to the caller's items."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import chain, compress
 

@@ -1,7 +1,5 @@
 """What a solve returns."""
 
-from __future__ import annotations
-
 import attrs
 
 from .._problem.numbers import Number

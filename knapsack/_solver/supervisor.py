@@ -1,7 +1,5 @@
 """Runs the network for one solve, and halts it at the time limit or on Ctrl-C."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """Writing the messages on the links to a file."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -2,7 +2,7 @@
 
 from oracles import family_instance
 
-from knapsack._kernel.auto import Tuning
+from knapsack._kernel.auto.tuning import Tuning
 from knapsack._kernel.rules import RULES, Rule
 from knapsack._problem.instance import Instance
 from knapsack._solver.prepared import Prepared

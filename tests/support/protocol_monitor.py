@@ -9,9 +9,8 @@ from oracles import awkward_instances, enumerate_best, family_instance, lp_bound
 
 import csplink
 from csplink.testing import schedules
-from knapsack._kernel.auto import Tuning
-from knapsack._kernel.lists import Pace
-from knapsack._kernel.node import Node
+from knapsack._kernel.auto.tuning import Pace, Tuning
+from knapsack._kernel.paper.node import Node
 from knapsack._kernel.rules import RULES, Rule
 from knapsack._network import messages as m
 from knapsack._network.job import Job

@@ -20,10 +20,10 @@ from oracles import (
     plain_dp,
 )
 
-from knapsack._kernel import cardinality
-from knapsack._kernel.auto import AutoSearch, Tuning
-from knapsack._kernel.lists import Pace
-from knapsack._kernel.merging import Bundles
+from knapsack._kernel.auto import cardinality
+from knapsack._kernel.auto.merging import Bundles
+from knapsack._kernel.auto.search import AutoSearch
+from knapsack._kernel.auto.tuning import Pace, Tuning
 from knapsack._kernel.rules import Rule
 from knapsack._kernel.search import Items
 from knapsack._problem.instance import Instance
@@ -71,7 +71,7 @@ def check(instance, optimum, tuning, budget):
             theirs.raise_best(ours.best)
         assert not ours.out_of_memory
         if len(ours) > 1 and not len(theirs):
-            theirs.push(pickle.loads(pickle.dumps(ours.give(True))))
+            theirs.push(pickle.loads(pickle.dumps(ours.give([1], True)[1])))
     assert prepared.worth(pools[0].best) == optimum
     return pools
 
@@ -86,7 +86,7 @@ def check(instance, optimum, tuning, budget):
     tunings,
     budgets,
 )
-def test_each_family(family, n, top, seed, share, tuning, budget):
+def test_it_solves_each_family(family, n, top, seed, share, tuning, budget):
     instance = family_instance(family, n if tuning.most_states > 20 else n // 2, top, seed, share)
     check(instance, plain_dp(*instance), tuning, budget)
 
@@ -100,14 +100,14 @@ def test_each_family(family, n, top, seed, share, tuning, budget):
     tunings,
     budgets,
 )
-def test_huge_coefficients(family, n, top, seed, tuning, budget):
+def test_it_solves_with_huge_coefficients(family, n, top, seed, tuning, budget):
     instance = family_instance(family, n, top, seed)
     check(instance, enumerate_best(*instance), tuning, budget)
 
 
 @examples(2)
 @given(awkward_instances(), tunings, budgets)
-def test_edge_cases(instance, tuning, budget):
+def test_it_solves_awkward_instances(instance, tuning, budget):
     check(instance, enumerate_best(*instance), tuning, budget)
 
 
@@ -121,7 +121,7 @@ def test_edge_cases(instance, tuning, budget):
     tunings,
     budgets,
 )
-def test_items_that_dominate_each_other(items, tuning, budget):
+def test_it_solves_items_that_dominate_each_other(items, tuning, budget):
     instance = [base + v for base, v, _ in items], [base + w for base, _, w in items], 199
     check(instance, plain_dp(*instance), tuning, budget)
 
@@ -134,7 +134,7 @@ def test_items_that_dominate_each_other(items, tuning, budget):
     tunings,
     st.integers(1, 4),
 )
-def test_on_simulated_processors(family, n, seed, tuning, processors):
+def test_it_solves_on_simulated_processors(family, n, seed, tuning, processors):
     instance = family_instance(family, n, 100, seed)
     options = Options.checked(processors=processors, backend="simulated", seed=seed)
     result = solve_with(*instance, attrs.evolve(options, rule=Rule("auto", tuning=tuning)))
@@ -154,7 +154,7 @@ def test_low_thresholds_reach_every_hand_over(monkeypatch, most_states, share_af
     assert seen == roles
 
 
-def test_a_hunt_fills_a_subset_sum_of_large_amounts():
+def test_a_heuristic_fills_a_subset_sum_of_large_amounts():
     chance = random.Random(1)
     amounts = [chance.randrange(10**6, 10**7) for _ in range(100)]
     tuning = Tuning(1e9, 1e9, most_core_states=1, most_states=1 << 16)
@@ -187,7 +187,7 @@ def test_the_cardinality_bound_is_a_bound(family, n, seed):
 
 
 @pytest.mark.parametrize("family", ["strong", "inverse strong"])
-def test_and_is_tight_on_strongly_correlated_items(family):
+def test_the_cardinality_bound_is_tight_on_strongly_correlated_items(family):
     instance = family_instance(family, 80, 100, 1)
     bounds = list(cardinality.bounds(prepare(instance).items))
     assert bounds[0] > bounds[-1] == plain_dp(*instance)

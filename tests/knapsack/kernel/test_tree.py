@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracles import family_instance, lp_bound, plain_dp
 
-from knapsack._kernel.node import Node
+from knapsack._kernel.paper.node import Node
 from knapsack._kernel.rules import PAPER_RULES, Rule
 from knapsack._kernel.search import Items
 from knapsack._problem.instance import Instance
@@ -49,9 +49,12 @@ def test_the_upper_bound_is_dantzigs_rounded_down():
     assert search.bound() == 12  # 7 + 2/3 of 8
 
 
-def test_rules_2_and_3_take_the_pivot_and_the_best_ratio():
+def test_rule_2_takes_the_pivot():
     # W = 40 holds items 0 to 2 with 11 to spare, so item 3 is the pivot.
     assert branched_on(after_the_root("dfn2", 40)[0]) == 3
+
+
+def test_rule_3_takes_the_best_ratio():
     assert branched_on(after_the_root("bun3", 40)[0]) == 0
 
 
@@ -62,11 +65,14 @@ def test_rule_1_takes_the_item_whose_other_child_is_worst():
     assert {node.decisions: node.bound for node in search.subproblems()} == {(0,): 708, (1,): 782}
 
 
-def test_or_the_first_that_has_a_child_with_the_parent_s_bound():
+def test_rule_1_may_take_the_first_of_tied_items():
     assert (
         branched_on(after_the_root("dfn1", 6, [10, 10, 12, 4], [2, 2, 3, 4], first_of_ties=True)[0])
         == 0
     )
+
+
+def test_the_first_of_tied_items_must_have_a_child_with_the_parent_s_bound():
     search = pool("dfn1", 40, first_of_ties=True)
     search.push(fixing(x0=1, x1=0, x2=1, x3=1))  # 7 to spare: item 4 is the pivot
     search.raise_best(644)
@@ -99,7 +105,7 @@ def test_rule_4_falls_back_on_the_pivot():
 def order_of(search, *nodes):
     for node in nodes:
         search.push(node)
-    return [search.give(False).decisions for _ in nodes]
+    return [search.give([1], False)[1].decisions for _ in nodes]
 
 
 @pytest.mark.parametrize("swap", [1, -1])
@@ -116,7 +122,7 @@ def order_of(search, *nodes):
         ("bun2", False, fixing(x0=1, x1=1), fixing(x0=1)),  # gU 782 for both
     ],
 )
-def test_node_rules_and_tie_breaks(rule, by_lower, first, second, swap):
+def test_each_node_rule_takes_nodes_in_its_order(rule, by_lower, first, second, swap):
     search = pool(rule, 40, ties_by_lower=by_lower)
     assert order_of(search, *[first, second][::swap]) == [first.decisions, second.decisions]
 
@@ -136,7 +142,7 @@ def test_the_bottom_is_the_shallowest(rule):
     search = pool(rule, 40)
     for node in (fixing(x0=1, x1=1), fixing(x0=0), fixing(x0=1, x1=0, x2=1)):
         search.push(node)
-    assert search.give(True).decisions == (0,)
+    assert search.give([1], True)[1].decisions == (0,)
 
 
 @given(st.sampled_from(["uncorrelated", "weak", "strong"]), st.integers(0, 999))

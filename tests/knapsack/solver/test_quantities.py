@@ -29,9 +29,12 @@ def test_against_a_plain_dp_over_every_copy(rows, capacity, rule, unit):
     assert result.weight <= capacity * unit
 
 
-def test_a_huge_quantity_is_cheap_and_without_any_the_counts_are_1():
+def test_a_huge_quantity_is_cheap():
     result = solve([3, 5], [2, 3], 3_000_002, quantities=[10**30, 10**6])
     assert (result.value, result.selected, result.counts) == (5_000_003, [0, 1], [1, 10**6])
+
+
+def test_without_quantities_the_counts_are_1():
     assert solve([3, 5], [2, 3], 9).counts == [1, 1]
 
 
@@ -41,11 +44,14 @@ def test_bad_quantities(quantities):
         solve([1, 1], [1, 1], 1, quantities=quantities)
 
 
-def test_pandas_columns_in_another_order_and_several_capacities_are_refused():
+def test_pandas_columns_in_another_order_are_refused():
     frame = pandas.DataFrame({"v": [9, 1], "w": [1, 9]}, index=["a", "b"])
     assert solve(frame.v, frame.w, 1).value == 9
     for weights, quantities in (frame.w[::-1], None), (frame.w, frame.v[::-1]):
         with pytest.raises(InputError, match="same labels in another order"):
             solve(frame.v, weights, 1, quantities=quantities)
+
+
+def test_several_capacities_are_refused():
     with pytest.raises(InputError, match="one knapsack with one constraint"):
         solve([1], [1], [5, 6])

@@ -19,7 +19,7 @@ from oracles import (
 )
 
 from knapsack import InputError, solve, solve_async
-from knapsack._kernel.auto import Tuning
+from knapsack._kernel.auto.tuning import Tuning
 from knapsack._kernel.rules import RULES, Rule
 from knapsack._solver.api import solve_with
 from knapsack._solver.options import Options
@@ -48,19 +48,23 @@ def test_every_rule_agrees_with_enumeration(rule, instance, processors, by_lower
 
 
 @pytest.mark.parametrize(("topology", "processors"), [("ring", 2), ("torus", 4)])
-def test_os_processes(topology, processors):
+def test_os_processes_find_the_optimum_together(topology, processors):
     result = solve(*MEDIUM, rule="dfn3", processors=processors, topology=topology)
     assert_solves(result, *MEDIUM, plain_dp(*MEDIUM))
     assert all(processor.messages for processor in result.processors)
 
 
-def test_a_simulated_run_repeats_and_says_that_it_is_simulated():
+def test_a_simulated_run_repeats():
     first, again = (
         solve(*MEDIUM, rule="dfn2", processors=4, backend="simulated", seed=3) for _ in "ab"
     )
     assert first == again
-    assert first.simulated
     assert all(processor.nodes for processor in first.processors)
+
+
+def test_a_simulated_run_says_that_it_is_simulated():
+    result = solve(*MEDIUM, rule="dfn2", processors=4, backend="simulated", seed=3)
+    assert result.simulated
 
 
 @examples(0.6)
@@ -121,11 +125,18 @@ def test_with_no_room_even_to_go_depth_first_it_stops():
 
 
 @pytest.mark.parametrize("backend", ["local", "simulated"])
-async def test_the_async_form_can_be_cancelled(backend):
+async def test_the_async_form_solves(backend):
     assert (await solve_async(*MEDIUM, backend=backend)).value == plain_dp(*MEDIUM)
+
+
+@pytest.mark.parametrize("backend", ["local", "simulated"])
+async def test_the_async_form_can_be_cancelled(backend):
     with trio.move_on_after(0.1) as scope:
         await solve_async(*endless_instance(), rule="dfn3", backend=backend)
     assert scope.cancelled_caught
+
+
+async def test_the_blocking_form_is_refused_inside_trio():
     with pytest.raises(RuntimeError, match="solve_async"):
         solve(*MEDIUM)
 
@@ -146,6 +157,10 @@ def test_a_trace_shows_request_and_revival_across_os_processes(tmp_path):
         a["message"].partition("(")[0] for a in received
     }
     assert {"T1-T2", "T0-T1", "T1-T0"} <= {args["channel"] for args in received}
+
+
+def test_a_simulated_trace_is_written_as_a_sequence_diagram(tmp_path):
+    options = {"rule": "dfn3", "processors": 3, "time_limit": 2}
     solve(*MEDIUM, trace=tmp_path / "t.mmd", backend="simulated", **options)
     assert "T1-T2 ! Revival()" in (tmp_path / "t.mmd").read_text()
 
@@ -171,6 +186,6 @@ def test_a_trace_shows_request_and_revival_across_os_processes(tmp_path):
     ],
     ids=str,
 )
-def test_bad_options(options):
+def test_bad_options_are_refused(options):
     with pytest.raises(InputError):
         solve([1], [1], 1, **options)

@@ -1,7 +1,5 @@
 """The two lists within a memory limit: a list that outgrows it is halved, and one half waits."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from .goal import Goal

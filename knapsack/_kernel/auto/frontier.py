@@ -11,18 +11,13 @@ and above them the entry in `history` that has the trail of an earlier block.
 
 import cython
 
-from .memory import WORD, vector
-from .search import Items
+from ..memory import WORD, vector
+from ..search import Items
 
 if not cython.compiled:
-    from .machine import Vector, exceeds, i64, scaled
+    from ..machine import Vector, exceeds, i64, scaled
 else:
-    from cython.cimports.knapsack._kernel.machine import (  # type: ignore[no-redef]
-        Vector,
-        exceeds,
-        i64,
-        scaled,
-    )
+    from cython.cimports.knapsack._kernel.machine import Vector, exceeds, i64, scaled
 
 FLIPS = cython.declare(i64, 0xFFFFFFFF)
 
@@ -34,7 +29,7 @@ class Frontier:
     visited = cython.declare(i64, visibility="readonly")  # states made or carried so far
     work = cython.declare(i64, visibility="readonly")
     best = cython.declare(i64, visibility="public")
-    ceiling = cython.declare(i64, visibility="public")  # no solution at all is worth more
+    upper = cython.declare(i64, visibility="public")  # no solution at all is worth more
 
     n: i64
     values: Vector
@@ -78,10 +73,10 @@ class Frontier:
             self.base_value += self.values[self.pivot]
             self.base_weight += self.weights[self.pivot]
             self.pivot += 1
-        self.ceiling = self.base_value
+        self.upper = self.base_value
         if self.pivot < self.n:
             room = self.capacity - self.base_weight
-            self.ceiling += scaled(room, self.values[self.pivot], self.weights[self.pivot])
+            self.upper += scaled(room, self.values[self.pivot], self.weights[self.pivot])
         self.flips = vector(self.n)
         self.visited = self.work = self.best = self.stepped = self.barrens = 0
         self.left, self.right = self.pivot - 1, self.pivot
@@ -98,7 +93,7 @@ class Frontier:
         """Do about *budget* work. Return False if the next step needs more than *most_bytes*."""
         until: i64 = self.work + budget
         while self.count:
-            if self.best + self.unit > self.ceiling:
+            if self.best + self.unit > self.upper:
                 self.count = 0
             elif self.item >= 0:
                 self._merge(max(until - self.work, 64))
@@ -355,7 +350,7 @@ class Frontier:
                 room, self.values[item], highest - value, self.weights[item]
             ):
                 highest = value + scaled(room, self.values[item], self.weights[item])
-        return max(self.best, min(highest, self.ceiling))
+        return max(self.best, min(highest, self.upper))
 
     @cython.cfunc
     def _edge(self, right: cython.bint) -> i64:

@@ -1,28 +1,23 @@
 """An upper bound from the number of items in a solution.
 
 If the LP solution takes b items and a fraction, a real one takes at most b or at
-least b + 1. Each case is bounded by moving its count into the objective: for any
-toll t >= 0, "at most b" is worth no more than t * b + LP(values - t), and "at least
+least b + 1. Each case is bounded by moving its count into the objective: for any Lagrange
+multiplier t >= 0, "at most b" is worth no more than t * b + LP(values - t), and "at least
 b + 1" no more than LP(values + t) - t * (b + 1). Both are convex in t. On strongly
-correlated items the best toll makes all ratios equal, and the bound is tight.
+correlated items the best multiplier makes all ratios equal, and the bound is tight.
 """
 
 from collections.abc import Iterator
 
 import cython
 
-from .memory import vector
-from .search import Items
+from ..memory import vector
+from ..search import Items
 
 if not cython.compiled:
-    from .machine import Vector, exceeds, i64, scaled
+    from ..machine import Vector, exceeds, i64, scaled
 else:
-    from cython.cimports.knapsack._kernel.machine import (  # type: ignore[no-redef]
-        Vector,
-        exceeds,
-        i64,
-        scaled,
-    )
+    from cython.cimports.knapsack._kernel.machine import Vector, exceeds, i64, scaled
 
 
 @cython.final
@@ -52,10 +47,10 @@ class _Relaxation:
             high += gains[high] > 0
         total: i64 = 0
         room = self.capacity
-        luck: i64 = 1
+        random: i64 = 1
         while low < high:
-            luck = luck * 48271 % 2147483647
-            gain, size = gains[low + luck % (high - low)], sizes[low + luck % (high - low)]
+            random = random * 48271 % 2147483647
+            gain, size = gains[low + random % (high - low)], sizes[low + random % (high - low)]
             better, at, worse = low, low, high
             better_gain: i64 = 0
             better_size: i64 = 0
@@ -101,15 +96,15 @@ def bounds(items: Items) -> Iterator[int]:
 
     low, high = 1, max(items.values, default=0)
     while low <= high:
-        toll = (low + high) // 2
-        at_most = min(at_most, relaxation.solve(1, -toll) + toll * count)
-        low, high = (toll + 1, high) if relaxation.whole >= count else (low, toll - 1)
+        multiplier = (low + high) // 2
+        at_most = min(at_most, relaxation.solve(1, -multiplier) + multiplier * count)
+        low, high = (multiplier + 1, high) if relaxation.whole >= count else (low, multiplier - 1)
         yield max(at_most, at_least)
 
     headroom = ((1 << 63) - 1 - sum(items.values)) // (len(items.values) + 1)
     low, high = 1, min(headroom, 4 * max(max(items.values), max(items.weights)))
     while low <= high and at_least > at_most:
-        toll = (low + high) // 2
-        at_least = min(at_least, relaxation.solve(1, toll) - toll * (count + 1))
-        low, high = (toll + 1, high) if relaxation.whole <= count else (low, toll - 1)
+        multiplier = (low + high) // 2
+        at_least = min(at_least, relaxation.solve(1, multiplier) - multiplier * (count + 1))
+        low, high = (multiplier + 1, high) if relaxation.whole <= count else (low, multiplier - 1)
         yield max(at_most, at_least)

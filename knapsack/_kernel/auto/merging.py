@@ -11,17 +11,13 @@ from typing import Any
 
 import cython
 
-from .memory import vector
-from .search import Items
+from ..memory import vector
+from ..search import Items
 
 if not cython.compiled:
-    from .machine import Vector, exceeds, i64
+    from ..machine import Vector, exceeds, i64
 else:
-    from cython.cimports.knapsack._kernel.machine import (  # type: ignore[no-redef]
-        Vector,
-        exceeds,
-        i64,
-    )
+    from cython.cimports.knapsack._kernel.machine import Vector, exceeds, i64
 
 
 @cython.final

@@ -4,14 +4,33 @@ Each piece is a smaller knapsack whose best value is known. The two lists solve 
 smaller pieces in turn. That takes a few hundredths of the work that made the find.
 """
 
-from __future__ import annotations
+from collections.abc import Generator, Iterator
+from itertools import compress
 
-from collections.abc import Generator
-
+from ..search import Items
+from .context import Context
 from .goal import Find, Goal
-from .lists import Lists, Pace
+from .lists import Lists
 from .pile import solve
-from .search import Items
+from .tuning import Pace
+
+
+class Recovery:
+    """Recovers ever more rarely while the search goes on, since most finds are soon beaten."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._next = context, 0
+
+    def due(self) -> bool:
+        return self._context.work >= self._next
+
+    def run(self, find: Find, memory: int) -> Iterator[int]:
+        context, began = self._context, self._context.work
+        chosen = yield from recover(context.items, find, memory, context.tuning.pace)
+        if (value := sum(compress(context.items.values, chosen))) > context.best:
+            context.solution = chosen
+            context.raise_best(value)
+        self._next = max(2 * context.work, context.work + 10 * (context.work - began))
 
 
 def recover(items: Items, find: Find, memory: int, pace: Pace) -> Generator[int, None, bytearray]:

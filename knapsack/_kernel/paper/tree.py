@@ -9,18 +9,14 @@ from collections.abc import Sequence
 
 import cython
 
-from .memory import WORD, vector
+from ..memory import WORD, vector
+from ..search import Items
 from .node import Node
-from .search import Items
 
 if not cython.compiled:
-    from .machine import Vector, i64, scaled
+    from ..machine import Vector, i64, scaled
 else:
-    from cython.cimports.knapsack._kernel.machine import (  # type: ignore[no-redef]
-        Vector,
-        i64,
-        scaled,
-    )
+    from cython.cimports.knapsack._kernel.machine import Vector, i64, scaled
 
 NODE_BYTES = 10 * WORD  # nine fields and a place in the heap
 
@@ -442,10 +438,6 @@ class TreeSearch:
         """What the paper's program would have done. It works out every bound from scratch."""
         return self.nodes + self.n * self.bounded + self.n * self.trials // 2
 
-    @property
-    def addressee(self) -> None:
-        """Any neighbour will do."""
-
     def __len__(self) -> int:
         return self.stacked + self.heaped
 
@@ -466,7 +458,7 @@ class TreeSearch:
         self._relax(node)
         self._open(node)
 
-    def give(self, bottom: bool) -> Node:
+    def give(self, askers: Sequence[int], bottom: bool) -> tuple[int, Node]:
         node: i64
         if not bottom:
             node = self._pop()
@@ -483,7 +475,7 @@ class TreeSearch:
                 self.stack[at] = self.stack[at + 1]
         subproblem = self._describe(node)
         self._release(node)
-        return subproblem
+        return askers[0], subproblem
 
     def _describe(self, node: i64) -> Node:
         bound, decisions = self.upper[node], []

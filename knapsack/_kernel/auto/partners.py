@@ -28,10 +28,14 @@ class Part:
 
     role: str  # "lists" to finish alone; or for a helper, "light", "items" and at last "heavy"
     bound: int
-    floor: int
+    lower: int
     lists: Lists | None = None
     items: tuple[int, ...] = ()
     find: Find | None = None
+
+    @classmethod
+    def of(cls, lists: Lists) -> Part:
+        return cls("lists", lists.bound, 0, lists)
 
     @property
     def size(self) -> int:
@@ -43,24 +47,27 @@ class Part:
         return f"{self.role}: {self.lists or self.items or 'at work'}, gU={self.bound}"
 
 
-def _most_states(memory: int) -> int:
-    """So that the helper has room for both lists in the end, and for a step."""
-    return max(memory // (3 * STATE), 2)
-
-
 def _stub() -> StateList:
     return StateList(bytearray(2 * STATE))
 
 
 @attrs.define
-class Owner:
+class _Partner:
     lists: Lists
-    helper: int
     least_work: int  # that a deal should keep the helper busy for
+    _full: bool = attrs.field(default=False, init=False)
+
+    def step(self, goal: Goal, memory: int) -> Iterator[int]:
+        most = max(memory // (3 * STATE), 2)  # the helper needs room for both lists, and a step
+        self._full = (yield from self.lists.grow(goal, most)) is not None
+
+
+@attrs.define
+class Owner(_Partner):
+    helper: int
     _deal: int = 1
     _dealt_at: int = 0
     _next_copy: int = 0
-    _full: bool = False
 
     def lend(self, goal: Goal) -> Part:
         self.lists.lendable, self._next_copy = False, 2 * self.lists.work
@@ -76,7 +83,7 @@ class Owner:
         self._deal = min(2 * self._deal, _LARGEST_DEAL) if brief else max(self._deal // 2, 1)
         self._dealt_at = lists.work
         items = [lists.next_item(LIGHT) for _ in range(min(self._deal, lists.middle // 8 + 1))]
-        return Part("items", lists.bound, goal.floor, items=tuple(items))
+        return Part("items", lists.bound, goal.lower, items=tuple(items))
 
     def answer(self, goal: Goal) -> Part | None:
         """For a helper that has asked; None if we must first finish our step."""
@@ -88,7 +95,7 @@ class Owner:
             return None
         heavy = lists.copy(lists.sides[HEAVY].stored(), _stub())
         if last:
-            return Part("heavy", lists.bound, goal.floor, heavy, find=goal.find)
+            return Part("heavy", lists.bound, goal.lower, heavy, find=goal.find)
         self._next_copy = 2 * lists.work
         return attrs.evolve(self._items(goal), lists=heavy)
 
@@ -96,18 +103,12 @@ class Owner:
     def waiting(self) -> bool:
         return self._full or not self.lists.middle
 
-    def step(self, goal: Goal, memory: int) -> Iterator[int]:
-        self._full = (yield from self.lists.grow(goal, _most_states(memory))) is not None
-
 
 @attrs.define
-class Helper:
+class Helper(_Partner):
     """When its list is as long as memory allows, it keeps the items that it is dealt for when it
     has both lists. It then rests before it asks again, so that the owner is left most of them."""
 
-    lists: Lists
-    least_work: int
-    _full: bool = False
     rest: int = 0  # work
 
     def busy(self, goal: Goal) -> bool:
@@ -115,12 +116,14 @@ class Helper:
         to_grow = lists.middle and not (self._full or lists.hopeless(goal))
         return bool(not lists.at_rest or to_grow or self.rest > 0)
 
+    def rests(self, work: int) -> bool:
+        if resting := self.rest > 0:
+            self.rest -= work
+        return resting
+
     def take(self, items: Sequence[int]) -> None:
         self.lists.put_back(items)
         self.rest = _REST * self.least_work * self._full
-
-    def step(self, goal: Goal, memory: int) -> Iterator[int]:
-        self._full = (yield from self.lists.grow(goal, _most_states(memory))) is not None
 
     def unite(self, heavy: Lists) -> Lists:
         ours = self.lists

@@ -6,17 +6,12 @@ end. Positions count words, not pairs. Each loop does a stretch, and returns whe
 
 import cython
 
-from .search import Items
+from ..search import Items
 
 if not cython.compiled:
-    from .machine import Vector, exceeds, i64, scaled
+    from ..machine import Vector, exceeds, i64, scaled
 else:
-    from cython.cimports.knapsack._kernel.machine import (  # type: ignore[no-redef]
-        Vector,
-        exceeds,
-        i64,
-        scaled,
-    )
+    from cython.cimports.knapsack._kernel.machine import Vector, exceeds, i64, scaled
 
 _HEAVIEST = cython.declare(i64, 0x7FFFFFFFFFFFFFFF)
 
@@ -105,12 +100,12 @@ def prune(
     table: Vector,
     row: i64,
     capacity: i64,
-    floor: i64,
+    lower: i64,
     unit: i64,
     highest: i64,
     greedy: cython.bint,
 ) -> tuple[int, int, int, tuple[int, int, int, int] | None]:
-    """Keep the states whose LP bound beats *floor*.
+    """Keep the states whose LP bound beats *lower*.
 
     Return *out*, *row*, the *highest* bound, and with *greedy* any better solution: its value,
     the weight and value of its state, and how many of the table's items complete it.
@@ -125,15 +120,15 @@ def prune(
             row -= 4
         room: i64 = capacity - weight - table[row]
         whole: i64 = value + table[row + 1]
-        if whole > floor and greedy:
-            floor, found_row, found_weight, found_value = whole, row, weight, value
-        if exceeds(floor + unit - whole, table[row + 2], room, table[row + 3]):
+        if whole > lower and greedy:
+            lower, found_row, found_weight, found_value = whole, row, weight, value
+        if exceeds(lower + unit - whole, table[row + 2], room, table[row + 3]):
             continue
         if not exceeds(highest + 1 - whole, table[row + 2], room, table[row + 3]):
             highest = whole + scaled(room, table[row + 3], table[row + 2])
         states[out], states[out + 1] = weight, value
         out += 2
-    found = None if found_row < 0 else (floor, found_weight, found_value, found_row // 4)
+    found = None if found_row < 0 else (lower, found_weight, found_value, found_row // 4)
     return out, row, highest, found
 
 
@@ -156,11 +151,11 @@ def thin(states: Vector, end: i64, table: Vector, row: i64, capacity: i64) -> in
 
 
 def join(
-    few: Vector, at: i64, stop: i64, many: Vector, end: i64, capacity: i64, floor: i64
+    few: Vector, at: i64, stop: i64, many: Vector, end: i64, capacity: i64, lower: i64
 ) -> tuple[int, int, int]:
     """Complete each state of *few* with the best of *many*, before *end*, that fits.
 
-    Return *end*, and the positions of the best pair that beats *floor*, or -1.
+    Return *end*, and the positions of the best pair that beats *lower*, or -1.
     """
     best_few: i64 = -1
     best_many: i64 = -1
@@ -170,8 +165,8 @@ def join(
             end -= 128
         while end and many[end - 2] > room:
             end -= 2
-        if end and few[at + 1] + many[end - 1] > floor:
-            floor, best_few, best_many = few[at + 1] + many[end - 1], at, end - 2
+        if end and few[at + 1] + many[end - 1] > lower:
+            lower, best_few, best_many = few[at + 1] + many[end - 1], at, end - 2
         at += 2
     return end, best_few, best_many
 

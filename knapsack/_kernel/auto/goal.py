@@ -1,7 +1,5 @@
 """What the two lists are looking for, and what they have found."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import attrs
@@ -27,14 +25,14 @@ class Find:
 
 @attrs.define
 class Goal:
-    floor: int  # a solution worth this much exists, so only better ones matter
-    ceiling: int  # none is worth more
+    lower: int  # bound: a solution worth this much exists, so only better ones matter
+    upper: int  # bound: none is worth more
     unit: int = 1  # every value is a multiple of it
     find: Find | None = None  # the best whose items are yet to be worked out
 
     def reached(self) -> bool:
-        return self.floor + self.unit > self.ceiling
+        return self.lower + self.unit > self.upper
 
     def offer(self, find: Find | None) -> None:
         if find is not None and (self.find is None or find.value > self.find.value):
-            self.find, self.floor = find, max(self.floor, find.value)
+            self.find, self.lower = find, max(self.lower, find.value)

@@ -1,7 +1,5 @@
 """A subproblem of the paper's rules, as it travels."""
 
-from __future__ import annotations
-
 import attrs
 
 

@@ -17,10 +17,11 @@ from itertools import compress, islice
 
 import attrs
 
+from ..memory import WORD, vector
+from ..search import Items
 from . import sweeps
 from .goal import Find, Goal, Piece
-from .memory import WORD, vector
-from .search import Items
+from .tuning import Pace
 
 #: An item's place: in a list, still between the two, of no use, or for another processor's list.
 HEAVY, LIGHT, MIDDLE, SKIPPED, ELSEWHERE = range(5)
@@ -28,12 +29,6 @@ STATE = 2 * WORD
 _BAND = 6  # weights that differ by less than 2**-6 count as equal, and the better ratio goes first
 _OVERHEAD = 500  # the work that the Python of one step is worth
 _PRUNE_AFTER = 12  # passes over a list; bounds fall slowly, and cost more than merging
-
-
-@attrs.frozen
-class Pace:
-    stretch: int = 1 << 15  # states between two yields
-    join_growth: float = 1.3  # of the work done, from one join to the next
 
 
 @attrs.define(eq=False)
@@ -124,7 +119,7 @@ class Lists:
 
     def hopeless(self, goal: Goal) -> bool:
         empty = not (self.sides[HEAVY].count and self.sides[LIGHT].count)
-        return empty or min(self.bound, goal.ceiling) < goal.floor + goal.unit
+        return empty or min(self.bound, goal.upper) < goal.lower + goal.unit
 
     def grow(self, goal: Goal, most_states: int) -> Generator[int, None, int | None]:
         """Give one item to a list. If that would pass *most_states*, return the list instead."""
@@ -200,9 +195,9 @@ class Lists:
         states, end, stretch = side.states, 2 * side.count, 2 * self._pace.stretch
         capacity, out, highest = self.items.capacity, 0, 0
         for at in range(0, end, stretch):
-            stop, floor = min(at + stretch, end), goal.floor - self.offset
+            stop, lower = min(at + stretch, end), goal.lower - self.offset
             out, row, highest, found = sweeps.prune(
-                states, at, stop, out, table, row, capacity, floor, goal.unit, highest, self.finds
+                states, at, stop, out, table, row, capacity, lower, goal.unit, highest, self.finds
             )
             if found is not None:
                 total, weight, value, count = found
@@ -214,7 +209,7 @@ class Lists:
             out = sweeps.thin(states, out, table, last_row, capacity)
         side.count = side.pruned_count = out // 2
         side.unpruned = 0
-        self.bound = min(self.bound, max(self.offset + highest, goal.floor))
+        self.bound = min(self.bound, max(self.offset + highest, goal.lower))
 
     def join(self, goal: Goal) -> Iterator[int]:
         """Offer the best solution that is a state of each list."""
@@ -223,8 +218,8 @@ class Lists:
         last, end = 2 * self.sides[shorter].count, 2 * self.sides[1 - shorter].count
         for at in range(0, last, 2 * self._pace.stretch):
             stop, before = min(at + 2 * self._pace.stretch, last), end
-            floor = goal.floor - self.offset
-            end, a, b = sweeps.join(few, at, stop, many, end, self.items.capacity, floor)
+            lower = goal.lower - self.offset
+            end, a, b = sweeps.join(few, at, stop, many, end, self.items.capacity, lower)
             if a >= 0:
                 pieces = (
                     self._piece(shorter, *few[a : a + 2]),
