@@ -41,13 +41,13 @@ def endless(tmp_path):
     return path
 
 
-def test_version():
+def test_the_version_names_the_kind_of_kernel():
     assert re.fullmatch(
         r"knapsack \S+ \(kernel: (compiled|interpreted)\)\n", knapsack("--version").stdout
     )
 
 
-def test_the_demo():
+def test_the_demo_prints_what_the_readme_shows():
     done = knapsack("demo")
     first, second = re.findall(r"optimal: (value [\d,]+)", done.stdout)
     assert (done.returncode, first) == (0, second)
@@ -73,10 +73,13 @@ def test_generate_pipes_into_solve():
     assert sum(processor["nodes"] for processor in answer["processors"]) == answer["nodes"]
 
 
-def test_decimals_are_printed_whole_and_simulated_time_is_labelled():
+def test_decimals_are_printed_whole():
     text = "value,weight\n123456789012345.678,0.1\n0.001,0.2"
     done = knapsack("solve", "--capacity", "0,3", "--json", input=text)
     assert json.loads(done.stdout, parse_float=Decimal)["value"] == Decimal("123456789012345.679")
+
+
+def test_simulated_time_is_labelled():
     assert " s simulated" in knapsack("solve", "--backend", "simulated", input="1 1\n1 1").stdout
 
 
@@ -117,7 +120,7 @@ def test_bad_input_exits_with_2_and_no_traceback(tmp_path, args, message):
 
 @needs_shared
 @pytest.mark.parametrize("folder", ["inputs", "cases/files"])
-def test_the_sample_inputs(folder, monkeypatch, capfd):
+def test_the_sample_inputs_give_their_expected_answers(folder, monkeypatch, capfd):
     with (SHARED / folder / "expected.csv").open() as file:
         for row in csv.DictReader(file):
             path = SHARED / folder / row["file"]
@@ -252,7 +255,7 @@ def test_the_memory_limit_is_kept(endless, rule):
 
 
 @needs_mpi
-def test_mpi_has_a_transputer_a_rank_and_prints_one_answer(endless):
+def test_mpi_gives_one_answer_from_every_transputer(endless):
     args = "solve", endless, "--backend", "mpi", "--rule", "dfn3", "--json", "--time-limit", 0.8
     for more, count in (([], 3), (["--processors", 4], 4)):
         done = knapsack(*args, *more, ranks=3)
@@ -260,4 +263,8 @@ def test_mpi_has_a_transputer_a_rank_and_prints_one_answer(endless):
         answer = json.loads(done.stdout)
         assert (done.returncode, len(answer["processors"])) == (0, count)
         assert answer["seconds"] < 0.8 + 0.5
+
+
+@needs_mpi
+def test_mpi_prints_an_error_once():
     assert knapsack("solve", "missing.kp", "--backend", "mpi", ranks=3).stderr.count("error") == 1

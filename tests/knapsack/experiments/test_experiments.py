@@ -34,16 +34,23 @@ def test_a_lone_run_is_charged_n_steps_a_bound_whatever_the_slices():
     assert (node_by_node.seconds, node_by_node.nodes) == (pytest.approx(found.seconds), found.nodes)
 
 
-def test_runs_repeat_and_real_time_finds_the_same_optimum():
+def test_a_simulated_run_repeats():
     ring = attrs.evolve(RUN, processors=4)
     assert measure(ring) == measure(ring)
+
+
+def test_real_time_finds_the_same_optimum():
+    ring = attrs.evolve(RUN, processors=4)
     assert (
         measure(attrs.evolve(ring, backend="processes", processors=2)).value == measure(RUN).value
     )
 
 
-def test_a_run_past_its_budget_is_cut_off_and_in_no_average():
+def test_a_run_past_its_budget_is_cut_off():
     assert measure(attrs.evolve(RUN, node_budget=8, processors=4)).status == "cut_off"
+
+
+def test_a_run_that_was_cut_off_is_in_no_average():
     rows = {
         attrs.evolve(RUN, seed=seed, processors=count): found
         for seed, pair in enumerate(
@@ -153,6 +160,9 @@ def test_the_report_is_one_page_with_every_plot(tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert page.count("src=") == page.count('src="data:image/png') == len(plots)
     assert "simulated" in text
+
+
+def test_the_report_escapes_html():
     assert "<b>" not in as_html("<b>", ["<b>", Table(["<b>"], [["<b>"]])])
 
 
@@ -164,11 +174,16 @@ VERSION_1 = (
 )
 
 
-def test_version_1_opens_and_a_half_written_row_is_dropped(tmp_path):
+def test_version_1_opens_without_its_half_written_row(tmp_path):
     path = tmp_path / "runs.csv"
     path.write_text(VERSION_1 + "1,rules,40,ran")
     store = Store(path)
     assert store.outcomes == {attrs.evolve(RUN, seconds_per_work=8.6e-5, format=1): outcome(0.25)}
+
+
+def test_new_runs_are_added_after_the_whole_rows_of_version_1(tmp_path):
+    (path := tmp_path / "runs.csv").write_text(VERSION_1 + "1,rules,40,ran")
+    store = Store(path)
     store.add(attrs.evolve(RUN, seconds_per_work=8.6e-5), outcome(0.1))  # another cost model
     assert Store(path).outcomes == store.outcomes
     assert len(store.outcomes) == 2

@@ -55,7 +55,7 @@ amounts = st.tuples(st.decimals(0, 999, places=2), st.sampled_from(list(GRAMS)))
 
 
 @given(st.lists(amounts, min_size=1, max_size=5), amounts.filter(lambda amount: amount[0]))
-def test_and_keep_their_proportions_exactly(weights, capacity):
+def test_converted_units_keep_their_proportions_exactly(weights, capacity):
     text = "value,weight\n" + "".join(f"1,{number} {unit}\n" for number, unit in weights)
     _, found, limit = instance(text, "{} {}".format(*capacity))
     true = [Fraction(number) * GRAMS[unit] for number, unit in (capacity, *weights)]
@@ -188,7 +188,7 @@ def test_a_wrong_layout(layout):
         load("1\n1 1", layout=layout)
 
 
-def test_the_account():
+def test_the_account_says_what_was_read():
     text = "Gear\nBudget,9 kg\nItem,Value ($),Weight (g),Rank\na,1,2,7\nTotal,1,2,\nb,3,4,8"
     (listing,), _ = load(text, None)
     assert attrs.asdict(listing.account) == {

@@ -58,31 +58,48 @@ def test_a_sheet_is_read_as_its_csv_would_be(write):
 
 
 @both
-def test_each_sheet_of_items_is_an_instance_and_errors_name_theirs(write):
+def test_each_sheet_of_items_is_an_instance(write):
     assert [one.title for one in load(write({"a": GEAR, "b": GEAR}))[0]] == ["a", "b"]
+
+
+@both
+def test_an_error_names_its_sheet(write):
     with pytest.raises(InputError, match="sheet 'a', row 2: weight is not a number"):
         load(write({"a": [["value", "weight"], [1, "heavy"]]}))
 
 
-def test_what_a_cell_s_format_shows_counts():
-    sheet = {"a": [["Profit", "Cost"], [0.1, 2], [0.25, 500]]}
+PROFITS = {"a": [["Profit", "Cost"], [0.1, 2], [0.25, 500]]}
+
+
+def test_a_unit_in_a_cell_s_format_counts():
     units = {"B2": '0.0 "kg"', "B3": '0" g"'}
-    assert instance(excel(sheet, units), "900 g")[1] == [2000, 500]
+    assert instance(excel(PROFITS, units), "900 g")[1] == [2000, 500]
+
+
+def test_several_currencies_in_formats_are_refused():
     with pytest.raises(InputError, match="several currencies"):
-        load(excel(sheet, {"B2": "[$€-407]0", "B3": '"$"#,##0.00_);[Red]("$"#,##0.00)'}))
+        load(excel(PROFITS, {"B2": "[$€-407]0", "B3": '"$"#,##0.00_);[Red]("$"#,##0.00)'}))
+
+
+def test_percentages_are_read_only_as_values_per_weight():
     percent = odfdo.Cell(0.1, cell_type="percentage"), odfdo.Cell(0.25, cell_type="percentage")
     rows = [["Profit", "Cost"], [percent[0], 2], [percent[1], 500]]
-    for data in excel(sheet, {"A2": "0%", "A3": "0.0%"}), open_document({"a": rows}):
+    for data in excel(PROFITS, {"A2": "0%", "A3": "0.0%"}), open_document({"a": rows}):
         with pytest.raises(InputError, match="--value-per-weight"):
             load(data)
         assert instance(data, 9, value_per_weight=True)[0] == [D("0.2"), 125]
 
 
 @both
-def test_without_the_extra_or_when_damaged(write, monkeypatch):
+def test_a_damaged_workbook_is_refused(write):
     data = write({"a": GEAR})
     with pytest.raises(InputError, match="damaged"):
         load(data[: len(data) // 2])
+
+
+@both
+def test_a_missing_extra_is_named(write, monkeypatch):
+    data = write({"a": GEAR})
     for library in "openpyxl", "odfdo":
         monkeypatch.setitem(sys.modules, library, None)
     with pytest.raises(InputError, match=r"\[workbooks\]"):

@@ -21,11 +21,17 @@ def test_neighbours(topology, count, number, neighbours):
     assert positions(topology, count)[number].neighbours == neighbours
 
 
-def test_links_go_both_ways_and_lead_to_the_root():
+def test_links_go_both_ways():
     for shape in SHAPES:
         layout = positions(*shape)
         for position in layout:
             assert all(position.number in layout[n].neighbours for n in position.neighbours)
+
+
+def test_rootward_links_lead_to_the_root():
+    for shape in SHAPES:
+        layout = positions(*shape)
+        for position in layout:
             for _ in layout:
                 if position.rootward is not None:
                     assert position.rootward in position.neighbours

@@ -26,6 +26,6 @@ def test_the_seed_decides():
 @pytest.mark.parametrize(
     "bad", [{"n": -1}, {"wp": 1}, {"pattern": "up"}, {"b_min": 0}, {"f_max": 9}]
 )
-def test_bad_settings(bad):
+def test_bad_settings_are_refused(bad):
     with pytest.raises(InputError):
         Recipe(**{"n": 5, **bad})
