@@ -3,24 +3,25 @@
 The layers, each importing only from those above it:
 
 - `_core`: channels, guards, ALT, PAR and protocols
-- `_priority`, `_diagnosis` and `_tracing`, which attach through `_core.hooks`
 - `_copying`: values on their way to another processor
-- `_links`: the protocol of channels that span processors; claims and `_barrier` use it too
+- `_links`: the broker, and the protocol of channels that span processors
+- `_pi` and `_channel`: occam-pi's additions, and the public ends that offer them
+- `_priority`, `_diagnosis` and `_tracing`, which attach through `_core.hooks`
 - `_placement`: PLACED PAR and its backends
 - `_simulation`: virtual time and controlled schedules
 
 `csplink.components` and `csplink.testing` are imported by name.
 """
 
-from ._barrier import Barrier
+from ._channel import Channel, Reader, Writer
 from ._core.alt import AFTER, ALT, PRI_ALT, SKIP, STOP, TIMEOUT
-from ._core.channel import Channel, Reader, UsageError, Writer
+from ._core.ends import UsageError
 from ._core.guards import Guard
 from ._core.par import PAR, SEQ
 from ._core.protocol import ProtocolError
 from ._diagnosis.report import Deadlock
 from ._diagnosis.run import run, status
-from ._links import claims as _claims  # noqa: F401 (it supplies claim and extended)
+from ._pi.barrier import Barrier
 from ._placement.host import ProcessorLost
 from ._placement.placed_par import PLACED_PAR, PROCESSOR, processor_count
 from ._priority import PRI_PAR

@@ -8,8 +8,6 @@ A message costs as much as a short job, so short jobs travel in batches. A worke
 batch turns out slow hands back the jobs that it has not begun.
 """
 
-from __future__ import annotations
-
 import threading
 import time
 from collections import deque
@@ -20,11 +18,10 @@ import attrs
 import trio
 from trio import lowlevel
 
-from ._core.channel import Channel, Reader, Writer, check_ends, side_of
-from ._core.identity import name_of_task, processor_of
+from ._channel import Channel, Reader, Writer, check_ends
 from ._core.slips import require_trio
-from ._links.background import Chore
-from ._links.broker import Broker
+from ._links.broker import thread_sender
+from ._links.timing import Periodic
 from ._placement.placed_par import PLACED_PAR, PROCESSOR, Backend, processor_count
 
 T = TypeVar("T")
@@ -46,17 +43,14 @@ class _Batch:
         self._todo: deque[Numbered] = deque()
         self._done: list[Numbered] = []
         self._began = 0.0
-        task = lowlevel.current_task()
-        self._sender = processor_of(task), name_of_task(task)
-        broker = Broker.of(side_of(replies).state)
-        self._link = broker.up if broker and broker.up and broker.up.carrier.real else None
-        self._watch = Chore(self._break_up, _OVERDUE)
+        self._send = thread_sender(replies._side)
+        self._timer = Periodic(self._break_up, _OVERDUE)
 
     def run(self, function: Callable[[Any], Any], jobs: list[Numbered]) -> list[Numbered]:
         with self._lock:
             self._todo, self._began = deque(jobs), time.monotonic()
-        if len(jobs) > 1 and self._link is not None:
-            self._watch.start()
+        if len(jobs) > 1 and self._send is not None:
+            self._timer.start()
         try:
             while job := self._next():
                 result = job[0], function(job[1])
@@ -72,15 +66,14 @@ class _Batch:
             return self._todo.popleft() if self._todo else None
 
     def _break_up(self) -> bool:
-        """In the thread. The link is free to use, since `run` keeps the trio loop waiting."""
-        link = self._link
+        """In the thread. It may send, since `run` keeps the trio loop waiting."""
         with self._lock:
-            if link is None or not (self._todo or self._done):
+            if self._send is None or not (self._todo or self._done):
                 return False
-            if time.monotonic() - self._began < _OVERDUE or not link.ready(link.state.writing):
-                return True
             try:
-                link.put(self._sender, (self._done, list(self._todo)))
+                early = time.monotonic() - self._began < _OVERDUE
+                if early or not self._send((self._done, list(self._todo))):
+                    return True
             except TypeError:  # the worker will raise it, when it sends these itself
                 return False
             self._done, self._todo = [], deque()

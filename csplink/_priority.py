@@ -4,8 +4,6 @@ trio has no priorities, so a component that could resume from a csplink operatio
 is held back, and a dispatcher lets the held ones go one rank at a time.
 """
 
-from __future__ import annotations
-
 from collections.abc import Awaitable
 from contextvars import ContextVar
 from functools import partial

@@ -5,16 +5,14 @@ stream travels down a pipeline. If an output is closed first, it closes its inpu
 and returns, so that the end travels upstream too.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import trio
 
+from ._channel import Reader, Writer, check_ends
 from ._core.alt import ALT
-from ._core.channel import Reader, Writer, check_ends
 from ._core.par import PAR
 from ._farm import farm
 

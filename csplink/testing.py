@@ -1,13 +1,11 @@
 """Hypothesis strategies for testing a network under many schedules."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import hypothesis
 from hypothesis import strategies as st
 
-from ._simulation.schedule import Schedule, WatchedSchedule
+from ._simulation.schedule import ReportingSchedule, Schedule
 
 __all__ = ["schedules"]
 
@@ -18,7 +16,7 @@ def _note(story: Callable[[], str]) -> None:
 
 
 def _spell(options: bytes, seed: int) -> str:
-    schedule = WatchedSchedule(Schedule(dict(enumerate(options)), seed or None, len(options)))
+    schedule = ReportingSchedule(Schedule(dict(enumerate(options)), seed or None, len(options)))
     schedule.report = _note
     return schedule
 

@@ -1,7 +1,5 @@
 """The definitions that a processor has, and the functions that a pickle calls to get them."""
 
-from __future__ import annotations
-
 import functools
 import linecache
 import marshal

@@ -3,8 +3,6 @@
 pickle calls the class with ``error.args``, which suits few classes with an ``__init__``.
 """
 
-from __future__ import annotations
-
 import pickle
 from collections.abc import Callable
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Whether a new interpreter would find a module."""
 
-from __future__ import annotations
-
 import os
 import sys
 from importlib.machinery import ModuleSpec

@@ -1,7 +1,5 @@
 """The pickler. It is imported late, since cloudpickle is."""
 
-from __future__ import annotations
-
 import enum
 import functools
 import linecache

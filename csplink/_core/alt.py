@@ -3,27 +3,24 @@
 An ALT looks at all its guards, and takes a ready one if there is any. Only then
 does it queue on the channels, so it can never receive what it offers itself.
 
-A guard whose partner is on another processor is only thought to be ready. The ALT
-tries that guard alone, and if the partner has gone, it looks at them all again.
+A broker can only say that a guard seems ready, so it may have the ALT look at them all again.
+That can befall any ALT, since a channel may gain a broker while waits are queued on it.
 """
-
-from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Collection, Generator, Iterable, Sequence
+from collections.abc import Collection, Coroutine, Generator, Sequence
 from typing import Any, Generic, Protocol, TypeVar, overload
 
 import trio
 from trio import lowlevel
 
-from .channel import Channel, End, Ended, Offer, Reader, Writer, through_broker
-from .guards import DISABLED, Guard, Tagged
+from .channel import Condition, Entry, Raiser, Side, Wait
+from .ends import End, Ended, InputEnd, Offer, OutputEnd
+from .guards import DISABLED, Guard, Tagged, mark_used
 from .hooks import HOOKS, Hooks
 from .par import name_of
-from .protocol import violation
 from .slips import require_trio
-from .state import Latch, Side, Wait, stay
 
 T = TypeVar("T")
 Choice = TypeVar("Choice")
@@ -35,16 +32,16 @@ class _Awaitable(Guard):
     __slots__ = ("used",)
     used: bool
 
-    def _excuse(self) -> None:
+    def _mark_used(self) -> None:
         self.used = True
 
     def __del__(self) -> None:
         if not self.used:
-            self._excuse()
+            self._mark_used()
             warnings.warn(f"{name_of(self)}(...) was never awaited", RuntimeWarning, stacklevel=2)
 
     def __getstate__(self) -> object:
-        self._excuse()  # its copy may be awaited
+        self._mark_used()  # its copy may be awaited
         return super().__getstate__()
 
 
@@ -75,9 +72,9 @@ class Alt(_Awaitable, Generic[Choice]):
     def __init__(self, guards: tuple[Guard, ...], prioritised: bool) -> None:
         self.guards, self.prioritised, self.used = guards, prioritised, False
 
-    def _excuse(self) -> None:
+    def _mark_used(self) -> None:
         self.used = True
-        excuse(self.guards)
+        mark_used(self.guards)
 
     def __hash__(self) -> int:
         return hash(self.guards[:1])
@@ -90,17 +87,11 @@ class Alt(_Awaitable, Generic[Choice]):
         return f"{'PRI_' * self.prioritised}ALT{self.guards}" if self.guards else "STOP"
 
 
-def excuse(things: Iterable[object]) -> None:
-    for thing in things:
-        if isinstance(thing, Guard):
-            thing._excuse()
-
-
 #: Always ready. As a process it does nothing, but lets others run.
 SKIP = Timer(-math.inf)
 #: Never ready. As a process it waits until it is cancelled.
 STOP: Alt[tuple[Any, Any]] = Alt((), True)
-excuse([SKIP, STOP])
+mark_used([SKIP, STOP])
 
 
 class _OfType(Protocol[T]):
@@ -149,31 +140,17 @@ def PRI_ALT(*guards: Any) -> Alt[Any]:
 class _Survey:
     """One look at the enabled guards, nested ones included. Each is a numbered leaf."""
 
-    __slots__ = (
-        "began",
-        "deadline",
-        "ended",
-        "hooks",
-        "leaves",
-        "missed",
-        "now",
-        "pending",
-        "polls",
-        "timer",
-        "unknown",
-    )
-
     def __init__(self, hooks: Hooks, began: float | None, missed: Collection[Side]) -> None:
         self.hooks = hooks
         self.leaves: list[tuple[tuple[Any, ...], Any, Guard]] = []  # outer tags, tag, guard
-        self.pending: dict[Side, int] = {}  # the leaf to queue on each live side
+        self.pending: dict[Side, Entry] = {}  # what to queue on each live side
         self.ended: list[Side] = []
         self.began = began  # the time of the ALT's first look, from which a TIMEOUT counts
         self.now: float | None = None
-        self.deadline, self.timer = math.inf, -1
+        self.deadline, self.timer = math.inf, -1  # the earliest timer, and its leaf
         self.polls = False  # whether the outcome depends on who has not yet arrived
-        self.missed = missed  # sides that an earlier look thought ready, and were not
-        self.unknown: tuple[Side, ...] = ()  # sides whose broker has not heard if they are ready
+        self.missed = missed  # sides that seemed ready at an earlier look, and were not
+        self.unknown: tuple[Side, ...] = ()  # sides whose broker cannot say yet
 
     def choose(self, guards: Sequence[Guard], prioritised: bool, path: tuple[Any, ...]) -> int:
         """Return the ready leaf that these guards would take, or -1."""
@@ -182,21 +159,22 @@ class _Survey:
         earliest = math.inf
         leaves, pending = self.leaves, self.pending
         self.polls |= prioritised
-        index: Any
-        for index, guard in enumerate(guards):
+        tag: Any
+        for tag, guard in enumerate(guards):
             leaf = len(leaves)
             end: End
             if type(guard) is Tagged:
-                index, guard = guard.tag, guard.guard
-            if type(guard) is Reader:
-                end = guard
+                tag, guard = guard.tag, guard.guard
+            if isinstance(guard, InputEnd):
+                end, value = guard, None
             elif guard is DISABLED:
                 continue
             elif type(guard) is Offer:
-                end = self._offering(guard)
+                guard.writer._check(guard.value)
+                end, value, self.polls = guard.writer, guard.value, True
             elif type(guard) is Timer:
                 guard.used = True
-                leaves.append((path, index, guard))
+                leaves.append((path, tag, guard))
                 deadline, now = self._note_timer(guard, leaf)
                 if deadline <= now and (prioritised or guard is SKIP):
                     ready.append(leaf)
@@ -204,64 +182,56 @@ class _Survey:
                     earliest, due = deadline, [*due, leaf] if deadline == earliest else [leaf]
                 continue
             elif type(guard) is Ended:
-                leaves.append((path, index, guard))
-                ready += [leaf] * self._note_ending(guard.reader, leaf)
+                leaves.append((path, tag, guard))
+                if self._note_ending(guard.reader, leaf):
+                    ready.append(leaf)
                 continue
             elif type(guard) is Alt:
                 guard.used = True
-                if (leaf := self.choose(guard.guards, guard.prioritised, (*path, index))) >= 0:
+                if (leaf := self.choose(guard.guards, guard.prioritised, (*path, tag))) >= 0:
                     ready.append(leaf)
                 continue
             else:
-                raise _not_a_guard(guard, index)
-            side = end._side
-            if side.waiting or side.unusual or end._closed:
+                raise _not_a_guard(guard, tag)
+            side, broker = end._side, end._side.broker
+            if side.waiting or broker or end._closed or side.closed or side.other.closed:
                 if error := end._misuse():
                     self.ended.append(side)
                     raise error
                 if side.ended():
                     self.ended.append(side)
                     continue
-            leaves.append((path, index, guard))
-            if side.ready() if side.broker is None else self._thought_ready(side):
+            leaves.append((path, tag, guard))
+            if side.ready() if broker is None else self._seems_ready(side, broker.ready(side)):
                 ready.append(leaf)
-                pending[side] = leaf
+                pending[side] = leaf, value, end
             elif side not in pending or (not prioritised and self._displaces(side, path)):
-                pending[side] = leaf
+                pending[side] = leaf, value, end
         ready += due
         if not ready:
             return -1
         return ready[0 if prioritised or len(ready) == 1 else self.hooks.choose(len(ready))]
 
-    def _note_ending(self, reader: Reader[Any], leaf: int) -> bool:
+    def _note_ending(self, reader: InputEnd[Any], leaf: int) -> bool:
         side = reader._side
         self.polls = True
-        self.ended.append(side)  # so that the simulator hears of it
+        self.ended.append(side)  # so that the hooks hear of it
         if error := reader._misuse(queues=False):
             raise error
         if side.ending is None:
-            side.ending = Latch(side.state, "end", f"see {side.state} end", side.other)
-        self.pending.setdefault(side.ending, leaf)
+            side.ending = Condition(side.state, "end", f"see {side.state} end", side.other)
+        self.pending.setdefault(side.ending, (leaf, None, reader))
         return side.ended()
 
-    def _thought_ready(self, side: Side) -> bool:
-        assert side.broker is not None
-        ready = side.broker.ready(side)
+    def _seems_ready(self, side: Side, ready: bool | None) -> bool:
         if ready is None:
             self.unknown += (side,)
         return bool(ready) and side not in self.missed
 
     def _displaces(self, side: Side, path: tuple[Any, ...]) -> bool:
         """Of two guards on one channel only one can queue; a fair ALT lets it be either."""
-        rival = self.leaves[self.pending[side]][0]
-        return rival[: len(path)] == path and self.hooks.choose(2) == 1
-
-    def _offering(self, offer: Offer) -> End:
-        state = offer.writer._side.state
-        if state.accepts is not None and not state.accepts(offer.value):
-            raise violation(state, state.protocol, offer.value)
-        self.polls = True
-        return offer.writer
+        rival_path, _, _ = self.leaves[self.pending[side][0]]
+        return rival_path[: len(path)] == path and self.hooks.choose(2) == 1
 
     def _note_timer(self, timer: Timer, leaf: int) -> tuple[float, float]:
         if self.now is None:
@@ -277,40 +247,26 @@ class _Survey:
 
 def _not_a_guard(thing: object, index: int) -> TypeError:
     hint = "a reader, writer.offer(x), SKIP, AFTER, TIMEOUT or another ALT"
-    if isinstance(thing, Channel):
+    if isinstance(getattr(thing, "reader", None), End):
         hint += " (pass channel.reader)"
-    elif isinstance(thing, Writer):
+    elif isinstance(thing, OutputEnd):
         hint += " (to send, pass writer.offer(x))"
-    elif hasattr(thing, "cr_code"):
-        thing.close()  # type: ignore[attr-defined]
+    elif isinstance(thing, Coroutine):
+        thing.close()
         hint += " (pass the reader itself, not reader.receive())"
     return TypeError(f"guard {index} of this ALT is {thing!r}; it must be {hint}")
 
 
-_MISSED = -1  # in place of a leaf: nothing happened, so look again
+LOOK_AGAIN = -1  # in place of a leaf: nothing happened
 
 
 class AltWait(Wait):
-    def __init__(
-        self, resume: Callable[..., None], survey: _Survey, pending: dict[Side, int]
-    ) -> None:
-        super().__init__(lowlevel.current_task(), resume, list(pending))
-        self.deadline, self.timer = survey.deadline, survey.timer
-        self.firm = self.impatient = self.brokered = False
-        self.misses = len(survey.missed)
-        self.rank: tuple[Any, ...] | None = None  # given when another processor hears of it
-        leaves, task = survey.leaves, self.party
-        for side, leaf in pending.items():
-            guard = leaves[leaf][2]
-            if type(guard) is Offer:
-                side.waiting[self] = (leaf, guard.value, guard.writer)
-            else:
-                side.waiting[self] = (leaf, None, guard.reader if type(guard) is Ended else guard)
-            side.user = task
-            if side.broker is not None:
-                self.brokered = True
+    deadline, timer = math.inf, -1  # as in `_Survey`
+    misses = 0  # how often its ALT has had to look again
+    narrowed = False
 
-    def abort(self, raise_cancel: lowlevel.RaiseCancelT) -> lowlevel.Abort:
+    def abort(self, raise_cancel: Raiser) -> lowlevel.Abort:
+        """Its timer is a cancel scope, so this is also how the timer's guard happens."""
         if self.timer < 0 or trio.current_time() < self.deadline:
             return super().abort(raise_cancel)
         self.aborted = True
@@ -321,50 +277,33 @@ class AltWait(Wait):
         return lowlevel.Abort.FAILED
 
     def ended(self, side: Side) -> None:
-        if self.impatient:
-            self.miss()
+        if self.narrowed:
+            self.finish(LOOK_AGAIN, None)
             return
-        self._leave([side])
+        self.leave([side])
         if not self.sides:
             self.fail(_all_ended())
 
     def narrow(self, side: Side) -> None:
-        self.firm = self.impatient = True
-        self._leave([other for other in self.sides if other is not side])
-
-    def miss(self) -> None:
-        self.finish(_MISSED, None)
-
-    def _leave(self, sides: list[Side]) -> None:
-        for side in sides:
-            del side.waiting[self]
-        self.sides = [side for side in self.sides if self in side.waiting]
-        self.tell_brokers(sides)
+        """For a broker: wait on *side* alone. If that comes to nothing, it must look again."""
+        self.narrowed = True
+        self.leave([other for other in self.sides if other is not side])
 
 
 def _all_ended() -> trio.EndOfChannel:
     return trio.EndOfChannel("every enabled channel of this ALT has ended")
 
 
-async def _try(survey: _Survey, side: Side, leaf: int) -> AltWait:
-    """Offer one guard to the broker of its channel, for an answer at once."""
-    assert side.broker is not None
-    wait = AltWait(stay, survey, {side: leaf})
-    wait.firm = wait.impatient = True
-    wait.timer = -1
-    await through_broker(wait, side.broker, survey.hooks)
-    return wait
-
-
-def _queue(survey: _Survey) -> AltWait:
-    wait = AltWait(survey.hooks.resume, survey, survey.pending)
-    if wait.brokered:
-        wait.resume = stay
-        for side in survey.pending:
-            if side.broker is not None and wait in side.waiting:
-                side.broker.entered(side, wait)
-        wait.resume = survey.hooks.resume
-    return wait
+def _look(survey: _Survey, guards: Sequence[Guard], prioritised: bool) -> int:
+    try:
+        leaf = survey.choose(guards, prioritised, ())
+    finally:
+        if (touch := survey.hooks.touch) is not None:
+            sides = (side for side in survey.pending if type(side) is not Condition)
+            touch("poll" if survey.polls else "alt", [*sides, *survey.ended])
+    if survey.ended and not survey.pending:
+        raise _all_ended()
+    return leaf
 
 
 @lowlevel.enable_ki_protection
@@ -376,23 +315,15 @@ async def _select(guards: Sequence[Guard], prioritised: bool) -> tuple[Any, Any]
         try:
             await lowlevel.checkpoint_if_cancelled()
         except BaseException:
-            excuse(guards)
+            mark_used(guards)
             require_trio("ALT or a timer")
             raise
         survey = _Survey(hooks, began, missed)
         try:
-            try:
-                leaf = survey.choose(guards, prioritised, ())
-            finally:
-                if hooks.touch is not None:
-                    kind = "poll" if survey.polls else "alt"
-                    sides = (side for side in survey.pending if type(side) is not Latch)
-                    hooks.touch(kind, [*sides, *survey.ended])
-            if survey.ended and not survey.pending:
-                raise _all_ended()
+            leaf = _look(survey, guards, prioritised)
         except Exception:
-            excuse(guards)
-            await hooks.pause()
+            mark_used(guards)
+            await hooks.pause()  # a loop that catches the error must not starve others
             raise
         began = survey.began
 
@@ -401,26 +332,27 @@ async def _select(guards: Sequence[Guard], prioritised: bool) -> tuple[Any, Any]
                 if side.broker is not None:
                     await side.broker.learn(side)
             continue
-        if leaf < 0:
-            wait = _queue(survey)
-            if wait.brokered and wait.settled:
-                await hooks.pause()
+        wait: Wait
+        if leaf < 0:  # none is ready, so queue on them all
+            wait = AltWait(lowlevel.current_task(), list(survey.pending))
+            wait.deadline, wait.timer, wait.misses = survey.deadline, survey.timer, len(missed)
+            wait.queue(survey.pending.values())
+            if wait.timer < 0:
+                await wait.sleep(hooks)
             else:
-                wait.party.custom_sleep_data = wait
-                if wait.timer < 0:
-                    await hooks.sleep(wait.abort)
-                else:
-                    with trio.CancelScope(deadline=wait.deadline):
-                        await hooks.sleep(wait.abort)
+                with trio.CancelScope(deadline=wait.deadline):
+                    await wait.sleep(hooks)
         else:
             guard, value = survey.leaves[leaf][2], None
-            if type(guard) is Reader:
-                side = guard._side
+            end: End
+            if isinstance(guard, InputEnd):
+                end = guard
             elif type(guard) is Offer:
-                side, value = guard.writer._side, guard.value
-            else:
+                end, value = guard.writer, guard.value
+            else:  # a timer, or the end of a channel
                 await hooks.pause()
                 break
+            side = end._side
             if side.broker is None:
                 state = side.state
                 if side.writes:
@@ -429,16 +361,15 @@ async def _select(guards: Sequence[Guard], prioritised: bool) -> tuple[Any, Any]
                 if hooks.preempt or state.capacity:
                     await hooks.pause()
                 break
-            wait = await _try(survey, side, leaf)
-        wait.conclude()
+            wait = await side.broker.attempt(side, (leaf, value, end), hooks)
         assert wait.index is not None
         leaf, value = wait.index, wait.value
-        if leaf != _MISSED:
+        if leaf != LOOK_AGAIN:
             break
         missed += tuple(wait.sides)
 
-    path, index, _ = survey.leaves[leaf]
-    choice = (index, value)
+    path, tag, _ = survey.leaves[leaf]
+    choice = (tag, value)
     for outer in reversed(path):
         choice = (outer, choice)
     return choice

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 T_co = TypeVar("T_co", covariant=True)
@@ -18,15 +19,21 @@ class Guard:
             raise TypeError(f"a precondition is a truth value, not the function {condition!r}")
         if condition:
             return self
-        self._excuse()
+        self._mark_used()
         return DISABLED
 
     def tagged(self, tag: object) -> Guard:
         """If this guard happens, the ALT returns ``(tag, value)`` in place of its index."""
         return self if self is DISABLED else Tagged(self, tag)
 
-    def _excuse(self) -> None:
-        """It need not be awaited after all."""
+    def _mark_used(self) -> None:
+        """Do not warn that it was never awaited."""
+
+
+def mark_used(things: Iterable[object]) -> None:
+    for thing in things:
+        if isinstance(thing, Guard):
+            thing._mark_used()
 
 
 DISABLED = Guard()
@@ -42,8 +49,8 @@ class Tagged(Guard):
     def __hash__(self) -> int:
         return hash(self.guard)
 
-    def _excuse(self) -> None:
-        self.guard._excuse()
+    def _mark_used(self) -> None:
+        self.guard._mark_used()
 
 
 class Input(Guard, Generic[T_co]):

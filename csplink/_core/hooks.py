@@ -4,22 +4,23 @@ Hooks live in a context variable, so a process inherits those of its parent.
 They watch a hand-over and decide who runs after it; they never perform one.
 """
 
-from __future__ import annotations
-
+import itertools
 import os
 import random
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any
 
 import attrs
 from trio import lowlevel
 
+from .identity import Sender
+
 AbortFn = Callable[[lowlevel.RaiseCancelT], lowlevel.Abort]
 
 #: Called as ``witness(state, sender, receiver, value)`` when a value is taken, and with no
 #: receiver when it is put in a buffer.
-Witness = Callable[[Any, object, object, object], None]
+Witness = Callable[[Any, Sender, lowlevel.Task | None, object], None]
 
 
 _RANDOM = random.Random()  # not the program's own stream, which it may have seeded
@@ -38,24 +39,11 @@ class Hooks:
     #: Pick one of so many ready guards.
     choose: Callable[[int], int] = _RANDOM.randrange
     witnesses: tuple[Witness, ...] = ()
+    #: Channels and ends hash by these, so that a set of them can have one order in every run.
+    hashes: Iterator[int] = attrs.Factory(itertools.count)
     #: Told of each operation ("plain", "clone", "close", "alt" or "poll") and its sides.
     touch: Callable[[str, Sequence[Any]], None] | None = None
 
 
-_PLAIN = Hooks()
-HOOKS: ContextVar[Hooks] = ContextVar("csplink hooks", default=_PLAIN)
-
-
-def witnesses_of(task: lowlevel.Task) -> tuple[Witness, ...]:
-    return task.context.get(HOOKS, _PLAIN).witnesses
-
-
-class _Word(str):
-    __repr__ = str.__str__
-
-
-def mark(state: object, word: str) -> None:
-    """Show an event that passes nothing as a message from the current process to itself."""
-    task = lowlevel.current_task()
-    for witness in HOOKS.get().witnesses:
-        witness(state, task, task, _Word(word))
+PLAIN = Hooks()
+HOOKS: ContextVar[Hooks] = ContextVar("csplink hooks", default=PLAIN)

@@ -4,8 +4,6 @@ A process is named by its path through the PARs: ``table/philosopher[0]/send[1]`
 starts below ``main``, or below a processor's function, since the processor's name says that.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from contextvars import ContextVar
 from weakref import WeakKeyDictionary
@@ -22,11 +20,14 @@ class Place:
     """A processor, as seen by the processes on it."""
 
     name: str
-    busy_until: float = 0.0  # in simulated time
 
 
 HOST = "host"  # where a program starts
 PLACE: ContextVar[Place | None] = ContextVar("csplink processor", default=None)
+
+
+#: Who sent a message: a task, or if it is not on this loop, its processor and its name.
+Sender = lowlevel.Task | tuple[str, str]
 
 
 class Component(str):

@@ -1,7 +1,5 @@
 """PAR and SEQ."""
 
-from __future__ import annotations
-
 import inspect
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable, Sequence
@@ -9,7 +7,7 @@ from typing import Any
 
 import trio
 
-from .guards import Guard
+from .guards import Guard, mark_used
 from .identity import Component
 from .slips import require_trio
 from .text import brief
@@ -128,13 +126,10 @@ def _hint(thing: object) -> str:
     return "if that is what a plain function returned, make the function an async def"
 
 
-def discard(processes: Iterable[object]) -> None:
+def discard(processes: Sequence[object]) -> None:
     """Close coroutines that will never start, and those that they were given to run."""
-    for process in processes:
-        if isinstance(process, Guard):
-            process._excuse()
-        if not inspect.iscoroutine(process):
-            continue
+    mark_used(processes)
+    for process in filter(inspect.iscoroutine, processes):
         if inspect.getcoroutinestate(process) == inspect.CORO_CREATED:
             if process.cr_code.co_name in ("PAR", "SEQ", "PRI_PAR"):
                 discard(inspect.getcoroutinelocals(process).get("processes", ()))

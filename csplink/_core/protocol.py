@@ -1,7 +1,5 @@
 """occam's PROTOCOL: what may travel on a channel."""
 
-from __future__ import annotations
-
 import functools
 import types
 import typing

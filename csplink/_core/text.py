@@ -1,7 +1,5 @@
 """Users' values and names, as text that is safe to show."""
 
-from __future__ import annotations
-
 import reprlib
 
 

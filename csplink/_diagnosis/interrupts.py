@@ -1,7 +1,5 @@
 """Ctrl-C, raised only where that is safe, and with word of what the network was waiting for."""
 
-from __future__ import annotations
-
 import signal
 import threading
 from collections.abc import Awaitable, Callable

@@ -1,7 +1,5 @@
 """Could anything outside the trio loop still wake a task? In doubt, it could."""
 
-from __future__ import annotations
-
 import signal
 import sys
 import threading

@@ -1,7 +1,5 @@
 """The text of a report: who waits, for what, where, and in which cycle."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 

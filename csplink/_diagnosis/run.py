@@ -1,7 +1,5 @@
 """`run`, which is `trio.run` with a watchdog, and `status`."""
 
-from __future__ import annotations
-
 from collections.abc import Awaitable, Callable
 from typing import TypeVar, TypeVarTuple
 
@@ -15,26 +13,26 @@ from . import report
 from .interrupts import Interrupts
 from .report import Deadlock
 from .snapshot import tasks_under, wait_of
-from .watchdog import Watch
+from .watchdog import Watchdog
 
 T = TypeVar("T")
 Args = TypeVarTuple("Args")
 
 
 @attrs.define(eq=False)
-class Watched:
+class MainTask:
     """A main task that can be ended with a verdict, which is then raised in its place."""
 
     task: lowlevel.Task = attrs.Factory(lowlevel.current_task)
-    watch: Watch = attrs.Factory(Watch.of_loop)
+    watchdog: Watchdog = attrs.Factory(Watchdog.of_loop)
     scope: trio.CancelScope = attrs.Factory(trio.CancelScope)
     verdict: Exception | None = None
 
     def status(self) -> str:
-        return report.waiting(self.watch.snapshot(self.task))
+        return report.waiting(self.watchdog.snapshot(self.task))
 
     async def end_in_deadlock(self) -> None:
-        self.end(report.deadlock(await self.watch.snapshots(self.task)))
+        self.end(report.deadlock(await self.watchdog.snapshots(self.task)))
 
     def end(self, verdict: Exception) -> None:
         """Cancel the network. Called again, it also breaks into shielded clean-up."""
@@ -43,7 +41,7 @@ class Watched:
             self.scope.cancel()
             return
         for wait in list(filter(None, map(wait_of, tasks_under(self.task)))):
-            wait.party.custom_sleep_data = wait.referee = None
+            wait.task.custom_sleep_data = wait.referee = None
             wait.fail(Deadlock("clean-up after a failed run is blocked too"))
 
     async def run(self, main: Callable[[*Args], Awaitable[T]], *args: *Args) -> T:
@@ -70,14 +68,16 @@ def run(main: Callable[[*Args], Awaitable[T]], *args: *Args) -> T:
             cancelled first.
     """
 
-    async def watch() -> T:
-        watched = Watched()
-        lowlevel.spawn_system_task(watched.watch.patrol, watched.end_in_deadlock, name="<watchdog>")
-        with interrupts.handled(watched.status):
-            return await watched.run(main, *args)
+    async def root() -> T:
+        main_task = MainTask()
+        lowlevel.spawn_system_task(
+            main_task.watchdog.patrol, main_task.end_in_deadlock, name="<watchdog>"
+        )
+        with interrupts.handled(main_task.status):
+            return await main_task.run(main, *args)
 
     interrupts = Interrupts()
-    return interrupts.run(watch)
+    return interrupts.run(root)
 
 
 def status() -> str:
@@ -88,4 +88,4 @@ def status() -> str:
     if is_hidden(top) or top is me:  # it may be a system task, beside main
         top = parent or top
     here = processor_of(me)
-    return report.waiting(Watch.of_loop().snapshot(top, None if here == HOST else here))
+    return report.waiting(Watchdog.of_loop().snapshot(top, None if here == HOST else here))

@@ -1,24 +1,27 @@
 """What the processes of one trio loop wait for, as plain data that can cross a link."""
 
-from __future__ import annotations
-
 import itertools
 import math
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from types import FrameType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import attrs
 from trio import lowlevel
 
+from .._channel import Channel
 from .._core.alt import AltWait
-from .._core.channel import Channel, End, side_of
+from .._core.channel import Condition, Side, State, Wait
+from .._core.ends import End
 from .._core.identity import is_hidden, label_of, parent_of, processor_of
-from .._core.state import Latch, Side, Wait
 
-EndKey = tuple[object, object]  # a channel on any processor, and a side's key or None for both
-_OPERATIONS = ("csplink._core.channel", "csplink._core.alt", "csplink._priority", "csplink._links")
+EndKey = tuple[object, object]  # a channel on any processor, and which side, or None for both
+_OPERATIONS = ("csplink._core.", "csplink._priority", "csplink._links", "csplink._pi")
+#: Each is the same in every processor's copy of its channel.
+KEYS: WeakKeyDictionary[State, bytes] = WeakKeyDictionary()
 _LIBRARY = ("csplink.", "trio.", "contextlib")
 
 
@@ -100,10 +103,12 @@ def _doing(task: lowlevel.Task) -> str | None:
     if is_hidden(task) or task.name.startswith("trio."):
         return None
     if (wait := wait_of(task)) is not None:
-        ways = [side.wish for side in wait.sides]
+        ways = [side.purpose() for side in wait.sides]
         timer = isinstance(wait, AltWait) and wait.timer >= 0
         if ways:
-            choice = "in an ALT " * (isinstance(wait, AltWait) and type(wait.referee) is not Latch)
+            choice = "in an ALT " * (
+                isinstance(wait, AltWait) and not isinstance(wait.referee, Condition)
+            )
             return f"waits {choice}to {' or '.join(ways)}{', or for a timer' * timer}"
         return "waits for a timer" if timer else "is at STOP, or an ALT with no enabled guard"
     frames = [frame for frame, _ in task.iter_await_frames()]
@@ -120,7 +125,8 @@ def _doing(task: lowlevel.Task) -> str | None:
     if inner is None:
         return "waits"
     # Inside one of our operations, it has been served and is about to run.
-    ours = inner and modules[inner - 1].startswith(_OPERATIONS)
+    caller = modules[inner - 1] if inner else ""
+    ours = caller.startswith(_OPERATIONS) and caller != "csplink._core.par"
     return None if ours else f"waits in trio's {names[inner]}"
 
 
@@ -129,9 +135,9 @@ def _ends_among(things: Iterable[Any], depth: int) -> Iterator[EndKey]:
     for thing in things:
         kind = type(thing)
         if issubclass(kind, End):
-            yield _key(side_of(thing))
+            yield _key(thing._side)
         elif issubclass(kind, Channel):
-            yield side_of(thing.reader).state.key, None
+            yield key_of(thing._state), None
         elif depth and kind in (list, tuple, dict):
             inner = thing.values() if kind is dict else thing
             yield from _ends_among(itertools.islice(inner, 64), depth - 1)
@@ -151,8 +157,12 @@ def _held_by(task: lowlevel.Task) -> set[EndKey]:
     return held
 
 
+def key_of(state: State) -> bytes:
+    return KEYS.get(state) or KEYS.setdefault(state, os.urandom(8))
+
+
 def _key(side: Side) -> EndKey:
-    return side.state.key, side.key
+    return key_of(side.state), side.name if isinstance(side, Condition) else side.writes
 
 
 def _far_end(side: Side) -> tuple[EndKey, str]:
@@ -185,7 +195,8 @@ def take(root: lowlevel.Task, linked: Iterable[Side] = (), only: str | None = No
                     )
                 )
     for side in sides:
-        if isinstance(user := side.user, lowlevel.Task) and not side.away:
+        away = side.broker is not None and side.broker.misuse(side)
+        if isinstance(user := side.user, lowlevel.Task) and not away:
             running = [label_of(task) for task in _ancestors(user) if task in tasks]
             found = User(label_of(user), user not in tasks, running)
         elif isinstance(user, str):  # a processor that has finished

@@ -1,7 +1,7 @@
 """Finds the moment at which no task of a trio loop can ever move again.
 
-A loop with links is *still* when only a frame could wake it. A still processor tells its
-caller how many frames it has sent and heard on each link. If the caller is still too, and
+A loop with links is *quiescent* when only a frame could wake it. Such a processor tells its
+caller how many frames it has sent and heard on each link. If the caller is quiescent too, and
 the two ends of every link agree, no frame is on its way, and nothing will ever happen.
 """
 
@@ -10,12 +10,11 @@ from __future__ import annotations
 import math
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Protocol
 
 import trio
 from trio import lowlevel
 
-from .._core.state import Side
+from .._core.channel import Side
 from . import snapshot
 from .outside import Outside
 from .snapshot import Snapshot
@@ -25,27 +24,31 @@ _ROUNDS = 30  # of trio's scheduler, in one look at most
 _FOREVER = 3600.0  # trio caps "no deadline" at some large finite sleep
 
 
-class Party(Protocol):
+class Participant:
     """A caller of PLACED_PAR, or a processor."""
 
     def sides(self) -> Iterable[Side]:
         """Those that it has links for."""
+        raise NotImplementedError
 
-    def all_still(self) -> bool:
-        """Whether the processors that it has placed are still, with nothing on its way."""
+    def all_quiescent(self) -> bool:
+        """Whether the processors that it has placed are quiescent, with nothing on its way."""
+        return True
 
-    def stand_still(self) -> bool:
-        """The loop is still. False if that is worth saying again after a while."""
+    def tell_quiescent(self) -> bool:
+        """The loop is quiescent. False if that is worth saying again after a while."""
+        return True
 
     async def snapshots(self) -> list[Snapshot]:
         """Those of the loops that its processors are on."""
+        return []
 
 
-class Watch(trio.abc.Instrument):
+class Watchdog(trio.abc.Instrument):
     """One for each loop. It looks between rounds of the scheduler, when no task is half woken."""
 
     def __init__(self) -> None:
-        self.parties: list[Party] = []
+        self.participants: list[Participant] = []
         self._outside = Outside()
         self._own_waiters = self._pollers = 0
         self._held = lowlevel.ParkingLot()  # pollers, whose timers would hide a deadlock
@@ -54,15 +57,15 @@ class Watch(trio.abc.Instrument):
         self._dead = False
 
     @classmethod
-    def of_loop(cls) -> Watch:
-        if (watch := _WATCH.get()) is None:
-            _WATCH.set(watch := cls())
-        return watch
+    def of_loop(cls) -> Watchdog:
+        if (watchdog := _WATCHDOG.get()) is None:
+            _WATCHDOG.set(watchdog := cls())
+        return watchdog
 
-    def party(self, party: Party) -> ExitStack:
+    def including(self, participant: Participant) -> ExitStack:
         """A context manager; not from a generator, which would write to a frozen exception."""
-        self.parties.append(party)
-        (stack := ExitStack()).callback(self.parties.remove, party)
+        self.participants.append(participant)
+        (stack := ExitStack()).callback(self.participants.remove, participant)
         return stack
 
     @contextmanager
@@ -85,12 +88,12 @@ class Watch(trio.abc.Instrument):
         return self._outside.may_wake(self._own_waiters)
 
     def snapshot(self, root: lowlevel.Task, only: str | None = None) -> Snapshot:
-        return snapshot.take(root, [side for p in self.parties for side in p.sides()], only)
+        return snapshot.take(root, [side for p in self.participants for side in p.sides()], only)
 
     async def snapshots(self, root: lowlevel.Task) -> list[Snapshot]:
         found = [self.snapshot(root)]
-        for party in list(self.parties):
-            found += await party.snapshots()
+        for participant in list(self.participants):
+            found += await participant.snapshots()
         return found
 
     async def patrol(self, on_deadlock: Callable[[], Awaitable[None]] | None = None) -> None:
@@ -122,14 +125,14 @@ class Watch(trio.abc.Instrument):
         """Nothing is scheduled. Return whether only a frame can change the verdict."""
         if self.may_wake():
             return False
-        if not all(party.all_still() for party in self.parties):
+        if not all(participant.all_quiescent() for participant in self.participants):
             return True
         self._dead = self._judges
-        told = [party.stand_still() for party in self.parties]
+        told = [participant.tell_quiescent() for participant in self.participants]
         return not self._judges and all(told)
 
 
-_WATCH = lowlevel.RunVar[Watch | None]("csplink watch", None)
+_WATCHDOG = lowlevel.RunVar[Watchdog | None]("csplink watchdog", None)
 
 
 def _nothing_scheduled() -> bool:

@@ -1,108 +1,64 @@
-"""occam-pi's CLAIM and extended rendezvous.
+"""The claims on a channel, and the processes that each is for."""
 
-Both change which waits may be paired, which is a broker's business. So while either is in use, even
-a channel on one processor has a broker, and at other times it pays nothing for them.
-"""
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import cached_property
 
-from __future__ import annotations
-
-import os
-from typing import Any
-
+import attrs
+import trio
 from trio import lowlevel
 
-from .._core import channel
-from .._core.channel import End, UsageError, begin, side_of, through_broker
-from .._core.hooks import HOOKS, mark
-from .._core.state import Latch, State, Wait, stay
-from .broker import Broker, Holding
-from .tenure import TENURES, Tenure, claims_of_task
+from .._core.channel import Condition, State, Wait
+from .waits import Proxy
 
 
-class Claim:
-    def __init__(self, end: End) -> None:
-        self._end, self._side = end, side_of(end)
-        if not self._side.state.shared:
-            raise UsageError(f"{end} has only one user; to claim it, make the channel shared=True")
-        self._key = b""
+@attrs.frozen
+class ClaimScope:
+    """A claim is for its holder, and for the PARs and nurseries inside its block."""
 
-    @lowlevel.enable_ki_protection
-    async def __aenter__(self) -> None:
-        hooks, side, task = HOOKS.get(), self._side, await begin(self._end, may_have_ended=True)
-        broker = Broker.ensure(side.state)
-        if not claims_of_task(task).isdisjoint(broker.claims[side.writes]):
-            raise UsageError(f"{side} is claimed by this process, or by its parent, already")
-        latch, key = broker.turnstiles[side.writes], os.urandom(8)
-        wait = Wait(task, stay, [latch])
-        latch.waiting[wait] = (0, None, self._end)
+    key: bytes
+    holder: lowlevel.Task | None = None  # None if it is the caller of this processor
+    outside: tuple[trio.Nursery, ...] = ()  # the holder's nurseries from before the block
 
-        def granted() -> None:
-            if not wait.settled:
-                latch.user = task
-                wait.finish(0, None)
-
-        try:
-            broker.claim(side.writes, key, granted)
-            if wait.settled:
-                await hooks.pause()
-            else:
-                wait.resume, task.custom_sleep_data = hooks.resume, wait
-                await hooks.sleep(wait.abort)
-            wait.conclude()
-        except BaseException:
-            broker.unclaim(side.writes, key)
-            raise
-        self._key = key
-        TENURES.set((*TENURES.get(), Tenure(key, task, tuple(task.child_nurseries))))
-        self._mark("claim")
-
-    @lowlevel.enable_ki_protection
-    async def __aexit__(self, *exc_info: object) -> None:
-        TENURES.set(tuple(held for held in TENURES.get() if held.key != self._key))
-        Broker.ensure(self._side.state).unclaim(self._side.writes, self._key)
-        self._mark("release")
-
-    def _mark(self, word: str) -> None:
-        """Under a name of its own, so that a trace of the channel has only what was sent."""
-        if HOOKS.get().witnesses:
-            mark(State(str(self._side), None, 0, True), word)
+    def covers(self, task: lowlevel.Task) -> bool:
+        nursery = None
+        while self.holder not in (None, task):
+            if (nursery := task.eventual_parent_nursery or task.parent_nursery) is None:
+                return False
+            task = nursery.parent_task
+        return nursery not in self.outside
 
 
-class Extended:
-    def __init__(self, end: End) -> None:
-        self._end, self._side = end, side_of(end)
-        if self._side.state.capacity:
-            raise UsageError(f"{self._side.state} has a buffer, so its sender cannot be held")
-
-    @lowlevel.enable_ki_protection
-    async def __aenter__(self) -> Any:
-        side, task = self._side, await begin(self._end)
-        broker = Broker.ensure(side.state)
-        if broker.up is not None:
-            raise UsageError(
-                f"{side} is shared between processors, so it cannot hold a sender here"
-            )
-        wait = self._wait = Holding(task, stay, [side])
-        wait.latch = Latch(side.state, "held", f"be let go by the extended receive on {side.state}")
-        wait.latch.user = side.user = task
-        side.waiting[wait] = (0, None, self._end)
-        broker.holders += 1
-        try:
-            await through_broker(wait, broker, HOOKS.get())
-            wait.conclude()
-        except BaseException:
-            await self.__aexit__()
-            raise
-        return wait.value
-
-    @lowlevel.enable_ki_protection
-    async def __aexit__(self, *exc_info: object) -> None:
-        for sender, (index, _, _) in list(self._wait.latch.waiting.items()):
-            sender.referee = None
-            sender.finish(index, None)
-        broker = Broker.ensure(self._side.state)
-        broker.holders -= 1
-        broker.retire()
+#: The claims that were held where a task was started, and those that it has made since.
+SCOPES: ContextVar[tuple[ClaimScope, ...]] = ContextVar("csplink claims", default=())
 
 
-channel.EXTENSIONS.update(claim=Claim, extended=Extended)
+def claims_of_task(task: lowlevel.Task) -> frozenset[bytes]:
+    return frozenset(held.key for held in task.context.get(SCOPES, ()) if held.covers(task))
+
+
+def claims_of(wait: Wait) -> frozenset[bytes]:
+    return wait.claims if isinstance(wait, Proxy) else claims_of_task(wait.task)
+
+
+class Claims:
+    """Each list is indexed by `Side.writes`."""
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+        #: The claims in order, by key, each with what to call when it is granted.
+        self.on: list[dict[bytes, Callable[[], None]]] = [{}, {}]
+        self.granted: list[bytes | None] = [None, None]  # known only at the home
+
+    @cached_property
+    def turns(self) -> list[Condition]:
+        """Where processes wait for their claims."""
+        state = self._state
+        return [Condition(state, f"claim on {side}", f"claim {side}") for side in state.sides]
+
+    def grant(self) -> None:
+        for writes, claims in enumerate(self.on):
+            before, key = self.granted[writes], next(iter(claims), None)
+            self.granted[writes] = key
+            if key is not None and key != before:
+                claims[key]()

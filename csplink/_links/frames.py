@@ -1,52 +1,166 @@
-"""What processors say to each other."""
+"""The PROTOCOL of a link. In every frame, `route` says which channel it is about.
 
-from __future__ import annotations
+A `ticket` names one operation of a guest, and `writes` says which side is meant.
+"""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-#: Its kind, the link's number, a ticket that names one operation, whether it is about the
-#: writing side, and a payload. A plain tuple, since that is pickled fastest.
-Frame = tuple[int, int, int, bool, Any]
+import attrs
 
-# From a guest to the home.
-ASK = 1  # a firm send, with its message, or a firm receive
-TRY = 2  # the same, but to be given back if it has no partner
-BID = 3  # an ALT waits on this side; the payload is its rank
-RETRACT = 4  # give the operation back, or forget the bid
-WATCH = 5  # send READY for this side from now on
-PUT = 6  # a message of a stream
-RELEASE = 7  # no handle on this side is open here any more
+from .._copying.copier import Definitions
+from .._core.identity import Sender
 
-# From the home to a guest. Each ASK and TRY gets one DONE or RETURNED, or else a CLOSE.
-DONE = 8  # with the message, if it was a receive
-RETURNED = 9  # with the text of an error, if there was one
-CALL = 10  # the bid has a partner
-READY = 11  # whether this side has a partner
-TAKEN = 12  # how many of a stream's messages, in all
-
-# Either way.
-CLOSE = 13  # this side is closed
-DROP = 14  # the handle that the ticket names was closed; the payload says how
-
-# For claims and barriers. The payload is a claim's key.
-CLAIM = 15
-GRANT = 16
-UNCLAIM = 17  # it is over, or was cancelled
-UNDER = 18  # the next operation is made under the claims whose keys are the payload
-RESIGN = 19
-
-# About a whole processor.
-JOB = 20
-STARTED = 21
-CANCEL = 22
-RESULT = 23
-GONE = 24  # to those it has links with: it has finished, or if the payload is None, died
-DEFINE = 25  # classes and functions that later messages name
-SPEECH = 26  # to the caller: a log record, a warning or some output
-STILL = 27  # to the caller: only a frame can wake us; the payload has each link's counts
-DESCRIBE = 28  # the caller wants snapshots for its deadlock report; the answer has them
+#: A message on its way: its sender, whether it is pickled, and its data. It is a plain tuple,
+#: since that is pickled fastest, and only `Link.pack` and `Link.unpack` look inside.
+Parcel = tuple[Sender, bool, Any]
+Rank = tuple[int, str, int, bytes]
 
 
-def notice(kind: int, payload: object = None) -> Frame:
-    """A frame that belongs to no link."""
-    return kind, -1, 0, False, payload
+class Ask(NamedTuple):
+    """Guest: send or receive, however long it takes. `Done`, `Returned` or `Close` answers."""
+
+    route: int
+    ticket: int
+    writes: bool
+    claims: frozenset[bytes] | None  # those that the operation is made under
+    parcel: Parcel | None  # of a send
+
+
+class Try(Ask):
+    """Guest: the same, but give it back if it has no partner. It may replace a `Bid`."""
+
+
+class Bid(NamedTuple):
+    """Guest: an ALT waits on this side."""
+
+    route: int
+    ticket: int
+    writes: bool
+    claims: frozenset[bytes] | None
+    rank: Rank
+
+
+class Retract(NamedTuple):
+    """Guest: give the operation back, or forget the bid."""
+
+    route: int
+    ticket: int
+
+
+class Subscribe(NamedTuple):
+    """Guest: say `Ready` for this side from now on."""
+
+    route: int
+    writes: bool
+
+
+class Put(NamedTuple):
+    """Guest: the next message of a stream."""
+
+    route: int
+    parcel: Parcel
+
+
+class Release(NamedTuple):
+    """Guest: no handle on this side is open here any more."""
+
+    route: int
+    writes: bool
+
+
+class Claim(NamedTuple):
+    """Guest: queue this claim, and answer with `Grant` in its turn."""
+
+    route: int
+    writes: bool
+    key: bytes
+
+
+class Unclaim(Claim):
+    """Guest: the claim is over, or was cancelled."""
+
+
+class Resign(NamedTuple):
+    """Guest: the barrier has one party fewer."""
+
+    route: int
+
+
+class Done(NamedTuple):
+    """Home: the operation has happened."""
+
+    route: int
+    ticket: int
+    parcel: Parcel | None  # of a receive
+
+
+class Returned(NamedTuple):
+    """Home: the operation has not happened."""
+
+    route: int
+    ticket: int
+    error: str | None  # if its message could not be copied
+
+
+class Call(NamedTuple):
+    """Home: the bid has a partner."""
+
+    route: int
+    ticket: int
+
+
+class Ready(NamedTuple):
+    """Home: whether an operation on this side would have a partner."""
+
+    route: int
+    writes: bool
+    ready: bool
+
+
+class Taken(NamedTuple):
+    """Home: so many of a stream's messages have been received, in all."""
+
+    route: int
+    total: int
+
+
+class Grant(Claim):
+    """Home: it is this claim's turn."""
+
+
+class Close(NamedTuple):
+    """Either: this side is closed."""
+
+    route: int
+    writes: bool
+
+
+class Drop(NamedTuple):
+    """Either: close your copy of this handle."""
+
+    route: int
+    handle: int
+    how: str
+
+
+FromGuest = Ask | Try | Bid | Retract | Subscribe | Put | Release | Claim | Unclaim | Resign
+FromHome = Done | Returned | Call | Ready | Taken | Grant
+LinkFrame = FromGuest | FromHome | Close | Drop
+
+
+class Notice:
+    """A frame about a whole processor. `_placement.notices` has the other kinds."""
+
+
+@attrs.frozen
+class Define(Notice):
+    """Classes and functions that later messages name."""
+
+    definitions: Definitions
+
+
+Frame = LinkFrame | Notice
+
+
+def parcel_in(frame: Frame) -> Parcel | None:
+    return frame.parcel if isinstance(frame, (Put, Ask, Done)) else None

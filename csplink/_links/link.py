@@ -1,63 +1,35 @@
 """What the two halves of a link have in common, and what they need from a backend."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
-import attrs
 from trio import lowlevel
 
 from .._copying.copier import Copier, Definitions, unpicklable
-from .._core.channel import End, close_as, how_closed
-from .._core.identity import name_of_task, processor_of
-from .._core.state import Message, State, Wait
-from .frames import DEFINE, DROP, JOB, Frame, notice
-
-#: A message on its way: its sender, whether it is pickled, and its data.
-Parcel = tuple[object, bool, Any]
+from .._core.channel import Sent, State, Wait
+from .._core.ends import End
+from .._core.identity import Sender, name_of_task, processor_of
+from .frames import Define, Drop, Frame, LinkFrame, Parcel
+from .waits import Undeliverable
 
 _IMMUTABLE = frozenset([type(None), bool, int, float, str, bytes])
-
-
-@attrs.frozen
-class Spoiled:
-    """Takes the place of a message that was sent but could not be copied. Its receiver fails."""
-
-    reason: str
-
-
-def is_large(frame: Frame) -> bool:
-    """Whether it may hold data that is better not copied."""
-    payload = frame[4]
-    if frame[0] < JOB and type(payload) is tuple:
-        return type(payload[2]) is bytes and len(payload[2]) > 1 << 16
-    return frame[0] >= JOB
-
-
-def _flush_stdout() -> None:
-    """What was printed before a message must be out before what its receiver prints."""
-    try:  # noqa: SIM105
-        sys.__stdout__.flush()  # type: ignore[union-attr]
-    except (AttributeError, OSError, ValueError, RuntimeError):
-        pass
 
 
 class Carrier:
     """How one processor reaches the others. Each backend has its own kind."""
 
-    #: Whether `post` may be called from another thread, and real time may be looked at.
+    #: Whether `transmit` may be called from another thread, and real time may be looked at.
     real = True
 
-    def post(self, peer: int, frame: Frame) -> None:
+    def transmit(self, peer: int, frame: Frame) -> None:
         """Never blocks, and keeps the order of the frames to one peer."""
         raise NotImplementedError
 
     def linger(self, wait: Wait) -> None:
         """Deliver frames for a moment, in the hope that they settle *wait*."""
 
-    def wrap(self, sender: object, value: object, pickled: Callable[[object], bytes]) -> Parcel:
+    def wrap(self, sender: Sender, value: object, pickled: Callable[[object], bytes]) -> Parcel:
         if type(sender) is lowlevel.Task:
             sender = processor_of(sender), name_of_task(sender)
         if type(value) in _IMMUTABLE:
@@ -65,30 +37,34 @@ class Carrier:
         return sender, True, pickled(value)
 
 
-class Party(Protocol):
+class Endpoint(Protocol):
     carrier: Carrier
     copier: Copier
 
 
 class Link:
-    def __init__(self, state: State, site: Party, number: int, peer: int) -> None:
-        self.state, self.number, self.peer = state, number, peer
-        self.carrier, self._copier = site.carrier, site.copier
+    def __init__(self, state: State, site: Endpoint, route: int, peer: int, streams: bool) -> None:
+        self.state, self.carrier, self._copier = state, site.carrier, site.copier
+        self.route, self.peer, self.streams = route, peer, streams
         self.alone = False  # the peer has finished
         self.said = self.heard = 0  # frames
         self.count = 0  # the messages of a stream that have passed
         #: Of each side, whether the peer knows that it is closed.
         self.closed = [side.other.ended() for side in state.sides]
-        self.handles: dict[int, End] = {}  # those that the peer has a copy of, by ticket
+        self.handles: dict[int, End] = {}  # those that the peer has a copy of, by number
 
-    def say(self, kind: int, ticket: int = 0, writes: bool = False, payload: object = None) -> None:
-        if not self.alone:
-            self.said += 1
-            if self.carrier.real:
-                _flush_stdout()
-            self.carrier.post(self.peer, (kind, self.number, ticket, writes, payload))
+    def say(self, frame: LinkFrame) -> None:
+        if self.alone:
+            return
+        self.said += 1
+        if self.carrier.real and sys.__stdout__ is not None:
+            try:  # noqa: SIM105 (suppress is slower)
+                sys.__stdout__.flush()  # or the receiver's prints could come before ours
+            except (OSError, ValueError, RuntimeError):
+                pass
+        self.carrier.transmit(self.peer, frame)
 
-    def pack(self, sender: object, value: object) -> Parcel:
+    def pack(self, sender: Sender, value: object) -> Parcel:
         """Raises TypeError for a message that cannot be pickled."""
         return self.carrier.wrap(sender, value, self._pickled)
 
@@ -100,26 +76,27 @@ class Link:
 
     def _define(self, definitions: Definitions) -> None:
         if self.carrier.real and not self.alone:  # simulated processors share their definitions
-            self.carrier.post(self.peer, notice(DEFINE, definitions))
+            self.carrier.transmit(self.peer, Define(definitions))
 
-    def unpack(self, parcel: Parcel) -> Message:
+    def unpack(self, parcel: Parcel) -> Sent:
         sender, pickled, data = parcel
         try:
             return sender, self._copier.loads(data) if pickled else data
         except Exception as error:
-            return sender, Spoiled(f"a message on {self.state} cannot be unpickled: {error!r}")
+            reason = f"a message on {self.state} cannot be unpickled: {error!r}"
+            return sender, Undeliverable(reason)
 
-    def tell_dropped(self, handle: object) -> None:
-        for ticket, end in self.handles.items():
-            if end is handle:
-                self.say(DROP, ticket, payload=how_closed(self.handles.pop(ticket)))
+    def tell_dropped(self, dropped: object) -> None:
+        for number, end in self.handles.items():
+            if end is dropped:
+                self.say(Drop(self.route, number, str(self.handles.pop(number)._closed)))
                 return
 
-    def hear_dropped(self, ticket: int, how: str) -> None:
-        if (end := self.handles.pop(ticket, None)) is not None:
-            close_as(end, how)
+    def hear_dropped(self, frame: Drop) -> None:
+        if (end := self.handles.pop(frame.handle, None)) is not None:
+            end._close(frame.how)
 
-    def hear(self, frame: Frame) -> None:
+    def hear(self, frame: LinkFrame) -> None:
         raise NotImplementedError
 
     def part(self, lost: bool, doubt: Exception | None) -> None:

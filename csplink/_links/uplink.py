@@ -1,68 +1,44 @@
 """A guest's half of a link."""
 
-from __future__ import annotations
-
 import itertools
-import os
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import trio
 
 from .._core.alt import AltWait
-from .._core.hooks import witnesses_of
-from .._core.identity import processor_of
-from .._core.state import Message, Raiser, Side, State, Wait
+from .._core.channel import Raiser, Sent, Side, State, Wait
+from .._core.identity import Sender
 from . import frames
-from .frames import Frame
-from .link import Link, Party, Spoiled
-from .tenure import claims_of
+from .claims import Claims, claims_of
+from .link import Endpoint, Link
+from .waits import Proxy, accept, give_back, hand_over, kind_of, rank_of, sender_of
 
 #: In a guest's buffer, keeps the place of a message that is at the home.
-ELSEWHERE: Message = (None, None)
+ELSEWHERE: Sent = (("", ""), None)
 _FIRST_WORD = 0.05  # seconds that the first ALT on a link waits to hear if it has a partner
-_SERIALS = itertools.count()
-
-
-def rank_of(wait: Any) -> tuple[Any, ...]:
-    """Orders ALTs in the same way on every processor. Equal ranks mean one and the same ALT."""
-    if wait.rank is None:
-        wait.rank = wait.misses, processor_of(wait.party), next(_SERIALS), os.urandom(8)
-    rank: tuple[Any, ...] = wait.rank
-    return rank
-
-
-def hand_over(state: State, wait: Wait, message: Message) -> None:
-    """Complete a receive, which fails if the message is spoiled."""
-    if wait.remote:
-        wait.party = message[0]
-        state.deliver(wait, message, ())
-    elif type(message[1]) is Spoiled:
-        wait.fail(TypeError(message[1].reason))
-    else:
-        state.deliver(wait, message, witnesses_of(wait.party))
 
 
 class Uplink(Link):
+    """It is the `Referee` of each ask and try that the home has been told of."""
+
     def __init__(
         self,
         state: State,
-        site: Party,
-        number: int,
+        site: Endpoint,
+        route: int,
         peer: int,
-        settle: Callable[[], None],
-        claims: Sequence[Mapping[bytes, Callable[[], None]]],  # the broker's
         streams: bool,
+        settle: Callable[[], None],
+        claims: Claims,
     ) -> None:
-        super().__init__(state, site, number, peer)
-        self.streams = streams
+        super().__init__(state, site, route, peer, streams)
         self._settle, self._claims = settle, claims
         self._numbers = itertools.count()
         self._out: dict[int, tuple[Wait, Side]] = {}  # what the home has been told of
         self._tickets: dict[tuple[Wait, Side], int] = {}
         self._withdrawals: dict[Wait, Raiser | None] = {}
         self._partner: list[bool | None] = [None, None]  # of each side, by the home's last word
-        self._watching: dict[bool, trio.Event] = {}
+        self._subscribed: dict[bool, trio.Event] = {}  # each is set by the first word
         self._taken = 0
 
     def ready(self, side: Side) -> bool | None:
@@ -70,30 +46,27 @@ class Uplink(Link):
             return len(self.state.buffer) < self.state.capacity
         return not self.alone and self._partner[side.writes]
 
-    def watch(self, side: Side) -> trio.Event:
-        if side.writes not in self._watching:
-            self._watching[side.writes] = trio.Event()
-            self.say(frames.WATCH, writes=side.writes)
-        return self._watching[side.writes]
+    def subscribe(self, side: Side) -> trio.Event:
+        if side.writes not in self._subscribed:
+            self._subscribed[side.writes] = trio.Event()
+            self.say(frames.Subscribe(self.route, side.writes))
+        return self._subscribed[side.writes]
 
     async def learn(self, side: Side) -> None:
         with trio.move_on_after(_FIRST_WORD):
-            await self.watch(side).wait()
+            await self.subscribe(side).wait()
         self._partner[side.writes] = bool(self._partner[side.writes])
 
     def export(self, side: Side, wait: Wait) -> None:
         """Tell the home of a new operation, or that a bid has become a try."""
+        kind, parcel = kind_of(wait), None
         if self.alone:
-            if wait.impatient:
-                wait.miss()
+            if kind is frames.Try:
+                give_back(wait)
             return
-        payload: object = None
-        if not wait.firm:
-            kind, payload = frames.BID, rank_of(wait)
-        else:
-            kind = frames.TRY if wait.impatient else frames.ASK
+        if kind is not frames.Bid:
             try:
-                payload = self.pack(wait.party, side.waiting[wait][1]) if side.writes else None
+                parcel = self.pack(sender_of(wait), side.waiting[wait][1]) if side.writes else None
             except TypeError as error:
                 wait.fail(error)
                 return
@@ -101,94 +74,106 @@ class Uplink(Link):
         if (ticket := self._tickets.get((wait, side))) is None:
             ticket = self._tickets[wait, side] = next(self._numbers)
             self._out[ticket] = wait, side
-        if self.state.shared and (keys := claims_of(wait)):
-            self.say(frames.UNDER, payload=keys)
-        self.say(kind, ticket, side.writes, payload)
+        claims = claims_of(wait) if self.state.shared else None
+        if kind is frames.Bid:
+            self.say(frames.Bid(self.route, ticket, side.writes, claims, rank_of(wait)))
+        else:
+            firm = frames.Try if kind is frames.Try else frames.Ask
+            self.say(firm(self.route, ticket, side.writes, claims, parcel))
 
     def forget(self, side: Side, wait: Wait) -> None:
         if (ticket := self._tickets.pop((wait, side), None)) is not None:
             del self._out[ticket]
-            self.say(frames.RETRACT, ticket)
+            self.say(frames.Retract(self.route, ticket))
 
     def retract(self, wait: Wait, raiser: Raiser | None) -> None:
         if wait not in self._withdrawals:
             self._withdrawals[wait] = raiser
-            self.say(frames.RETRACT, self._tickets[wait, wait.sides[0]])
+            self.say(frames.Retract(self.route, self._tickets[wait, wait.sides[0]]))
 
-    def put(self, sender: object, value: object) -> None:
+    def put(self, sender: Sender, value: object) -> None:
         """Send a message of a stream. A copy stays in our buffer until it has been taken."""
         parcel = self.pack(sender, value)
         self.state.buffer.append((sender, parcel))
         self.count += 1
-        self.say(frames.PUT, 0, True, parcel)
+        self.say(frames.Put(self.route, parcel))
 
-    def stream(self) -> None:
-        """Complete waiting sends while there is room."""
+    def update(self, spread: bool) -> None:
+        """Send what a stream has room for, and pass on the end of the channel."""
         state = self.state
         senders = state.writing.waiting
-        while senders and len(state.buffer) < state.capacity:
+        while self.streams and senders and len(state.buffer) < state.capacity:
             wait = next(iter(senders))
             try:
-                self.put(wait.party, senders[wait][1])
+                self.put(sender_of(wait), senders[wait][1])
             except TypeError as error:
                 wait.fail(error)
             else:
-                state.accept(wait)
+                accept(state, wait)
+        if spread:
+            state.reading.end_waits()
+        elif state.writing.closed and not self.closed[True]:
+            self.closed[True] = True
+            self.say(frames.Close(self.route, True))
 
     def in_flight(self) -> list[object]:
         """The last messages of a stream, which may not have reached the home."""
-        kept = [message[1] for message in self.state.buffer if message is not ELSEWHERE]
+        kept = [sent[1] for sent in self.state.buffer if sent is not ELSEWHERE]
         return [self.unpack(parcel)[1] for parcel in kept]
 
-    def hear(self, frame: Frame) -> None:
-        kind, _, ticket, writes, payload = frame
+    def hear(self, frame: frames.LinkFrame) -> None:
         state = self.state
-        if kind == frames.DONE:
-            if ticket in self._out:
-                wait, _ = self._take_back(ticket)
+        if type(frame) is frames.Done:
+            if frame.ticket in self._out:
+                wait, _ = self._take_back(frame.ticket)
                 self._withdrawals.pop(wait, None)
-                if writes:
-                    state.accept(wait)
+                if frame.parcel is None:
+                    accept(state, wait)
                 else:
-                    hand_over(state, wait, self.unpack(payload))
+                    hand_over(state, wait, self.unpack(frame.parcel))
             return
-        if kind == frames.TAKEN:
-            for _ in range(min(payload - self._taken, len(state.buffer))):
+        if type(frame) is frames.Taken:
+            for _ in range(min(frame.total - self._taken, len(state.buffer))):
                 state.buffer.popleft()
-            self._taken = max(self._taken, payload)
-        elif kind == frames.RETURNED and ticket in self._out:
-            side = self._out[ticket][1]
-            self._recall(ticket, TypeError(payload) if payload else None, side.ended_error())
-        elif kind == frames.CALL and ticket in self._out:
-            wait, side = self._out[ticket]
-            if not wait.firm:
-                wait.narrow(side)
-                if isinstance(wait, AltWait) and wait in side.waiting:
-                    self.export(side, wait)
-        elif kind == frames.READY:
-            self._partner[writes] = payload
-            self._watching[writes].set()
-        elif kind == frames.GRANT and payload in self._claims[writes]:
-            self._claims[writes][payload]()
-        elif kind == frames.DROP:
-            self.hear_dropped(ticket, payload)
-        elif kind == frames.CLOSE:
-            self.closed[writes] = True
-            side = state.sides[writes]
+            self._taken = max(self._taken, frame.total)
+        elif type(frame) is frames.Returned and frame.ticket in self._out:
+            _, side = self._out[frame.ticket]
+            error = TypeError(frame.error) if frame.error else None
+            self._recall(frame.ticket, error, side.ended_error())
+        elif type(frame) is frames.Call and frame.ticket in self._out:
+            self._called(*self._out[frame.ticket])
+        elif type(frame) is frames.Ready:
+            self._partner[frame.writes] = frame.ready
+            self._subscribed[frame.writes].set()
+        elif type(frame) is frames.Grant and frame.key in self._claims.on[frame.writes]:
+            self._claims.on[frame.writes][frame.key]()
+        elif type(frame) is frames.Drop:
+            self.hear_dropped(frame)
+        elif type(frame) is frames.Close:
+            self.closed[frame.writes] = True
+            side = state.sides[frame.writes]
             for ticket in [t for t, (_, at) in self._out.items() if at is side.other]:
                 self._recall(ticket)
-            if writes:
+            if frame.writes:
                 state.buffer.clear()
             side.shut()
         self._settle()
+
+    def _called(self, wait: Wait, side: Side) -> None:
+        if type(wait) is AltWait and not wait.narrowed:
+            wait.narrow(side)
+            if wait in side.waiting:
+                self.export(side, wait)
+        elif isinstance(wait, Proxy) and wait.kind is frames.Bid:
+            wait.call()
 
     def _take_back(self, ticket: int) -> tuple[Wait, Side]:
         wait, side = self._out.pop(ticket)
         del self._tickets[wait, side]
         if wait.referee is self:
             wait.referee = None
-        if wait.impatient and self._partner[side.writes]:  # the home will say so again, if it is
-            self._partner[side.writes] = False
+        if self._partner[side.writes] and kind_of(wait) is frames.Try:
+            self._partner[side.writes] = False  # the home will say so again, if it is
         return wait, side
 
     def _recall(
@@ -200,10 +185,10 @@ class Uplink(Link):
         wait, _ = self._take_back(ticket)
         if (raiser := self._withdrawals.pop(wait, None)) is not None:
             wait.fail_with(raiser)
-        elif error is not None and wait.firm:
+        elif error is not None and kind_of(wait) is not frames.Bid:
             wait.fail(error)
-        elif wait.impatient:
-            wait.miss()
+        elif kind_of(wait) is frames.Try:
+            give_back(wait)
         elif otherwise is not None:
             wait.fail(otherwise)
 
@@ -212,6 +197,6 @@ class Uplink(Link):
         for ticket in list(self._out):
             sends = ticket in self._out and self._out[ticket][1].writes
             self._recall(ticket, doubt if sends else None)
-        for event in self._watching.values():
+        for event in self._subscribed.values():
             event.set()
         self._settle()

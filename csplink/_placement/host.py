@@ -1,31 +1,26 @@
 """The caller's side of a PLACED PAR: hand out the jobs, and see them all ended."""
 
-from __future__ import annotations
-
-from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import attrs
 import trio
 
-from .._core.channel import how_closed
 from .._core.par import lone_exit, name_of
-from .._core.state import Side, State
-from .._diagnosis.snapshot import Snapshot, lineage
-from .._diagnosis.watchdog import Watch
-from .._links import frames
-from .._links.broker import Broker
-from .._links.downlink import Downlink
-from .._links.frames import Frame, notice
-from .._links.tenure import claims_of_task
+from .._diagnosis.watchdog import Watchdog
+from .._links.claims import claims_of_task
+from .._links.frames import Frame, Notice
+from .._links.phases import BarrierState
 from .._tracing.trace import ACTIVE
-from .forwarding import Listener, Wishes, flush_output
-from .site import Counts, Leftovers, Site
-from .surroundings import Surroundings
-from .wiring import HOST_SITE, KEEPER, Processor, Route, Wiring
-from .worker import Job, Report
-
-_DESCRIBING = 10.0  # seconds, after which a report does without a processor
+from . import notices
+from .likeness.forwarding import Listener, OutputSettings, flush_output
+from .likeness.surroundings import Surroundings
+from .notices import Job, Report
+from .quiescence import Quiescence
+from .restoring import restore
+from .site import Leftovers, Site
+from .wiring import BUFFER_SERVER, HOST_SITE, Processor, Wiring
 
 Helper = Callable[[], Awaitable[None]]
 
@@ -44,17 +39,14 @@ class Host(Site):
         self.errors: list[BaseException] = []
         self._jobs: dict[int, Job] = {}
         self._started: set[int] = set()
-        self._leftovers: dict[tuple[int, int], Leftovers] = {}  # by site and route
+        self._leftovers: defaultdict[int, dict[int, Leftovers]] = defaultdict(
+            dict
+        )  # by route, site
         self._cancelling = False
         self._changed = trio.lowlevel.ParkingLot()
         self._traces = ACTIVE.get()
-        #: Processors on our own trio loop, which are still whenever we are.
-        self.nearby: dict[int, Site] = {}
-        self._still: dict[int, Counts] = {}  # what each processor last said
-        self._descriptions: dict[int, list[Snapshot]] = {}
-        self._described = trio.lowlevel.ParkingLot()
+        self.quiescence = Quiescence(self, self.wiring, self.unfinished)
         self._processes: dict[int, str] = {}
-        self._task = trio.lowlevel.current_task()
         self._listener = Listener(self.copier)
 
     @property
@@ -68,9 +60,12 @@ class Host(Site):
             for site, p in enumerate(processors, 1)
         }
         self.wiring.choose_homes()
-        if any(route.home == KEEPER for route in self.wiring.routes.values()):
-            self.names[KEEPER], calls[KEEPER] = "(shared buffers)", ("<keeper>", b"")
-            self.unfinished.add(KEEPER)
+        if any(route.home == BUFFER_SERVER for route in self.wiring.routes.values()):
+            self.names[BUFFER_SERVER], calls[BUFFER_SERVER] = (
+                "(shared buffers)",
+                ("<buffer server>", b""),
+            )
+            self.unfinished.add(BUFFER_SERVER)
         known = {site: frozenset(tokens) for site, tokens in self.copier.known.items() if tokens}
         claims = claims_of_task(trio.lowlevel.current_task())
         for site, (name, call) in calls.items():
@@ -83,7 +78,7 @@ class Host(Site):
     def send_settings(self, environment: Mapping[str, str]) -> None:
         """For processors in other OS processes, which began with *environment*."""
         flush_output()  # what we have printed comes before what they print
-        settings = Surroundings.of_caller(environment), Wishes.of_caller()
+        settings = Surroundings.of_caller(environment), OutputSettings.of_caller()
         self._jobs = {
             site: attrs.evolve(job, settings=settings) for site, job in self._jobs.items()
         }
@@ -105,7 +100,7 @@ class Host(Site):
         """
         while self._jobs:
             site = next(iter(self._jobs))
-            self.carrier.post(site, notice(frames.JOB, self._jobs.pop(site)))
+            self.carrier.transmit(site, self._jobs.pop(site))
         for state, route in self.wiring.routes.items():
             handles = dict(enumerate(self.wiring.handles[state]))
             self.connect(state, route, handles, self.names)
@@ -115,15 +110,15 @@ class Host(Site):
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(_carry, helpers, carrying, name="<links>")
                 try:
-                    with Watch.of_loop().party(self):
+                    with Watchdog.of_loop().including(self.quiescence):
                         while self.unfinished and not self.errors:
                             await self._changed.park()
                 except (trio.Cancelled, KeyboardInterrupt) as reason:
                     interruption = reason
                 finally:
                     try:
-                        await self._cancel(self.unfinished - {KEEPER}, grace)
-                        await self._cancel(self.unfinished & {KEEPER}, grace)
+                        await self._cancel(self.unfinished - {BUFFER_SERVER}, grace)
+                        await self._cancel(self.unfinished & {BUFFER_SERVER}, grace)
                     finally:
                         carrying.cancel()
                     nursery.cancel_scope.shield = True  # so that leaving it raises nothing
@@ -131,8 +126,7 @@ class Host(Site):
             self._listener.finish()
             for site in sorted(self.unfinished):
                 self._abandon(site, "was cancelled and did not answer")
-            for state, route in list(self.wiring.routes.items()):
-                self._bring_back(state, route)
+            self._restore()
         # Raise an error rather than a cancellation, which the error may well have caused.
         if self.errors and not isinstance(interruption, KeyboardInterrupt):
             group = BaseExceptionGroup("processors failed", self.errors)
@@ -143,9 +137,9 @@ class Host(Site):
     async def _cancel(self, sites: Collection[int], grace: float) -> None:
         self._cancelling = True
         for site in sorted(sites):
-            self.carrier.post(site, notice(frames.CANCEL))
-        if KEEPER in sites:  # it may have the only copy of messages that we sent
-            self.expect(KEEPER)
+            self.carrier.transmit(site, notices.Cancel())
+        if BUFFER_SERVER in sites:  # it may have the only copy of messages that we sent
+            self.expect(BUFFER_SERVER)
             grace *= 25
         with trio.CancelScope(deadline=trio.current_time() + grace, shield=True):
             while self.unfinished.intersection(self._started, sites):
@@ -156,75 +150,39 @@ class Host(Site):
         self._started.add(site)
 
     def deliver(self, source: int, frame: Frame) -> None:
-        if frame[0] == frames.STARTED:
+        if not isinstance(frame, Notice):
+            super().deliver(source, frame)
+        elif isinstance(frame, notices.Started):
             self.expect(source)
-        elif frame[0] == frames.RESULT:
-            self._finished(source, frame[4])
-        elif frame[0] == frames.STILL:
-            self._still[source] = frame[4]
-        elif frame[0] == frames.DESCRIBE:
-            self._descriptions[source] = frame[4]
-            self._described.unpark_all()
-        elif frame[0] == frames.SPEECH:
-            self._listener.hear(source, *frame[4])
+        elif isinstance(frame, Report):
+            self._finished(source, frame)
+        elif isinstance(frame, notices.Quiescent | notices.Description):
+            self.quiescence.hear(source, frame)
+        elif isinstance(frame, notices.Output):
+            self._listener.hear(source, frame.kind, frame.data)
         else:
             super().deliver(source, frame)
-
-    def all_still(self) -> bool:
-        here = {HOST_SITE: self, **self.nearby}
-        counts = {site: self._still.get(site) for site in self.unfinished - set(here)}
-        counts |= {
-            site: here[site].counts() for site in here if site in {HOST_SITE, *self.unfinished}
-        }
-        return all(
-            mine is not None
-            and all(
-                (counts.get(peer) or {}).get((site, route)) == (heard, said)
-                for (peer, route), (said, heard) in mine.items()
-            )
-            for site, mine in counts.items()
-        )
-
-    def stand_still(self) -> bool:
-        return True
-
-    async def snapshots(self) -> list[Snapshot]:
-        asked = sorted(self.unfinished - set(self.nearby) - {KEEPER})
-        for site in asked:
-            self.carrier.post(site, notice(frames.DESCRIBE))
-        with trio.move_on_after(_DESCRIBING):
-            while self.unfinished.intersection(asked) - set(self._descriptions):
-                await self._described.park()
-        found = [snapshot for site in asked for snapshot in self._descriptions.pop(site, [])]
-        for snapshot in found:
-            for waiter in snapshot.waiters:
-                waiter.ancestors.extend(lineage(self._task))
-        return found
-
-    def sides(self) -> Iterator[Side]:
-        return (side for state in self.wiring.routes for side in state.sides)
 
     def _finished(self, site: int, report: Report) -> None:
         self.part_from(site)
         for state, route in self.wiring.routes.items():
             for end, (writes, sites) in zip(self.wiring.handles[state], route.handles, strict=True):
-                if site in sites and how_closed(end) is None and state.parties is None:
+                if site in sites and end._closed is None and type(state) is not BarrierState:
                     state.sides[writes].user = self._processes[site]
         for trace in self._traces if report.messages else ():
             trace._merge(report.messages)
         try:
             for number, leftovers in self.copier.loads(report.leftovers).items():
-                self._leftovers[site, number] = leftovers
+                self._leftovers[number][site] = leftovers
             if report.error is not None:
                 self._failed(self.copier.loads(report.error))
-            elif report.value is not None and site != KEEPER:
+            elif report.value is not None and site != BUFFER_SERVER:
                 self.results[site - 1] = self.copier.loads(report.value)
         except Exception as error:
             error.add_note(f"while unpickling the result of processor {self.names[site]}")
             self.errors.append(error)
-        for state, route in list(self.wiring.routes.items()) if site == KEEPER else ():
-            if route.home == KEEPER:
-                self._bring_back(state, route)
+        if site == BUFFER_SERVER:
+            self._restore(site)
         self.unfinished.discard(site)
         self._changed.unpark()
 
@@ -245,46 +203,12 @@ class Host(Site):
         doubt = f"processor {self.names[site]} {how}, and may or may not have taken this message"
         self.part_from(site, True, ProcessorLost(doubt))
 
-    def _bring_back(self, state: State, route: Route) -> None:
-        """Undo `connect`, with the messages and closed sides that the processors left."""
-        del self.wiring.routes[state]
-        broker = Broker.of(state)
-        assert broker is not None
-        left = {
-            site: self._leftovers[site, route.number]
-            for site in (route.home, *route.guests())
-            if (site, route.number) in self._leftovers
-        }
-        if route.home != HOST_SITE:
-            left[HOST_SITE] = self.leftovers(state, route)
-            broker.up = None
-            state.buffer.clear()
-            if not state.reading.closed:
-                sender = self.names[route.home], "buffer"
-                state.buffer.extend((sender, value) for value in _unread(route, left))
-        for key in [key for key in self.links if key[1] == route.number]:
-            if isinstance(link := self.links.pop(key), Downlink):
-                broker.down.remove(link)
-        for side in state.sides:
-            if route.home == KEEPER:
-                side.handles += left[KEEPER].clones[side.writes] if KEEPER in left else 0
-                closed = not side.handles
-            else:
-                closed = not route.spread and any(one.closed[side.writes] for one in left.values())
-                if route.site_of(side.writes) != HOST_SITE:
-                    side.away = None
-            if closed:
-                side.shut()
-        broker.retire()
-
-
-def _unread(route: Route, left: dict[int, Leftovers]) -> list[object]:
-    """A channel's buffer, and after it what was on its way there. Nothing, if its home was lost."""
-    if (home := left.get(route.home)) is None:
-        return []
-    writer = None if route.spread or not route.guests() else left.get(route.guests()[0])
-    missing = 0 if writer is None else writer.count - home.count
-    return home.messages + (writer.messages[-missing:] if writer and missing > 0 else [])
+    def _restore(self, home: int | None = None) -> None:
+        """All the channels, or those that have *home*."""
+        for state, route in list(self.wiring.routes.items()):
+            if home in (None, route.home):
+                del self.wiring.routes[state]
+                restore(self, state, route, self._leftovers[route.number], self.names[route.home])
 
 
 async def _carry(helpers: Sequence[Helper], scope: trio.CancelScope) -> None:

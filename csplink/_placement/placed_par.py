@@ -1,7 +1,5 @@
 """PLACED PAR and PROCESSOR."""
 
-from __future__ import annotations
-
 import os
 import types
 from collections.abc import Awaitable, Callable, Sequence
@@ -12,9 +10,9 @@ import trio
 from .._core.identity import HOST, PLACE, Place
 from .._core.par import discard, name_of, side_by_side
 from .._core.slips import require_trio
-from . import mpi, processes, simulated
-from .forwarding import name_log_records, naming_warnings
+from .backends import mpi, processes, simulated
 from .host import Host
+from .likeness.forwarding import name_log_records, naming_warnings
 from .wiring import Processor
 
 Args = TypeVarTuple("Args")

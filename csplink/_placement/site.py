@@ -1,24 +1,20 @@
 """One party to a PLACED PAR, with its halves of the links."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import attrs
 
 from .._copying.copier import Copier
 from .._copying.definitions import Registry
-from .._core.channel import End, how_closed
-from .._core.state import Side, State
-from .._links import frames
-from .._links.broker import Broker
+from .._core.channel import State
+from .._core.ends import End
+from .._links.broker import ChannelBroker
 from .._links.downlink import Downlink
-from .._links.frames import Frame
+from .._links.frames import Define, Frame, Notice
 from .._links.link import Carrier, Link
 from .._links.uplink import ELSEWHERE, Uplink
+from .notices import Counts, Gone
 from .wiring import HOST_SITE, Route
-
-Counts = dict[tuple[int, int], tuple[int, int]]  # frames said and heard, by peer and route
 
 
 @attrs.frozen
@@ -48,23 +44,22 @@ class Site:
         open_on_host: Sequence[bool] = (),
     ) -> None:
         """Link our copy of a channel to the others."""
-        here, guests = self.number, route.guests()
+        here, guests, broker = self.number, route.guests(), ChannelBroker.ensure(state)
         if not route.spread:
             for side in state.sides:
                 given = any(writes == side.writes for writes, _ in route.handles)
                 if route.site_of(side.writes) != here and (given or here != HOST_SITE):
-                    side.away = names[route.site_of(side.writes)]
-        broker = Broker.ensure(state)
+                    broker.away[side.writes] = names[route.site_of(side.writes)]
         broker.spread |= route.spread
         streams = bool(state.capacity) and not route.spread
 
         def copies(site: int) -> dict[int, End]:
-            tickets = route.tickets(site) if route.spread else []
-            return {n: handles[n] for n in tickets if how_closed(handles[n]) is None}
+            numbers = route.handles_at(site) if route.spread else []
+            return {n: handles[n] for n in numbers if handles[n]._closed is None}
 
         if here == route.home:
             for guest in guests:
-                down = Downlink(state, self, route.number, guest, broker, streams)
+                down = Downlink(state, self, route.number, guest, streams, broker)
                 down.handles = copies(guest)
                 for side in state.sides if route.spread else ():
                     given = any(route.handles[n][0] == side.writes for n in down.handles)
@@ -81,7 +76,7 @@ class Site:
                 fill = fill if state.writing.closed else 1
             state.buffer.extend([ELSEWHERE] * fill)
             up = Uplink(
-                state, self, route.number, route.home, broker.settle, broker.claims, streams
+                state, self, route.number, route.home, streams, broker.settle, broker.claims
             )
             up.handles = copies(here)
             self.links[route.home, route.number] = up
@@ -101,16 +96,14 @@ class Site:
         return Leftovers(closed, messages, sum(link.count for link in links), clones)
 
     def deliver(self, source: int, frame: Frame) -> None:
-        if (link := self.links.get((source, frame[1]))) is not None:
-            link.heard += 1
-            link.hear(frame)
-        elif frame[0] == frames.DEFINE:
-            self.copier.define(source, frame[4])
-        elif frame[0] == frames.GONE:
-            self.part_from(source, lost=not frame[4])
-
-    def sides(self) -> Iterator[Side]:
-        return (side for link in self.links.values() for side in link.state.sides)
+        if not isinstance(frame, Notice):
+            if (link := self.links.get((source, frame.route))) is not None:
+                link.heard += 1
+                link.hear(frame)
+        elif isinstance(frame, Define):
+            self.copier.define(source, frame.definitions)
+        elif isinstance(frame, Gone):
+            self.part_from(source, frame.lost)
 
     def counts(self) -> Counts:
         for link in self.links.values():

@@ -1,7 +1,5 @@
 """Finding the channel ends among the processors' arguments, and deciding where each lives."""
 
-from __future__ import annotations
-
 from collections.abc import Awaitable, Callable, Mapping
 from contextvars import ContextVar
 from functools import partial
@@ -9,15 +7,18 @@ from typing import Any, cast
 
 import attrs
 
+from .._channel import Channel, channel_of
 from .._copying.copier import Copier
-from .._core.channel import Channel, End, UsageError, channel_of, how_closed, side_of
+from .._core.channel import State
+from .._core.ends import End, UsageError
 from .._core.par import name_of
-from .._core.state import State
-from .._links.broker import Broker
+from .._diagnosis.snapshot import key_of
+from .._links.broker import ChannelBroker
+from .._links.phases import BarrierState
 
 HOST_SITE = 0  # the caller; processor i is site i + 1
 #: A hidden site that is the home of shared buffers. It runs nobody's code, so it always answers.
-KEEPER = -1
+BUFFER_SERVER = -1
 
 
 @attrs.frozen
@@ -51,9 +52,9 @@ class Route:
             return [] if self.site_of(True) == self.home else [self.site_of(True)]
         return sorted({HOST_SITE}.union(*(sites for _, sites in self.handles)) - {self.home})
 
-    def tickets(self, site: int) -> list[int]:
-        """The handles that *site* has."""
-        everything = site in (HOST_SITE, KEEPER)
+    def handles_at(self, site: int) -> list[int]:
+        """The numbers of the handles that *site* has."""
+        everything = site in (HOST_SITE, BUFFER_SERVER)
         return [n for n, (_, sites) in enumerate(self.handles) if everything or site in sites]
 
 
@@ -64,7 +65,8 @@ class Blueprint:
     route: Route
     serial: int
     key: bytes
-    options: tuple[str | None, object, float, bool, int | None]  # those of `State`
+    options: tuple[str | None, object, float, bool]  # those of `State`
+    parties: int | None  # if it is a barrier
     handles: list[str | None]  # how each was closed, if it was
     closed: list[bool]  # of each side
     open: list[bool]  # of each side, whether the caller has handles
@@ -76,8 +78,8 @@ class Blueprint:
 _HANDLES: ContextVar[Mapping[int, Mapping[int, End]]] = ContextVar("handles being unpacked")
 
 
-def _find(number: int, ticket: int) -> End:
-    return _HANDLES.get()[number][ticket]
+def _find(number: int, handle: int) -> End:
+    return _HANDLES.get()[number][handle]
 
 
 def unpack_call(
@@ -97,7 +99,7 @@ class Wiring:
     names: Mapping[int, str]
     copier: Copier
     routes: dict[State, Route] = attrs.Factory(dict)
-    handles: dict[State, dict[End, int]] = attrs.Factory(dict)  # each with its ticket
+    handles: dict[State, dict[End, int]] = attrs.Factory(dict)  # each with its number
 
     def pack_call(self, site: int, processor: Processor, with_function: bool) -> bytes:
         """Pickle a call, and note that every end in it goes to *site*."""
@@ -105,7 +107,7 @@ class Wiring:
         def special(thing: object) -> object:
             if issubclass(type(thing), Channel):
                 whole = cast("Channel[Any]", thing)  # nothing says which end is used where
-                self._route(side_of(whole.reader).state).spread = True
+                self._route(whole.reader._side.state).spread = True
                 return channel_of, (whole.reader, whole.writer)
             if issubclass(type(thing), End):
                 return _find, self._give(cast(End, thing), site)
@@ -124,28 +126,28 @@ class Wiring:
 
     def _route(self, state: State) -> Route:
         if state not in self.routes:
-            broker = Broker.of(state)
+            broker = ChannelBroker.of(state)
             spread = state.shared or (broker is not None and broker.spread)
             self.routes[state], self.handles[state] = Route(len(self.routes), spread), {}
         return self.routes[state]
 
     def _give(self, end: End, site: int) -> tuple[int, int]:
-        side = side_of(end)
-        route, tickets = self._route(side.state), self.handles[side.state]
-        if end not in tickets:
-            tickets[end] = len(route.handles)
+        side = end._side
+        route, numbers = self._route(side.state), self.handles[side.state]
+        if end not in numbers:
+            numbers[end] = len(route.handles)
             route.handles.append((side.writes, set()))
-        route.handles[tickets[end]][1].add(site)
-        return route.number, tickets[end]
+        route.handles[numbers[end]][1].add(site)
+        return route.number, numbers[end]
 
     def choose_homes(self) -> None:
         """Raises UsageError for an end that cannot go where it is sent."""
         for state, route in self.routes.items():
-            broker = Broker.of(state)
+            broker = ChannelBroker.of(state)
             for writes, sites in route.handles:
                 side = state.sides[writes]
-                if side.away:
-                    raise UsageError(f"{side} is placed on processor {side.away} already")
+                if broker and (error := broker.misuse(side)):
+                    raise UsageError(f"{error} already")
                 if route.spread:
                     continue
                 if len(sites) > 1:
@@ -159,25 +161,26 @@ class Wiring:
             if not route.spread:
                 route.home = route.site_of(writes=False)
             elif state.capacity and not (broker and broker.up):
-                route.home = KEEPER
+                route.home = BUFFER_SERVER
 
     def blueprints(self, site: int) -> bytes:
         plans = []
         for state, route in self.routes.items():
             if site == route.home or site in route.guests():
-                broker = Broker.of(state)
+                broker = ChannelBroker.of(state)
                 plans.append(
                     Blueprint(
                         route,
                         state.serial,
-                        state.key,
-                        (state.name, state.protocol, state.capacity, state.shared, state.parties),
-                        [how_closed(end) for end in self.handles[state]],
+                        key_of(state),
+                        (state.name, state.protocol, state.capacity, state.shared),
+                        state.parties if isinstance(state, BarrierState) else None,
+                        [end._closed for end in self.handles[state]],
                         [side.closed for side in state.sides],
                         [side.handles > 0 for side in state.sides],
                         [value for _, value in state.buffer] if site == route.home else [],
                         len(state.buffer),
-                        [list(keys) for keys in broker.claims] if broker else [],
+                        [list(keys) for keys in broker.claims.on] if broker else [],
                     )
                 )
         what = f"a protocol or buffered message for processor {self.names[site]}"

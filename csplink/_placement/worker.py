@@ -1,9 +1,7 @@
 """A processor's side of a PLACED PAR: take a job, run it, report."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -11,49 +9,29 @@ from typing import Any
 import attrs
 import trio
 
-from .._copying.definitions import REGISTRY, Registry, Token
-from .._core.channel import End, handle_on, how_closed, side_of
+from .._channel import end_on
+from .._copying.definitions import REGISTRY, Registry
+from .._core.channel import Side, State
+from .._core.ends import End
 from .._core.identity import HOST, PLACE, Place
-from .._core.state import State
-from .._diagnosis.snapshot import Snapshot
-from .._diagnosis.watchdog import Watch
+from .._diagnosis.snapshot import KEYS
+from .._diagnosis.watchdog import Participant, Watchdog
 from .._links import frames
-from .._links.broker import Broker
+from .._links.broker import ChannelBroker
+from .._links.claims import SCOPES, ClaimScope
 from .._links.downlink import Downlink
-from .._links.frames import Frame, notice
-from .._links.tenure import TENURES, Tenure
+from .._links.frames import Frame
+from .._links.phases import BarrierState
 from .._links.uplink import Uplink
-from .._tracing.events import Message
 from .._tracing.trace import Trace
-from .forwarding import Speaker, Wishes, flush_output
-from .site import Counts, Site
-from .surroundings import Surroundings
-from .wiring import HOST_SITE, KEEPER, Blueprint, Route, unpack_call
+from . import notices
+from .likeness.forwarding import Forwarder, flush_output
+from .notices import Counts, Job
+from .site import Site
+from .wiring import BUFFER_SERVER, HOST_SITE, Blueprint, Route, unpack_call
 
 
-@attrs.frozen
-class Job:
-    names: Mapping[int, str]  # of every site
-    process: str
-    blueprints: bytes
-    call: bytes
-    tracing: bool
-    known: Mapping[int, frozenset[Token]]  # the definitions in each site's call
-    claims: frozenset[bytes]  # those that the caller is inside
-    settings: tuple[Surroundings, Wishes] | None = None
-
-
-@attrs.frozen
-class Report:
-    """How a job ended. With neither a value nor an error, it was cancelled."""
-
-    value: bytes | None
-    error: bytes | None
-    leftovers: bytes  # of each of its channels, by number
-    messages: list[Message]
-
-
-class Worker(Site):
+class Worker(Site, Participant):
     def __init__(self, number: int, *, in_caller: bool = False) -> None:
         super().__init__(number, None if in_caller else Registry())
         self._in_caller = in_caller  # so it is seen by the caller's traces as it is
@@ -62,23 +40,22 @@ class Worker(Site):
         self._early: list[tuple[int, Frame]] | None = []  # frames that came before the job
         self._scope = trio.CancelScope()
         self._channels: list[tuple[State, Route]] = []
-        self._counts: Counts | None = None  # when it was last still
+        self._counts: Counts | None = None  # when it was last quiescent
         self._told: Counts | None = None
-        self._handles: dict[int, dict[int, End]] = {}  # by route and ticket
+        self._handles: dict[int, dict[int, End]] = {}  # by route and number
 
     def deliver(self, source: int, frame: Frame) -> None:
-        kind = frame[0]
-        if kind == frames.JOB:
-            self._job = frame[4]
-        elif kind == frames.CANCEL:
+        if isinstance(frame, Job):
+            self._job = frame
+        elif isinstance(frame, notices.Cancel):
             self._scope.cancel()
-        elif kind == frames.DESCRIBE:
+        elif isinstance(frame, notices.Describe):
             trio.lowlevel.spawn_system_task(self._describe, name="<describe>")
         elif self._early is not None:
             self._early.append((source, frame))
         else:
             super().deliver(source, frame)
-        if kind in (frames.JOB, frames.GONE):
+        if isinstance(frame, (Job, notices.Gone)):
             self._news.unpark()
 
     async def serve(self, function: Callable[..., Awaitable[Any]] | None = None) -> None:
@@ -88,19 +65,19 @@ class Worker(Site):
             await self._news.park()
         job, name = self._job, self._job.names[self.number]
         PLACE.set(Place(name))
-        TENURES.set(tuple(map(Tenure, job.claims)))
+        SCOPES.set(tuple(map(ClaimScope, job.claims)))
         self._task = trio.lowlevel.current_task()
-        self._task.name = job.process if self.number != KEEPER else "<keeper>"
+        self._task.name = job.process if self.number != BUFFER_SERVER else "<buffer server>"
         trace = Trace()
         if job.tracing and not self._in_caller:
             trace._start(origin=0.0)
-        self.carrier.post(HOST_SITE, notice(frames.STARTED))
+        self.carrier.transmit(HOST_SITE, notices.Started())
         dumps = partial(self.copier.dumps, peer=HOST_SITE)
         value = error = None
         leftovers = dumps({}, "")
         try:
             try:
-                with self._scope, Watch.of_loop().party(self):
+                with self._scope, Watchdog.of_loop().including(self):
                     packed, args = self._load(job, name)
                     result = await (function or packed)(*args)
                     value = dumps(result, f"the result of {job.process} on processor {name}")
@@ -114,21 +91,20 @@ class Worker(Site):
         self._take_leave()
         flush_output()  # once it has reported, it may be killed
         messages = [attrs.evolve(message, value=None) for message in trace.messages]
-        report = Report(value, error, leftovers, messages)
-        self.carrier.post(HOST_SITE, notice(frames.RESULT, report))
+        self.carrier.transmit(HOST_SITE, notices.Report(value, error, leftovers, messages))
 
     def _load(self, job: Job, name: str) -> Any:
         """Return the function and its arguments."""
         REGISTRY.set(self.copier.registry)
-        call = self._keep, ()
+        call = self._serve_buffers, ()
         with ExitStack() as loading:
             if job.settings is not None and not self._in_caller:
                 job.settings[0].take_on()
                 loading.enter_context(
-                    Speaker(name, self.copier, self._speak).loading(job.settings[1])
+                    Forwarder(name, self.copier, self._forward).loading(job.settings[1])
                 )
             self._build_channels(job)
-            if self.number != KEEPER:
+            if self.number != BUFFER_SERVER:
                 what = f"{job.process} for processor {name}"
                 call = unpack_call(self.copier, job.call, self._handles, what)
         for site, tokens in job.known.items():
@@ -138,29 +114,26 @@ class Worker(Site):
             self.deliver(source, frame)
         return call
 
-    def all_still(self) -> bool:
-        return True
+    def sides(self) -> Iterator[Side]:
+        return (side for link in self.links.values() for side in link.state.sides)
 
-    def stand_still(self) -> bool:
-        """A processor that is often still for a moment does not say so each time."""
+    def tell_quiescent(self) -> bool:
+        """A processor that is often quiescent for a moment does not say so each time."""
         counts = self.counts()
         before, self._counts = self._counts, counts
         if counts == before and counts != self._told:
             self._told = counts
-            self.carrier.post(HOST_SITE, notice(frames.STILL, counts))
+            self.carrier.transmit(HOST_SITE, notices.Quiescent(counts))
         return counts == before
 
-    async def snapshots(self) -> list[Snapshot]:
-        return []
-
     async def _describe(self) -> None:
-        found = await Watch.of_loop().snapshots(self._task)
-        self.carrier.post(HOST_SITE, notice(frames.DESCRIBE, found))
+        found = await Watchdog.of_loop().snapshots(self._task)
+        self.carrier.transmit(HOST_SITE, notices.Description(found))
 
-    def _speak(self, speech: tuple[str, Any]) -> None:
-        self.carrier.post(HOST_SITE, notice(frames.SPEECH, speech))
+    def _forward(self, kind: str, data: bytes) -> None:
+        self.carrier.transmit(HOST_SITE, notices.Output(kind, data))
 
-    async def _keep(self) -> None:
+    async def _serve_buffers(self) -> None:
         while not all(link.alone or link.peer == HOST_SITE for link in self.links.values()):
             await self._news.park()
 
@@ -168,7 +141,9 @@ class Worker(Site):
         blueprints: list[Blueprint] = self.copier.loads(job.blueprints)
         for plan in blueprints:
             state, route = State(*plan.options), plan.route
-            state.key = plan.key
+            if plan.parties is not None:
+                state = BarrierState(state.name, plan.parties)
+            KEYS[state] = plan.key
             if self._in_caller:
                 state.serial = plan.serial
             values = plan.buffered if self.number == route.home else [None] * plan.fill
@@ -176,17 +151,17 @@ class Worker(Site):
             for side in state.sides:
                 side.closed = plan.closed[side.writes]
             handles = self._handles[route.number] = {
-                ticket: handle_on(state.sides[route.handles[ticket][0]], plan.handles[ticket])
-                for ticket in route.tickets(self.number)
+                n: end_on(state.sides[route.handles[n][0]], plan.handles[n])
+                for n in route.handles_at(self.number)
             }
             self._channels.append((state, route))
             self.connect(state, route, handles, job.names, plan.open)
             # The caller will repeat its claims to a new home, but another guest could be quicker.
             for writes, keys in enumerate(plan.claims if self.number == route.home else ()):
                 for key in keys:
-                    claim = frames.CLAIM, route.number, 0, bool(writes), key
+                    claim = frames.Claim(route.number, bool(writes), key)
                     self.links[HOST_SITE, route.number].hear(claim)
-            if broker := Broker.of(state):
+            if broker := ChannelBroker.of(state):
                 broker.retire()  # if both its ends are here
 
     def _take_leave(self) -> None:
@@ -195,11 +170,11 @@ class Worker(Site):
             if isinstance(link, Downlink):
                 link.tell_taken()
             elif isinstance(link, Uplink) and link.handles:
-                given = [end for end in self._handles[link.number].values() if not how_closed(end)]
+                given = [end for end in self._handles[link.route].values() if not end._closed]
                 for side in link.state.sides:
-                    if 0 < side.handles == sum(side_of(end) is side for end in given):
-                        link.say(frames.RELEASE, 0, side.writes)
+                    if 0 < side.handles == sum(end._side is side for end in given):
+                        link.say(frames.Release(link.route, side.writes))
             link.alone = True
         for peer in sorted({link.peer for link in self.links.values()} - {HOST_SITE}):
-            self.carrier.post(peer, notice(frames.GONE, True))
+            self.carrier.transmit(peer, notices.Gone(lost=False))
         self.links.clear()

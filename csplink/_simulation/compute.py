@@ -1,17 +1,18 @@
 """Charging computation to virtual time."""
 
-from __future__ import annotations
-
 import math
+from weakref import WeakKeyDictionary
 
 import trio
 from trio import lowlevel
 
 from .._core.alt import AFTER, SKIP
-from .._core.identity import PLACE
-from .._placement.simulated import LINK_MODEL
+from .._core.identity import PLACE, Place
+from .._placement.backends.simulated import LINK_MODEL
 from .._tracing.events import Work
 from .._tracing.trace import ACTIVE
+
+_BUSY_UNTIL: WeakKeyDictionary[Place, float] = WeakKeyDictionary()
 
 
 async def compute(seconds: float) -> None:
@@ -25,14 +26,14 @@ async def compute(seconds: float) -> None:
     if LINK_MODEL.get() is None or place is None:
         await SKIP
         return
-    start = max(trio.current_time(), place.busy_until)
-    end = place.busy_until = start + seconds
+    start = max(trio.current_time(), _BUSY_UNTIL.get(place, 0.0))
+    end = _BUSY_UNTIL[place] = start + seconds
     try:
         await AFTER(end)
     finally:
         stopped = max(start, min(end, trio.current_time()))
-        if place.busy_until == end:  # if we were cancelled, the rest of our turn is free
-            place.busy_until = stopped
+        if _BUSY_UNTIL[place] == end:  # if we were cancelled, the rest of our turn is free
+            _BUSY_UNTIL[place] = stopped
         for trace in ACTIVE.get():
             trace.simulated = True
             trace.work.append(Work(start, stopped, trace._process(lowlevel.current_task())))

@@ -27,8 +27,8 @@ class Step:
     #: Earlier steps that this one cannot come before, as a bit mask.
     causes: int = 0
     #: Its simulated processor. Only the passing of time connects one with another.
-    island: Hashable = ()
-    #: Depends on all its island's steps: it did something that is not known to be harmless.
+    processor: Hashable = ()
+    #: Depends on all its processor's steps: it did something that is not known to be harmless.
     everything: bool = False
     #: It passed a message, so it counts toward a depth.
     passes: bool = False
@@ -47,7 +47,7 @@ class Step:
         """Whether, from one state, the two might not commute. Errs towards True."""
         if TIMER in (self.task, other.task):
             return True
-        if self.island == other.island and (self.everything or other.everything):
+        if self.processor == other.processor and (self.everything or other.everything):
             return True
         return self._meets(other) or other._meets(self)
 
@@ -71,12 +71,12 @@ class Analysis:
         changed: defaultdict[EndId, int] = defaultdict(int)
         polled: defaultdict[EndId, int] = defaultdict(int)
         settled: defaultdict[EndId, int] = defaultdict(int)
-        on_island: defaultdict[Hashable, int] = defaultdict(int)
+        on_processor: defaultdict[Hashable, int] = defaultdict(int)
         everything: defaultdict[Hashable, int] = defaultdict(int)
         timers = 0
         for index, step in enumerate(self.steps):
             bit = 1 << index
-            rivals = (on_island if step.everything else everything)[step.island] | timers
+            rivals = (on_processor if step.everything else everything)[step.processor] | timers
             if step.task == TIMER:
                 rivals, timers = bit - 1, timers | bit
             for end in step.changes:
@@ -86,8 +86,8 @@ class Analysis:
             for end in step.arrives:
                 rivals |= settled[end]
             self._order(index, step.causes, rivals)
-            on_island[step.island] |= bit
-            everything[step.island] |= bit * step.everything
+            on_processor[step.processor] |= bit
+            everything[step.processor] |= bit * step.everything
             for masks, ends in ((changed, step.changes), (polled, step.polls)):
                 for end in ends:
                     masks[end] |= bit

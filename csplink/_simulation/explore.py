@@ -5,16 +5,14 @@ reduction", 2014. The network is run again and again from the start. Each race i
 a run asks for one more run, which shares its beginning and reverses the race.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Awaitable, Callable, Hashable, Sequence
 from typing import Any, TypeVarTuple
 
 import attrs
 
-from .._diagnosis.run import Watched
-from .._placement.simulated import LinkModel
+from .._diagnosis.run import MainTask
+from .._placement.backends.simulated import LinkModel
 from . import unreduced
 from .dependence import TIMER, Analysis, Step, TaskId
 from .observer import Observer
@@ -72,11 +70,11 @@ class _Run(Observer):
         self._guards = 0
         self.cut_off: list[Step] = []  # what was ready when the depth was reached
 
-    def cut(self, watched: Watched) -> None:
+    def cut(self, main_task: MainTask) -> None:
         self.cut_off = self.next_steps()
         if self.limits.early_timers and self.clock.now < self.next_timer() < math.inf:
             self.cut_off.append(Step(TIMER, self._epoch))
-        super().cut(watched)
+        super().cut(main_task)
 
     def choose_task(self, ready: Sequence[Gate], timer: bool) -> int:
         depth, path = len(self.log), self._path
@@ -108,8 +106,8 @@ class _Run(Observer):
         }
 
     def _give_up(self, reason: Exception) -> int:
-        assert self.watched is not None
-        self.watched.end(reason)
+        assert self.main_task is not None
+        self.main_task.end(reason)
         return 0
 
     def _guard_option(self, _choice: int, count: int) -> int:

@@ -3,8 +3,6 @@
 A step that makes any other call into trio or csplink depends on everything.
 """
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable
 from types import FrameType
@@ -32,13 +30,14 @@ _SIMULATOR = tuple(
 )
 #: Their functions that run a process of the user's, which may be one of trio's methods.
 _RUNNERS = _names(
-    "side_by_side.<locals>.component SEQ Watched.run Scheduler.step Worker.serve"
+    "side_by_side.<locals>.component SEQ MainTask.run Scheduler.step Worker.serve"
     " _run_locally.<locals>.on"
 )
 #: Functions of our other modules that only wait, look, or stand round a user's process.
 _PASSIVE = _names(
-    "_Lane.carry _carry _on_island Worker.serve PLACED_PAR _run_locally _run_locally.<locals>.on"
-    " Broker.ready Broker.entered Broker.settle Broker._move Broker._pair Broker.linger"
+    "_Lane.carry _carry _on_processor Worker.serve PLACED_PAR _run_locally _run_locally.<locals>.on"
+    " ChannelBroker.ready ChannelBroker.entered ChannelBroker.settle ChannelBroker._move"
+    " Pairing.pair Pairing.ready Turn.is_over"
     " Carrier.linger Downlink.update"
 )
 

@@ -1,7 +1,5 @@
 """A scheduler that writes down what each step did, for `dependence` to judge."""
 
-from __future__ import annotations
-
 import bisect
 import math
 from collections import Counter, defaultdict
@@ -12,9 +10,9 @@ from typing import Any
 import trio
 from trio import lowlevel
 
-from .._core.state import SERIALS, Side
-from .._diagnosis.run import Watched
-from .._placement.simulated import ISLAND
+from .._core.channel import SERIALS, Side
+from .._diagnosis.run import MainTask
+from .._placement.backends.simulated import PROCESSOR_PATH
 from .dependence import TIMER, EndId, Step, TaskId
 from .harmless import is_harmless, watching_calls
 from .scheduler import Gate, Limits, Scheduler
@@ -55,7 +53,7 @@ class Observer(Scheduler):
         return name, end.writes
 
     def step(self, gate: Gate, send: Callable[[Any], Any], outcome: Any) -> Any:
-        if self.watched is not None and not self.in_play:
+        if self.main_task is not None and not self.in_play:
             return send(outcome)
         task = self.ids[gate]
         self._gate, self._bit = gate, 1 << len(self.log)
@@ -77,7 +75,7 @@ class Observer(Scheduler):
             self._exits[gate.task.parent_nursery] |= self._bit
             raise
         finally:
-            step.island = ISLAND.get()
+            step.processor = PROCESSOR_PATH.get()
             self.used_timers = self.used_timers or self.next_timer() < math.inf
 
     def _on_call(self, frame: FrameType, event: str, _arg: object) -> None:
@@ -169,9 +167,9 @@ class Observer(Scheduler):
         self._gate, self._step = None, Step(())
         super().before_io_wait(timeout)
 
-    def idle(self, watched: Watched, deadline: float) -> None:
+    def idle(self, main_task: MainTask, deadline: float) -> None:
         if deadline > self.clock.now:
             self._epoch = (1 << len(self.log)) - 1
         elif self.log:  # a deadline that had passed already: it may cancel anyone
             self.log[-1].everything = True
-        super().idle(watched, deadline)
+        super().idle(main_task, deadline)

@@ -47,7 +47,7 @@ class Schedule:
         return option
 
 
-class WatchedSchedule(str):
+class ReportingSchedule(str):
     """A schedule that wants to hear how its run went."""
 
     report: Callable[[Callable[[], str]], None]

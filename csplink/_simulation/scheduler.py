@@ -19,7 +19,7 @@ import trio
 from trio import lowlevel
 
 from .._diagnosis.report import deadlock
-from .._diagnosis.run import Watched
+from .._diagnosis.run import MainTask
 
 #: A network that only polls would stop the clock for ever. So once each process could have
 #: taken this many steps, with no message passed, every further step takes _POLL seconds.
@@ -96,7 +96,7 @@ class Scheduler(trio.abc.Instrument):
 
     def __init__(self, option: Callable[[int, int], int], limits: Limits) -> None:
         self.clock = VirtualClock()
-        self.watched: Watched | None = None  # set while main runs
+        self.main_task: MainTask | None = None  # set while main runs
         self.running: Gate | None = None
         self.options: dict[int, int] = {}  # the choices made, other than option 0
         self.choices = self.steps = 0
@@ -115,7 +115,7 @@ class Scheduler(trio.abc.Instrument):
     @property
     def in_play(self) -> bool:
         """False before main, after it, and while it is being wound up."""
-        return self.watched is not None and self.watched.verdict is None
+        return self.main_task is not None and self.main_task.verdict is None
 
     def _decide(self, count: int, option: int | None = None) -> int:
         if count < 2 or not self.in_play:
@@ -148,8 +148,8 @@ class Scheduler(trio.abc.Instrument):
         self.clock.now = now
         return deadline
 
-    def cut(self, watched: Watched) -> None:
-        watched.end(Cut())
+    def cut(self, main_task: MainTask) -> None:
+        main_task.end(Cut())
 
     def hurry(self, deadline: float) -> None:
         self.clock.now, self.timer_hurried = deadline, True
@@ -170,8 +170,8 @@ class Scheduler(trio.abc.Instrument):
     def before_io_wait(self, timeout: float) -> None:
         """Between two rounds of trio's scheduler: choose the one task to move in the next."""
         depth = self.limits.depth
-        if depth is not None and self.messages >= depth and self.watched and self.in_play:
-            self.cut(self.watched)
+        if depth is not None and self.messages >= depth and self.main_task and self.in_play:
+            self.cut(self.main_task)
             self.clock.next_deadline = None
         if self._woken:  # trio wakes the tasks of a cancelled scope in no fixed order
             self._woken.sort(key=attrgetter("serial"))
@@ -188,34 +188,34 @@ class Scheduler(trio.abc.Instrument):
             self.running = gate = self._ready.pop(choice)
             if gate.parked is not None:
                 lowlevel.reschedule(gate.task)
-        elif deadline is not None and self.watched is not None:
-            self.idle(self.watched, deadline)
+        elif deadline is not None and self.main_task is not None:
+            self.idle(self.main_task, deadline)
 
     def _count_step(self) -> None:
         self.steps += 1
         self.quiet_steps += 1
         if self.quiet_steps > _FREE_STEPS * (len(self.gates) + 10):
             self.clock.now += _POLL
-        if self.watched is None:
+        if self.main_task is None:
             return
         if not self.in_play and self.steps % 1000 == 0:
             # The cancellation may be on a link, where it must not wait for a process that spins.
             wait = lowlevel.current_statistics().seconds_to_next_deadline
             self.clock.now += wait if 0 < wait < math.inf else 0
         if self.in_play and self.steps > self.limits.max_steps:
-            self.watched.end(
+            self.main_task.end(
                 Livelock(
                     f"still running after {self.limits.max_steps:,} steps, at {self.clock.now:g} s"
                     " of simulated time; if it is meant to take so long, raise max_steps, or let"
                     " time pass in its loops with csplink.compute; to explore an endless network,"
-                    f" give a depth\n{self.watched.status()}"
+                    f" give a depth\n{self.main_task.status()}"
                 )
             )
 
-    def idle(self, watched: Watched, deadline: float) -> None:
+    def idle(self, main_task: MainTask, deadline: float) -> None:
         if deadline < math.inf:
             self.clock.now, self.quiet_steps = max(self.clock.now, deadline), 0
-        elif watched.watch.may_wake():
+        elif main_task.watchdog.may_wake():
             time.sleep(0.001)
         else:
-            watched.end(deadlock([watched.watch.snapshot(watched.task)]))
+            main_task.end(deadlock([main_task.watchdog.snapshot(main_task.task)]))

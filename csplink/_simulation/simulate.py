@@ -1,8 +1,5 @@
 """`simulate`."""
 
-from __future__ import annotations
-
-import itertools
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVar, TypeVarTuple
@@ -14,14 +11,13 @@ from trio import lowlevel
 from .._core.hooks import HOOKS, Hooks, Witness
 from .._core.identity import HOST, PLACE, Place, name_of_task
 from .._core.par import lone_exit
-from .._core.state import HASHES
 from .._core.text import brief
 from .._diagnosis.interrupts import Interrupts
 from .._diagnosis.report import Deadlock
-from .._diagnosis.run import Watched
-from .._placement.simulated import LINK_MODEL, LinkModel
+from .._diagnosis.run import MainTask
+from .._placement.backends.simulated import LINK_MODEL, LinkModel
 from .._tracing.trace import Trace
-from .schedule import Schedule, WatchedSchedule
+from .schedule import ReportingSchedule, Schedule
 from .scheduler import Limits, Livelock, Scheduler
 
 T = TypeVar("T")
@@ -58,13 +54,13 @@ class Simulation:
     def run(self, main: Callable[..., Awaitable[Any]], args: Sequence[Any]) -> None:
         @lowlevel.enable_ki_protection
         async def controlled() -> None:
-            scheduler.watched = watched = Watched()
+            scheduler.main_task = main_task = MainTask()
             try:
-                with interrupts.handled(watched.status):
-                    self.result = await _unprotected(watched, main, args)
+                with interrupts.handled(main_task.status):
+                    self.result = await _unprotected(main_task, main, args)
             except BaseException as error:
                 self.error = error
-            scheduler.watched = None
+            scheduler.main_task = None
             ended.set()
 
         @lowlevel.enable_ki_protection
@@ -72,7 +68,6 @@ class Simulation:
             witnesses = (*HOOKS.get().witnesses, *self.witnesses, self._witness)
             choose = scheduler.choose_guard
             HOOKS.set(Hooks(preempt=True, choose=choose, witnesses=witnesses, touch=self.touch))
-            HASHES.set(itertools.count())
             LINK_MODEL.set(self.links)
             PLACE.set(Place(HOST))
             lowlevel.current_task().name = "<simulation>"
@@ -82,8 +77,8 @@ class Simulation:
                 try:
                     await ended.wait()
                 except KeyboardInterrupt:
-                    if scheduler.watched is not None:
-                        scheduler.watched.end(InterruptedError())
+                    if scheduler.main_task is not None:
+                        scheduler.main_task.end(InterruptedError())
                     raise
             if self.error and BaseExceptionGroup("", [self.error]).subgroup(KeyboardInterrupt):
                 raise lone_exit(self.error) or KeyboardInterrupt
@@ -128,8 +123,8 @@ class Simulation:
 
 
 @lowlevel.disable_ki_protection
-async def _unprotected(watched: Watched, main: Callable[..., Any], args: Sequence[Any]) -> Any:
-    return await watched.run(main, *args)
+async def _unprotected(main_task: MainTask, main: Callable[..., Any], args: Sequence[Any]) -> Any:
+    return await main_task.run(main, *args)
 
 
 def simulate(
@@ -171,7 +166,7 @@ def simulate(
         replay = f"schedule={str(played)!r}"
     if simulation.error is not None:
         raise simulation.failure(replay)
-    if isinstance(schedule, WatchedSchedule):
+    if isinstance(schedule, ReportingSchedule):
         schedule.report(lambda: simulation.story(replay))
     result: T = simulation.result
     return result

@@ -1,7 +1,5 @@
 """A bounded number of schedules with no reduction, for races that channels do not show."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """What `explore` found, and what that rests on."""
 
-from __future__ import annotations
-
 import attrs
 
 

@@ -1,7 +1,5 @@
 """What a trace holds."""
 
-from __future__ import annotations
-
 import attrs
 
 from .._core.identity import HOST

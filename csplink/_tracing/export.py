@@ -1,7 +1,5 @@
 """Traces as Chrome trace events and as Mermaid diagrams."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections import Counter

@@ -1,7 +1,5 @@
 """The recorder."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar, Token
@@ -11,9 +9,9 @@ import attrs
 import trio
 from trio import lowlevel
 
+from .._core.channel import State
 from .._core.hooks import HOOKS, Hooks
 from .._core.identity import name_of_task, processor_of
-from .._core.state import State
 from .._core.text import brief
 from . import export
 from .events import Message, Process, Work

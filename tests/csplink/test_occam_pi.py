@@ -78,10 +78,10 @@ def test_a_claim_holds_while_the_buffer_moves_to_its_own_process(monkeypatch):
                 assert await ALT(c.reader, TIMEOUT(1)) == (1, None)
             assert await c.reader.receive() == "late"
 
-    def say_all_but_claims(link, kind, *rest, **more):
+    def say_all_but_claims(link, frame):
         """As if the caller's claim reached that process only after the other writer's send."""
-        if kind != frames.CLAIM:
-            Link.say(link, kind, *rest, **more)
+        if type(frame) is not frames.Claim:
+            Link.say(link, frame)
 
     monkeypatch.setattr(Uplink, "say", say_all_but_claims)
     csplink.simulate(main)

@@ -71,12 +71,14 @@ def a_cancelled_send_does_not_wait_for_the_answer(patch):
 
 
 def a_try_without_a_partner_is_kept(patch):
-    patch.setattr("csplink._links.broker.Broker._give_back", lambda _: None)
+    patch.setattr("csplink._links.broker.ChannelBroker._give_back", lambda _: None)
 
 
 def a_stream_sends_one_more_than_fits(patch):
     def hear(self, frame):
-        honest(self, (*frame[:4], frame[4] + 1) if frame[0] == frames.TAKEN else frame)
+        honest(
+            self, frame._replace(total=frame.total + 1) if type(frame) is frames.Taken else frame
+        )
 
     honest = uplink.Uplink.hear
     patch.setattr(uplink.Uplink, "hear", hear)
@@ -87,7 +89,7 @@ def a_guest_s_close_is_not_counted(patch):
 
 
 def bids_are_never_called(patch):
-    patch.setattr(downlink.Proxy, "narrow", lambda self, _: setattr(self, "called", 0.0))
+    patch.setattr(downlink._Answering, "call", lambda self: setattr(self, "called", 0.0) or 0)
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,6 @@ communicator. It is built on what MPI promises:
 - Threads may have to take turns (`MPI_THREAD_SERIALIZED`), so calls are under a lock.
 """
 
-from __future__ import annotations
-
 import itertools
 import os
 import sys
@@ -25,15 +23,15 @@ from typing import Any
 import attrs
 import trio
 
-from .._diagnosis.watchdog import Watch
-from .._links import frames
-from .._links.background import Chore
-from .._links.frames import Frame
-from .._links.link import Carrier
-from .site import Site
-from .stream import Decoder, encode
-from .wiring import KEEPER
-from .worker import Worker
+from ...._diagnosis.watchdog import Watchdog
+from ...._links.frames import Frame, Notice
+from ...._links.link import Carrier
+from ...._links.timing import Periodic
+from ...notices import Job, Report
+from ...site import Site
+from ...wiring import BUFFER_SERVER
+from ...worker import Worker
+from ..encoding import Decoder, encode
 
 _CHUNK = 1 << 22
 _AWAKE = 0.005  # seconds after traffic without a nap, which epoll rounds up to a millisecond
@@ -42,10 +40,14 @@ _BRIEF_NAP, _LONGEST_NAP = 0.0002, 0.004
 _FAREWELL = 1.0  # seconds that rank 0 waits at exit for processors it gave up
 
 Address = tuple[int, int]  # which PLACED_PAR, and which site in it
-Letter = tuple[int, int, int, Frame]  # which PLACED_PAR, from which site and to which
+Envelope = tuple[int, int, int]  # which PLACED_PAR, from which site and to which
 
 
-class Office:
+class _Dismiss(Notice):
+    """Rank 0, to each of the others: the program has ended."""
+
+
+class Router:
     def __init__(self, mpi: Any) -> None:
         self.mpi = mpi
         self.comm = mpi.COMM_WORLD.Dup()
@@ -60,34 +62,33 @@ class Office:
         self._sends: list[tuple[Any, memoryview]] = []  # MPI needs each buffer kept alive
         self._receives: deque[tuple[Any, int, bytearray]] = deque()
         self._decoders: defaultdict[int, Decoder] = defaultdict(Decoder)
-        # One for the keeper of each PLACED_PAR, and under None one for all other sites.
-        self._inboxes: dict[int | None, deque[Letter]] = {None: deque()}
+        # One for the buffer server of each PLACED_PAR, and under None one for all other sites.
+        self._inboxes: dict[int | None, deque[tuple[Frame, Envelope]]] = {None: deque()}
         self._last_traffic = 0.0
         self._naps: dict[trio.CancelScope, int] = {}  # each with its thread
-        self._pusher = Chore(self._test_sends, 0.002)
+        self._pusher = Periodic(self._test_sends, 0.002)
 
     def open_inbox(self, placement: int) -> None:
         self._inboxes[placement] = deque()
 
     def close_inbox(self, placement: int) -> None:
-        del self._inboxes[placement], self.sites[placement, KEEPER]
+        del self._inboxes[placement], self.sites[placement, BUFFER_SERVER]
 
-    def post(self, letter: Letter) -> None:
-        placement, _, target, frame = letter
+    def transmit(self, frame: Frame, envelope: Envelope) -> None:
+        placement, _, target = envelope
         rank = max(target, 0) % self.size
-        if frame[0] == frames.JOB and rank:
+        if isinstance(frame, Job) and rank:
             self.running.add((placement, target))
         if rank == self.rank:
-            self._file(letter)
+            self._file(frame, envelope)
         else:
-            self._send(rank, letter)
+            self._send(rank, encode(frame, envelope))
         self._last_traffic = time.monotonic()
         for nap, thread in list(self._naps.items()):
             if thread == threading.get_ident():
                 nap.cancel()
 
-    def _send(self, rank: int, item: object) -> None:
-        pieces = encode(item)
+    def _send(self, rank: int, pieces: list[bytes]) -> None:
         with self._lock:
             for piece in () if self.dismissed else pieces:
                 for start in range(0, len(piece), _CHUNK):
@@ -103,15 +104,15 @@ class Office:
                 self._sends = [send for send in self._sends if not send[0].Test()]
             return bool(self._sends) and not self.dismissed
 
-    def _file(self, letter: Letter | None) -> None:
-        if letter is None:
+    def _file(self, frame: Frame, envelope: Envelope) -> None:
+        if isinstance(frame, _Dismiss):
             self.dismissed = True
             return
-        placement, source, target, frame = letter
-        if frame[0] == frames.RESULT:
+        placement, source, target = envelope
+        if isinstance(frame, Report):
             self.running.discard((placement, source))
-        if (inbox := self._inboxes.get(placement if target == KEEPER else None)) is not None:
-            inbox.append(letter)
+        if (inbox := self._inboxes.get(placement if target == BUFFER_SERVER else None)) is not None:
+            inbox.append((frame, envelope))
 
     def _collect(self) -> None:
         """Let MPI make progress, and file what has arrived whole."""
@@ -128,20 +129,20 @@ class Office:
             for _ in range(len(self._receives)):
                 request, rank, data = self._receives.popleft()
                 if rank not in held and request.Test():
-                    for letter in self._decoders[rank].feed(data):
-                        self._file(letter)
+                    for frame, envelope in self._decoders[rank].feed(data):
+                        self._file(frame, envelope)
                     self._last_traffic = time.monotonic()
                 else:
                     held.add(rank)
                     self._receives.append((request, rank, data))
 
     @trio.lowlevel.enable_ki_protection
-    async def poll(self, nursery: trio.Nursery | None = None, keeper: int | None = None) -> None:
+    async def poll(self, nursery: trio.Nursery | None = None, server: int | None = None) -> None:
         """Deliver frames. On a serving rank, workers are started in *nursery*."""
-        with Watch.of_loop().own_io(polled=True):
-            await self._poll(nursery, keeper)
+        with Watchdog.of_loop().own_io(polled=True):
+            await self._poll(nursery, server)
 
-    async def _poll(self, nursery: trio.Nursery | None, keeper: int | None) -> None:
+    async def _poll(self, nursery: trio.Nursery | None, server: int | None) -> None:
         finished: set[Address] = set()
 
         async def serve(address: Address, worker: Worker) -> None:
@@ -149,15 +150,15 @@ class Office:
             del self.sites[address]
             finished.add(address)
 
-        inbox, last_used = self._inboxes[keeper], time.thread_time()
+        inbox, last_used = self._inboxes[server], time.thread_time()
         while not self.dismissed:
             self._collect()
             for _ in range(len(inbox)):
-                placement, source, target, frame = inbox.popleft()
+                frame, (placement, source, target) = inbox.popleft()
                 address = placement, target
                 if nursery is not None and address not in self.sites and address not in finished:
                     worker = self.sites[address] = Worker(target)
-                    worker.carrier = Post(self, placement, target)
+                    worker.carrier = MpiCarrier(self, placement, target)
                     nursery.start_soon(serve, address, worker)
                 if address in self.sites:
                     self.sites[address].deliver(source, frame)
@@ -166,7 +167,7 @@ class Office:
             computing, last_used = used - last_used > _BRIEF_NAP, used
             if not inbox and (computing or quiet > _AWAKE):
                 if not computing and quiet > _QUIET:
-                    await Watch.of_loop().hold()
+                    await Watchdog.of_loop().hold()
                 await self._nap(_BRIEF_NAP if computing else min(quiet / 8, _LONGEST_NAP))
             else:
                 if sys.platform != "win32":
@@ -192,19 +193,19 @@ class Office:
                 print(end="", flush=True)
                 self.comm.Abort(1)
             for rank in range(1, self.size):
-                self._send(rank, None)
+                self._send(rank, encode(_Dismiss()))
             while self._sends:
                 self._collect()
             self.dismissed = True
 
 
 @attrs.frozen
-class Post(Carrier):
+class MpiCarrier(Carrier):
     """How one site sends its frames."""
 
-    office: Office
+    router: Router
     placement: int
     site: int
 
-    def post(self, peer: int, frame: Frame) -> None:
-        self.office.post((self.placement, self.site, peer, frame))
+    def transmit(self, peer: int, frame: Frame) -> None:
+        self.router.transmit(frame, (self.placement, self.site, peer))

@@ -1,7 +1,5 @@
 """Ctrl-C reaches every process of a job. The caller alone decides what it means."""
 
-from __future__ import annotations
-
 import signal
 
 

@@ -1,7 +1,5 @@
 """Simulated processors: workers in this trio run, joined by links that take virtual time."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -12,13 +10,15 @@ from typing import Any
 import attrs
 import trio
 
-from .._links import frames
-from .._links.frames import Frame
-from .._links.link import Carrier, Parcel
-from .host import Helper, Host
-from .site import Site
-from .wiring import HOST_SITE, KEEPER
-from .worker import Worker
+from ..._core.identity import Sender
+from ..._links import frames
+from ..._links.frames import Frame, Parcel
+from ..._links.link import Carrier
+from ..host import Helper, Host
+from ..notices import Job, Started
+from ..site import Site
+from ..wiring import BUFFER_SERVER, HOST_SITE
+from ..worker import Worker
 
 
 @attrs.frozen
@@ -33,15 +33,15 @@ LINK_MODEL: ContextVar[LinkModel | None] = ContextVar("csplink link model", defa
 
 
 #: Names the simulated processor that a task is on, where messages to it take time.
-ISLAND: ContextVar[tuple[str, ...]] = ContextVar("csplink simulated processor", default=())
+PROCESSOR_PATH: ContextVar[tuple[str, ...]] = ContextVar("csplink simulated processor", default=())
 
 
-async def _on_island(island: tuple[str, ...], helper: Helper) -> None:
-    ISLAND.set(island)
+async def _on_processor(processor: tuple[str, ...], helper: Helper) -> None:
+    PROCESSOR_PATH.set(processor)
     await helper()
 
 
-class _Sized(tuple[object, bool, Any]):
+class _Sized(Parcel):
     """A parcel that knows how many bytes the model gives it."""
 
     size: int
@@ -58,16 +58,16 @@ class _Lane:
     flying: deque[tuple[float, Frame]] = attrs.Factory(deque)
     alarm: trio.CancelScope = attrs.Factory(trio.CancelScope)
 
-    def post(self, frame: Frame) -> None:
+    def transmit(self, frame: Frame) -> None:
         self.busy_until = max(self.busy_until, trio.current_time())
-        if type(frame[4]) is _Sized:
-            self.busy_until += frame[4].size / self.bandwidth
+        if type(parcel := frames.parcel_in(frame)) is _Sized:
+            self.busy_until += parcel.size / self.bandwidth
         arrival = self.busy_until + self.latency
         # trio cancels the tasks of one scope in no fixed order, so fix that of their frames.
         position = len(self.flying)
-        while frame[0] == frames.RETRACT and position:
+        while type(frame) is frames.Retract and position:
             time, last = self.flying[position - 1]
-            if (time, last[0]) != (arrival, frames.RETRACT) or last[1:3] <= frame[1:3]:
+            if time != arrival or type(last) is not frames.Retract or last <= frame:
                 break
             position -= 1
         self.flying.insert(position, (arrival, frame))
@@ -90,13 +90,13 @@ class _Lanes(Carrier):
     sizeof: Callable[[Any], int] | None
     real = False
 
-    def post(self, peer: int, frame: Frame) -> None:
-        if frame[0] in (frames.JOB, frames.STARTED):  # programs are loaded before time starts
+    def transmit(self, peer: int, frame: Frame) -> None:
+        if isinstance(frame, (Job, Started)):  # programs are loaded before time starts
             self.lanes[peer].deliver(frame)
         else:
-            self.lanes[peer].post(frame)
+            self.lanes[peer].transmit(frame)
 
-    def wrap(self, sender: object, value: object, pickled: Callable[[object], bytes]) -> Parcel:
+    def wrap(self, sender: Sender, value: object, pickled: Callable[[object], bytes]) -> Parcel:
         data = pickled(value)
         parcel = _Sized((sender, True, data))
         parcel.size = len(data) if self.sizeof is None else self.sizeof(value)
@@ -107,12 +107,12 @@ async def run(host: Host, model: LinkModel, functions: Sequence[Any]) -> None:
     """*functions* holds each processor's function, or None where it was packed."""
     workers = {site: Worker(site, in_caller=True) for site in host.workers}
     sites: dict[int, Site] = {HOST_SITE: host, **workers}
-    names = {**host.names, KEEPER: host.names[HOST_SITE]}  # the keeper is beside the caller
+    names = {**host.names, BUFFER_SERVER: host.names[HOST_SITE]}  # it is beside the caller
     lanes, apart = {}, True
     for pair in host.pairs():
         for source, target in (pair, pair[::-1]):
             latency = 0.0
-            if pair != (KEEPER, HOST_SITE):
+            if pair != (BUFFER_SERVER, HOST_SITE):
                 latency = model.latency(names[source], names[target])
                 apart &= latency > 0
             if not 0 <= latency < math.inf:
@@ -124,10 +124,12 @@ async def run(host: Host, model: LinkModel, functions: Sequence[Any]) -> None:
         leaving = {target: lane for (source, target), lane in lanes.items() if source == number}
         site.carrier = _Lanes(leaving, model.sizeof)
         host.expect(number)
-    host.nearby.update(workers)
+    host.quiescence.nearby.update(workers)
     kept = dict(enumerate(functions, 1))
     jobs: list[tuple[int, Helper]] = [(target, lane.carry) for (_, target), lane in lanes.items()]
     jobs += [(site, partial(worker.serve, kept.get(site))) for site, worker in workers.items()]
-    here = ISLAND.get()
-    islands = {site: (*here, names[site]) if apart and site > 0 else here for site in sites}
-    await host.supervise([partial(_on_island, islands[at], job) for at, job in jobs], math.inf)
+    here = PROCESSOR_PATH.get()
+    processors = {site: (*here, names[site]) if apart and site > 0 else here for site in sites}
+    await host.supervise(
+        [partial(_on_processor, processors[at], job) for at, job in jobs], math.inf
+    )

@@ -1,7 +1,5 @@
 """The caller's side of the `forkserver`."""
 
-from __future__ import annotations
-
 import atexit
 import errno
 import os
@@ -72,7 +70,7 @@ class Server:
         program = (
             "import gc, sys; gc.disable();"  # importing makes no garbage
             f" sys.path[:] = {[os.fspath(entry) for entry in sys.path]!r};"
-            f" from csplink._placement.forkserver import main; main({theirs.fileno()})"
+            f" from {__package__}.forkserver import main; main({theirs.fileno()})"
         )
         # It starts with SIGINT blocked, so that Ctrl-C cannot catch it half imported.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
@@ -177,14 +175,14 @@ class Child:
         ours.sendall(NUMBER.pack(len(greeting)) + greeting)
         for start in range(0, len(descriptors), DESCRIPTORS):
             _send(ours, descriptors[start : start + DESCRIPTORS])
-        self._leash, theirs = socket.socketpair()
-        self._leash.setblocking(True)
+        self._status, theirs = socket.socketpair()
+        self._status.setblocking(True)
         with theirs, suppress(ConnectionError):  # then `ended` says that the server has died
             _send(server.control, [theirs.fileno(), link.fileno()])
 
     def _listen(self) -> bool:
         try:
-            news = self._leash.recv(64)
+            news = self._status.recv(64)
         except ConnectionError:
             news = b""
         self._heard += news
@@ -192,9 +190,9 @@ class Child:
 
     async def ended(self) -> str:
         """Wait for its end, and say how that came."""
-        await trio.lowlevel.wait_readable(self._leash)
+        await trio.lowlevel.wait_readable(self._status)
         while self._listen():
-            await trio.lowlevel.wait_readable(self._leash)
+            await trio.lowlevel.wait_readable(self._status)
         match [number for (number,) in NUMBER.iter_unpack(self._heard)]:
             case [pid, status]:
                 return f"(pid {pid}) {_fate(status)}"
@@ -207,11 +205,11 @@ class Child:
 
     def kill(self) -> None:
         with suppress(OSError):
-            self._leash.shutdown(socket.SHUT_WR)
+            self._status.shutdown(socket.SHUT_WR)
 
     def wait(self) -> None:
         """After `kill`. A server that is not up yet will see that, and fork nothing."""
-        with self._leash:
+        with self._status:
             while self._server.is_up() and self._listen():
                 pass
 

@@ -1,13 +1,26 @@
-"""Small jobs that must get done even while the trio loop is deep in a computation."""
-
-from __future__ import annotations
+"""Real time on links. A processor may be computing, with its trio loop standing still."""
 
 import threading
 import time
 from collections.abc import Callable
 
+_TURN = 0.0003  # seconds
 
-class Chore:
+
+class Turn:
+    """How long operations that need not wait may keep the trio loop."""
+
+    _ends = 0.0
+
+    def is_over(self) -> bool:
+        now = time.perf_counter()
+        if now < self._ends:
+            return False
+        self._ends = now + _TURN
+        return True
+
+
+class Periodic:
     """Once started, a thread calls *job* every so many seconds, until it returns False."""
 
     def __init__(self, job: Callable[[], bool], seconds: float) -> None:
@@ -18,7 +31,7 @@ class Chore:
     def start(self) -> None:
         self._wanted = True
         if self._running.acquire(blocking=False):
-            threading.Thread(target=self._run, name="csplink chore", daemon=True).start()
+            threading.Thread(target=self._run, name="csplink periodic", daemon=True).start()
 
     def _run(self) -> None:
         while True:

@@ -1,7 +1,5 @@
 """The ``processes`` backend: an OS process for each processor, joined by socket pairs."""
 
-from __future__ import annotations
-
 import os
 import socket
 from contextlib import ExitStack
@@ -9,17 +7,17 @@ from functools import partial
 
 import trio
 
-from .._diagnosis.watchdog import Watch
+from ...._diagnosis.watchdog import Watchdog
+from ...host import Host
+from ...wiring import HOST_SITE
 from . import launcher
-from .host import Host
 from .launcher import Child, Server
-from .sockets import Wire, Wires
-from .wiring import HOST_SITE
+from .sockets import Connection, SocketCarrier
 
 GRACE = 0.2  # seconds for a cancelled processor to clean up, before it is killed
 
 
-def _launch(host: Host, server: Server, cleanup: ExitStack) -> dict[int, tuple[Child, Wire]]:
+def _launch(host: Host, server: Server, cleanup: ExitStack) -> dict[int, tuple[Child, Connection]]:
     children = {}
     sockets: dict[int, dict[int, socket.socket]] = {site: {} for site in host.names}
     pairs = host.pairs()
@@ -34,19 +32,19 @@ def _launch(host: Host, server: Server, cleanup: ExitStack) -> dict[int, tuple[C
         cleanup.callback(child.kill)
         for sock in sockets[site].values():
             sock.close()
-        wire = Wire(ours, partial(host.deliver, site))
-        cleanup.callback(wire.close)
-        children[site] = child, wire
+        connection = Connection(ours, partial(host.deliver, site))
+        cleanup.callback(connection.close)
+        children[site] = child, connection
     return children
 
 
-async def _attend(host: Host, site: int, child: Child, wire: Wire) -> None:
+async def _attend(host: Host, site: int, child: Child, connection: Connection) -> None:
     """Carry one child's frames, until it has died and its last words are read."""
     async with trio.open_nursery() as nursery:
-        nursery.start_soon(wire.listen, name="<link>")
-        with Watch.of_loop().own_io():
+        nursery.start_soon(connection.listen, name="<link>")
+        with Watchdog.of_loop().own_io():
             fate = await child.ended()
-        wire.hang_up()  # a grandchild may be holding the socket open
+        connection.hang_up()  # a grandchild may be holding the socket open
     host.lost(site, fate)
 
 
@@ -61,6 +59,8 @@ async def run(host: Host) -> None:
         children = _launch(host, server, cleanup)
         for child, _ in children.values():  # all are killed before the first is waited for
             cleanup.callback(child.kill)
-        host.carrier = Wires({site: wire for site, (_, wire) in children.items()})
+        host.carrier = SocketCarrier(
+            {site: connection for site, (_, connection) in children.items()}
+        )
         helpers = [partial(_attend, host, site, *child) for site, child in children.items()]
         await host.supervise(helpers, GRACE)

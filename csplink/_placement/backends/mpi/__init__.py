@@ -1,9 +1,7 @@
 """The ``mpi`` backend: rank 0 runs the program, and the other ranks serve it.
 
-`office` carries the frames.
+`router` carries the frames.
 """
-
-from __future__ import annotations
 
 import atexit
 import ctypes
@@ -17,40 +15,40 @@ from typing import NoReturn
 
 import trio
 
-from .._diagnosis.watchdog import Watch
-from .host import Helper, Host
-from .office import Office, Post
-from .signals import leave_to_the_caller
-from .site import Site
-from .wiring import KEEPER
-from .worker import Worker
+from ...._diagnosis.watchdog import Watchdog
+from ...host import Helper, Host
+from ...site import Site
+from ...wiring import BUFFER_SERVER
+from ...worker import Worker
+from ..signals import leave_to_the_caller
+from .router import MpiCarrier, Router
 
 GRACE = 0.2  # seconds for a cancelled processor to clean up, before it is given up
 _LAUNCHED = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
-def _serve_until_dismissed(office: Office) -> NoReturn:
+def _serve_until_dismissed(router: Router) -> NoReturn:
     """Never return to the program: its other processes must run on rank 0 alone."""
 
     async def serve() -> None:
         trio.lowlevel.current_task().name = "<rank>"
-        trio.lowlevel.spawn_system_task(Watch.of_loop().patrol, name="<watchdog>")
+        trio.lowlevel.spawn_system_task(Watchdog.of_loop().patrol, name="<watchdog>")
         async with trio.open_nursery() as nursery:
-            await office.poll(nursery)
+            await router.poll(nursery)
 
     def main() -> None:
         try:
             trio.run(serve)
         except BaseException:
             traceback.print_exc()
-            office.comm.Abort(1)
+            router.comm.Abort(1)
 
     threading.current_thread().name = "csplink rank"  # the program and its trio loop never go on
     thread = threading.Thread(target=main)
     thread.start()
     thread.join()
-    office.mpi.Finalize()
+    router.mpi.Finalize()
     # C's exit, so that the library's own exit handlers run: MPICH takes leave of mpiexec in one.
     ctypes.PyDLL(None).exit(0)
     raise AssertionError("exit returned")
@@ -68,7 +66,7 @@ def _route_ctrl_c(rank: int) -> None:
 
 
 @functools.cache
-def _open_office() -> Office:
+def _open_router() -> Router:
     try:
         with warnings.catch_warnings():  # about a wrong mpiexec; see the error below
             warnings.filterwarnings("ignore", "suspicious MPI execution environment")
@@ -91,64 +89,64 @@ def _open_office() -> Office:
         )
     if MPI.Query_thread() < MPI.THREAD_SERIALIZED:
         raise RuntimeError('the "mpi" backend needs MPI_THREAD_SERIALIZED or better')
-    office = Office(MPI)
+    router = Router(MPI)
     if threading.current_thread() is threading.main_thread():
-        _route_ctrl_c(office.rank)
-    if office.rank == 0:
-        atexit.register(office.dismiss)  # mpi4py finalises later than this
-    return office
+        _route_ctrl_c(router.rank)
+    if router.rank == 0:
+        atexit.register(router.dismiss)  # mpi4py finalises later than this
+    return router
 
 
 _serving = False
 
 
-def join() -> Office:
+def join() -> Router:
     """Return on rank 0. On any other rank, serve until rank 0 exits, and exit."""
     global _serving
     if _serving:
         raise RuntimeError('only rank 0 can place processors with the "mpi" backend')
-    office = _open_office()
-    if office.rank:
+    router = _open_router()
+    if router.rank:
         _serving = True
-        _serve_until_dismissed(office)
-    return office
+        _serve_until_dismissed(router)
+    return router
 
 
-async def _keep(office: Office, placement: int) -> None:
-    """The keeper has a trio loop in a thread of its own, so the caller's can be busy."""
-    keeper = Worker(KEEPER, in_caller=True)
-    trio.lowlevel.spawn_system_task(Watch.of_loop().patrol, name="<watchdog>")
-    keeper.carrier = Post(office, placement, KEEPER)
-    office.sites[placement, KEEPER] = keeper
+async def _serve_buffers(router: Router, placement: int) -> None:
+    """The buffer server has a trio loop in a thread of its own, so the caller's can be busy."""
+    server = Worker(BUFFER_SERVER, in_caller=True)
+    trio.lowlevel.spawn_system_task(Watchdog.of_loop().patrol, name="<watchdog>")
+    server.carrier = MpiCarrier(router, placement, BUFFER_SERVER)
+    router.sites[placement, BUFFER_SERVER] = server
     try:
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(office.poll, None, placement)
-            await keeper.serve()
+            nursery.start_soon(router.poll, None, placement)
+            await server.serve()
             nursery.cancel_scope.cancel()
     finally:
-        office.close_inbox(placement)
+        router.close_inbox(placement)
 
 
 async def run(host: Host) -> None:
-    office = join()
-    placement = next(office.placements)
-    host.send_settings(office.environment)
-    here = [site for site in host.workers if site > 0 and site % office.size == 0]
+    router = join()
+    placement = next(router.placements)
+    host.send_settings(router.environment)
+    here = [site for site in host.workers if site > 0 and site % router.size == 0]
     workers = [Worker(site, in_caller=True) for site in here]
     sites: list[Site] = [host, *workers]
-    host.nearby.update(zip(here, workers, strict=True))
+    host.quiescence.nearby.update(zip(here, workers, strict=True))
     for site in sites:
-        site.carrier = Post(office, placement, site.number)
-        office.sites[placement, site.number] = site
-    helpers: list[Helper] = [office.poll, *(worker.serve for worker in workers)]
-    if KEEPER in host.workers:
-        office.open_inbox(placement)
-        keep = functools.partial(trio.run, _keep, office, placement)
-        threading.Thread(target=keep, name="csplink keeper", daemon=True).start()
+        site.carrier = MpiCarrier(router, placement, site.number)
+        router.sites[placement, site.number] = site
+    helpers: list[Helper] = [router.poll, *(worker.serve for worker in workers)]
+    if BUFFER_SERVER in host.workers:
+        router.open_inbox(placement)
+        serve = functools.partial(trio.run, _serve_buffers, router, placement)
+        threading.Thread(target=serve, name="csplink buffer server", daemon=True).start()
     try:
         for number in host.unfinished:
             host.expect(number)
         await host.supervise(helpers, GRACE)
     finally:
         for site in sites:
-            del office.sites[placement, site.number]
+            del router.sites[placement, site.number]

@@ -1,12 +1,10 @@
 """The warm process from which processors are forked. It runs neither trio nor users' code.
 
 A request is one byte on the control socket, with two sockets attached: the child's link to
-the caller, and a *leash*. On the leash we send the child's pid, and later its exit status.
-When the caller shuts the leash, or dies, we kill the child. Each child also has a *lifeline*, a
-pipe whose closing tells it that we have died.
+the caller, and a *status* socket. On that we send the child's pid, and later its exit status.
+When the caller shuts it, or dies, we kill the child. As in multiprocessing, each child also has a
+*sentinel*, a pipe whose closing tells it that we have died.
 """
-
-from __future__ import annotations
 
 import gc
 import os
@@ -17,17 +15,17 @@ import traceback
 from contextlib import suppress
 from typing import NoReturn
 
-from .. import components  # noqa: F401
-from .._copying import pickler  # noqa: F401
+from .... import components  # noqa: F401
+from ...._copying import pickler  # noqa: F401
+from ..signals import leave_to_the_caller
 from . import child
 from .launcher import NUMBER
-from .signals import leave_to_the_caller
 
 
 class _Server:
     def __init__(self, control: socket.socket) -> None:
         self._control = control
-        self._children: dict[int, tuple[socket.socket, int]] = {}  # each one's leash and lifeline
+        self._children: dict[int, tuple[socket.socket, int]] = {}  # each one's status and sentinel
         self._alarm, self._bell = socket.socketpair()
         self._bell.setblocking(False)
         signal.set_wakeup_fd(self._bell.fileno(), warn_on_full_buffer=False)
@@ -52,52 +50,52 @@ class _Server:
                     self._selector.unregister(key.fileobj)
                     os.kill(key.data, signal.SIGKILL)
 
-    def _start(self, leash: socket.socket, link: int) -> None:
+    def _start(self, status: socket.socket, link: int) -> None:
         try:
             with suppress(BlockingIOError):
-                leash.recv(1, socket.MSG_DONTWAIT)
-                leash.close()  # the caller has given up already
+                status.recv(1, socket.MSG_DONTWAIT)
+                status.close()  # the caller has given up already
                 return
-            lifeline, held = os.pipe()
+            sentinel, held = os.pipe()
             if (pid := os.fork()) == 0:
                 os.close(held)
-                leash.close()
-                self._become_child(link, lifeline)
-            os.close(lifeline)
-            self._children[pid] = leash, held
-            self._selector.register(leash, selectors.EVENT_READ, pid)
+                status.close()
+                self._become_child(link, sentinel)
+            os.close(sentinel)
+            self._children[pid] = status, held
+            self._selector.register(status, selectors.EVENT_READ, pid)
             with suppress(OSError):
-                leash.send(NUMBER.pack(pid))
+                status.send(NUMBER.pack(pid))
         except OSError as error:
-            with leash, suppress(OSError):
-                leash.send(NUMBER.pack(-(error.errno or 1)))
+            with status, suppress(OSError):
+                status.send(NUMBER.pack(-(error.errno or 1)))
         finally:
             os.close(link)
 
-    def _become_child(self, link: int, lifeline: int) -> NoReturn:
+    def _become_child(self, link: int, sentinel: int) -> NoReturn:
         try:
             signal.set_wakeup_fd(-1)
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             for sock in (self._control, self._alarm, self._bell):
                 sock.close()
-            for leash, held in self._children.values():
-                leash.close()
+            for status, held in self._children.values():
+                status.close()
                 os.close(held)
-            child.main(socket.socket(fileno=link), lifeline)
+            child.main(socket.socket(fileno=link), sentinel)
         except BaseException:
             traceback.print_exc()
         finally:
             os._exit(1)
 
     def _reap(self, pid: int, options: int) -> None:
-        ended, status = os.waitpid(pid, options)
+        ended, code = os.waitpid(pid, options)
         if ended:
-            leash, held = self._children.pop(pid)
+            status, held = self._children.pop(pid)
             os.close(held)
             with suppress(KeyError):
-                self._selector.unregister(leash)
-            with leash, suppress(OSError):
-                leash.send(NUMBER.pack(os.waitstatus_to_exitcode(status)))
+                self._selector.unregister(status)
+            with status, suppress(OSError):
+                status.send(NUMBER.pack(os.waitstatus_to_exitcode(code)))
 
     def end(self) -> None:
         for pid in self._children:

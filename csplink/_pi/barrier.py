@@ -1,16 +1,14 @@
-"""occam-pi's BARRIER: a shared channel with no reader, whose broker lets all senders go at once."""
-
-from __future__ import annotations
+"""occam-pi's BARRIER."""
 
 from typing import Any
 
 from trio import lowlevel
 
-from ._core.channel import UsageError, Writer, side_of
-from ._core.hooks import mark
-from ._core.slips import require_trio
-from ._core.state import State
-from ._links.broker import Broker
+from .._core.ends import OutputEnd, UsageError
+from .._core.slips import require_trio
+from .._links.broker import ChannelBroker
+from .._links.phases import BarrierState
+from . import mark
 
 
 class Barrier:
@@ -21,12 +19,12 @@ class Barrier:
             raise TypeError(f"write Barrier(parties, name), not Barrier({parties!r}, {name!r})")
         if parties < 1:
             raise ValueError(f"a barrier needs 1 or more parties, not {parties}")
-        state = State(name, None, 0, True, parties)
-        self._end = Writer[Any](state.writing)
-        Broker.ensure(state)
+        state = BarrierState(name, parties)
+        self._end = OutputEnd[Any](state.writing)
+        ChannelBroker.ensure(state)
 
     def __repr__(self) -> str:
-        return repr(side_of(self._end).state)
+        return repr(self._end._side.state)
 
     def __hash__(self) -> int:
         return hash(self._end)
@@ -42,10 +40,11 @@ class Barrier:
     @lowlevel.enable_ki_protection
     def resign(self) -> None:
         """Leave it one party fewer, which may complete the current phase."""
-        Broker.ensure(self._state()).resign()
+        ChannelBroker.ensure(self._state()).resign()
 
-    def _state(self) -> State:
-        state = side_of(self._end).state
+    def _state(self) -> BarrierState:
+        state = self._end._side.state
+        assert isinstance(state, BarrierState)
         if not state.parties:
             raise UsageError(f"all the parties of {state} have resigned")
         return state

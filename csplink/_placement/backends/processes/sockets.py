@@ -1,7 +1,5 @@
 """Frames over sockets."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import select
@@ -14,11 +12,11 @@ from contextlib import suppress
 
 from trio import lowlevel
 
-from .._core.state import Wait
-from .._diagnosis.watchdog import Watch
-from .._links.frames import Frame
-from .._links.link import Carrier, is_large
-from .stream import Decoder, encode, encode_small
+from ...._core.channel import Wait
+from ...._diagnosis.watchdog import Watchdog
+from ...._links.frames import Frame
+from ...._links.link import Carrier
+from ..encoding import Decoder, encode
 
 _CHUNK = 1 << 16
 _BURST = 1 << 22  # bytes in a turn of the loop, which may be busy and turn seldom
@@ -26,8 +24,8 @@ _LINGER = 0.0001  # seconds of polling for an answer, which is about what sleepi
 _AT_ONCE = socket.MSG_DONTWAIT if os.name == "posix" else 0
 
 
-class Wire:
-    """One socket. What does not fit in it is written by a thread, since the poster may compute."""
+class Connection:
+    """One socket. What does not fit in it is written by a thread, since the sender may compute."""
 
     def __init__(self, sock: socket.socket, deliver: Callable[[Frame], None]) -> None:
         sock.setblocking(True)
@@ -40,8 +38,8 @@ class Wire:
         self._backlog: deque[memoryview] = deque()
         self._writer: threading.Thread | None = None
 
-    def post(self, frame: Frame) -> None:
-        pieces = encode(frame) if is_large(frame) else [encode_small(frame)]
+    def transmit(self, frame: Frame) -> None:
+        pieces = encode(frame)
         with self._lock:
             if self._backlog:
                 self._backlog += map(memoryview, pieces)
@@ -110,7 +108,7 @@ class Wire:
                 return False
             if not chunk:
                 return False
-            for frame in self._decoder.feed(chunk):
+            for frame, _ in self._decoder.feed(chunk):
                 self._deliver(frame)
             if len(chunk) < _CHUNK:
                 break
@@ -119,26 +117,28 @@ class Wire:
     @lowlevel.enable_ki_protection
     async def listen(self) -> None:
         """Deliver frames until the peer has gone."""
-        with Watch.of_loop().own_io():
+        with Watchdog.of_loop().own_io():
             while True:
                 await lowlevel.wait_readable(self.socket)
                 if not self.read():
                     return
 
 
-class Wires(Carrier):
+class SocketCarrier(Carrier):
     """A site's sockets, by peer."""
 
-    def __init__(self, wires: dict[int, Wire]) -> None:
-        self.wires = wires
-        self._by_descriptor = {wire.socket.fileno(): wire for wire in wires.values()}
+    def __init__(self, connections: dict[int, Connection]) -> None:
+        self.connections = connections
+        self._by_descriptor = {
+            connection.socket.fileno(): connection for connection in connections.values()
+        }
         self._poll = select.poll()
         for descriptor in self._by_descriptor:
             self._poll.register(descriptor, select.POLLIN)
         self._failures = self._skips = 0
 
-    def post(self, peer: int, frame: Frame) -> None:
-        self.wires[peer].post(frame)
+    def transmit(self, peer: int, frame: Frame) -> None:
+        self.connections[peer].transmit(frame)
 
     def linger(self, wait: Wait) -> None:
         if self._skips:  # polling has not found an answer lately

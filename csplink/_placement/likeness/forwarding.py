@@ -16,11 +16,11 @@ from typing import Any
 
 import attrs
 
-from .._copying.copier import Copier
-from .._core.identity import HOST, PLACE
-from .._core.text import brief
-from .._links.background import Chore
-from .wiring import HOST_SITE
+from ..._copying.copier import Copier
+from ..._core.identity import HOST, PLACE
+from ..._core.text import brief
+from ..._links.timing import Periodic
+from ..wiring import HOST_SITE
 
 _STREAMS = {"stdout": 1, "stderr": 2}
 _PLAIN = (type(None), bool, int, float, str)
@@ -104,7 +104,7 @@ def _full_name(kind: Any) -> str:
 
 
 @attrs.frozen
-class Wishes:
+class OutputSettings:
     """What the caller wants to hear."""
 
     levels: dict[str, int]
@@ -114,7 +114,7 @@ class Wishes:
     redirected: list[str]  # streams that are not the files that a processor inherits
 
     @classmethod
-    def of_caller(cls) -> Wishes:
+    def of_caller(cls) -> OutputSettings:
         return cls(
             {name: logger.level for name, logger in _loggers().items()},
             logging.root.manager.disable,
@@ -125,44 +125,44 @@ class Wishes:
 
 
 @attrs.frozen
-class Speaker:
+class Forwarder:
     """A processor's side."""
 
     name: str
     copier: Copier
-    post: Callable[[tuple[str, Any]], None]
+    forward: Callable[[str, bytes], None]
 
     @contextlib.contextmanager
-    def loading(self, wishes: Wishes) -> Iterator[None]:
+    def loading(self, settings: OutputSettings) -> Iterator[None]:
         """Stands round the job's imports, and then starts forwarding.
 
         The caller has heard those imports' warnings already, and has their log handlers.
         """
         global _latest
         _latest = self
-        _SPEAKER.set(self)
+        _FORWARDER.set(self)
         _intercept()
         for name in _STREAMS:
-            redirected = name in wishes.redirected
+            redirected = name in settings.redirected
             setattr(sys, name, _text_stream(name) if redirected else getattr(sys, f"__{name}__"))
         warnings.simplefilter("ignore")
         logging.disable()
         yield
         warnings.resetwarnings()
         warnings.filters[:] = [  # type: ignore[index]
-            (*entry[:2], _category(entry[2]), *entry[3:]) for entry in wishes.filters
+            (*entry[:2], _category(entry[2]), *entry[3:]) for entry in settings.filters
         ]
-        warnings.showwarning = lambda *args, **_: _speaker().warn(*args[:4])
+        warnings.showwarning = lambda *args, **_: _forwarder().warn(*args[:4])
         for logger in _loggers().values():
             logger.handlers, logger.filters = [], []
-        for name, level in wishes.levels.items():
+        for name, level in settings.levels.items():
             logging.getLogger(name).level = level
-        logging.disable(wishes.disabled)  # which also makes loggers look at their levels again
-        if wishes.configured:  # so that basicConfig does nothing, as it would there
+        logging.disable(settings.disabled)  # which also makes loggers look at their levels again
+        if settings.configured:  # so that basicConfig does nothing, as it would there
             logging.root.addHandler(logging.NullHandler())
 
     def _say(self, kind: str, what: object) -> None:
-        self.post((kind, self.copier.dumps(what, "it", HOST_SITE, lenient=True)))
+        self.forward(kind, self.copier.dumps(what, "it", HOST_SITE, lenient=True))
 
     def warn(self, warning: Any, category: type, filename: str, line: int) -> None:
         warning = warning if isinstance(warning, Warning) else category(warning)
@@ -186,12 +186,12 @@ class Speaker:
         self._say("record", (fields, handled))
 
 
-_SPEAKER: ContextVar[Speaker] = ContextVar("csplink speaker")
-_latest: Speaker  # for threads, which have no context
+_FORWARDER: ContextVar[Forwarder] = ContextVar("csplink forwarder")
+_latest: Forwarder  # for threads, which have no context
 
 
-def _speaker() -> Speaker:
-    return _SPEAKER.get(_latest)
+def _forwarder() -> Forwarder:
+    return _FORWARDER.get(_latest)
 
 
 @functools.cache
@@ -203,7 +203,7 @@ def _intercept() -> None:
         if handled := self.hasHandlers():
             call_handlers(self, record)
         try:
-            _speaker().log(record, handled)
+            _forwarder().log(record, handled)
         except Exception:
             logging.Handler().handleError(record)
 
@@ -212,7 +212,7 @@ def _intercept() -> None:
     for stream in (sys.__stdout__, sys.__stderr__):
         if stream is not None:  # whole lines at once, so that those of two processors do not mix
             stream.reconfigure(line_buffering=True)
-    Chore(flush_output, 0.1).start()  # and the start of a line, before a processor is killed
+    Periodic(flush_output, 0.1).start()  # and the start of a line, before a processor is killed
 
 
 class _Sink(io.RawIOBase):
@@ -226,7 +226,7 @@ class _Sink(io.RawIOBase):
         return _STREAMS[self.name]
 
     def write(self, data: Any) -> int:
-        _speaker().post((self.name, bytes(data)))
+        _forwarder().forward(self.name, bytes(data))
         return len(data)
 
 

@@ -1,7 +1,5 @@
 """The program that an OS process of the ``processes`` backend runs."""
 
-from __future__ import annotations
-
 import fcntl
 import gc
 import io
@@ -17,48 +15,50 @@ from typing import Any, NoReturn
 
 import trio
 
-from .._diagnosis.watchdog import Watch
-from .._links.frames import GONE, notice
+from ...._diagnosis.watchdog import Watchdog
+from ...notices import Gone
+from ...wiring import HOST_SITE
+from ...worker import Worker
 from .launcher import DESCRIPTORS, NUMBER
-from .sockets import Wire, Wires
-from .wiring import HOST_SITE
-from .worker import Worker
+from .sockets import Connection, SocketCarrier
 
 
-def _die_with_parent(lifeline: int) -> None:
+def _die_with_parent(sentinel: int) -> None:
     """The parent holds the only writing end of this pipe, and never writes."""
 
-    def watch() -> None:
-        os.read(lifeline, 1)
+    def await_end() -> None:
+        os.read(sentinel, 1)
         os._exit(1)
 
     if sys.platform == "linux":  # SIGIO kills even code that never lets go of the GIL
         signal.signal(signal.SIGIO, signal.SIG_DFL)
-        fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
-        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC | os.O_NONBLOCK)
+        fcntl.fcntl(sentinel, fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(sentinel, fcntl.F_SETFL, os.O_ASYNC | os.O_NONBLOCK)
         with suppress(BlockingIOError):
-            watch()  # it may have died already
+            await_end()  # it may have died already
     else:
-        threading.Thread(target=watch, name="csplink lifeline", daemon=True).start()
+        threading.Thread(target=await_end, name="csplink sentinel", daemon=True).start()
 
 
 async def _serve(number: int, sockets: dict[int, socket.socket]) -> None:
     worker = Worker(number)
-    wires = {site: Wire(sock, partial(worker.deliver, site)) for site, sock in sockets.items()}
-    worker.carrier = Wires(wires)
+    connections = {
+        site: Connection(sock, partial(worker.deliver, site)) for site, sock in sockets.items()
+    }
+    worker.carrier = SocketCarrier(connections)
 
     async def listen(site: int) -> None:
-        await wires[site].listen()
-        worker.deliver(site, notice(GONE))
+        await connections[site].listen()
+        worker.deliver(site, Gone(lost=True))
 
     async with trio.open_nursery() as nursery:
-        trio.lowlevel.spawn_system_task(Watch.of_loop().patrol, name="<watchdog>")
-        for site in wires:
+        trio.lowlevel.spawn_system_task(Watchdog.of_loop().patrol, name="<watchdog>")
+        for site in connections:
             nursery.start_soon(listen, site, name="<link>")
         await worker.serve()
-        for wire in wires.values():
-            if wire.behind:
-                await trio.to_thread.run_sync(wire.flush)
+        for connection in connections.values():
+            if connection.behind:
+                await trio.to_thread.run_sync(connection.flush)
         os._exit(0)
 
 
@@ -73,8 +73,8 @@ def _adopt(descriptor: int, target: int, options: dict[str, Any]) -> None:
     setattr(sys, f"__{name}__", stream)
 
 
-def main(link: socket.socket, lifeline: int) -> NoReturn:
-    _die_with_parent(lifeline)
+def main(link: socket.socket, sentinel: int) -> NoReturn:
+    _die_with_parent(sentinel)
     link.setblocking(True)
     (size,) = NUMBER.unpack(link.recv(NUMBER.size, socket.MSG_WAITALL))
     number, peers, streams, mask = pickle.loads(link.recv(size, socket.MSG_WAITALL))

@@ -1,0 +1,133 @@
+"""How a home pairs senders with receivers. It completes an ask or a try, and calls a bid."""
+
+import contextvars
+from collections import deque
+from collections.abc import Callable
+
+import attrs
+import trio
+from trio import lowlevel
+
+from .._core.alt import AltWait
+from .._core.channel import Side, State, Wait
+from .claims import Claims, claims_of
+from .frames import Bid
+from .waits import (
+    RANKS,
+    Holding,
+    Proxy,
+    accept,
+    hand_over,
+    kind_of,
+    rank_of,
+    sender_of,
+    witnesses_of,
+)
+
+
+def _is_remote_bid(wait: Wait) -> bool:
+    return isinstance(wait, Proxy) and wait.kind is Bid
+
+
+@attrs.define(eq=False)
+class Pairing:
+    _state: State
+    _claims: Claims
+    _settle: Callable[[], None]
+    _is_guest: Callable[[Side], bool]
+    tries: dict[Wait, Side] = attrs.Factory(dict)  # to be given back if they have no partner
+    _calls: deque[tuple[float, Proxy]] = attrs.Factory(deque)  # called bids, with their deadlines
+
+    def ready(self, side: Side) -> bool:
+        state = self._state
+        if state.capacity:
+            return len(state.buffer) < state.capacity if side.writes else bool(state.buffer)
+        return bool(side.other.waiting) and self._first(side.other) is not None
+
+    def may_go(self, side: Side, wait: Wait) -> bool:
+        """Not if it is a bid that has failed to answer, or someone else has claimed its side."""
+        key = self._claims.granted[side.writes]
+        silent = isinstance(wait, Proxy) and wait.silent
+        return not silent and (key is None or key in claims_of(wait))
+
+    def _first(self, side: Side) -> Wait | None:
+        for wait in side.waiting:
+            if self.may_go(side, wait):
+                return wait
+        return None
+
+    def fill_and_drain(self) -> None:
+        state = self._state
+        reading, writing, buffer = state.reading, state.writing, state.buffer
+        while buffer and reading.waiting and (wait := self._first(reading)) and self._ours(wait):
+            hand_over(state, wait, buffer.popleft())
+        while writing.waiting and len(buffer) < state.capacity:
+            if not ((wait := self._first(writing)) and self._ours(wait)):
+                break
+            state.store(accept(state, wait), witnesses_of(wait))
+        if writing.closed:
+            reading.end_waits()
+
+    def pair(self) -> None:
+        state = self._state
+        while state.writing.waiting and state.reading.waiting and (pair := self._first_pair()):
+            sender, receiver = pair
+            if _is_remote_bid(sender) or _is_remote_bid(receiver):
+                self._call_next(sender, receiver)
+                return
+            if isinstance(receiver, Proxy):
+                _, value, _ = state.writing.waiting[sender]
+                try:
+                    receiver.parcel = receiver.pack(sender_of(sender), value)
+                except TypeError as error:
+                    sender.fail(error)
+                    continue
+            if type(receiver) is Holding:
+                hand_over(state, receiver, receiver.hold.keep(sender))
+            else:
+                hand_over(state, receiver, accept(state, sender))
+
+    def _first_pair(self) -> tuple[Wait, Wait] | None:
+        """The longest-waiting sender and receiver that are not one and the same ALT."""
+        reading, writing = self._state.reading, self._state.writing
+        for sender in writing.waiting:
+            for receiver in reading.waiting if self.may_go(writing, sender) else ():
+                if receiver is sender or not self.may_go(reading, receiver):
+                    continue
+                bids = kind_of(sender) is Bid and kind_of(receiver) is Bid
+                if not (bids and sender in RANKS and RANKS[sender] == RANKS.get(receiver)):
+                    return sender, receiver
+        return None
+
+    def _call_next(self, sender: Wait, receiver: Wait) -> None:
+        """Of two ALTs the lower in rank commits itself first, even if it is our own."""
+        bid = min(filter(_is_remote_bid, (sender, receiver)), key=rank_of)
+        other, side = receiver if bid is sender else sender, self._state.sides[bid is receiver]
+        undecided = type(other) is AltWait and not other.narrowed
+        if undecided and any(map(self._is_guest, other.sides)) and rank_of(other) < rank_of(bid):
+            assert type(other) is AltWait
+            self.tries[other] = side
+            other.narrow(side)
+        self._ours(bid)
+
+    def _ours(self, wait: Wait) -> bool:
+        """Whether *wait* is ours to complete. If it is a guest's bid, call it."""
+        if not isinstance(wait, Proxy) or wait.kind is not Bid:
+            return True
+        if wait.called is None:
+            self._calls.append((trio.current_time() + wait.call(), wait))
+            if len(self._calls) == 1:
+                context = contextvars.copy_context()
+                lowlevel.spawn_system_task(self._time_calls, name="<calls>", context=context)
+        return False
+
+    async def _time_calls(self) -> None:
+        """A bidder's processor may be computing, and must not hold up the rest for long."""
+        while self._calls:
+            deadline, proxy = self._calls[0]
+            if proxy.kind is Bid and not proxy.settled:
+                await trio.sleep_until(deadline)
+            if proxy.kind is Bid and not proxy.settled:
+                proxy.silent = True
+                self._settle()
+            self._calls.popleft()

@@ -1,0 +1,122 @@
+"""The kinds of wait that a broker has in its queues, and how each is completed."""
+
+import itertools
+import os
+from collections.abc import Callable
+from weakref import WeakKeyDictionary
+
+import attrs
+import trio
+from trio.lowlevel import Task
+
+from .._core.alt import LOOK_AGAIN, AltWait
+from .._core.channel import Condition, Raiser, Sent, State, Wait
+from .._core.hooks import HOOKS, PLAIN, Witness
+from .._core.identity import Sender, processor_of
+from .frames import Ask, Bid, Parcel, Rank, Try
+
+RANKS: WeakKeyDictionary[Wait, Rank] = WeakKeyDictionary()
+_SERIALS = itertools.count()
+
+
+@attrs.frozen
+class Undeliverable:
+    """Takes the place of a message that was sent but could not be copied. Its receiver fails."""
+
+    reason: str
+
+
+class Proxy(Wait):
+    """Waits at the home for an operation on a guest. Its task is the site's, and is never woken."""
+
+    kind: type[Ask | Bid]
+    sender: Sender  # of the message that it sends, or has received
+    claims: frozenset[bytes]
+    pack: Callable[[Sender, object], Parcel]
+    called: float | None = None  # when
+    silent = False  # it was called long ago, so others go ahead of it
+    parcel: Parcel | None = None  # what it is about to receive
+
+    def call(self) -> float:
+        """Tell the guest that its bid has a partner. Return how long it has to answer."""
+        raise NotImplementedError
+
+
+class Hold(Condition):
+    """Where an extended receive keeps its sender, and the `Referee` that will not give it back."""
+
+    def __init__(self, state: State, holder: Task) -> None:
+        super().__init__(state, "held", f"be let go by the extended receive on {state}")
+        self.user = holder
+
+    def keep(self, sender: Wait) -> Sent:
+        index, value, _ = self.state.writing.waiting[sender]
+        left, sender.sides, sender.referee = sender.sides, [*sender.sides, self], self
+        self.waiting[sender] = (index, None, None)
+        sender.leave(left)
+        return sender_of(sender), value
+
+    def retract(self, wait: Wait, raiser: Raiser | None) -> None:
+        """The send has happened."""
+
+    def let_go(self) -> None:
+        for sender, (index, _, _) in list(self.waiting.items()):
+            sender.referee = None
+            sender.finish(index, None)
+
+
+class Holding(Wait):
+    """An extended receive."""
+
+    hold: Hold
+
+
+def kind_of(wait: Wait) -> type[Ask | Bid]:
+    """The frame that would tell a home of it."""
+    if type(wait) is AltWait:
+        return Try if wait.narrowed else Bid
+    return wait.kind if isinstance(wait, Proxy) else Ask
+
+
+def sender_of(wait: Wait) -> Sender:
+    return wait.sender if isinstance(wait, Proxy) else wait.task
+
+
+def witnesses_of(wait: Wait) -> tuple[Witness, ...]:
+    return () if isinstance(wait, Proxy) else wait.task.context.get(HOOKS, PLAIN).witnesses
+
+
+def rank_of(wait: Wait) -> Rank:
+    """Orders ALTs in the same way on every processor. Equal ranks mean one and the same ALT."""
+    if wait not in RANKS:
+        assert isinstance(wait, AltWait)
+        RANKS[wait] = wait.misses, processor_of(wait.task), next(_SERIALS), os.urandom(8)
+    return RANKS[wait]
+
+
+def accept(state: State, wait: Wait) -> Sent:
+    """Complete a send."""
+    index, value, _ = state.writing.waiting[wait]
+    wait.finish(index, None)
+    return sender_of(wait), value
+
+
+def hand_over(state: State, wait: Wait, sent: Sent) -> None:
+    """Complete a receive, which fails if the message is undeliverable."""
+    sender, value = sent
+    if isinstance(wait, Proxy):
+        wait.sender = sender
+    elif type(value) is Undeliverable:
+        wait.fail(TypeError(value.reason))
+        return
+    elif witnesses := witnesses_of(wait):
+        state.show(witnesses, sender, wait.task, value)
+    wait.finish(state.reading.waiting[wait][0], value)
+
+
+def give_back(wait: Wait) -> None:
+    """It has no partner, and is not to wait for one."""
+    if type(wait) is AltWait:
+        wait.finish(LOOK_AGAIN, None)
+    else:
+        wait.fail(trio.WouldBlock())

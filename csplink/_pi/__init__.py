@@ -1,0 +1,34 @@
+"""occam-pi's barriers, claims and extended receives.
+
+Each changes which waits may be paired, which is a broker's business. So while one is in use, even
+a channel on one processor has a broker, and at other times it pays nothing for them.
+"""
+
+from trio import lowlevel
+
+from .._core.channel import State
+from .._core.ends import End, refuse
+from .._core.hooks import HOOKS
+from .._core.slips import require_trio
+
+
+async def begin(end: End, may_have_ended: bool = False) -> lowlevel.Task:
+    """Make the checks that `send` and `receive` start with."""
+    hooks = HOOKS.get()
+    require_trio("a channel")
+    if hooks.touch is not None:
+        hooks.touch("plain", [end._side])
+    if error := end._misuse() if may_have_ended else end._refusal():
+        await refuse(error, hooks)
+    await lowlevel.checkpoint_if_cancelled()
+    return lowlevel.current_task()
+
+
+class _Word(str):
+    __repr__ = str.__str__
+
+
+def mark(state: State, word: str) -> None:
+    """Show an event that passes nothing as a message from the current process to itself."""
+    task = lowlevel.current_task()
+    state.show(HOOKS.get().witnesses, task, task, _Word(word))

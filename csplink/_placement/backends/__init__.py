@@ -1,0 +1,1 @@
+"""A backend only starts workers, and carries frames between sites in order."""

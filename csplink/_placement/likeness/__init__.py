@@ -1,0 +1,1 @@
+"""Making a processor like the program that placed it."""

@@ -1,0 +1,79 @@
+"""What sites say about a whole processor."""
+
+from collections.abc import Mapping
+
+import attrs
+
+from .._copying.definitions import Token
+from .._diagnosis.snapshot import Snapshot
+from .._links.frames import Notice
+from .._tracing.events import Message
+from .likeness.forwarding import OutputSettings
+from .likeness.surroundings import Surroundings
+
+Counts = dict[tuple[int, int], tuple[int, int]]  # frames said and heard, by peer and route
+
+
+@attrs.frozen
+class Job(Notice):
+    """Host: run this."""
+
+    names: Mapping[int, str]  # of every site
+    process: str
+    blueprints: bytes
+    call: bytes
+    tracing: bool
+    known: Mapping[int, frozenset[Token]]  # the definitions in each site's call
+    claims: frozenset[bytes]  # those that the caller is inside
+    settings: tuple[Surroundings, OutputSettings] | None = None
+
+
+class Cancel(Notice):
+    """Host: cancel the job."""
+
+
+class Describe(Notice):
+    """Host: answer with a `Description`."""
+
+
+class Started(Notice):
+    """Worker: the job is about to run."""
+
+
+@attrs.frozen
+class Output(Notice):
+    """Worker: a log record, a warning or some text."""
+
+    kind: str
+    data: bytes
+
+
+@attrs.frozen
+class Quiescent(Notice):
+    """Worker: only a frame can wake us."""
+
+    counts: Counts
+
+
+@attrs.frozen
+class Description(Notice):
+    """Worker: what our processes wait for."""
+
+    snapshots: list[Snapshot]
+
+
+@attrs.frozen
+class Report(Notice):
+    """Worker: how the job ended. With neither a value nor an error, it was cancelled."""
+
+    value: bytes | None
+    error: bytes | None
+    leftovers: bytes  # of each of its channels, by route
+    messages: list[Message]  # for the caller's traces
+
+
+@attrs.frozen
+class Gone(Notice):
+    """Worker, to its peers: it has finished. If it is *lost*, the backend says this for it."""
+
+    lost: bool
