@@ -5,5 +5,6 @@ and then `par`. The rest check messages (`protocol`), name processes (`identity`
 (`slips`, `text`). The public `Channel` is a `State` with an `InputEnd` and an `OutputEnd` on it.
 
 The layers above attach at three seams, none of which a plain program uses: `Hooks` watch, a
-`Broker` takes over whole operations, and a `Referee` may refuse a cancellation.
+`Broker` takes over whole operations, and a `Referee` may refuse a cancellation. Skip them on a
+first reading. A *processor* is one trio run, and the core knows of others only by name.
 """

@@ -15,7 +15,7 @@ from typing import Any, Generic, Protocol, TypeVar, overload
 import trio
 from trio import lowlevel
 
-from .channel import Condition, Entry, Raiser, Side, Wait
+from .channel import Entry, Raiser, Side, Wait, WaitQueue
 from .ends import End, Ended, InputEnd, Offer, OutputEnd
 from .guards import DISABLED, Guard, Tagged, mark_used
 from .hooks import HOOKS, Hooks
@@ -95,6 +95,8 @@ mark_used([SKIP, STOP])
 
 
 class _OfType(Protocol[T]):
+    """It is invariant, so an ALT over readers of different types gets the second overload."""
+
     def _exactly(self, value: T) -> T: ...
 
 
@@ -138,13 +140,13 @@ def PRI_ALT(*guards: Any) -> Alt[Any]:
 
 
 class _Survey:
-    """One look at the enabled guards, nested ones included. Each is a numbered leaf."""
+    """One look at the enabled guards, nested ones included. Each is a *leaf*, numbered from 0."""
 
     def __init__(self, hooks: Hooks, began: float | None, missed: Collection[Side]) -> None:
         self.hooks = hooks
         self.leaves: list[tuple[tuple[Any, ...], Any, Guard]] = []  # outer tags, tag, guard
         self.pending: dict[Side, Entry] = {}  # what to queue on each live side
-        self.ended: list[Side] = []
+        self.unqueued: list[Side] = []  # ended or misused sides, and those of `Ended` guards
         self.began = began  # the time of the ALT's first look, from which a TIMEOUT counts
         self.now: float | None = None
         self.deadline, self.timer = math.inf, -1  # the earliest timer, and its leaf
@@ -196,10 +198,10 @@ class _Survey:
             side, broker = end._side, end._side.broker
             if side.waiting or broker or end._closed or side.closed or side.other.closed:
                 if error := end._misuse():
-                    self.ended.append(side)
+                    self.unqueued.append(side)
                     raise error
                 if side.ended():
-                    self.ended.append(side)
+                    self.unqueued.append(side)
                     continue
             leaves.append((path, tag, guard))
             if side.ready() if broker is None else self._seems_ready(side, broker.ready(side)):
@@ -215,11 +217,11 @@ class _Survey:
     def _note_ending(self, reader: InputEnd[Any], leaf: int) -> bool:
         side = reader._side
         self.polls = True
-        self.ended.append(side)  # so that the hooks hear of it
+        self.unqueued.append(side)
         if error := reader._misuse(queues=False):
             raise error
         if side.ending is None:
-            side.ending = Condition(side.state, "end", f"see {side.state} end", side.other)
+            side.ending = WaitQueue(side.state, "end", f"see {side.state} end", side.other)
         self.pending.setdefault(side.ending, (leaf, None, reader))
         return side.ended()
 
@@ -262,8 +264,8 @@ LOOK_AGAIN = -1  # in place of a leaf: nothing happened
 
 class AltWait(Wait):
     deadline, timer = math.inf, -1  # as in `_Survey`
-    misses = 0  # how often its ALT has had to look again
-    narrowed = False
+    misses = 0  # for brokers: how many sides its ALT has attempted in vain
+    narrowed = False  # see `narrow`
 
     def abort(self, raise_cancel: Raiser) -> lowlevel.Abort:
         """Its timer is a cancel scope, so this is also how the timer's guard happens."""
@@ -276,7 +278,7 @@ class AltWait(Wait):
             self.referee.retract(self, None)
         return lowlevel.Abort.FAILED
 
-    def ended(self, side: Side) -> None:
+    def on_ended(self, side: Side) -> None:
         if self.narrowed:
             self.finish(LOOK_AGAIN, None)
             return
@@ -299,9 +301,9 @@ def _look(survey: _Survey, guards: Sequence[Guard], prioritised: bool) -> int:
         leaf = survey.choose(guards, prioritised, ())
     finally:
         if (touch := survey.hooks.touch) is not None:
-            sides = (side for side in survey.pending if type(side) is not Condition)
-            touch("poll" if survey.polls else "alt", [*sides, *survey.ended])
-    if survey.ended and not survey.pending:
+            sides = (side for side in survey.pending if type(side) is not WaitQueue)
+            touch("poll" if survey.polls else "alt", [*sides, *survey.unqueued])
+    if survey.unqueued and not survey.pending:
         raise _all_ended()
     return leaf
 
@@ -336,7 +338,7 @@ async def _select(guards: Sequence[Guard], prioritised: bool) -> tuple[Any, Any]
         if leaf < 0:  # none is ready, so queue on them all
             wait = AltWait(lowlevel.current_task(), list(survey.pending))
             wait.deadline, wait.timer, wait.misses = survey.deadline, survey.timer, len(missed)
-            wait.queue(survey.pending.values())
+            wait.queue(survey.pending)
             if wait.timer < 0:
                 await wait.sleep(hooks)
             else:

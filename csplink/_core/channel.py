@@ -8,6 +8,8 @@ Invariants:
   runs. So a hand-over has happened for both parties or for neither.
 - Without a broker, a reader waits only while the buffer is empty, and a writer only while it
   is full. Both sides have waits at once only when they are one and the same ALT.
+
+`user`, `since`, `purpose` and a task's `custom_sleep_data` are only for reports of deadlock.
 """
 
 from __future__ import annotations
@@ -28,14 +30,17 @@ from .protocol import matcher
 
 Raiser = Callable[[], NoReturn]  # trio's way to pass on a cancellation
 Sent = tuple[Sender, Any]  # a message, with who sent it
-#: A wait's place in a queue: its guard's number, the value it offers and the end it came by.
+#: A wait's place in a queue: its leaf (see `alt`; 0 if it is no ALT), its message and its end.
 Entry = tuple[int, Any, object]
 
 SERIALS, _WAITS = itertools.count(), itertools.count()
 
 
 class Broker(Protocol):
-    """Pairs a channel's senders and receivers, by rules of its own, in place of `State`."""
+    """Pairs a channel's senders and receivers, in place of `State`.
+
+    It is for partners that cannot be seen at once, or that must be paired by other rules.
+    """
 
     async def perform(self, side: Side, entry: Entry, hooks: Hooks) -> Any:
         """A whole send or receive."""
@@ -46,9 +51,10 @@ class Broker(Protocol):
         """Settle a guard that was `ready`. If its partner has gone, the ALT is to look again."""
 
     def ready(self, side: Side) -> bool | None:
-        """Whether `attempt` is worth calling. If it is None, `learn` first."""
+        """Whether `attempt` is worth calling. None if the broker cannot say yet."""
 
-    async def learn(self, side: Side) -> None: ...
+    async def learn(self, side: Side) -> None:
+        """Wait until `ready` can say."""
 
     def misuse(self, side: Side, closing: bool = False) -> Exception | None:
         """Why *side* may not be used at all, if there is a reason."""
@@ -61,15 +67,15 @@ class Broker(Protocol):
     def dropped(self, side: Side, end: object) -> None:
         """*end* was closed. The broker is to shut the side when that is due."""
 
-    def settle(self) -> None:
+    def advance(self) -> None:
         """Do whatever the channel's state now allows."""
 
 
 class Referee(Protocol):
-    """Has the last word on a wait that may have happened already."""
+    """Set on a wait whose hand-over may be under way, so that it cannot simply be failed."""
 
     def retract(self, wait: Wait, raiser: Raiser | None) -> None:
-        """Ask for it back. If it comes, it fails with *raiser*, or with None looks again."""
+        """Let it finish; or undo it, and fail it with *raiser* or (if None) have it look again."""
 
 
 class _Woken(outcome.Outcome[None]):
@@ -97,28 +103,44 @@ def _throw(error: BaseException) -> NoReturn:
 class Wait:
     """One blocked operation: a send, a receive or a whole ALT."""
 
-    index: int | None = None  # the guard that happened
+    __slots__ = (
+        "aborted",
+        "index",
+        "raiser",
+        "referee",
+        "resume",
+        "sides",
+        "since",
+        "task",
+        "value",
+    )
+
     value: Any  # what it received
-    referee: Referee | None = None
-    aborted = False  # by a cancellation or a timer
 
     def __init__(
         self, task: Task, sides: Sequence[Side], resume: Callable[[Task, Any], None] | None = None
     ) -> None:
-        self.task, self.sides = task, sides
+        self.task = task
+        self.sides = sides
         self.resume = resume  # None unless the task is asleep
+        self.index: int | None = None  # the leaf that happened
         self.raiser: Raiser | None = None
+        self.referee: Referee | None = None
+        self.aborted = False  # by a cancellation or a timer
         self.since = next(_WAITS)  # so that reports can list the oldest first
 
     @property
     def settled(self) -> bool:
+        """Whether it has happened, has failed, or is to look again."""
         return self.index is not None or self.raiser is not None
 
-    def queue(self, entries: Iterable[Entry]) -> None:
+    def queue(self, entries: dict[Side, Entry]) -> None:
         """Join the queue of each of its sides. A broker may settle it there and then."""
-        for side, entry in zip(self.sides, entries, strict=True):
+        brokered = False
+        for side, entry in entries.items():
             side.waiting[self], side.user = entry, self.task
-        for side in self.sides:
+            brokered = brokered or side.broker is not None
+        for side in entries if brokered else ():
             if side.broker is not None and self in side.waiting:
                 side.broker.entered(side, self)
 
@@ -129,22 +151,23 @@ class Wait:
             await hooks.sleep(self.abort)
         elif pause:
             await hooks.pause()
-        self.conclude()
+        if self.raiser is not None or self.aborted:
+            self.conclude()
 
     def abort(self, raise_cancel: Raiser) -> Abort:
         self.aborted = True
         self.fail_with(raise_cancel)
-        return Abort.FAILED  # the task is resumed like any other
+        return Abort.FAILED  # so trio does not wake the task: `finish` does
 
     def conclude(self) -> None:
         """In its own task again: raise its error, if it has one.
 
-        trio aborts the tasks of a scope in no fixed order. So that runs can be replayed,
-        brokers act on an abort only here.
+        trio aborts the tasks of a scope in no fixed order. So that hooks can fix the order of a
+        run, a broker pairs nobody on account of an abort until here.
         """
         for side in self.sides if self.aborted else ():
             if side.broker is not None:
-                side.broker.settle()
+                side.broker.advance()
         if self.raiser is not None:
             self.raiser()
 
@@ -172,7 +195,7 @@ class Wait:
     def fail(self, error: BaseException) -> None:
         self.fail_with(partial(_throw, error))
 
-    def ended(self, side: Side) -> None:
+    def on_ended(self, side: Side) -> None:
         """Nothing more can happen on *side*."""
         self.fail(side.ended_error())
 
@@ -193,7 +216,7 @@ class Side:
     """The reading or the writing side of a channel. An end is a handle on one."""
 
     other: Side
-    ending: Condition | None = None  # where ALTs wait for this side to end
+    ending: WaitQueue | None = None  # where ALTs wait for this side to end
 
     def __init__(self, state: State, writes: bool) -> None:
         self.state, self.writes = state, writes
@@ -203,7 +226,7 @@ class Side:
         self.handles = 0  # how many are open
         self.closed = False
         self.broker: Broker | None = None
-        self.user: Task | str | None = None  # who last used it, for deadlock reports
+        self.user: Task | str | None = None  # the last task to use it, or its name
 
     def __repr__(self) -> str:
         return f"the {'writer' if self.writes else 'reader'} of {self.state}"
@@ -220,6 +243,7 @@ class Side:
         return self.other.waiting or state.buffer
 
     def ended(self) -> bool:
+        """Whether nothing more can ever pass on this side."""
         return self.other.closed and not self.state.buffer
 
     def ended_error(self) -> Exception:
@@ -249,7 +273,7 @@ class Side:
             wait.fail(trio.ClosedResourceError(f"{self} was closed by another process"))
         self.other.end_waits()
         if self.broker is not None:
-            self.broker.settle()
+            self.broker.advance()
 
     def end_waits(self) -> None:
         """If this side has ended, tell all who wait."""
@@ -260,10 +284,10 @@ class Side:
             wait.finish(index, None)
         for wait in list(self.waiting):
             if wait in self.waiting:  # a broker may have settled it meanwhile
-                wait.ended(self)
+                wait.on_ended(self)
 
 
-class Condition(Side):
+class WaitQueue(Side):
     """A queue of waits for something other than a partner. Reports blame the user of *other*."""
 
     def __init__(self, state: State, name: str, purpose: str, other: Side | None = None) -> None:
@@ -283,7 +307,7 @@ _NO_BUFFER: deque[Sent] = deque(maxlen=0)  # one for all, since a deque takes 60
 class State:
     """A channel. With a *capacity* of 0 it is a rendezvous."""
 
-    NOUN, VERBS = "channel", ("receive from", "send on")
+    NOUN, VERBS = "channel", ("receive from", "send on")  # for errors; a subclass may differ
 
     def __init__(self, name: str | None, protocol: object, capacity: float, shared: bool) -> None:
         self.name, self.protocol, self.capacity, self.shared = name, protocol, capacity, shared
@@ -305,15 +329,15 @@ class State:
     def take(self, witnesses: Sequence[Witness]) -> Any:
         """Receive without waiting, in the current task."""
         task = self.reading.user = current_task()
-        senders = self.writing.waiting
+        senders, capacity = self.writing.waiting, self.capacity
         for wait in senders:  # the quickest way to the first, if there is one
             sender: Sender = wait.task
             index, value, _ = senders[wait]
             wait.finish(index, None)
-            if self.capacity:
+            if capacity:
                 self.store((sender, value), witnesses)
             break
-        if self.capacity:
+        if capacity:
             sender, value = self.buffer.popleft()
             if self.reading.ending:
                 self.reading.end_waits()

@@ -60,7 +60,7 @@ class End:
         if self._closed or side.closed:
             return trio.ClosedResourceError(f"{self} {self._closed or 'is closed'}")
         alone = queues and not side.state.shared
-        if alone and side.waiting and any(wait.resume for wait in side.waiting):
+        if alone and side.waiting and any(wait.resume for wait in side.waiting):  # not a broker's
             return UsageError(
                 f"another process is already waiting on {self};"
                 " make the channel with shared=True to let them queue"
@@ -187,11 +187,11 @@ class InputEnd(End, Input[T_co]):
             raise
         wait = task.custom_sleep_data = Wait(task, side.alone, hooks.resume)
         side.waiting[wait] = (0, None, self)
-        await hooks.sleep(wait.abort)  # which is called at once if we are cancelled already
+        sleep = hooks.sleep  # to call an attribute as a method is slower
+        await sleep(wait.abort)  # which is called at once if we are cancelled already
         if wait.raiser is not None:
             wait.conclude()
-        value = wait.value
-        return value
+        return wait.value  # type: ignore[no-any-return]
 
     @enable_ki_protection
     def receive_nowait(self) -> T_co:
@@ -241,7 +241,8 @@ class OutputEnd(End, trio.abc.SendChannel[T_contra]):
             raise
         wait = task.custom_sleep_data = Wait(task, side.alone, hooks.resume)
         side.waiting[wait] = (0, value, self)
-        await hooks.sleep(wait.abort)
+        sleep = hooks.sleep
+        await sleep(wait.abort)
         if wait.raiser is not None:
             wait.conclude()
 

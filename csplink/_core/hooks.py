@@ -1,4 +1,4 @@
-"""The one place where priorities, traces and the simulator attach to the core.
+"""The seam for whatever watches a network or orders its steps, such as priorities and traces.
 
 Hooks live in a context variable, so a process inherits those of its parent.
 They watch a hand-over and decide who runs after it; they never perform one.
@@ -41,7 +41,8 @@ class Hooks:
     witnesses: tuple[Witness, ...] = ()
     #: Channels and ends hash by these, so that a set of them can have one order in every run.
     hashes: Iterator[int] = attrs.Factory(itertools.count)
-    #: Told of each operation ("plain", "clone", "close", "alt" or "poll") and its sides.
+    #: Told of each operation and its sides: "plain" (a send or receive), "clone", "close", "poll"
+    #: (a nowait, or an ALT that can tell that a partner has not arrived) or any other "alt".
     touch: Callable[[str, Sequence[Any]], None] | None = None
 
 

@@ -14,7 +14,7 @@ from trio import lowlevel
 
 from .._channel import Channel
 from .._core.alt import AltWait
-from .._core.channel import Condition, Side, State, Wait
+from .._core.channel import Side, State, Wait, WaitQueue
 from .._core.ends import End
 from .._core.identity import is_hidden, label_of, parent_of, processor_of
 
@@ -107,7 +107,7 @@ def _doing(task: lowlevel.Task) -> str | None:
         timer = isinstance(wait, AltWait) and wait.timer >= 0
         if ways:
             choice = "in an ALT " * (
-                isinstance(wait, AltWait) and not isinstance(wait.referee, Condition)
+                isinstance(wait, AltWait) and not isinstance(wait.referee, WaitQueue)
             )
             return f"waits {choice}to {' or '.join(ways)}{', or for a timer' * timer}"
         return "waits for a timer" if timer else "is at STOP, or an ALT with no enabled guard"
@@ -162,7 +162,7 @@ def key_of(state: State) -> bytes:
 
 
 def _key(side: Side) -> EndKey:
-    return key_of(side.state), side.name if isinstance(side, Condition) else side.writes
+    return key_of(side.state), side.name if isinstance(side, WaitQueue) else side.writes
 
 
 def _far_end(side: Side) -> tuple[EndKey, str]:

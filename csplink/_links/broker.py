@@ -25,7 +25,7 @@ from .waits import Undeliverable, give_back, kind_of
 
 class _Thread(threading.local):
     def __init__(self) -> None:
-        self.agenda: dict[ChannelBroker, bool] = {}  # those that have yet to settle
+        self.agenda: dict[ChannelBroker, bool] = {}  # those that have yet to advance
         self.busy = False
 
 
@@ -46,7 +46,7 @@ class ChannelBroker:
         self.down: list[Downlink] = []
         self.claims = Claims(state)
         self.holders = 0  # extended receives
-        self._pairing = Pairing(state, self.claims, self.settle, _is_guest)
+        self._pairing = Pairing(state, self.claims, self.advance, _is_guest)
         self._turn = Turn()
         state.reading.broker = state.writing.broker = self
 
@@ -71,11 +71,11 @@ class ChannelBroker:
                     up.export(side, wait)
         for side in {side for link in self.down for side in link.subscribed}:
             up.subscribe(side)
-        self.settle()
+        self.advance()
 
     def retire(self) -> None:
         """Make the channel an ordinary one again, if nothing stands in the way."""
-        self.settle()
+        self.advance()
         state = self.state
         if self.up or self.down or any(self.away) or any(self.claims.on) or self.holders:
             return
@@ -91,13 +91,18 @@ class ChannelBroker:
         task = side.user = current_task()
         value = None
         # A stream needs no wait while it has room, or a message: half the cost of its operations.
-        if up is not None and up.streams and not side.waiting and up.ready(side):
+        if (
+            up is not None
+            and up.streams
+            and not side.waiting
+            and len(state.buffer) < state.capacity
+        ):
             up.put(task, entry[1])
             if self.down:
-                self.settle()
+                self.advance()
         elif up is None and state.buffer and self._first_is_free(side):
             value = state.take(hooks.witnesses)
-            self.settle()
+            self.advance()
         else:
             return await self.see_through(Wait(task, side.alone), entry, hooks)
         if hooks.preempt or self._turn.is_over():
@@ -109,7 +114,7 @@ class ChannelBroker:
         return not rivals and type(self.state.buffer[0][1]) is not Undeliverable
 
     async def see_through(self, wait: Wait, entry: Entry, hooks: Hooks) -> Any:
-        wait.queue([entry])
+        wait.queue({wait.sides[0]: entry})
         if not wait.settled and (link := self.up or (self.down and self.down[0])):
             link.carrier.linger(wait)
         await wait.sleep(hooks, wait.settled and (hooks.preempt or self._turn.is_over()))
@@ -129,7 +134,7 @@ class ChannelBroker:
             )
         wait = AltWait(current_task(), side.alone)
         wait.narrowed = True
-        wait.queue([entry])
+        wait.queue({side: entry})
         if not wait.settled:
             give_back(wait)
         wait.conclude()
@@ -155,7 +160,7 @@ class ChannelBroker:
             return
         if kind_of(wait) is frames.Try:
             self._pairing.tries[wait] = side
-        self.settle()
+        self.advance()
 
     def left(self, side: Side, wait: Wait) -> None:
         if self.up is not None and not self.up.streams:
@@ -163,7 +168,7 @@ class ChannelBroker:
             if not self.down:
                 return
         if not wait.aborted:
-            self.settle()
+            self.advance()
 
     def dropped(self, side: Side, end: object) -> None:
         for link in (*self.down, self.up):
@@ -176,7 +181,7 @@ class ChannelBroker:
         else:
             side.shut()
 
-    def settle(self) -> None:
+    def advance(self) -> None:
         """Completing a wait stirs every channel it was on. They take their turns one by one."""
         agenda = _THREAD.agenda
         agenda[self] = True
@@ -194,7 +199,7 @@ class ChannelBroker:
 
     def _move(self) -> None:
         state, pairing, claims = self.state, self._pairing, self.claims
-        if self.up is None and (any(claims.on) or any(claims.granted)):
+        if self.up is None and state.shared:
             claims.grant()
         if self.up is not None:
             self.up.update(self.spread)
@@ -202,8 +207,10 @@ class ChannelBroker:
             state.end_phases()
         elif state.capacity:
             pairing.fill_and_drain()
-        else:
+        elif state.reading.waiting and state.writing.waiting:
             pairing.pair()
+            if not state.reading.waiting:  # its own hand-overs have left it nothing more to do
+                _THREAD.agenda.pop(self, None)
         if pairing.tries:
             self._give_back()
         for link in self.down:
@@ -224,7 +231,7 @@ class ChannelBroker:
         self.claims.on[writes][key] = granted
         if self.up is not None:
             self.up.say(frames.Claim(self.up.route, writes, key))
-        self.settle()
+        self.advance()
 
     def unclaim(self, writes: bool, key: bytes) -> None:
         del self.claims.on[writes][key]
@@ -237,12 +244,12 @@ class ChannelBroker:
         self.state.parties = max(self.state.parties - 1, 0)
         if self.up is not None:
             self.up.say(frames.Resign(self.up.route))
-        self.settle()
+        self.advance()
 
     def subscribe(self, side: Side) -> None:
         if self.up is not None:
             self.up.subscribe(side)
-        self.settle()
+        self.advance()
 
     def put(self, sent: Sent) -> None:
         """Take a stream's message from a guest, which knows that there is room."""
@@ -257,7 +264,7 @@ class ChannelBroker:
                 self.up.put(*sent)
             except TypeError as error:
                 self.up.put(sent[0], Undeliverable(str(error)))
-        self.settle()
+        self.advance()
 
 
 def thread_sender(side: Side) -> Callable[[object], bool] | None:

@@ -8,7 +8,7 @@ import attrs
 import trio
 from trio import lowlevel
 
-from .._core.channel import Condition, State, Wait
+from .._core.channel import State, Wait, WaitQueue
 from .waits import Proxy
 
 
@@ -51,12 +51,14 @@ class Claims:
         self.granted: list[bytes | None] = [None, None]  # known only at the home
 
     @cached_property
-    def turns(self) -> list[Condition]:
+    def turns(self) -> list[WaitQueue]:
         """Where processes wait for their claims."""
         state = self._state
-        return [Condition(state, f"claim on {side}", f"claim {side}") for side in state.sides]
+        return [WaitQueue(state, f"claim on {side}", f"claim {side}") for side in state.sides]
 
     def grant(self) -> None:
+        if not (any(self.on) or any(self.granted)):
+            return
         for writes, claims in enumerate(self.on):
             before, key = self.granted[writes], next(iter(claims), None)
             self.granted[writes] = key

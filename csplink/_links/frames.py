@@ -146,6 +146,7 @@ class Drop(NamedTuple):
 FromGuest = Ask | Try | Bid | Retract | Subscribe | Put | Release | Claim | Unclaim | Resign
 FromHome = Done | Returned | Call | Ready | Taken | Grant
 LinkFrame = FromGuest | FromHome | Close | Drop
+WITH_PARCEL = Put, Done, Ask
 
 
 class Notice:
@@ -160,7 +161,3 @@ class Define(Notice):
 
 
 Frame = LinkFrame | Notice
-
-
-def parcel_in(frame: Frame) -> Parcel | None:
-    return frame.parcel if isinstance(frame, (Put, Ask, Done)) else None

@@ -21,6 +21,7 @@ class Carrier:
 
     #: Whether `transmit` may be called from another thread, and real time may be looked at.
     real = True
+    _named: tuple[Sender, Sender] | None = None  # the last sender, since naming one is slow
 
     def transmit(self, peer: int, frame: Frame) -> None:
         """Never blocks, and keeps the order of the frames to one peer."""
@@ -31,7 +32,9 @@ class Carrier:
 
     def wrap(self, sender: Sender, value: object, pickled: Callable[[object], bytes]) -> Parcel:
         if type(sender) is lowlevel.Task:
-            sender = processor_of(sender), name_of_task(sender)
+            if (named := self._named) is None or named[0] is not sender:
+                named = self._named = sender, (processor_of(sender), name_of_task(sender))
+            sender = named[1]
         if type(value) in _IMMUTABLE:
             return sender, False, value
         return sender, True, pickled(value)

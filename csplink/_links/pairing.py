@@ -33,7 +33,7 @@ def _is_remote_bid(wait: Wait) -> bool:
 class Pairing:
     _state: State
     _claims: Claims
-    _settle: Callable[[], None]
+    _advance: Callable[[], None]
     _is_guest: Callable[[Side], bool]
     tries: dict[Wait, Side] = attrs.Factory(dict)  # to be given back if they have no partner
     _calls: deque[tuple[float, Proxy]] = attrs.Factory(deque)  # called bids, with their deadlines
@@ -129,5 +129,5 @@ class Pairing:
                 await trio.sleep_until(deadline)
             if proxy.kind is Bid and not proxy.settled:
                 proxy.silent = True
-                self._settle()
+                self._advance()
             self._calls.popleft()

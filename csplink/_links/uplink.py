@@ -28,11 +28,11 @@ class Uplink(Link):
         route: int,
         peer: int,
         streams: bool,
-        settle: Callable[[], None],
+        advance: Callable[[], None],
         claims: Claims,
     ) -> None:
         super().__init__(state, site, route, peer, streams)
-        self._settle, self._claims = settle, claims
+        self._advance, self._claims = advance, claims
         self._numbers = itertools.count()
         self._out: dict[int, tuple[Wait, Side]] = {}  # what the home has been told of
         self._tickets: dict[tuple[Wait, Side], int] = {}
@@ -157,7 +157,7 @@ class Uplink(Link):
             if frame.writes:
                 state.buffer.clear()
             side.shut()
-        self._settle()
+        self._advance()
 
     def _called(self, wait: Wait, side: Side) -> None:
         if type(wait) is AltWait and not wait.narrowed:
@@ -199,4 +199,4 @@ class Uplink(Link):
             self._recall(ticket, doubt if sends else None)
         for event in self._subscribed.values():
             event.set()
-        self._settle()
+        self._advance()

@@ -10,7 +10,7 @@ import trio
 from trio.lowlevel import Task
 
 from .._core.alt import LOOK_AGAIN, AltWait
-from .._core.channel import Condition, Raiser, Sent, State, Wait
+from .._core.channel import Raiser, Sent, State, Wait, WaitQueue
 from .._core.hooks import HOOKS, PLAIN, Witness
 from .._core.identity import Sender, processor_of
 from .frames import Ask, Bid, Parcel, Rank, Try
@@ -42,7 +42,7 @@ class Proxy(Wait):
         raise NotImplementedError
 
 
-class Hold(Condition):
+class Hold(WaitQueue):
     """Where an extended receive keeps its sender, and the `Referee` that will not give it back."""
 
     def __init__(self, state: State, holder: Task) -> None:

@@ -10,7 +10,7 @@ import trio
 from .._core.par import lone_exit, name_of
 from .._diagnosis.watchdog import Watchdog
 from .._links.claims import claims_of_task
-from .._links.frames import Frame, Notice
+from .._links.frames import Frame
 from .._links.phases import BarrierState
 from .._tracing.trace import ACTIVE
 from . import notices
@@ -149,10 +149,8 @@ class Host(Site):
         """*site* is sure to run its job, so it must be waited for."""
         self._started.add(site)
 
-    def deliver(self, source: int, frame: Frame) -> None:
-        if not isinstance(frame, Notice):
-            super().deliver(source, frame)
-        elif isinstance(frame, notices.Started):
+    def hear(self, source: int, frame: Frame) -> None:
+        if isinstance(frame, notices.Started):
             self.expect(source)
         elif isinstance(frame, Report):
             self._finished(source, frame)
@@ -161,7 +159,7 @@ class Host(Site):
         elif isinstance(frame, notices.Output):
             self._listener.hear(source, frame.kind, frame.data)
         else:
-            super().deliver(source, frame)
+            super().hear(source, frame)
 
     def _finished(self, site: int, report: Report) -> None:
         self.part_from(site)

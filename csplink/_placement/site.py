@@ -76,7 +76,7 @@ class Site:
                 fill = fill if state.writing.closed else 1
             state.buffer.extend([ELSEWHERE] * fill)
             up = Uplink(
-                state, self, route.number, route.home, streams, broker.settle, broker.claims
+                state, self, route.number, route.home, streams, broker.advance, broker.claims
             )
             up.handles = copies(here)
             self.links[route.home, route.number] = up
@@ -96,11 +96,15 @@ class Site:
         return Leftovers(closed, messages, sum(link.count for link in links), clones)
 
     def deliver(self, source: int, frame: Frame) -> None:
-        if not isinstance(frame, Notice):
-            if (link := self.links.get((source, frame.route))) is not None:
-                link.heard += 1
-                link.hear(frame)
-        elif isinstance(frame, Define):
+        if isinstance(frame, Notice) or (link := self.links.get((source, frame.route))) is None:
+            self.hear(source, frame)
+        else:
+            link.heard += 1
+            link.hear(frame)
+
+    def hear(self, source: int, frame: Frame) -> None:
+        """A frame that is for no link of ours."""
+        if isinstance(frame, Define):
             self.copier.define(source, frame.definitions)
         elif isinstance(frame, Gone):
             self.part_from(source, frame.lost)

@@ -44,7 +44,7 @@ class Worker(Site, Participant):
         self._told: Counts | None = None
         self._handles: dict[int, dict[int, End]] = {}  # by route and number
 
-    def deliver(self, source: int, frame: Frame) -> None:
+    def hear(self, source: int, frame: Frame) -> None:
         if isinstance(frame, Job):
             self._job = frame
         elif isinstance(frame, notices.Cancel):
@@ -54,7 +54,7 @@ class Worker(Site, Participant):
         elif self._early is not None:
             self._early.append((source, frame))
         else:
-            super().deliver(source, frame)
+            super().hear(source, frame)
         if isinstance(frame, (Job, notices.Gone)):
             self._news.unpark()
 

@@ -36,9 +36,9 @@ _RUNNERS = _names(
 #: Functions of our other modules that only wait, look, or stand round a user's process.
 _PASSIVE = _names(
     "_Lane.carry _carry _on_processor Worker.serve PLACED_PAR _run_locally _run_locally.<locals>.on"
-    " ChannelBroker.ready ChannelBroker.entered ChannelBroker.settle ChannelBroker._move"
+    " ChannelBroker.ready ChannelBroker.entered ChannelBroker.advance ChannelBroker._move"
     " Pairing.pair Pairing.ready Turn.is_over"
-    " Carrier.linger Downlink.update"
+    " Carrier.linger Downlink.update kind_of ChannelBroker.misuse"
 )
 
 

@@ -5,7 +5,7 @@ import struct
 from types import SimpleNamespace
 from typing import Any, get_args
 
-from ..._links.frames import Frame, LinkFrame, Notice, parcel_in
+from ..._links.frames import WITH_PARCEL, Frame, LinkFrame, Notice
 
 _LENGTH = struct.Struct("!Q")
 _HEAD = _LENGTH.size
@@ -20,7 +20,8 @@ def encode(frame: Frame, address: object = None) -> list[bytes]:
     if isinstance(frame, Notice):
         item = address, None, frame
     else:
-        item, parcel = (address, _CODES[type(frame)], frame[:]), parcel_in(frame)
+        item = address, _CODES[type(frame)], frame[:]
+        parcel = frame.parcel if isinstance(frame, WITH_PARCEL) else None
         if parcel is None or type(data := parcel[-1]) is not bytes or len(data) < 1 << 16:
             data = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
             return [_LENGTH.pack(len(data)) + data]

@@ -60,8 +60,8 @@ class _Lane:
 
     def transmit(self, frame: Frame) -> None:
         self.busy_until = max(self.busy_until, trio.current_time())
-        if type(parcel := frames.parcel_in(frame)) is _Sized:
-            self.busy_until += parcel.size / self.bandwidth
+        if isinstance(frame, frames.WITH_PARCEL) and type(frame.parcel) is _Sized:
+            self.busy_until += frame.parcel.size / self.bandwidth
         arrival = self.busy_until + self.latency
         # trio cancels the tasks of one scope in no fixed order, so fix that of their frames.
         position = len(self.flying)

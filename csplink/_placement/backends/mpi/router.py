@@ -199,7 +199,7 @@ class Router:
             self.dismissed = True
 
 
-@attrs.frozen
+@attrs.define
 class MpiCarrier(Carrier):
     """How one site sends its frames."""
 
