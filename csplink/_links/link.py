@@ -1,7 +1,7 @@
 """What the two halves of a link have in common, and what they need from a backend."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Protocol
 
 from trio import lowlevel
@@ -29,6 +29,16 @@ class Carrier:
 
     def linger(self, wait: Wait) -> None:
         """Deliver frames for a moment, in the hope that they settle *wait*."""
+
+    def poll(self) -> None:
+        """Deliver the frames that have arrived, here and now."""
+
+    async def stop(self, peers: Collection[int]) -> Collection[int]:
+        """For the host: see that *peers* use no channel again, and deliver their last frames.
+
+        Return those of which some frames may be missing.
+        """
+        return ()
 
     def wrap(self, sender: Sender, value: object, pickled: Callable[[object], bytes]) -> Parcel:
         if type(sender) is lowlevel.Task:

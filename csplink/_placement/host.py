@@ -190,7 +190,8 @@ class Host(Site):
         if not (self._cancelling and BaseExceptionGroup("", [error]).split(echoes)[1] is None):
             self.errors.append(error)
 
-    def lost(self, site: int, how: str) -> None:
+    def lost(self, site: int, how: str, clean: bool = False) -> None:
+        """Its OS process has ended, and its last frames have been delivered."""
         if site in self.unfinished:
             self.unfinished.remove(site)
             self.errors.append(ProcessorLost(f"processor {self.names[site]} {how}"))

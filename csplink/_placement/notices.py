@@ -32,6 +32,10 @@ class Cancel(Notice):
     """Host: cancel the job."""
 
 
+class Abandon(Notice):
+    """Host: we have taken our channels back. It overtakes the frames that are yet to be heard."""
+
+
 class Describe(Notice):
     """Host: answer with a `Description`."""
 
