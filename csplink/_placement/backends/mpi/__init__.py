@@ -1,6 +1,6 @@
 """The ``mpi`` backend: rank 0 runs the program, and the other ranks serve it.
 
-`router` carries the frames.
+`router` carries frames between ranks, and `poller` hands them to the sites of a trio loop.
 """
 
 import atexit
@@ -21,11 +21,13 @@ from ...site import Site
 from ...wiring import BUFFER_SERVER
 from ...worker import Worker
 from ..signals import leave_to_the_caller
-from .router import MpiCarrier, Router
+from .poller import Poller
+from .router import Router
 
 GRACE = 0.2  # seconds for a cancelled processor to clean up, before it is given up
 _LAUNCHED = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_POLLER = trio.lowlevel.RunVar[Poller | None]("csplink MPI poller", None)
 
 
 def _serve_until_dismissed(router: Router) -> NoReturn:
@@ -34,8 +36,10 @@ def _serve_until_dismissed(router: Router) -> NoReturn:
     async def serve() -> None:
         trio.lowlevel.current_task().name = "<rank>"
         trio.lowlevel.spawn_system_task(Watchdog.of_loop().patrol, name="<watchdog>")
+        poller = Poller(router)
+        router.default_inbox = poller.inbox
         async with trio.open_nursery() as nursery:
-            await router.poll(nursery)
+            await poller.run(nursery)
 
     def main() -> None:
         try:
@@ -112,36 +116,36 @@ def join() -> Router:
     return router
 
 
-async def _serve_buffers(router: Router, placement: int) -> None:
+async def _serve_buffers(poller: Poller, placement: int) -> None:
     """The buffer server has a trio loop in a thread of its own, so the caller's can be busy."""
-    server = Worker(BUFFER_SERVER, in_caller=True)
+    poller.add(placement, server := Worker(BUFFER_SERVER, in_caller=True))
     trio.lowlevel.spawn_system_task(Watchdog.of_loop().patrol, name="<watchdog>")
-    server.carrier = MpiCarrier(router, placement, BUFFER_SERVER)
-    router.sites[placement, BUFFER_SERVER] = server
     try:
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(router.poll, None, placement)
+            nursery.start_soon(poller.run)
             await server.serve()
             nursery.cancel_scope.cancel()
     finally:
-        router.close_inbox(placement)
+        poller.remove(placement, server)
 
 
 async def run(host: Host) -> None:
     router = join()
+    if (poller := _POLLER.get()) is None:
+        _POLLER.set(poller := Poller(router))
     placement = next(router.placements)
     host.send_settings(router.environment)
-    here = [site for site in host.workers if site > 0 and site % router.size == 0]
+    here = [site for site in host.workers if site > 0 and router.rank_of(site) == 0]
     workers = [Worker(site, in_caller=True) for site in here]
     sites: list[Site] = [host, *workers]
     host.quiescence.nearby.update(zip(here, workers, strict=True))
     for site in sites:
-        site.carrier = MpiCarrier(router, placement, site.number)
-        router.sites[placement, site.number] = site
-    helpers: list[Helper] = [router.poll, *(worker.serve for worker in workers)]
+        poller.add(placement, site)
+    helpers: list[Helper] = [poller.run, *(worker.serve for worker in workers)]
     if BUFFER_SERVER in host.workers:
-        router.open_inbox(placement)
-        serve = functools.partial(trio.run, _serve_buffers, router, placement)
+        servers_poller = Poller(router)
+        router.inboxes[placement, BUFFER_SERVER] = servers_poller.inbox  # frames may come first
+        serve = functools.partial(trio.run, _serve_buffers, servers_poller, placement)
         threading.Thread(target=serve, name="csplink buffer server", daemon=True).start()
     try:
         for number in host.unfinished:
@@ -149,4 +153,4 @@ async def run(host: Host) -> None:
         await host.supervise(helpers, GRACE)
     finally:
         for site in sites:
-            del router.sites[placement, site.number]
+            poller.remove(placement, site)

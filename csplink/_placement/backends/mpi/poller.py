@@ -1,0 +1,138 @@
+"""Takes frames from the router to the sites of one trio loop."""
+
+import os
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Collection
+
+import attrs
+import trio
+
+from ...._diagnosis.watchdog import Watchdog
+from ...._links.frames import Frame
+from ...._links.link import Carrier
+from ...notices import Abandon
+from ...site import Site
+from ...worker import Worker
+from .router import Address, Inbox, Router
+
+_AWAKE = 0.005  # seconds after traffic without a nap, which epoll rounds up to a millisecond
+_QUIET = 0.03  # seconds after traffic until the watchdog may pause our polling
+_BRIEF_NAP, _LONGEST_NAP = 0.0002, 0.004
+#: Seconds to wait for the last frames of an abandoned processor, and for one that is arriving.
+_LAST_FRAMES, _LAST_LARGE_FRAME = 0.05, 1.0
+
+
+class Poller:
+    def __init__(self, router: Router) -> None:
+        self.router = router
+        self.inbox: Inbox = deque()
+        self.naps: dict[trio.CancelScope, int] = {}  # each with its thread
+        self._sites: dict[Address, Site] = {}
+        self._finished: set[Address] = set()  # on a serving rank
+        self._unstarted: list[tuple[Address, Worker]] = []
+        self._delivering = False
+
+    def add(self, placement: int, site: Site) -> None:
+        site.carrier = MpiCarrier(self, placement, site.number)
+        self._sites[placement, site.number] = site
+        self.router.inboxes[placement, site.number] = self.inbox
+
+    def remove(self, placement: int, site: Site) -> None:
+        del self._sites[placement, site.number], self.router.inboxes[placement, site.number]
+
+    def deliver(self) -> None:
+        """Let MPI make progress, and deliver what has arrived."""
+        if self._delivering:  # a site is in the midst of hearing a frame
+            return
+        self.router.collect()
+        self._delivering = True
+        try:
+            for _ in range(len(self.inbox)):
+                frame, (placement, source, target) = self.inbox.popleft()
+                if (site := self._sites.get((placement, target))) is None:
+                    site = self._new_worker((placement, target))
+                if site is not None:
+                    site.deliver(source, frame)
+        finally:
+            self._delivering = False
+
+    def _new_worker(self, address: Address) -> Worker | None:
+        """It is started by `run`: a task inherits the context of the one that starts it."""
+        if self.router.rank == 0 or address in self._finished:
+            return None
+        self.add(address[0], worker := Worker(address[1]))
+        self._unstarted.append((address, worker))
+        return worker
+
+    async def _serve(self, address: Address, worker: Worker) -> None:
+        await worker.serve()
+        self.remove(address[0], worker)
+        self._finished.add(address)
+
+    @trio.lowlevel.enable_ki_protection
+    async def run(self, nursery: trio.Nursery | None = None) -> None:
+        """Keep delivering. On a serving rank, workers are started in *nursery*."""
+        with Watchdog.of_loop().own_io(polled=True):
+            last_used = time.thread_time()
+            while not self.router.dismissed:
+                self.deliver()
+                while nursery is not None and self._unstarted:
+                    nursery.start_soon(self._serve, *self._unstarted.pop(0))
+                quiet, used = time.monotonic() - self.router.last_traffic, time.thread_time()
+                # A rank that is computing anyway looks at every chance, which costs it little.
+                computing, last_used = used - last_used > _BRIEF_NAP, used
+                if not self.inbox and (computing or quiet > _AWAKE):
+                    if not computing and quiet > _QUIET:
+                        await Watchdog.of_loop().hold()
+                    await self._nap(_BRIEF_NAP if computing else min(quiet / 8, _LONGEST_NAP))
+                else:
+                    if sys.platform != "win32":
+                        os.sched_yield()  # the rank that we wait for may need this core
+                    await trio.lowlevel.checkpoint()
+
+    async def _nap(self, seconds: float) -> None:
+        with trio.move_on_after(seconds) as nap:
+            self.naps[nap] = threading.get_ident()
+            try:
+                await trio.sleep_forever()
+            finally:
+                del self.naps[nap]
+
+
+@attrs.define
+class MpiCarrier(Carrier):
+    """How one site sends its frames."""
+
+    poller: Poller
+    placement: int
+    site: int
+
+    def transmit(self, peer: int, frame: Frame) -> None:
+        self.poller.router.transmit(frame, (self.placement, self.site, peer))
+        for nap, thread in list(self.poller.naps.items()):
+            if thread == threading.get_ident():
+                nap.cancel()
+
+    def poll(self) -> None:
+        self.poller.deliver()
+
+    async def stop(self, peers: Collection[int]) -> Collection[int]:
+        router, began = self.poller.router, trio.current_time()
+        for peer in peers:
+            self.transmit(peer, Abandon())
+        while peers:
+            await trio.sleep(_BRIEF_NAP)
+            router.collect()
+            arriving = router.arriving()  # first, since any other frame is then in the inbox
+            self.poll()
+            missing = [
+                peer
+                for peer in peers
+                if router.rank_of(peer) in arriving and (self.placement, peer) in router.running
+            ]
+            if trio.current_time() - began >= (_LAST_LARGE_FRAME if missing else _LAST_FRAMES):
+                return missing
+        return ()
