@@ -37,6 +37,10 @@ class Decoder:
     def __init__(self) -> None:
         self._rest = bytearray()
 
+    @property
+    def inside_frame(self) -> bool:
+        return bool(self._rest)
+
     def feed(self, chunk: bytes | bytearray) -> list[tuple[Frame, Any]]:
         rest = self._rest
         if rest:

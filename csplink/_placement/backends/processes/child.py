@@ -19,6 +19,7 @@ from ...._diagnosis.watchdog import Watchdog
 from ...notices import Gone
 from ...wiring import HOST_SITE
 from ...worker import Worker
+from . import backlogs
 from .launcher import DESCRIPTORS, NUMBER
 from .sockets import Connection, SocketCarrier
 
@@ -40,10 +41,13 @@ def _die_with_parent(sentinel: int) -> None:
         threading.Thread(target=await_end, name="csplink sentinel", daemon=True).start()
 
 
-async def _serve(number: int, sockets: dict[int, socket.socket]) -> None:
+async def _serve(number: int, sockets: dict[int, socket.socket], file: int, row: range) -> None:
     worker = Worker(number)
     connections = {
-        site: Connection(sock, partial(worker.deliver, site)) for site, sock in sockets.items()
+        site: Connection(
+            sock, partial(worker.deliver, site), partial(backlogs.note, file, row, column)
+        )
+        for column, (site, sock) in enumerate(sockets.items())
     }
     worker.carrier = SocketCarrier(connections)
 
@@ -73,16 +77,26 @@ def _adopt(descriptor: int, target: int, options: dict[str, Any]) -> None:
     setattr(sys, f"__{name}__", stream)
 
 
-def main(link: socket.socket, sentinel: int) -> NoReturn:
+def _announce(status: socket.socket) -> None:
+    """We speak and then look, and `Child.kill` does the same, so one of us sees the other."""
+    with status, suppress(BlockingIOError):
+        status.send(NUMBER.pack(os.getpid()))
+        status.recv(1, socket.MSG_DONTWAIT)
+        signal.raise_signal(signal.SIGKILL)
+
+
+def main(link: socket.socket, status: socket.socket, sentinel: int) -> NoReturn:
     _die_with_parent(sentinel)
+    _announce(status)
     link.setblocking(True)
     (size,) = NUMBER.unpack(link.recv(NUMBER.size, socket.MSG_WAITALL))
-    number, peers, streams, mask = pickle.loads(link.recv(size, socket.MSG_WAITALL))
+    number, peers, streams, mask, row = pickle.loads(link.recv(size, socket.MSG_WAITALL))
     descriptors: list[int] = []
-    while len(descriptors) < len(streams) + len(peers):
+    while len(descriptors) < 1 + len(streams) + len(peers):
         if not (more := socket.recv_fds(link, 1, DESCRIPTORS)[1]):
             os._exit(1)
         descriptors += more
+    os.set_inheritable(file := descriptors.pop(0), False)
     for target, options in streams.items():
         _adopt(descriptors.pop(0), target, options)
     os.umask(mask)
@@ -91,5 +105,5 @@ def main(link: socket.socket, sentinel: int) -> NoReturn:
     for sock in sockets.values():
         sock.set_inheritable(False)
     gc.enable()
-    trio.run(_serve, number, sockets)
+    trio.run(_serve, number, sockets, file, row)
     os._exit(0)

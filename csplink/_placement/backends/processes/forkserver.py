@@ -1,9 +1,9 @@
 """The warm process from which processors are forked. It runs neither trio nor users' code.
 
 A request is one byte on the control socket, with two sockets attached: the child's link to
-the caller, and a *status* socket. On that we send the child's pid, and later its exit status.
-When the caller shuts it, or dies, we kill the child. As in multiprocessing, each child also has a
-*sentinel*, a pipe whose closing tells it that we have died.
+the caller, and a *status* socket. On that the child sends its pid before it runs, and we send its
+pid and exit status when it has ended. When the caller shuts it, or dies, we kill the child. As in
+multiprocessing, each child also has a *sentinel*, a pipe whose closing tells it that we have died.
 """
 
 import gc
@@ -59,29 +59,26 @@ class _Server:
             sentinel, held = os.pipe()
             if (pid := os.fork()) == 0:
                 os.close(held)
-                status.close()
-                self._become_child(link, sentinel)
+                self._become_child(link, status, sentinel)
             os.close(sentinel)
             self._children[pid] = status, held
             self._selector.register(status, selectors.EVENT_READ, pid)
-            with suppress(OSError):
-                status.send(NUMBER.pack(pid))
         except OSError as error:
             with status, suppress(OSError):
                 status.send(NUMBER.pack(-(error.errno or 1)))
         finally:
             os.close(link)
 
-    def _become_child(self, link: int, sentinel: int) -> NoReturn:
+    def _become_child(self, link: int, status: socket.socket, sentinel: int) -> NoReturn:
         try:
             signal.set_wakeup_fd(-1)
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             for sock in (self._control, self._alarm, self._bell):
                 sock.close()
-            for status, held in self._children.values():
-                status.close()
+            for other, held in self._children.values():
+                other.close()
                 os.close(held)
-            child.main(socket.socket(fileno=link), sentinel)
+            child.main(socket.socket(fileno=link), status, sentinel)
         except BaseException:
             traceback.print_exc()
         finally:
@@ -95,7 +92,7 @@ class _Server:
             with suppress(KeyError):
                 self._selector.unregister(status)
             with status, suppress(OSError):
-                status.send(NUMBER.pack(os.waitstatus_to_exitcode(code)))
+                status.send(NUMBER.pack(pid) + NUMBER.pack(os.waitstatus_to_exitcode(code)))
 
     def end(self) -> None:
         for pid in self._children:

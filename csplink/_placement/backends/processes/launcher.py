@@ -160,58 +160,92 @@ class Child:
         ours: socket.socket,
         link: socket.socket,
         peers: Mapping[int, socket.socket],
+        backlogs: int,
+        row: range,
     ) -> None:
         self._server = server
         self._heard = b""
+        self._doomed = self.ended = False
+        self.pid: int | None = None
+        self.status: int | None = None
+        self._errno = 0
         streams = {1: _describe(sys.__stdout__), 2: _describe(sys.__stderr__)}
         streams = {
             descriptor: how for descriptor, how in streams.items() if how and _is_open(descriptor)
         }
-        descriptors = [*streams, *(sock.fileno() for sock in peers.values())]
+        descriptors = [backlogs, *streams, *(sock.fileno() for sock in peers.values())]
         mask = os.umask(0o077)
         os.umask(mask)
-        greeting = pickle.dumps((number, list(peers), streams, mask))
+        greeting = pickle.dumps((number, list(peers), streams, mask, row))
         ours.setblocking(True)
         ours.sendall(NUMBER.pack(len(greeting)) + greeting)
         for start in range(0, len(descriptors), DESCRIPTORS):
             _send(ours, descriptors[start : start + DESCRIPTORS])
         self._status, theirs = socket.socketpair()
-        self._status.setblocking(True)
-        with theirs, suppress(ConnectionError):  # then `ended` says that the server has died
+        self._status.setblocking(False)
+        with theirs, suppress(ConnectionError):  # then `fate` says that the server has died
             _send(server.control, [theirs.fileno(), link.fileno()])
 
-    def _listen(self) -> bool:
-        try:
-            news = self._status.recv(64)
-        except ConnectionError:
-            news = b""
-        self._heard += news
-        return bool(news)
+    def fileno(self) -> int:
+        """Readable when there is something to `look` at."""
+        return self._status.fileno()
 
-    async def ended(self) -> str:
-        """Wait for its end, and say how that came."""
-        await trio.lowlevel.wait_readable(self._status)
-        while self._listen():
-            await trio.lowlevel.wait_readable(self._status)
+    def look(self) -> bool:
+        """Take in the news of it. True once there will be no more."""
+        while not self.ended:
+            try:
+                news = self._status.recv(64)
+            except BlockingIOError:
+                break
+            except ConnectionError:
+                news = b""
+            self._heard += news
+            self.ended = not news
         match [number for (number,) in NUMBER.iter_unpack(self._heard)]:
-            case [pid, status]:
-                return f"(pid {pid}) {_fate(status)}"
-            case [pid] if pid < 0:
-                return f"could not be started: {os.strerror(-pid)}"
+            case [*_, pid, status]:
+                self.pid, self.status, self.ended = pid, status, True
+            case [number] if number < 0:
+                self._errno = -number
+            case [pid]:
+                self.pid = pid
+        return self.ended
+
+    async def wait(self) -> None:
+        while not self.look():
+            await trio.lowlevel.wait_readable(self._status)
+        if self.status is None and not self._errno and not self._doomed:  # the server is dying
+            with suppress(subprocess.TimeoutExpired):
+                await trio.to_thread.run_sync(self._server.process.wait, 1)
+
+    def fate(self) -> str:
+        """How it ended."""
+        if self.status is not None:
+            return f"(pid {self.pid}) {_fate(self.status)}"
+        if self._errno:
+            return f"could not be started: {os.strerror(self._errno)}"
         server = self._server.process
-        with suppress(subprocess.TimeoutExpired):
-            server.wait(1)
         return f"died with its parent (pid {server.pid}), which {_fate(server.returncode or 0)}"
 
     def kill(self) -> None:
-        with suppress(OSError):
-            self._status.shutdown(socket.SHUT_WR)
+        """Ask the server to. If the next `look` finds no pid, it will never run."""
+        if not self.look():
+            self._doomed = True
+            with suppress(OSError):
+                self._status.shutdown(socket.SHUT_WR)
 
-    def wait(self) -> None:
-        """After `kill`. A server that is not up yet will see that, and fork nothing."""
-        with self._status:
-            while self._server.is_up() and self._listen():
-                pass
+    def kill_directly(self) -> None:
+        """For when the server does not answer. It has not reaped the child, so the pid holds."""
+        if not self.look() and self.pid is not None:
+            with suppress(OSError):
+                os.kill(self.pid, signal.SIGKILL)
+
+    @property
+    def killed(self) -> bool:
+        """Whether its end was our doing."""
+        return self._doomed and self.status in (None, -signal.SIGKILL)
+
+    def close(self) -> None:
+        self._status.close()
 
 
 def _fate(status: int) -> str:

@@ -27,12 +27,17 @@ _AT_ONCE = socket.MSG_DONTWAIT if os.name == "posix" else 0
 class Connection:
     """One socket. What does not fit in it is written by a thread, since the sender may compute."""
 
-    def __init__(self, sock: socket.socket, deliver: Callable[[Frame], None]) -> None:
+    def __init__(
+        self,
+        sock: socket.socket,
+        deliver: Callable[[Frame], None],
+        note_backlog: Callable[[bool], None] = lambda _: None,
+    ) -> None:
         sock.setblocking(True)
         with suppress(OSError):
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BURST)
         self.socket = sock
-        self._deliver = deliver
+        self._deliver, self._note_backlog = deliver, note_backlog
         self._decoder = Decoder()
         self._lock = threading.Lock()
         self._backlog: deque[memoryview] = deque()
@@ -52,6 +57,7 @@ class Connection:
                 return
             if sent == len(pieces[0]) and len(pieces) == 1:
                 return
+            self._note_backlog(True)
             self._backlog += map(memoryview, pieces)
             self._written(sent)
             first = list(self._backlog)
@@ -71,11 +77,13 @@ class Connection:
         while pieces:
             try:
                 sent = self.socket.sendmsg(pieces[:512])
-            except OSError:
+            except OSError:  # the peer has gone
                 sent = sum(map(len, pieces))
             with self._lock:
                 self._written(sent)
                 pieces = list(itertools.islice(self._backlog, 512))
+                if not pieces:
+                    self._note_backlog(False)
 
     @property
     def behind(self) -> bool:
@@ -85,10 +93,14 @@ class Connection:
         if self._writer is not None:
             self._writer.join()
 
-    def hang_up(self) -> None:
-        """Let `listen` end once it has read what is there."""
-        with suppress(OSError):
-            self.socket.shutdown(socket.SHUT_RD)
+    @property
+    def cut_short(self) -> bool:
+        """Whether what has been read ends inside a frame."""
+        return self._decoder.inside_frame
+
+    def ignore(self) -> None:
+        """Deliver no more."""
+        self._deliver = lambda _: None
 
     def close(self) -> None:
         with suppress(OSError):
@@ -112,6 +124,15 @@ class Connection:
                 self._deliver(frame)
             if len(chunk) < _CHUNK:
                 break
+        return True
+
+    def drain(self) -> bool:
+        """`read`, however much has come."""
+        waiting = select.poll()
+        waiting.register(self.socket, select.POLLIN)
+        while waiting.poll(0):
+            if not self.read():
+                return False
         return True
 
     @lowlevel.enable_ki_protection
@@ -140,15 +161,18 @@ class SocketCarrier(Carrier):
     def transmit(self, peer: int, frame: Frame) -> None:
         self.connections[peer].transmit(frame)
 
+    def poll(self) -> None:
+        for descriptor, _ in self._poll.poll(0):
+            if not self._by_descriptor[descriptor].read():
+                self._poll.unregister(descriptor)
+
     def linger(self, wait: Wait) -> None:
         if self._skips:  # polling has not found an answer lately
             self._skips -= 1
             return
         deadline = None
         while True:
-            for descriptor, _ in self._poll.poll(0):
-                if not self._by_descriptor[descriptor].read():
-                    self._poll.unregister(descriptor)
+            self.poll()
             if wait.settled:
                 self._failures = 0
                 return
