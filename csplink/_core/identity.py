@@ -4,15 +4,24 @@ A process is named by its path through the PARs: ``table/philosopher[0]/send[1]`
 starts below ``main``, or below a processor's function, since the processor's name says that.
 """
 
+import os
+import re
 from collections import Counter
 from contextvars import ContextVar
 from weakref import WeakKeyDictionary
 
 import attrs
+import trio
 from trio import lowlevel
 
 _BARE = ("send", "receive", "ALT", "PRI_ALT")  # components that mean little without their parent
 _LONGEST_PATH = 10
+_LIBRARIES = tuple(
+    os.path.dirname(path) + os.sep for path in (os.path.dirname(__file__), trio.__file__)
+)
+#: trio names a task by its callable's repr, if that has no name.
+_DEFAULT_REPR = re.compile(r"<(\S+) object at 0x\w+>")
+_ADDRESS = re.compile(r" at 0x\w+")
 
 
 @attrs.define(eq=False)
@@ -46,13 +55,23 @@ def parent_of(task: lowlevel.Task) -> lowlevel.Task | None:
 
 
 def is_hidden(task: lowlevel.Task) -> bool:
-    """Whether it is one of trio's or csplink's own tasks."""
-    return task.name.startswith("<") and not task.name.startswith("<lambda>")
+    """Whether it is one of trio's or csplink's own tasks: their code, with a name like <link>."""
+    name = task.name
+    if not name.startswith("<") or name.startswith("<lambda>") or _ADDRESS.search(name):
+        return False
+    code = getattr(task.coro, "cr_code", None)
+    return (
+        type(name) is not Component and code is not None and code.co_filename.startswith(_LIBRARIES)
+    )
 
 
 def short_name(task: lowlevel.Task) -> str:
-    """A task's name, less the module and scopes that trio puts in front."""
-    return task.name.rpartition(".")[2]
+    """A task's name, less the module and scopes that trio puts in front, and any address."""
+    name = _ADDRESS.sub("", _DEFAULT_REPR.sub(r"\1", task.name))
+    if name.startswith("<") and name.endswith(">"):
+        return name
+    dotted, bracket, arguments = name.partition("(")
+    return dotted.rpartition(".")[2] + bracket + arguments
 
 
 @attrs.define

@@ -16,7 +16,7 @@ from .._channel import Channel
 from .._core.alt import AltWait
 from .._core.channel import Side, State, Wait, WaitQueue
 from .._core.ends import End
-from .._core.identity import is_hidden, label_of, parent_of, processor_of
+from .._core.identity import is_hidden, label_of, parent_of, processor_of, short_name
 
 EndKey = tuple[object, object]  # a channel on any processor, and which side, or None for both
 _OPERATIONS = ("csplink._core.", "csplink._priority", "csplink._links", "csplink._pi")
@@ -67,7 +67,8 @@ def tasks_under(root: lowlevel.Task) -> Iterator[lowlevel.Task]:
 
 def _natural_order(task: lowlevel.Task) -> tuple[str, str, int, str, int]:
     born = getattr(task.coro, "serial", 0)  # in a simulation, the order of spawning
-    return processor_of(task), task.name.partition("[")[0], len(task.name), task.name, born
+    name = short_name(task) if task.name.startswith("<") else task.name  # a repr has an address
+    return processor_of(task), name.partition("[")[0], len(name), name, born
 
 
 def wait_of(task: lowlevel.Task) -> Wait | None:
@@ -100,7 +101,8 @@ def _location(task: lowlevel.Task) -> str:
 
 def _doing(task: lowlevel.Task) -> str | None:
     """None for a task that can run, is csplink's own, or only waits for its components."""
-    if is_hidden(task) or task.name.startswith("trio."):
+    parent = parent_of(task)
+    if is_hidden(task) or (task.name.startswith("trio.") and parent and is_hidden(parent)):
         return None
     if (wait := wait_of(task)) is not None:
         ways = [side.purpose() for side in wait.sides]
@@ -116,10 +118,10 @@ def _doing(task: lowlevel.Task) -> str | None:
     modules = list(map(module_of, frames))
     if len(frames) < 2 or "cancel_shielded_checkpoint" in names or "checkpoint" in names:
         return None
-    if task.child_nurseries and (
-        any(name.endswith("__aexit__") for name in names)
-        or any(module.startswith("csplink._placement") for module in modules)
-    ):
+    # A processor's function is called by its worker. The rest of placement waits for processors.
+    last = next((module for module in reversed(modules) if not module.startswith("trio.")), "")
+    placing = last.startswith("csplink._placement") and last != "csplink._placement.worker"
+    if task.child_nurseries and (placing or "NurseryManager.__aexit__" in names):
         return None
     inner = next((at for at, module in enumerate(modules) if module.startswith("trio.")), None)
     if inner is None:

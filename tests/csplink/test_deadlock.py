@@ -1,5 +1,7 @@
 """These run in real time: the watchdog's business is with real threads, sockets and clocks."""
 
+import dataclasses
+import functools
 import inspect
 import queue
 import signal
@@ -322,3 +324,52 @@ def test_status_and_livelock_give_the_longest_waits_and_their_cycle():
     ]
     assert lines[4].startswith("cycle: embrace/polite[")
     assert lines[4] in str(caught.value)
+
+
+class Taker:
+    async def __call__(self, inp):
+        await inp.receive()
+
+
+class Delegate:
+    def __call__(self, inp):
+        return inp.receive()
+
+
+class Labelled(Taker):
+    def __repr__(self):
+        return "<taker 1.5>"
+
+
+@dataclasses.dataclass
+class Tuned(Taker):
+    rate: float
+
+
+@pytest.mark.parametrize("runner", [csplink.run, csplink.simulate])
+@pytest.mark.parametrize(
+    ("function", "name", "shown"),
+    [
+        (Taker(), None, "Taker"),
+        (functools.partial(Taker()), None, "Taker"),
+        (Delegate(), None, "Delegate"),
+        (Labelled(), None, "<taker 1.5>"),
+        (Tuned(1.5), None, "Tuned(rate=1.5)"),
+        (take_one, "<genexpr>", "<genexpr>"),
+        (take_one, "<link>", "<link>"),
+    ],
+)
+def test_a_users_task_is_reported_whatever_its_name(runner, function, name, shown):
+    async def main():
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(function, Channel("c").reader, name=name)
+
+    assert f"\n  {shown} waits to receive from channel 'c'" in report(main, runner)
+
+
+def test_a_task_that_is_one_of_trios_functions_is_reported():
+    async def main():
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(trio.Event().wait)
+
+    assert "\n  wait waits in trio's Event.wait" in report(main)

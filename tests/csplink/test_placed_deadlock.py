@@ -42,7 +42,21 @@ async def after_traffic(backend):
     await PAR(feed(), far, collect(b.reader))
 
 
+async def stuck():
+    await trio.Event().wait()
+
+
+async def on_an_event(backend):
+    await PLACED_PAR(PROCESSOR(stuck), backend=backend)
+
+
+async def in_trio_itself(backend):
+    await PLACED_PAR(PROCESSOR(trio.sleep_forever), backend=backend)
+
+
 DEADLOCKS = {
+    on_an_event: "stuck on P0 waits in trio's Event.wait",
+    in_trio_itself: "sleep_forever on P0 waits in trio's sleep_forever",
     embrace: "cycle: polite on P0 -> polite on P1 -> polite on P0",
     inside_one: "cycle: polite on P0.P0 -> polite on P0.P1 -> polite on P0.P0",
     nested: "cycle: polite on P0.P0 -> polite on P0.P1 -> polite on P0.P0",
