@@ -17,6 +17,7 @@ import trio
 
 from ...._diagnosis.watchdog import Watchdog
 from ...host import Helper, Host
+from ...likeness.forwarding import flush_output
 from ...site import Site
 from ...wiring import BUFFER_SERVER
 from ...worker import Worker
@@ -25,19 +26,21 @@ from .poller import Poller
 from .router import Router
 
 GRACE = 0.2  # seconds for a cancelled processor to clean up, before it is given up
+_LISTEN = 0.1  # seconds between looks for its dismissal, on a rank that is computing
 _LAUNCHED = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_FINALISED = 'the "mpi" backend cannot be used after MPI.Finalize(), or the end of the program'
 _POLLER = trio.lowlevel.RunVar[Poller | None]("csplink MPI poller", None)
 
 
 def _serve_until_dismissed(router: Router) -> NoReturn:
     """Never return to the program: its other processes must run on rank 0 alone."""
+    poller = Poller(router)
+    router.default_inbox = poller.inbox
 
     async def serve() -> None:
         trio.lowlevel.current_task().name = "<rank>"
         trio.lowlevel.spawn_system_task(Watchdog.of_loop().patrol, name="<watchdog>")
-        poller = Poller(router)
-        router.default_inbox = poller.inbox
         async with trio.open_nursery() as nursery:
             await poller.run(nursery)
 
@@ -51,7 +54,13 @@ def _serve_until_dismissed(router: Router) -> NoReturn:
     threading.current_thread().name = "csplink rank"  # the program and its trio loop never go on
     thread = threading.Thread(target=main)
     thread.start()
-    thread.join()
+    # We listen too, so that a job that rank 0 gave up cannot keep the rank from ending.
+    while not router.dismissed:
+        thread.join(_LISTEN)
+        router.collect()
+    thread.join(_LISTEN)
+    flush_output()
+    router.finish_sends()
     router.mpi.Finalize()
     # C's exit, so that the library's own exit handlers run: MPICH takes leave of mpiexec in one.
     ctypes.PyDLL(None).exit(0)
@@ -69,6 +78,20 @@ def _route_ctrl_c(rank: int) -> None:
             signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
 
 
+def _dismiss_at_the_end(router: Router) -> None:
+    """That is rank 0's exit, or the program's own call of `MPI.Finalize`."""
+    from mpi4py.run import set_abort_status
+
+    def at_exit() -> None:
+        if not router.dismiss():
+            set_abort_status(1)  # mpi4py aborts once Python has ended, and has closed its files
+
+    atexit.register(at_exit)  # mpi4py finalises later than this
+    # The first thing that MPI_Finalize does is to delete the attributes of MPI_COMM_SELF.
+    key = router.mpi.Comm.Create_keyval(delete_fn=lambda *_: router.dismiss())
+    router.mpi.COMM_SELF.Set_attr(key, None)
+
+
 @functools.cache
 def _open_router() -> Router:
     try:
@@ -80,6 +103,8 @@ def _open_router() -> Router:
             'the "mpi" backend needs mpi4py and an MPI library;'
             ' run pip install ".[mpi]" in the csplink checkout, or pip install mpi4py mpich'
         ) from error
+    if MPI.Is_finalized():
+        raise RuntimeError(_FINALISED)
     launched = next((int(os.environ[name]) for name in _SIZES if name in os.environ), 1)
     if MPI.COMM_WORLD.Get_size() == 1 < launched:
         raise RuntimeError(
@@ -97,22 +122,28 @@ def _open_router() -> Router:
     if threading.current_thread() is threading.main_thread():
         _route_ctrl_c(router.rank)
     if router.rank == 0:
-        atexit.register(router.dismiss)  # mpi4py finalises later than this
+        _dismiss_at_the_end(router)
     return router
 
 
-_serving = False
+_joining = threading.Lock()
+_program: set[threading.Thread] = set()  # on a serving rank: the threads from before it served
 
 
 def join() -> Router:
     """Return on rank 0. On any other rank, serve until rank 0 exits, and exit."""
-    global _serving
-    if _serving:
-        raise RuntimeError('only rank 0 can place processors with the "mpi" backend')
-    router = _open_router()
-    if router.rank:
-        _serving = True
+    with _joining:
+        router = _open_router()
+        if first := router.rank > 0 and not _program:
+            _program.update([threading.current_thread(), *threading.enumerate()])
+    if first:
         _serve_until_dismissed(router)
+    if threading.current_thread() in _program:
+        threading.Event().wait()  # another of the program's threads came first, and serves
+    if router.rank:
+        raise RuntimeError('only rank 0 can place processors with the "mpi" backend')
+    if router.dismissed:
+        raise RuntimeError(_FINALISED)
     return router
 
 

@@ -13,10 +13,12 @@ communicator. It is built on what MPI promises:
 """
 
 import itertools
+import math
 import os
 import threading
 import time
 from collections import defaultdict, deque
+from collections.abc import Callable
 from typing import Any
 
 from ...._links.frames import Frame, Notice
@@ -26,7 +28,8 @@ from ..encoding import Decoder, encode
 
 _CHUNK = 1 << 22
 _LAST, _MORE, _URGENT = range(3)  # tags: the end of a frame, a part of one, and an `Abandon`
-_FAREWELL = 1.0  # seconds that rank 0 waits at exit for processors it gave up
+_CLEAN_UP = 1.0  # seconds that rank 0 waits at its end for the jobs that it gave up
+_ANSWER = 2.0  # seconds for a rank that is still running one to answer its dismissal
 
 Address = tuple[int, int]  # which PLACED_PAR, and which site in it
 Envelope = tuple[int, int, int]  # which PLACED_PAR, from which site and to which
@@ -35,6 +38,10 @@ Inbox = deque[tuple[Frame, Envelope]]
 
 class _Dismiss(Notice):
     """Rank 0, to each of the others: the program has ended."""
+
+
+class _Leaving(Notice):
+    """The answer to `_Dismiss`, and a rank's last frame."""
 
 
 class Router:
@@ -50,6 +57,7 @@ class Router:
         self.last_traffic = 0.0
         self.running: set[Address] = set()  # on rank 0: jobs on other ranks yet to report
         self.dismissed = False
+        self._left: set[int] = set()  # on rank 0: the ranks that have answered their dismissal
         self._lock = threading.RLock()
         self._sends: list[tuple[Any, memoryview]] = []  # MPI needs each buffer kept alive
         self._receives: deque[tuple[Any, int, int, bytearray]] = deque()
@@ -91,10 +99,14 @@ class Router:
             return bool(self._sends) and not self.dismissed
 
     def _file(self, frame: Frame, envelope: Envelope) -> None:
+        placement, source, target = envelope
         if isinstance(frame, _Dismiss):
+            self._send(0, encode(_Leaving(), (0, self.rank, 0)))
             self.dismissed = True
             return
-        placement, source, target = envelope
+        if isinstance(frame, _Leaving):
+            self._left.add(source)
+            return
         if isinstance(frame, Report):
             self.running.discard((placement, source))
         if (inbox := self.inboxes.get((placement, target), self.default_inbox)) is not None:
@@ -134,18 +146,32 @@ class Router:
             ranks = {rank for rank, tag in self._last_tags.items() if tag == _MORE}
             return ranks | {rank for _, rank, _, _ in self._receives}
 
-    def dismiss(self) -> None:
-        """At rank 0's exit. A rank stuck in a computation can be ended only with the job."""
-        deadline = time.monotonic() + _FAREWELL
-        while self.running and time.monotonic() < deadline:
-            self.collect()
+    def _collect_while(self, wanted: Callable[[], object], seconds: float = math.inf) -> None:
+        deadline = time.monotonic() + seconds
+        while wanted() and time.monotonic() < deadline:
             time.sleep(0.001)
+            self.collect()
+
+    def dismiss(self) -> bool:
+        """At rank 0's end. False if a rank is stuck in a computation that holds the GIL."""
+        if self.dismissed:
+            return True
+        self._collect_while(lambda: self.running, _CLEAN_UP)
         with self._lock:
-            if self.running:
-                print(end="", flush=True)
-                self.comm.Abort(1)
-            for rank in range(1, self.size):
-                self._send(rank, encode(_Dismiss()))
-            while self._sends:
-                self.collect()
+            others = set(range(1, self.size))
+            for rank in others:
+                self._send(rank, encode(_Dismiss(), (0, 0, rank)))
+            self._collect_while(lambda: others - self._left, _ANSWER)
+            stuck = {self.rank_of(site) for _, site in list(self.running)} - self._left
+            if not stuck:
+                self._collect_while(lambda: others - self._left or self._sends)
             self.dismissed = True
+        return not stuck
+
+    def finish_sends(self) -> None:
+        """On a dismissed rank. One to another rank that has left will never complete."""
+        deadline = time.monotonic() + _CLEAN_UP
+        with self._lock:
+            requests = [request for request, _ in self._sends]
+            while not self.mpi.Request.Testall(requests) and time.monotonic() < deadline:
+                time.sleep(0.001)
