@@ -31,8 +31,10 @@ if __name__ != "__main__":  # the ranks start sooner without pytest
 async def work(how, out):
     await out.send("begun")
     if how == "finishes":
-        time.sleep(0.4)  # past its grace
-        await out.send("done")
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(out.send, "more")  # to withdraw it takes the caller's answer
+            await trio.sleep(0.01)
+            time.sleep(0.5)  # past its grace
     elif how == "computes":
         while True:
             pass
@@ -43,6 +45,7 @@ async def work(how, out):
 async def fail_beside(how):
     async def fail():
         await c.reader.receive()
+        await trio.sleep(0.1)
         raise ZeroDivisionError
 
     c = Channel()
