@@ -22,8 +22,8 @@ from ._core.protocol import ProtocolError
 from ._diagnosis.report import Deadlock
 from ._diagnosis.run import run, status
 from ._pi.barrier import Barrier
-from ._placement.host import ProcessorLost
 from ._placement.placed_par import PLACED_PAR, PROCESSOR, processor_count
+from ._placement.restoring import ProcessorLost
 from ._priority import PRI_PAR
 from ._simulation.compute import compute
 from ._simulation.explore import explore

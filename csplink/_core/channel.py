@@ -244,7 +244,7 @@ class Side:
 
     def ended(self) -> bool:
         """Whether nothing more can ever pass on this side."""
-        return self.other.closed and not self.state.buffer
+        return self.other.closed and (self.writes or not self.state.buffer)
 
     def ended_error(self) -> Exception:
         if self.writes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -11,16 +12,20 @@ from trio.lowlevel import checkpoint_if_cancelled, current_task
 
 from .._core.alt import LOOK_AGAIN, AltWait
 from .._core.channel import Entry, Sent, Side, State, Wait
-from .._core.ends import UsageError
+from .._core.ends import End, UsageError, refuse
 from .._core.hooks import Hooks
 from . import frames
 from .claims import Claims
 from .downlink import Downlink
+from .link import Link
 from .pairing import Pairing
 from .phases import BarrierState
-from .timing import Turn
+from .timing import Interval
 from .uplink import Uplink
 from .waits import Undeliverable, give_back, kind_of
+
+_TURN = 0.0003  # seconds for which operations that need not wait may keep the trio loop
+_ANSWER = 60.0  # seconds that a _nowait waits for the home of a buffer
 
 
 class _Thread(threading.local):
@@ -47,7 +52,7 @@ class ChannelBroker:
         self.claims = Claims(state)
         self.holders = 0  # extended receives
         self._pairing = Pairing(state, self.claims, self.advance, _is_guest)
-        self._turn = Turn()
+        self._turn = Interval(_TURN)
         state.reading.broker = state.writing.broker = self
 
     @classmethod
@@ -73,6 +78,12 @@ class ChannelBroker:
             up.subscribe(side)
         self.advance()
 
+    def links(self) -> list[Link]:
+        return [*self.down, self.up] if self.up else [*self.down]
+
+    def _link(self) -> Link | None:
+        return self.up or (self.down[0] if self.down else None)
+
     def retire(self) -> None:
         """Make the channel an ordinary one again, if nothing stands in the way."""
         self.advance()
@@ -86,6 +97,8 @@ class ChannelBroker:
     # What the core asks of a `Broker`
 
     async def perform(self, side: Side, entry: Entry, hooks: Hooks) -> Any:
+        if error := self._catch_up(entry):
+            await refuse(error, hooks)
         await checkpoint_if_cancelled()
         state, up = self.state, self.up
         task = side.user = current_task()
@@ -115,7 +128,7 @@ class ChannelBroker:
 
     async def see_through(self, wait: Wait, entry: Entry, hooks: Hooks) -> Any:
         wait.queue({wait.sides[0]: entry})
-        if not wait.settled and (link := self.up or (self.down and self.down[0])):
+        if not wait.settled and (link := self._link()):
             link.carrier.linger(wait)
         await wait.sleep(hooks, wait.settled and (hooks.preempt or self._turn.is_over()))
         return wait.value
@@ -127,26 +140,48 @@ class ChannelBroker:
         return wait
 
     def perform_nowait(self, side: Side, entry: Entry) -> Any:
-        if not all(link.streams for link in (*self.down, self.up) if link is not None):
+        if self._link() and not self.state.capacity:
             raise UsageError(
-                f"{side} would have to ask another processor, so it has no _nowait; give the"
-                " channel a buffer and do not share it, or use PRI_ALT with SKIP"
+                f"{side} has no buffer, and its partner may be on another processor, so it has no"
+                " _nowait; give the channel a buffer, or use PRI_ALT with SKIP"
             )
+        if error := self._catch_up(entry):
+            raise error
         wait = AltWait(current_task(), side.alone)
         wait.narrowed = True
         wait.queue({side: entry})
+        deadline = time.monotonic() + _ANSWER
+        while not wait.settled and (link := self._link()):  # the home has yet to answer
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"the processor with the buffer of {self.state} is silent")
+            link.carrier.hurry()
         if not wait.settled:
             give_back(wait)
         wait.conclude()
         if wait.index == LOOK_AGAIN:
-            raise trio.WouldBlock
+            raise side.ended_error() if side.ended() else trio.WouldBlock
         return wait.value
 
+    def _catch_up(self, entry: Entry) -> Exception | None:
+        """Hear what came while our loop stood still. Return why the operation must then fail."""
+        if (link := self._link()) is None or not link.carrier.is_stale():
+            return None
+        link.carrier.poll()
+        _, _, end = entry
+        return end._refusal() if isinstance(end, End) else None
+
     def ready(self, side: Side) -> bool | None:
+        if (link := self._link()) and link.carrier.is_stale():
+            return None
+        return self.has_partner(side)
+
+    def has_partner(self, side: Side) -> bool | None:
         return (self.up or self._pairing).ready(side)
 
     async def learn(self, side: Side) -> None:
-        if self.up is not None:
+        if link := self._link():
+            link.carrier.poll()
+        if self.up is not None and self.up.ready(side) is None:
             await self.up.learn(side)
 
     def misuse(self, side: Side, closing: bool = False) -> Exception | None:
@@ -171,9 +206,8 @@ class ChannelBroker:
             self.advance()
 
     def dropped(self, side: Side, end: object) -> None:
-        for link in (*self.down, self.up):
-            if link is not None:
-                link.tell_dropped(end)
+        for link in self.links():
+            link.tell_dropped(end)
         if side.handles:
             return
         if self.spread and self.up is not None:
@@ -221,7 +255,7 @@ class ChannelBroker:
         for wait, side in list(tries.items()):
             if wait.settled or wait.referee is not None:
                 del tries[wait]
-            elif not (self.ready(side) and self._pairing.may_go(side, wait)):
+            elif not (self.has_partner(side) and self._pairing.may_go(side, wait)):
                 del tries[wait]
                 give_back(wait)
 

@@ -23,7 +23,7 @@ _PATIENCE = 0.05  # seconds for a called bid to answer, before those behind it g
 class Home(Protocol):
     """The part of a broker that a downlink calls."""
 
-    def ready(self, side: Side) -> bool | None: ...
+    def has_partner(self, side: Side) -> bool | None: ...
     def subscribe(self, side: Side) -> None: ...
     def entered(self, side: Side, wait: Wait) -> None: ...
     def put(self, sent: Sent) -> None: ...
@@ -31,6 +31,7 @@ class Home(Protocol):
     def claim(self, writes: bool, key: bytes, granted: Callable[[], None]) -> None: ...
     def unclaim(self, writes: bool, key: bytes) -> None: ...
     def resign(self) -> None: ...
+    def advance(self) -> None: ...
 
 
 class _Answering(Proxy):
@@ -54,7 +55,7 @@ class _Answering(Proxy):
     def call(self) -> float:
         if self.called is None:
             self.called = trio.current_time()
-            self.link.say(frames.Call(self.link.route, self.ticket))
+            self.link.say(frames.Call(self.link.route, self.ticket, self.side.writes))
         return _PATIENCE + 2 * (self.link.round_trip or 0)
 
 
@@ -68,6 +69,9 @@ class Downlink(Link):
         self.subscribed: dict[Side, bool | None] = {}  # what `Ready` last said of each
         self.round_trip: float | None = None  # the quickest answer to a call
         self._proxies: dict[int, _Answering] = {}
+        self._answers: list[frames.LinkFrame] = []  # that wait for `update`
+        self._holds: dict[int, Hold] = {}  # of the guest's extended receives
+        self._awake: bool | None = None  # False while it is cancelled and may not know it
         self._claims: dict[bytes, bool] = {}  # the guest's, each with whether it is on the writer
         self._start = len(self.state.buffer)  # the guest counts these too, as places that are full
         self._taken = self._taken_told = 0
@@ -82,8 +86,14 @@ class Downlink(Link):
         elif isinstance(frame, (frames.Ask, frames.Bid)):
             if not self.closed[not frame.writes]:  # or our Close is on its way, and is the answer
                 self._enter(frame, sides[frame.writes])
-        elif type(frame) is frames.Retract and frame.ticket in self._proxies:
-            give_back(self._proxies[frame.ticket])
+        elif type(frame) is frames.Retract and (proxy := self._proxies.get(frame.ticket)):
+            if frame.called or proxy.called is None or proxy.kind is not frames.Bid:
+                give_back(proxy)
+        elif type(frame) is frames.LetGo and frame.ticket in self._holds:
+            self._holds.pop(frame.ticket).let_go()
+            self._home.advance()
+        elif type(frame) is frames.Awake:
+            self._set_awake(True)
         elif type(frame) is frames.Subscribe:
             self.subscribed[sides[frame.writes]] = None
             self._home.subscribe(sides[frame.writes])
@@ -111,10 +121,12 @@ class Downlink(Link):
         else:
             if proxy.called is not None:
                 took = trio.current_time() - proxy.called
-                self.round_trip, proxy.silent = min(took, self.round_trip or took), False
+                self.round_trip = min(took, self.round_trip or took)
+            if type(frame) is frames.AskToHold:
+                proxy.hold = Hold(self.state)
             if frame.parcel is not None:
                 proxy.sender, value = self.unpack(frame.parcel)
-        side.waiting[proxy] = (0, value, None)
+        side.waiting[proxy], proxy.silent = (0, value, None), self._awake is False
         if type(value) is Undeliverable:
             proxy.fail(TypeError(value.reason))
         else:
@@ -122,13 +134,34 @@ class Downlink(Link):
 
     def answer(self, proxy: _Answering, done: bool, value: object) -> None:
         del self._proxies[proxy.ticket]
-        if proxy.kind is frames.Try and self.subscribed.get(proxy.side):
-            self.subscribed[proxy.side] = False  # as the guest takes it to be
+        answer: frames.LinkFrame
         if done:
             parcel = None if proxy.side.writes else proxy.parcel or self._pack_sent(proxy, value)
-            self.say(frames.Done(self.route, proxy.ticket, parcel))
+            answer = frames.Done(self.route, proxy.ticket, parcel)
+            if proxy.hold is not None:
+                self._holds[proxy.ticket] = proxy.hold
         elif proxy.kind is not frames.Bid:
-            self.say(frames.Returned(self.route, proxy.ticket, proxy.error))
+            answer = frames.Returned(self.route, proxy.ticket, proxy.error)
+        else:
+            return
+        if self.subscribed:  # its next poll must see the channel as this operation has left it
+            self._answers.append(answer)
+        else:
+            self.say(answer)
+
+    def suspect(self) -> None:
+        """The guest is being cancelled. It may be computing, so hand it nothing until it says."""
+        if self._awake is None:
+            self._set_awake(False)
+
+    def _set_awake(self, awake: bool) -> None:
+        self._awake = awake
+        for proxy in self._proxies.values():
+            proxy.silent = not awake
+        self._home.advance()
+
+    def progress(self) -> int:
+        return self._taken
 
     def _pack_sent(self, proxy: Proxy, value: object) -> frames.Parcel:
         """Its sender is done with the message, so only its receiver can fail."""
@@ -144,21 +177,20 @@ class Downlink(Link):
             taken = self._start + self.count - len(state.buffer)
             if taken != self._taken:
                 self._taken = taken
+                self.moved()
                 self._tell_soon()
         for side, told in self.subscribed.items() if self.subscribed else ():
-            ready = self._home.ready(side)
+            ready = self._home.has_partner(side)
             if ready is not None and ready != told:
                 self.subscribed[side] = ready
                 self.say(frames.Ready(self.route, side.writes, ready))
-        # A send that an extended receive holds has happened, and its Done must come first.
-        if (state.reading.closed or state.writing.closed) and not self._holds_a_send():
-            for side in state.sides:
-                if side.other.ended() and not self.closed[side.writes]:
-                    self.closed[side.writes] = True
-                    self.say(frames.Close(self.route, side.writes))
-
-    def _holds_a_send(self) -> bool:
-        return any(type(proxy.referee) is Hold for proxy in self._proxies.values())
+        while self._answers:
+            self.say(self._answers.pop(0))
+        for side in state.sides if state.reading.closed or state.writing.closed else ():
+            if side.other.ended() and not self.closed[side.writes]:
+                self.closed[side.writes] = True
+                held = [ticket for ticket, p in self._proxies.items() if type(p.referee) is Hold]
+                self.say(frames.Close(self.route, side.writes, tuple(held)))
 
     def _tell_soon(self) -> None:
         """In a burst, one frame tells of many. The reader may go on to compute, hence a thread."""
@@ -184,6 +216,8 @@ class Downlink(Link):
 
     def part(self, lost: bool, doubt: Exception | None) -> None:
         self.alone = True
+        while self._holds:
+            self._holds.popitem()[1].let_go()
         for proxy in list(self._proxies.values()):
             give_back(proxy)
         while self._claims:
@@ -192,3 +226,4 @@ class Downlink(Link):
         if lost:  # a guest that finishes releases what it does not keep open
             for side in self.state.sides:
                 self._release(side)
+        self._home.advance()

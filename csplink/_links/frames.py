@@ -30,6 +30,17 @@ class Try(Ask):
     """Guest: the same, but give it back if it has no partner. It may replace a `Bid`."""
 
 
+class AskToHold(Ask):
+    """Guest: an extended receive. Keep the sender waiting until `LetGo`."""
+
+
+class LetGo(NamedTuple):
+    """Guest: the extended receive is over."""
+
+    route: int
+    ticket: int
+
+
 class Bid(NamedTuple):
     """Guest: an ALT waits on this side."""
 
@@ -41,10 +52,11 @@ class Bid(NamedTuple):
 
 
 class Retract(NamedTuple):
-    """Guest: give the operation back, or forget the bid."""
+    """Guest: give the operation back, or forget the bid. A bid's call must be answered first."""
 
     route: int
     ticket: int
+    called: bool  # whether this is that answer
 
 
 class Subscribe(NamedTuple):
@@ -86,6 +98,12 @@ class Resign(NamedTuple):
     route: int
 
 
+class Awake(NamedTuple):
+    """Guest: we have heard that we are cancelled, so what we have not retracted is meant."""
+
+    route: int
+
+
 class Done(NamedTuple):
     """Home: the operation has happened."""
 
@@ -103,14 +121,15 @@ class Returned(NamedTuple):
 
 
 class Call(NamedTuple):
-    """Home: the bid has a partner."""
+    """Home: the bid has a partner. If its ALT has ended, a later one may try in its place."""
 
     route: int
     ticket: int
+    writes: bool
 
 
 class Ready(NamedTuple):
-    """Home: whether an operation on this side would have a partner."""
+    """Home: whether an operation on this side would have a partner. It precedes an answer."""
 
     route: int
     writes: bool
@@ -133,6 +152,7 @@ class Close(NamedTuple):
 
     route: int
     writes: bool
+    held: tuple[int, ...] = ()  # the tickets of sends that have happened, but are not yet `Done`
 
 
 class Drop(NamedTuple):
@@ -143,7 +163,10 @@ class Drop(NamedTuple):
     how: str
 
 
-FromGuest = Ask | Try | Bid | Retract | Subscribe | Put | Release | Claim | Unclaim | Resign
+Operation = Ask | Try | AskToHold | Bid
+FromGuest = (
+    Operation | LetGo | Retract | Subscribe | Put | Release | Claim | Unclaim | Resign | Awake
+)
 FromHome = Done | Returned | Call | Ready | Taken | Grant
 LinkFrame = FromGuest | FromHome | Close | Drop
 WITH_PARCEL = Put, Done, Ask

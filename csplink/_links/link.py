@@ -1,7 +1,9 @@
 """What the two halves of a link have in common, and what they need from a backend."""
 
 import sys
+import time
 from collections.abc import Callable, Collection
+from functools import cached_property
 from typing import Protocol
 
 from trio import lowlevel
@@ -11,8 +13,10 @@ from .._core.channel import Sent, State, Wait
 from .._core.ends import End
 from .._core.identity import Sender, name_of_task, processor_of
 from .frames import Define, Drop, Frame, LinkFrame, Parcel
+from .timing import Interval
 from .waits import Undeliverable
 
+_FRESH = 0.02  # seconds after which an operation first looks for frames itself
 _IMMUTABLE = frozenset([type(None), bool, int, float, str, bytes])
 
 
@@ -30,8 +34,21 @@ class Carrier:
     def linger(self, wait: Wait) -> None:
         """Deliver frames for a moment, in the hope that they settle *wait*."""
 
+    @cached_property
+    def _fresh(self) -> Interval:
+        return Interval(_FRESH)
+
+    def is_stale(self) -> bool:
+        """Whether it is time to `poll`, since the trio loop may have stood still."""
+        return self.real and self._fresh.is_over()
+
     def poll(self) -> None:
         """Deliver the frames that have arrived, here and now."""
+
+    def hurry(self) -> None:
+        """`poll`, for one who has nothing else to do until a frame comes."""
+        time.sleep(0.00002)
+        self.poll()
 
     async def stop(self, peers: Collection[int]) -> Collection[int]:
         """For the host: see that *peers* use no channel again, and deliver their last frames.
@@ -54,10 +71,14 @@ class Endpoint(Protocol):
     carrier: Carrier
     copier: Copier
 
+    def moved(self) -> None:
+        """A stream's `Link.progress` has changed, and no process knows it yet."""
+
 
 class Link:
     def __init__(self, state: State, site: Endpoint, route: int, peer: int, streams: bool) -> None:
         self.state, self.carrier, self._copier = state, site.carrier, site.copier
+        self.moved = site.moved
         self.route, self.peer, self.streams = route, peer, streams
         self.alone = False  # the peer has finished
         self.said = self.heard = 0  # frames
@@ -108,6 +129,10 @@ class Link:
     def hear_dropped(self, frame: Drop) -> None:
         if (end := self.handles.pop(frame.handle, None)) is not None:
             end._close(frame.how)
+
+    def progress(self) -> int:
+        """How many messages of a stream have been sent here, or at the home taken."""
+        raise NotImplementedError
 
     def hear(self, frame: LinkFrame) -> None:
         raise NotImplementedError

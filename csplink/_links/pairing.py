@@ -45,7 +45,7 @@ class Pairing:
         return bool(side.other.waiting) and self._first(side.other) is not None
 
     def may_go(self, side: Side, wait: Wait) -> bool:
-        """Not if it is a bid that has failed to answer, or someone else has claimed its side."""
+        """Not if its guest has failed to answer, or someone else has claimed its side."""
         key = self._claims.granted[side.writes]
         silent = isinstance(wait, Proxy) and wait.silent
         return not silent and (key is None or key in claims_of(wait))
@@ -61,7 +61,7 @@ class Pairing:
         reading, writing, buffer = state.reading, state.writing, state.buffer
         while buffer and reading.waiting and (wait := self._first(reading)) and self._ours(wait):
             hand_over(state, wait, buffer.popleft())
-        while writing.waiting and len(buffer) < state.capacity:
+        while writing.waiting and len(buffer) < state.capacity and not reading.closed:
             if not ((wait := self._first(writing)) and self._ours(wait)):
                 break
             state.store(accept(state, wait), witnesses_of(wait))
@@ -82,7 +82,7 @@ class Pairing:
                 except TypeError as error:
                     sender.fail(error)
                     continue
-            if type(receiver) is Holding:
+            if isinstance(receiver, Holding) and receiver.hold is not None:
                 hand_over(state, receiver, receiver.hold.keep(sender))
             else:
                 hand_over(state, receiver, accept(state, sender))

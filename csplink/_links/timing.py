@@ -4,19 +4,17 @@ import threading
 import time
 from collections.abc import Callable
 
-_TURN = 0.0003  # seconds
 
-
-class Turn:
-    """How long operations that need not wait may keep the trio loop."""
-
-    _ends = 0.0
+class Interval:
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._ends = seconds, 0.0
 
     def is_over(self) -> bool:
+        """If it is, the next begins."""
         now = time.perf_counter()
         if now < self._ends:
             return False
-        self._ends = now + _TURN
+        self._ends = now + self._seconds
         return True
 
 

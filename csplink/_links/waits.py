@@ -13,7 +13,7 @@ from .._core.alt import LOOK_AGAIN, AltWait
 from .._core.channel import Raiser, Sent, State, Wait, WaitQueue
 from .._core.hooks import HOOKS, PLAIN, Witness
 from .._core.identity import Sender, processor_of
-from .frames import Ask, Bid, Parcel, Rank, Try
+from .frames import Ask, AskToHold, Bid, Parcel, Rank, Try
 
 RANKS: WeakKeyDictionary[Wait, Rank] = WeakKeyDictionary()
 _SERIALS = itertools.count()
@@ -21,33 +21,19 @@ _SERIALS = itertools.count()
 
 @attrs.frozen
 class Undeliverable:
-    """Takes the place of a message that was sent but could not be copied. Its receiver fails."""
+    """Takes the place of what was sent but cannot arrive. Its receiver fails with *error*."""
 
     reason: str
-
-
-class Proxy(Wait):
-    """Waits at the home for an operation on a guest. Its task is the site's, and is never woken."""
-
-    kind: type[Ask | Bid]
-    sender: Sender  # of the message that it sends, or has received
-    claims: frozenset[bytes]
-    pack: Callable[[Sender, object], Parcel]
-    called: float | None = None  # when
-    silent = False  # it was called long ago, so others go ahead of it
-    parcel: Parcel | None = None  # what it is about to receive
-
-    def call(self) -> float:
-        """Tell the guest that its bid has a partner. Return how long it has to answer."""
-        raise NotImplementedError
+    error: type[Exception] = TypeError
 
 
 class Hold(WaitQueue):
     """Where an extended receive keeps its sender, and the `Referee` that will not give it back."""
 
-    def __init__(self, state: State, holder: Task) -> None:
+    def __init__(self, state: State, holder: Task | None = None) -> None:
         super().__init__(state, "held", f"be let go by the extended receive on {state}")
         self.user = holder
+        self.at_home: Callable[[], None] | None = None  # lets go of a sender that waits there
 
     def keep(self, sender: Wait) -> Sent:
         index, value, _ = self.state.writing.waiting[sender]
@@ -63,19 +49,39 @@ class Hold(WaitQueue):
         for sender, (index, _, _) in list(self.waiting.items()):
             sender.referee = None
             sender.finish(index, None)
+        if self.at_home is not None:
+            self.at_home()
 
 
 class Holding(Wait):
-    """An extended receive."""
+    """A receive that may be an extended one."""
 
-    hold: Hold
+    hold: Hold | None = None
+
+
+class Proxy(Holding):
+    """Waits at the home for an operation on a guest. Its task is the site's, and is never woken."""
+
+    kind: type[Ask | Bid]
+    sender: Sender  # of the message that it sends, or has received
+    claims: frozenset[bytes]
+    pack: Callable[[Sender, object], Parcel]
+    called: float | None = None  # when
+    silent = False  # its guest does not answer, so others go ahead of it
+    parcel: Parcel | None = None  # what it is about to receive
+
+    def call(self) -> float:
+        """Tell the guest that its bid has a partner. Return how long it has to answer."""
+        raise NotImplementedError
 
 
 def kind_of(wait: Wait) -> type[Ask | Bid]:
     """The frame that would tell a home of it."""
     if type(wait) is AltWait:
         return Try if wait.narrowed else Bid
-    return wait.kind if isinstance(wait, Proxy) else Ask
+    if isinstance(wait, Proxy):
+        return wait.kind
+    return AskToHold if type(wait) is Holding else Ask
 
 
 def sender_of(wait: Wait) -> Sender:
@@ -107,7 +113,7 @@ def hand_over(state: State, wait: Wait, sent: Sent) -> None:
     if isinstance(wait, Proxy):
         wait.sender = sender
     elif type(value) is Undeliverable:
-        wait.fail(TypeError(value.reason))
+        wait.fail(value.error(value.reason))
         return
     elif witnesses := witnesses_of(wait):
         state.show(witnesses, sender, wait.task, value)

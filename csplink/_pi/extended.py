@@ -21,10 +21,6 @@ class Extended:
     async def __aenter__(self) -> Any:
         side, task = self._side, await begin(self._end)
         broker = ChannelBroker.ensure(side.state)
-        if broker.up is not None:
-            raise UsageError(
-                f"{side} is shared between processors, so it cannot hold a sender here"
-            )
         wait = Holding(task, side.alone)
         wait.hold = self._hold = Hold(side.state, task)
         broker.holders += 1

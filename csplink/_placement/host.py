@@ -1,7 +1,7 @@
 """The caller's side of a PLACED PAR: hand out the jobs, and see them all ended."""
 
-from collections import defaultdict
-from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
+import math
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -18,15 +18,16 @@ from .likeness.forwarding import Listener, OutputSettings, flush_output
 from .likeness.surroundings import Surroundings
 from .notices import Job, Report
 from .quiescence import Quiescence
-from .restoring import restore
+from .restoring import ProcessorLost, restore
 from .site import Leftovers, Site
 from .wiring import BUFFER_SERVER, HOST_SITE, Processor, Wiring
+from .worker import DELAY
 
 Helper = Callable[[], Awaitable[None]]
-
-
-class ProcessorLost(RuntimeError):
-    """A processor died before it had finished. The text names it."""
+_SILENT = "was cancelled and did not answer"
+_STOPPING = 1.5  # seconds that a backend may take to stop processors
+_WINDING_UP = 0.2  # and that a processor needs to end, once its own processors have
+_BUFFER_SERVER_GRACE = 10.0
 
 
 class Host(Site):
@@ -38,10 +39,10 @@ class Host(Site):
         self.results: list[Any] = [None] * len(self.unfinished)
         self.errors: list[BaseException] = []
         self._jobs: dict[int, Job] = {}
-        self._started: set[int] = set()
-        self._leftovers: defaultdict[int, dict[int, Leftovers]] = defaultdict(
-            dict
-        )  # by route, site
+        self._deadlines: dict[int, float] = {}  # of those that a cancellation has to wait for
+        self._progress: dict[int, Mapping[int, int]] = {}  # of those that have started
+        self._leftovers: dict[int, dict[int, Leftovers]] = {}  # by site and route
+        self._initial: dict[int, list[object]] = {}  # what each route's buffer held
         self._cancelling = False
         self._changed = trio.lowlevel.ParkingLot()
         self._traces = ACTIVE.get()
@@ -103,6 +104,8 @@ class Host(Site):
             self.carrier.transmit(site, self._jobs.pop(site))
         for state, route in self.wiring.routes.items():
             handles = dict(enumerate(self.wiring.handles[state]))
+            if route.home != HOST_SITE:
+                self._initial[route.number] = [value for _, value in state.buffer]
             self.connect(state, route, handles, self.names)
         carrying = trio.CancelScope(shield=True)
         interruption: BaseException | None = None
@@ -111,21 +114,23 @@ class Host(Site):
                 nursery.start_soon(_carry, helpers, carrying, name="<links>")
                 try:
                     with Watchdog.of_loop().including(self.quiescence):
-                        while self.unfinished and not self.errors:
+                        while self.unfinished - {BUFFER_SERVER} and not self.errors:
                             await self._changed.park()
                 except (trio.Cancelled, KeyboardInterrupt) as reason:
                     interruption = reason
                 finally:
                     try:
                         await self._cancel(self.unfinished - {BUFFER_SERVER}, grace)
-                        await self._cancel(self.unfinished & {BUFFER_SERVER}, grace)
+                        if BUFFER_SERVER in self.unfinished:
+                            self.expect(BUFFER_SERVER)  # it may have the only copy of messages
+                            await self._cancel({BUFFER_SERVER}, max(grace, _BUFFER_SERVER_GRACE))
                     finally:
                         carrying.cancel()
                     nursery.cancel_scope.shield = True  # so that leaving it raises nothing
         finally:
             self._listener.finish()
             for site in sorted(self.unfinished):
-                self._abandon(site, "was cancelled and did not answer")
+                self._abandon(site, _SILENT, heard_out=False)
             self._restore()
         # Raise an error rather than a cancellation, which the error may well have caused.
         if self.errors and not isinstance(interruption, KeyboardInterrupt):
@@ -134,24 +139,40 @@ class Host(Site):
         if interruption is not None:
             raise interruption
 
-    async def _cancel(self, sites: Collection[int], grace: float) -> None:
-        self._cancelling = True
+    async def _cancel(self, sites: set[int], grace: float) -> None:
+        self._cancelling, began = True, trio.current_time()
+        if not sites:
+            return
+        DELAY.get()(grace + _STOPPING)  # our own host may be cancelling us
+        self.suspect(sites)
+        if BUFFER_SERVER in self.unfinished - sites:
+            self.carrier.transmit(BUFFER_SERVER, notices.Suspect(sites))
         for site in sorted(sites):
             self.carrier.transmit(site, notices.Cancel())
-        if BUFFER_SERVER in sites:  # it may have the only copy of messages that we sent
-            self.expect(BUFFER_SERVER)
-            grace *= 25
-        with trio.CancelScope(deadline=trio.current_time() + grace, shield=True):
-            while self.unfinished.intersection(self._started, sites):
+        while awaited := sites & self.unfinished & self._deadlines.keys():
+            deadline = max(began + grace, *(self._deadlines[site] for site in awaited))
+            if trio.current_time() >= deadline:
+                break
+            with trio.CancelScope(deadline=deadline, shield=True):
                 await self._changed.park()
+        if sites & self.unfinished:
+            with trio.CancelScope(shield=True):
+                in_doubt = await self.carrier.stop(sorted(sites & self.unfinished))
+            for site in sorted(sites & self.unfinished):
+                self._abandon(site, _SILENT, heard_out=site not in in_doubt)
+        DELAY.get()(_WINDING_UP)
 
     def expect(self, site: int) -> None:
         """*site* is sure to run its job, so it must be waited for."""
-        self._started.add(site)
+        self._deadlines.setdefault(site, -math.inf)
 
     def hear(self, source: int, frame: Frame) -> None:
-        if isinstance(frame, notices.Started):
+        if isinstance(frame, notices.Progress):
             self.expect(source)
+            if source in self.unfinished:
+                self._progress[source] = frame.streams
+        elif isinstance(frame, notices.Delay):
+            self._deadlines[source] = trio.current_time() + frame.seconds
         elif isinstance(frame, Report):
             self._finished(source, frame)
         elif isinstance(frame, notices.Quiescent | notices.Description):
@@ -162,7 +183,10 @@ class Host(Site):
             super().hear(source, frame)
 
     def _finished(self, site: int, report: Report) -> None:
-        self.part_from(site)
+        if site not in self.unfinished:  # we have given it up
+            return
+        if self.unfinished != {BUFFER_SERVER}:  # or our operations go on in the restored channels
+            self.part_from(site)
         for state, route in self.wiring.routes.items():
             for end, (writes, sites) in zip(self.wiring.handles[state], route.handles, strict=True):
                 if site in sites and end._closed is None and type(state) is not BarrierState:
@@ -170,8 +194,8 @@ class Host(Site):
         for trace in self._traces if report.messages else ():
             trace._merge(report.messages)
         try:
-            for number, leftovers in self.copier.loads(report.leftovers).items():
-                self._leftovers[number][site] = leftovers
+            if report.leftovers is not None:
+                self._leftovers[site] = self.copier.loads(report.leftovers)
             if report.error is not None:
                 self._failed(self.copier.loads(report.error))
             elif report.value is not None and site != BUFFER_SERVER:
@@ -179,9 +203,9 @@ class Host(Site):
         except Exception as error:
             error.add_note(f"while unpickling the result of processor {self.names[site]}")
             self.errors.append(error)
-        if site == BUFFER_SERVER:
-            self._restore(site)
         self.unfinished.discard(site)
+        if site == BUFFER_SERVER and not self.unfinished:
+            self._restore()
         self._changed.unpark()
 
     def _failed(self, error: BaseException) -> None:
@@ -193,21 +217,41 @@ class Host(Site):
     def lost(self, site: int, how: str, clean: bool = False) -> None:
         """Its OS process has ended, and its last frames have been delivered."""
         if site in self.unfinished:
-            self.unfinished.remove(site)
-            self.errors.append(ProcessorLost(f"processor {self.names[site]} {how}"))
-            self._abandon(site, how)
-            self._changed.unpark()
+            self._abandon(site, how, heard_out=False)
+        elif clean or self._cancelling or not self._talks_to_a_worker(site):
+            return
+        self.errors.append(ProcessorLost(f"processor {self.names[site]} {how}"))
+        self._changed.unpark()
 
-    def _abandon(self, site: int, how: str) -> None:
+    def _talks_to_a_worker(self, site: int) -> bool:
+        """Its last frames to one may be sent long after its report to us."""
+        return any(set(pair) - {site} <= self.unfinished for pair in self.pairs() if site in pair)
+
+    def _abandon(self, site: int, how: str, heard_out: bool) -> None:
+        """It will never report. If we have not *heard it out*, it may have done anything."""
+        self.unfinished.remove(site)
         doubt = f"processor {self.names[site]} {how}, and may or may not have taken this message"
-        self.part_from(site, True, ProcessorLost(doubt))
+        sure = heard_out or site not in self._progress
+        if not sure:
+            self._progress[site] = {}
+        self.part_from(site, True, None if sure else ProcessorLost(doubt))
 
-    def _restore(self, home: int | None = None) -> None:
-        """All the channels, or those that have *home*."""
-        for state, route in list(self.wiring.routes.items()):
-            if home in (None, route.home):
-                del self.wiring.routes[state]
-                restore(self, state, route, self._leftovers[route.number], self.names[route.home])
+    def _left_by(self, site: int, route: int) -> Leftovers:
+        if site in self._leftovers:
+            return self._leftovers[site][route]
+        return Leftovers(self._progress[site].get(route) if site in self._progress else 0)
+
+    def _restore(self) -> None:
+        while self.wiring.routes:
+            state = next(iter(self.wiring.routes))
+            route, handles = self.wiring.routes.pop(state), list(self.wiring.handles[state])
+            left = {
+                site: self._left_by(site, route.number) for site in (route.home, *route.guests())
+            }
+            left[HOST_SITE] = self.leftovers(state, route)
+            restore(
+                self, state, route, handles, left, self.names, self._initial.pop(route.number, [])
+            )
 
 
 async def _carry(helpers: Sequence[Helper], scope: trio.CancelScope) -> None:

@@ -1,6 +1,6 @@
 """What sites say about a whole processor."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import attrs
 
@@ -36,12 +36,33 @@ class Abandon(Notice):
     """Host: we have taken our channels back. It overtakes the frames that are yet to be heard."""
 
 
+@attrs.frozen
+class Suspect(Notice):
+    """Host, to the buffer server: these sites are being cancelled. See `Downlink.suspect`."""
+
+    sites: Collection[int]
+
+
 class Describe(Notice):
     """Host: answer with a `Description`."""
 
 
-class Started(Notice):
-    """Worker: the job is about to run."""
+@attrs.frozen
+class Progress(Notice):
+    """Worker: `Link.progress` of each stream, by route. One that is left out is in doubt."""
+
+    streams: Mapping[int, int]
+
+
+class Started(Progress):
+    """Worker: the job is about to run. Until now it has done nothing to any channel."""
+
+
+@attrs.frozen
+class Delay(Notice):
+    """Worker: csplink itself needs so many seconds to end the job, whatever the grace."""
+
+    seconds: float
 
 
 @attrs.frozen
@@ -72,7 +93,7 @@ class Report(Notice):
 
     value: bytes | None
     error: bytes | None
-    leftovers: bytes  # of each of its channels, by route
+    leftovers: bytes | None  # of each of its channels, by route
     messages: list[Message]  # for the caller's traces
 
 

@@ -1,45 +1,114 @@
-"""Giving the caller its channels back, with the messages and closed sides that processors left."""
+"""Giving the caller its channels back. However a placement ends, `restore` makes this true:
 
-from collections.abc import Mapping
+1. No link is left, and no end is away. An operation of the caller's that has not happened waits on.
+2. A buffer holds, in order, each message that was sent and not taken, and no other. Where nobody
+   can know which those are, it holds one entry in their place that fails its receiver.
+3. A handle is closed if a processor is known to have closed it. Its clones that were left open
+   still count, if it lived to report them. A side with no open handle is closed.
 
-from .._core.channel import State
+It goes by one `Leftovers` for each site. A site that never started has done nothing. One that was
+killed has left at most its last `Progress`.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from .._core.channel import Sent, State
+from .._core.ends import End
 from .._links.broker import ChannelBroker
 from .._links.downlink import Downlink
+from .._links.link import Link
+from .._links.waits import Undeliverable
 from .site import Leftovers, Site
-from .wiring import BUFFER_SERVER, HOST_SITE, Route
+from .wiring import HOST_SITE, Route
+
+
+class ProcessorLost(RuntimeError):
+    """A processor died before it had finished. The text names it."""
 
 
 def restore(
-    host: Site, state: State, route: Route, reported: Mapping[int, Leftovers], home_name: str
+    host: Site,
+    state: State,
+    route: Route,
+    handles: Sequence[End],
+    left: Mapping[int, Leftovers],
+    names: Mapping[int, str],
+    initial: Sequence[object],
 ) -> None:
-    """Undo `Site.connect`."""
-    broker, left = ChannelBroker.ensure(state), dict(reported)
+    """Undo `Site.connect`. *initial* was in the buffer then."""
+    broker = ChannelBroker.ensure(state)
+    links = [
+        host.links.pop(key) for key, link in list(host.links.items()) if link.route == route.number
+    ]
+
+    def gap(site: int) -> Sent:
+        reason = f"messages on {state} may have been lost here, with processor {names[site]}"
+        return (names[site], "buffer"), Undeliverable(reason, ProcessorLost)
+
     if route.home != HOST_SITE:
-        left[HOST_SITE] = host.leftovers(state, route)
         broker.up = None
         state.buffer.clear()
-        if not state.reading.closed:
-            state.buffer.extend(((home_name, "buffer"), value) for value in _unread(route, left))
-    for key in [key for key, link in host.links.items() if link.route == route.number]:
-        if isinstance(link := host.links.pop(key), Downlink):
-            broker.down.remove(link)
+        for site, value in _unread(route, left, initial) if state.capacity else ():
+            state.buffer.append(gap(site) if value is _LOST else ((names[site], "buffer"), value))
+    elif links and _writer_lost_some(links[0], left):
+        broker.put(gap(links[0].peer))
+    if state.reading.closed:
+        state.buffer.clear()
+
     for side in state.sides:
-        if route.home == BUFFER_SERVER:
-            side.handles += left[BUFFER_SERVER].clones[side.writes] if BUFFER_SERVER in left else 0
-            closed = not side.handles
-        else:
-            closed = not route.spread and any(one.closed[side.writes] for one in left.values())
-            if route.site_of(side.writes) != HOST_SITE:
-                broker.away[side.writes] = None
-        if closed:
+        side.handles += sum(one.clones[side.writes] for one in left.values())
+        if not route.spread and route.site_of(side.writes) != HOST_SITE:
+            broker.away[side.writes] = None
+    for link in links:
+        if isinstance(link, Downlink):
+            broker.down.remove(link)
+            for side in state.sides:
+                side.handles -= link.open[side.writes]
+        elif not link.alone:
+            link.part(False, None)
+    for one in left.values():
+        for number, how in one.dropped.items():
+            handles[number]._close(how)
+    for side in state.sides:
+        if route.spread and not side.handles:
+            broker.dropped(side, None)
+        elif not route.spread and any(one.closed[side.writes] for one in left.values()):
             side.shut()
     broker.retire()
 
 
-def _unread(route: Route, left: dict[int, Leftovers]) -> list[object]:
-    """A channel's buffer, and after it what was on its way there. Nothing, if its home was lost."""
-    if (home := left.get(route.home)) is None:
-        return []
-    writer = None if route.spread or not route.guests() else left.get(route.guests()[0])
-    missing = 0 if writer is None else writer.count - home.count
-    return home.messages + (writer.messages[-missing:] if writer and missing > 0 else [])
+_LOST = object()
+
+
+def _writer_lost_some(link: Link, left: Mapping[int, Leftovers]) -> bool:
+    """Of a channel whose home is the caller. A writer's `Close` comes after its last message."""
+    return link.streams and not link.state.writing.closed and left[link.peer].progress != link.count
+
+
+def _unread(
+    route: Route, left: Mapping[int, Leftovers], initial: Sequence[object]
+) -> Iterator[tuple[int, object]]:
+    """What belongs in a buffer whose home was elsewhere, each with the site that it was on."""
+    home = left[route.home]
+    if route.spread or not route.guests():
+        untouched = [_LOST] if home.progress is None else initial
+        yield from (
+            (route.home, x) for x in (untouched if home.messages is None else home.messages)
+        )
+        return
+    # A stream's messages are numbered from 0, which is the first of *initial*.
+    site = route.site_of(writes=True)
+    writer, known = left[site], dict(enumerate(initial))
+    sent = len(initial) + (writer.progress or 0)
+    known.update(enumerate(writer.messages or (), sent - len(writer.messages or ())))
+    if (taken := home.progress) is None:
+        taken = sent - writer.unposted
+        if writer.taken < taken:
+            yield route.home, _LOST
+    known.update(enumerate(home.messages or (), taken))
+    end, lost = max([sent, *(number + 1 for number in known)]), False
+    for number in range(taken, end):
+        if number in known or not lost:
+            yield site if (lost := number not in known) else route.home, known.get(number, _LOST)
+    if writer.progress is None and not (home.closed[True] or lost):
+        yield site, _LOST

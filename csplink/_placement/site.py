@@ -1,6 +1,6 @@
 """One party to a PLACED PAR, with its halves of the links."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import attrs
 
@@ -13,18 +13,22 @@ from .._links.downlink import Downlink
 from .._links.frames import Define, Frame, Notice
 from .._links.link import Carrier, Link
 from .._links.uplink import ELSEWHERE, Uplink
-from .notices import Counts, Gone
+from .notices import Counts, Gone, Suspect
 from .wiring import HOST_SITE, Route
 
 
-@attrs.frozen
+@attrs.define
 class Leftovers:
-    """What a site had of a channel when it finished."""
+    """What is known of a site's part in a channel, once it has ended."""
 
-    closed: list[bool]  # of each side
-    messages: list[object]  # the home's buffer, or those of a stream that may not have got there
-    count: int  # the messages of a stream that it sent, or received
-    clones: list[int]  # of each side, how many guests left clones open
+    progress: int | None = 0  # of a stream; for any buffer, None if it is in doubt
+    #: The home's buffer, or the last that a stream's writer sent. None if it did not report.
+    messages: list[object] | None = None
+    taken: int = 0  # as far as a stream's writer has heard
+    unposted: int = 0  # what it sent after the home had gone
+    closed: Sequence[bool] = (False, False)  # of each side
+    dropped: Mapping[int, str] = attrs.Factory(dict)  # how each handle was closed, if it was
+    clones: Sequence[int] = (0, 0)  # of each side, the handles that it made and left open
 
 
 class Site:
@@ -67,33 +71,44 @@ class Site:
                     side.handles += down.open[side.writes]
                 broker.down.append(down)
                 self.links[guest, route.number] = down
+            if broker.up is not None and streams:
+                broker.up.moved()  # it is a relay now, and cannot vouch for its figure
             return
         # The buffer has gone to the home. A stream's writer still has to know how full it is.
         fill = len(state.buffer)
         state.buffer.clear()
         if here in guests:
-            if route.spread and state.capacity:  # so that readers see no end before the home does
+            if (
+                route.spread and state.capacity and not state.reading.closed
+            ):  # so that readers see no end before the home does
                 fill = fill if state.writing.closed else 1
             state.buffer.extend([ELSEWHERE] * fill)
-            up = Uplink(
-                state, self, route.number, route.home, streams, broker.advance, broker.claims
-            )
+            up = Uplink(state, self, route.number, route.home, streams, broker)
             up.handles = copies(here)
             self.links[route.home, route.number] = up
             broker.move_home(up)
+            for down in broker.down if streams else ():
+                down.moved()
 
     def leftovers(self, state: State, route: Route) -> Leftovers:
-        links = [link for (_, number), link in self.links.items() if number == route.number]
-        messages, clones = [], [0, 0]
+        left = Leftovers(closed=[side.closed for side in state.sides])
         if self.number == route.home:
-            messages = [value for _, value in state.buffer]
-        for link in links:
-            if isinstance(link, Uplink) and link.streams and route.home != HOST_SITE:
-                messages = link.in_flight()
-            elif isinstance(link, Downlink) and link.peer != HOST_SITE:
-                clones = [count + kept for count, kept in zip(clones, link.open, strict=True)]
-        closed = [side.closed for side in state.sides]
-        return Leftovers(closed, messages, sum(link.count for link in links), clones)
+            left.messages = [value for _, value in state.buffer]
+        for link in self.links.values():
+            if link.route == route.number and link.streams:
+                left.progress = link.progress()
+                if isinstance(link, Uplink):
+                    left.taken, left.unposted = link.taken, link.count - link.posted
+                    left.messages = link.in_flight() if route.home != HOST_SITE else []
+        return left
+
+    def moved(self) -> None:
+        pass
+
+    def suspect(self, sites: Collection[int]) -> None:
+        for link in list(self.links.values()):
+            if isinstance(link, Downlink) and link.peer in sites and link.open[False]:
+                link.suspect()
 
     def deliver(self, source: int, frame: Frame) -> None:
         if isinstance(frame, Notice) or (link := self.links.get((source, frame.route))) is None:
@@ -106,6 +121,8 @@ class Site:
         """A frame that is for no link of ours."""
         if isinstance(frame, Define):
             self.copier.define(source, frame.definitions)
+        elif isinstance(frame, Suspect):
+            self.suspect(frame.sites)
         elif isinstance(frame, Gone):
             self.part_from(source, frame.lost)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
@@ -21,14 +22,21 @@ from .._links.broker import ChannelBroker
 from .._links.claims import SCOPES, ClaimScope
 from .._links.downlink import Downlink
 from .._links.frames import Frame
+from .._links.link import Link
 from .._links.phases import BarrierState
 from .._links.uplink import Uplink
 from .._tracing.trace import Trace
 from . import notices
 from .likeness.forwarding import Forwarder, flush_output
 from .notices import Counts, Job
-from .site import Site
+from .progress import ProgressTeller
+from .site import Leftovers, Site
 from .wiring import BUFFER_SERVER, HOST_SITE, Blueprint, Route, unpack_call
+
+_REPORTING = 60.0  # seconds for its result and its buffers to reach the host
+
+#: In a processor, asks its host for more time. It is for the processor's own placements.
+DELAY: ContextVar[Callable[[float], None]] = ContextVar("csplink delay", default=lambda _: None)
 
 
 class Worker(Site, Participant):
@@ -43,20 +51,27 @@ class Worker(Site, Participant):
         self._counts: Counts | None = None  # when it was last quiescent
         self._told: Counts | None = None
         self._handles: dict[int, dict[int, End]] = {}  # by route and number
+        self._abandoned = False
+        self._stream_links: list[Link] = []
+        self._teller = ProgressTeller(self._streams, self._tell)
 
     def hear(self, source: int, frame: Frame) -> None:
         if isinstance(frame, Job):
             self._job = frame
+            self._news.unpark()
+            if self.number == BUFFER_SERVER and not self.carrier.real:
+                self._load(frame, "")  # a _nowait may need its answer before its task has run
         elif isinstance(frame, notices.Cancel):
             self._scope.cancel()
+            self._say_awake()
+        elif isinstance(frame, notices.Abandon):
+            self._abandon()
         elif isinstance(frame, notices.Describe):
             trio.lowlevel.spawn_system_task(self._describe, name="<describe>")
         elif self._early is not None:
             self._early.append((source, frame))
         else:
             super().hear(source, frame)
-        if isinstance(frame, (Job, notices.Gone)):
-            self._news.unpark()
 
     async def serve(self, function: Callable[..., Awaitable[Any]] | None = None) -> None:
         """Run the job, with *function* in place of the packed one if it is given."""
@@ -71,19 +86,22 @@ class Worker(Site, Participant):
         trace = Trace()
         if job.tracing and not self._in_caller:
             trace._start(origin=0.0)
-        self.carrier.transmit(HOST_SITE, notices.Started())
+        DELAY.set(self._delay)
         dumps = partial(self.copier.dumps, peer=HOST_SITE)
-        value = error = None
-        leftovers = dumps({}, "")
+        value = error = leftovers = None
         try:
             try:
                 with self._scope, Watchdog.of_loop().including(self):
                     packed, args = self._load(job, name)
-                    result = await (function or packed)(*args)
+                    try:
+                        result = await (function or packed)(*args)
+                    finally:
+                        self._delay(_REPORTING)
                     value = dumps(result, f"the result of {job.process} on processor {name}")
             finally:
-                left = {r.number: self.leftovers(state, r) for state, r in self._channels}
-                leftovers = dumps(left, f"a message left in a buffer on processor {name}")
+                if self._early is None and not self._abandoned:
+                    left = {r.number: self.leftovers(state, r) for state, r in self._channels}
+                    leftovers = dumps(left, f"a message left in a buffer on processor {name}")
         except BaseException as failure:
             if trio.current_effective_deadline() == -math.inf:
                 raise  # the host has given up on us
@@ -96,7 +114,9 @@ class Worker(Site, Participant):
     def _load(self, job: Job, name: str) -> Any:
         """Return the function and its arguments."""
         REGISTRY.set(self.copier.registry)
-        call = self._serve_buffers, ()
+        call = trio.sleep_forever, ()  # all that the buffer server does is to answer
+        if self._early is None or self._abandoned:
+            return call
         with ExitStack() as loading:
             if job.settings is not None and not self._in_caller:
                 job.settings[0].take_on()
@@ -109,9 +129,13 @@ class Worker(Site, Participant):
                 call = unpack_call(self.copier, job.call, self._handles, what)
         for site, tokens in job.known.items():
             self.copier.known[HOST_SITE if site == self.number else site].update(tokens)
+        self._stream_links = [link for link in self.links.values() if link.streams]
+        self._tell(notices.Started(self._streams()))
         early, self._early = self._early or [], None
         for source, frame in early:
             self.deliver(source, frame)
+        if self._scope.cancel_called:
+            self._say_awake()
         return call
 
     def sides(self) -> Iterator[Side]:
@@ -132,10 +156,6 @@ class Worker(Site, Participant):
 
     def _forward(self, kind: str, data: bytes) -> None:
         self.carrier.transmit(HOST_SITE, notices.Output(kind, data))
-
-    async def _serve_buffers(self) -> None:
-        while not all(link.alone or link.peer == HOST_SITE for link in self.links.values()):
-            await self._news.park()
 
     def _build_channels(self, job: Job) -> None:
         blueprints: list[Blueprint] = self.copier.loads(job.blueprints)
@@ -164,15 +184,61 @@ class Worker(Site, Participant):
             if broker := ChannelBroker.of(state):
                 broker.retire()  # if both its ends are here
 
+    def _tell(self, notice: frames.Notice) -> None:
+        if not self._abandoned:
+            self.carrier.transmit(HOST_SITE, notice)
+
+    def _delay(self, seconds: float) -> None:
+        if self.carrier.real:
+            self._tell(notices.Delay(seconds))
+
+    def moved(self) -> None:
+        if self.carrier.real:
+            self._teller.moved()
+
+    def _streams(self) -> dict[int, int]:
+        """Not those that we relay: our own processors may be ahead of us."""
+        return {
+            link.route: link.progress()
+            for link in self._stream_links
+            if (broker := ChannelBroker.of(link.state)) and len(broker.links()) == 1
+        }
+
+    def _say_awake(self) -> None:
+        for link in list(self.links.values()):
+            if isinstance(link, Uplink) and not link.streams:
+                link.say(frames.Awake(link.route))
+
+    def _abandon(self) -> None:
+        """What we had not taken is the host's again."""
+        self._abandoned = True
+        self._scope.cancel()
+        for peer in {link.peer for link in self.links.values()}:
+            self.part_from(peer)
+        for state, _ in self._channels:
+            state.buffer.clear()
+        self._take_leave()
+
+    def leftovers(self, state: State, route: Route) -> Leftovers:
+        left, given = super().leftovers(state, route), self._handles[route.number]
+        if route.spread and self.number != BUFFER_SERVER:
+            left.clones = [self._clones(side, route.number) for side in state.sides]
+        if route.spread:
+            left.dropped = {n: end._closed for n, end in given.items() if end._closed}
+        return left
+
+    def _clones(self, side: Side, route: int) -> int:
+        given = self._handles[route].values()
+        return side.handles - sum(end._side is side and not end._closed for end in given)
+
     def _take_leave(self) -> None:
         """Returning closes nothing: the caller has its own copy of each handle that it gave us."""
         for link in self.links.values():
             if isinstance(link, Downlink):
                 link.tell_taken()
-            elif isinstance(link, Uplink) and link.handles:
-                given = [end for end in self._handles[link.route].values() if not end._closed]
+            elif link.handles:
                 for side in link.state.sides:
-                    if 0 < side.handles == sum(end._side is side for end in given):
+                    if side.handles and not self._clones(side, link.route):
                         link.say(frames.Release(link.route, side.writes))
             link.alone = True
         for peer in sorted({link.peer for link in self.links.values()} - {HOST_SITE}):

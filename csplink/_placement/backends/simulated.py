@@ -77,9 +77,22 @@ class _Lane:
         while True:
             with self.alarm:
                 await trio.sleep_forever()
-            _, frame = self.flying.popleft()
-            self.alarm = trio.CancelScope(deadline=self.flying[0][0] if self.flying else math.inf)
-            self.deliver(frame)
+            self.alarm = trio.CancelScope()
+            if self.due() <= trio.current_time():  # or it has been hurried
+                self.land()
+            self.alarm.deadline = self.due()
+
+    def due(self) -> float:
+        return self.flying[0][0] if self.flying else math.inf
+
+    def land(self) -> None:
+        _, frame = self.flying.popleft()
+        self.alarm.deadline = self.due()
+        self.deliver(frame)
+
+
+#: Those of every placement that is running.
+_LANES = trio.lowlevel.RunVar[tuple[_Lane, ...]]("csplink lanes", ())
 
 
 @attrs.define(eq=False)
@@ -95,6 +108,11 @@ class _Lanes(Carrier):
             self.lanes[peer].deliver(frame)
         else:
             self.lanes[peer].transmit(frame)
+
+    def hurry(self) -> None:
+        """A step takes no time, so the frame that is due first comes early."""
+        lane = min((lane for lane in _LANES.get() if lane.flying), key=_Lane.due)
+        lane.land()
 
     def wrap(self, sender: Sender, value: object, pickled: Callable[[object], bytes]) -> Parcel:
         data = pickled(value)
@@ -130,6 +148,10 @@ async def run(host: Host, model: LinkModel, functions: Sequence[Any]) -> None:
     jobs += [(site, partial(worker.serve, kept.get(site))) for site, worker in workers.items()]
     here = PROCESSOR_PATH.get()
     processors = {site: (*here, names[site]) if apart and site > 0 else here for site in sites}
-    await host.supervise(
-        [partial(_on_processor, processors[at], job) for at, job in jobs], math.inf
-    )
+    _LANES.set((*_LANES.get(), *lanes.values()))
+    try:
+        await host.supervise(
+            [partial(_on_processor, processors[at], job) for at, job in jobs], math.inf
+        )
+    finally:
+        _LANES.set(tuple(lane for lane in _LANES.get() if lane not in lanes.values()))

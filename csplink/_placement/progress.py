@@ -1,0 +1,42 @@
+"""A worker keeps its host told of its streams, so that it can be killed at any moment.
+
+It speaks before any of its processes sees a message move. In a burst that would be too dear, so
+there it says once that it is in doubt, and a thread gives the figures when the burst is over.
+"""
+
+import threading
+from collections.abc import Callable
+
+from .._links.timing import Interval, Periodic
+from .notices import Progress
+
+_LULL = 0.03  # seconds; twice this is well within the grace of a cancelled processor
+_BURST = 8  # moves without a lull
+
+
+class ProgressTeller:
+    def __init__(self, streams: Callable[[], dict[int, int]], tell: Callable[[Progress], None]):
+        self._streams, self._tell = streams, tell
+        self._lock = threading.Lock()
+        self._interval, self._moves = Interval(_LULL), 0
+        self._in_doubt = self._moved = False
+        self._timer = Periodic(self._after_burst, _LULL)
+
+    def moved(self) -> None:
+        self._moved = True
+        if self._in_doubt:
+            return
+        with self._lock:
+            self._moves = 1 if self._interval.is_over() else self._moves + 1
+            self._in_doubt = self._moves > _BURST
+            self._tell(Progress({} if self._in_doubt else self._streams()))
+            if self._in_doubt:
+                self._timer.start()
+
+    def _after_burst(self) -> bool:
+        moved, self._moved = self._moved, False
+        if not moved:
+            with self._lock:
+                self._in_doubt = False  # first, so that a move is either counted or told of
+                self._tell(Progress(self._streams()))
+        return moved
