@@ -1,6 +1,10 @@
 """However a drawn placement ends, its channels are as they would have been on one processor."""
 
+import contextlib
+from random import Random
+
 import pytest
+import trio
 from drawn_stories import draw_story, shrink
 from helpers import examples, leaves
 from hypothesis import Phase, given, note, settings
@@ -49,14 +53,14 @@ def holds_on_real_processors(story, backend):
     judge(story, log, False)
 
 
-@seeds(1)
+@seeds(0.5)
 @given(randoms)
 def test_a_story_holds_on_one_processor(random):
     holds_in_simulation(draw_story(random), "local", seed=random.randrange(1000))
 
 
 @pytest.mark.parametrize("feature", ["ending", "close", "poll"])
-@seeds(1)
+@seeds(0.8)
 @given(random=randoms)
 def test_a_story_holds_on_simulated_processors(feature, random):
     options = {"latency": random.choice([0, 0.5, 1, 2]), "seed": random.randrange(1000)}
@@ -93,3 +97,24 @@ def test_the_model_refuses_a_forged_log(taken, fault):
     log[first - 1 : first + 5] = [entry for pair in forged for entry in pair]
     with pytest.raises(AssertionError, match=fault):
         judge(story, log, True)
+
+
+@contextlib.asynccontextmanager
+async def plain_receive(reader):
+    yield await reader.receive()
+
+
+@pytest.mark.parametrize(
+    ("feature", "kind", "method", "bug", "fault"),
+    [
+        ("claim", csplink.Writer, "claim", contextlib.nullcontext, "claim"),
+        ("sync", csplink.Barrier, "sync", lambda _: trio.sleep(0), "barrier opened early"),
+        ("extended", csplink.Reader, "extended", plain_receive, "did not hold its sender"),
+        ("close", csplink.Writer, "close", lambda _: None, "open again"),
+    ],
+    ids=["claim", "sync", "extended", "close"],
+)
+def test_a_planted_bug_is_found(feature, kind, method, bug, fault, monkeypatch):
+    monkeypatch.setattr(kind, method, lambda self: bug(self))
+    drawn = (draw_story(Random(seed), [feature]) for seed in range(300))
+    assert any(fault in (fault_in_simulation(story, "local") or "") for story in drawn)

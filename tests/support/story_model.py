@@ -23,6 +23,7 @@ def judge(story, log, simulated):
         model.follow(place, entry)
     for at in range(len(story.kinds)):
         model.check_messages(at)
+    assert not model.overfull, "a buffer was overfull"
 
 
 def opposite(end):
@@ -37,6 +38,7 @@ class Model:
         self.perhaps_sent = defaultdict(set)
         self.gaps = Counter()  # the receives that raised ProcessorLost, by channel
         self.closed = set()
+        self.overfull = False  # judged last, since a lost message looks the same at first
         self.claims = {}  # by (way, channel): the holder, and since which place
         self.synced, self.barrier_in_doubt = 0, False
         self.mortal = [] if simulated else list(self._mortal())
@@ -140,7 +142,7 @@ class Model:
         (self.got if way == IN else self.sent)[at].append(passage)
         if way == OUT and not self.gaps_allowed(at, attempt.who[0]):
             taken = self.unseen(at, [*self.pending.values(), *self.killed])
-            assert self.level(at) - taken <= self.kinds[at].buffer, "a buffer was overfull"
+            self.overfull |= self.level(at) - taken > self.kinds[at].buffer
 
     def _failed(self, attempt, place, error):
         ends, number = attempt.ends, attempt.who[0]
