@@ -37,7 +37,7 @@ class Model:
         self.sent, self.got = defaultdict(list), defaultdict(list)  # by channel
         self.perhaps_sent = defaultdict(set)
         self.gaps = Counter()  # the receives that raised ProcessorLost, by channel
-        self.closed = set()
+        self.closed, self.rounds_over = set(), 0
         self.overfull = False  # judged last, since a lost message looks the same at first
         self.claims = {}  # by (way, channel): the holder, and since which place
         self.synced, self.barrier_in_doubt = 0, False
@@ -77,6 +77,7 @@ class Model:
 
     def follow(self, place, entry):
         _, who, event, detail = entry
+        assert who[0] >= self.rounds_over, "a processor outlived its placement"
         match event:
             case "begin":
                 self.pending[who] = Attempt(who, *detail, place)
@@ -123,6 +124,7 @@ class Model:
             self._perhaps_sent(attempt)
             self.killed.append(attempt)
         self.pending.clear()
+        self.rounds_over += 1
 
     def _perhaps_sent(self, attempt):
         for way, at, _ in attempt.ends:
