@@ -25,6 +25,7 @@ from placed import value
 
 import csplink
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel
+from csplink._placement.backends.processes.family import Family
 from csplink.components import collect, emit
 
 pytestmark = needs_proc
@@ -174,6 +175,218 @@ async def test_200_placed_runs_leak_nothing():
             await PLACED_PAR(PROCESSOR(a.writer.aclose), PROCESSOR(b.reader.aclose))
         assert scope.cancelled_caught == bool(number % 20)
     assert holdings() == before
+
+
+async def spin():
+    sum(range(10**13))
+
+
+async def parent():
+    return os.getppid()
+
+
+@pytest.fixture
+async def server():
+    """The pid of the warm process, which a test may stop."""
+    [pid] = await PLACED_PAR(PROCESSOR(parent))
+    yield pid
+    os.kill(pid, signal.SIGCONT)
+
+
+@pytest.fixture
+def incomplete(monkeypatch):
+    """Of each processor that is stopped, whether some of its frames may be missing."""
+    found, stop = {}, Family.stop
+
+    async def watched(self, peers):
+        missing = await stop(self, peers)
+        found.update({peer: peer in missing for peer in peers})
+        return missing
+
+    monkeypatch.setattr(Family, "stop", watched)
+    return found
+
+
+async def cancel_once_told(*processors, reader, then=lambda: None):
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(PLACED_PAR, *processors)
+        told = await reader.receive()
+        then()
+        nursery.cancel_scope.cancel()
+    return told
+
+
+async def tell_and_spin(out):
+    await out.send(os.getpid())
+    await spin()
+
+
+async def test_a_processor_that_is_killed_while_it_computes_has_said_everything(incomplete):
+    c = Channel()
+    await cancel_once_told(PROCESSOR(tell_and_spin, c.writer), reader=c.reader)
+    assert incomplete == {1: False}
+
+
+async def test_a_processor_that_is_killed_with_a_backlog_is_known(incomplete):
+    async def flood(deaf, out, ready):
+        os.kill(await deaf.receive(), signal.SIGSTOP)
+        await out.send(bytes(20_000_000))
+        await tell_and_spin(ready)
+
+    async def hold(deaf, _source):
+        await tell_and_spin(deaf)
+
+    deaf, big, ready = Channel(), Channel(buffer=1), Channel()
+    await cancel_once_told(
+        PROCESSOR(flood, deaf.reader, big.writer, ready.writer),
+        PROCESSOR(hold, deaf.writer, big.reader),
+        reader=ready.reader,
+    )
+    assert incomplete == {1: True, 2: False}
+
+
+async def test_a_processor_is_killed_though_the_warm_process_is_stopped(server, incomplete):
+    c = Channel()
+    pid = await cancel_once_told(
+        PROCESSOR(tell_and_spin, c.writer),
+        reader=c.reader,
+        then=lambda: os.kill(server, signal.SIGSTOP),
+    )
+    eventually(lambda: not alive(pid), 2)
+    assert incomplete == {1: False}
+
+
+@pytest.mark.parametrize("count", [1, 320], ids=["one request", "more than its socket holds"])
+async def test_a_stopped_warm_process_holds_up_nothing(server, incomplete, tmp_path, count):
+    async def touch(path):
+        path.touch()
+
+    os.kill(server, signal.SIGSTOP)
+    with trio.fail_after(10), trio.move_on_after(0.05) as scope:
+        await PLACED_PAR(*[PROCESSOR(touch, tmp_path / "ran")] * count)
+    assert scope.cancelled_caught
+    os.kill(server, signal.SIGCONT)
+    assert await PLACED_PAR(PROCESSOR(parent)) == [server]
+    assert incomplete == dict.fromkeys(range(1, count + 1), False)
+    assert not (tmp_path / "ran").exists()
+
+
+PRELUDE = """
+import os, resource, signal, time, trio, csplink
+from csplink import *
+
+def limit(count, pid=0):
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.prlimit(pid, resource.RLIMIT_NOFILE, (count, hard))
+
+def held(pid="self"):
+    return len(os.listdir(f"/proc/{pid}/fd"))
+
+async def parent():
+    return os.getppid()
+
+async def node(ins, outs):
+    return sum((await PAR(*(e.receive() for e in ins), *(e.send(1) for e in outs)))[: len(ins)])
+
+async def mesh(n):
+    cs = {(i, j): Channel() for i in range(n) for j in range(i)}
+    return await PLACED_PAR(*(
+        PROCESSOR(
+            node,
+            [c.reader for (_, j), c in cs.items() if j == k],
+            [c.writer for (i, _), c in cs.items() if i == k],
+        )
+        for k in range(n)
+    ))
+"""
+
+
+def output_of(program):
+    done = python("-c", PRELUDE + textwrap.dedent(program))
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout
+
+
+@pytest.mark.parametrize("patience", [0, 60], ids=["before it is up", "when it is up"])
+def test_a_program_ends_though_its_warm_process_is_stopped(patience):
+    pid = output_of(f"""
+        async def main():
+            with trio.move_on_after({patience} + 0.02):
+                await PLACED_PAR(PROCESSOR(parent))
+            from csplink._placement.backends.processes.launcher import _servers
+            os.kill(pid := _servers[-1].process.pid, signal.SIGSTOP)
+            with trio.move_on_after(0.02):
+                await PLACED_PAR(PROCESSOR(parent))
+            print(pid)
+        csplink.run(main)
+    """)
+    assert not alive(int(pid))
+
+
+@pytest.mark.parametrize("size", [1, 20_000_000])
+def test_writing_to_a_finished_processor_raises_no_sigpipe(size):
+    program = f"""
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+        async def leave(ready, _source):
+            await ready.send(None)
+            time.sleep(0.05)
+        async def main():
+            ready, c = Channel(), Channel(buffer=2)
+            async def write():
+                await ready.reader.receive()
+                c.writer.send_nowait(bytes({size}))
+                time.sleep(0.3)  # so we do not hear that it has gone
+                c.writer.send_nowait(b"")
+            await PAR(PLACED_PAR(PROCESSOR(leave, ready.writer, c.reader)), write())
+            print(len(await c.reader.receive()), len(await c.reader.receive()))
+        csplink.run(main)
+    """
+    assert output_of(program) == f"{size} 0\n"
+
+
+def test_a_mesh_needs_descriptors_for_its_processors_and_not_for_its_links():
+    assert output_of("limit(80); print(csplink.run(mesh, 16))") == f"{list(range(16))[::-1]}\n"
+
+
+def test_a_caller_that_runs_out_of_descriptors_says_what_to_do_and_leaks_none():
+    program = """
+        async def main():
+            limit(64)
+            await mesh(2)
+            before, outcomes = held(), set()
+            for room in range(20):
+                spare = [os.dup(0) for _ in range(64 - (before - 1) - room)]
+                try:
+                    outcomes.add(await mesh(3) == [2, 1, 0] and "ran")
+                except OSError as error:
+                    outcomes.add("ulimit -n" in str(error) and "advised")
+                for descriptor in spare:
+                    os.close(descriptor)
+                assert held() == before
+            print(*sorted(outcomes))
+        csplink.run(main)
+    """
+    assert output_of(program) == "advised ran\n"
+
+
+def test_a_warm_process_that_runs_out_of_descriptors_says_what_to_do_and_leaks_none():
+    """With a little more room, it is the child that runs out."""
+    program = """
+        async def main():
+            [server] = await PLACED_PAR(PROCESSOR(parent))
+            await trio.sleep(0.1)
+            before, outcomes = held(server), set()
+            for room in range(1, 14):
+                limit(before + room, server)
+                try:
+                    outcomes.add(await mesh(2) == [1, 0] and "ran")
+                except* ProcessorLost as group:
+                    outcomes |= {"ulimit -n" in str(e) and "advised" for e in group.exceptions}
+            await trio.sleep(0.1)
+            print(*sorted(outcomes), held(server) - before)
+        csplink.run(main)
+    """
+    assert output_of(program) == "advised ran 0\n"
 
 
 @needs_mpi

@@ -1,5 +1,6 @@
 """The program that an OS process of the ``processes`` backend runs."""
 
+import errno
 import fcntl
 import gc
 import io
@@ -20,7 +21,7 @@ from ...notices import Gone
 from ...wiring import HOST_SITE
 from ...worker import Worker
 from . import backlogs
-from .launcher import DESCRIPTORS, NUMBER
+from .launcher import ERRNO, NEWS, NUMBER, PID
 from .sockets import Connection, SocketCarrier
 
 
@@ -41,7 +42,10 @@ def _die_with_parent(sentinel: int) -> None:
         threading.Thread(target=await_end, name="csplink sentinel", daemon=True).start()
 
 
-async def _serve(number: int, sockets: dict[int, socket.socket], file: int, row: range) -> None:
+async def _serve(
+    status: socket.socket, number: int, sockets: dict[int, socket.socket], file: int, row: range
+) -> None:
+    status.close()  # it has started
     worker = Worker(number)
     connections = {
         site: Connection(
@@ -79,31 +83,43 @@ def _adopt(descriptor: int, target: int, options: dict[str, Any]) -> None:
 
 def _announce(status: socket.socket) -> None:
     """We speak and then look, and `Child.kill` does the same, so one of us sees the other."""
-    with status, suppress(BlockingIOError):
-        status.send(NUMBER.pack(os.getpid()))
+    with suppress(BlockingIOError):
+        status.send(NEWS.pack(PID, os.getpid()))
         status.recv(1, socket.MSG_DONTWAIT)
         signal.raise_signal(signal.SIGKILL)
 
 
-def main(link: socket.socket, status: socket.socket, sentinel: int) -> NoReturn:
+def _take(setup: socket.socket, count: int) -> list[int]:
+    message, descriptors, _, _ = socket.recv_fds(setup, 1, count)
+    if not message:  # the caller has given up
+        os._exit(1)
+    if len(descriptors) < count:
+        raise OSError(errno.EMFILE, "no room for the descriptors")
+    for descriptor in descriptors:
+        os.set_inheritable(descriptor, False)
+    return descriptors
+
+
+def main(
+    status: socket.socket, link: socket.socket, setup: socket.socket, sentinel: int
+) -> NoReturn:
     _die_with_parent(sentinel)
     _announce(status)
-    link.setblocking(True)
-    (size,) = NUMBER.unpack(link.recv(NUMBER.size, socket.MSG_WAITALL))
-    number, peers, streams, mask, row = pickle.loads(link.recv(size, socket.MSG_WAITALL))
-    descriptors: list[int] = []
-    while len(descriptors) < 1 + len(streams) + len(peers):
-        if not (more := socket.recv_fds(link, 1, DESCRIPTORS)[1]):
-            os._exit(1)
-        descriptors += more
-    os.set_inheritable(file := descriptors.pop(0), False)
-    for target, options in streams.items():
-        _adopt(descriptors.pop(0), target, options)
-    os.umask(mask)
-    sockets = {HOST_SITE: link}
-    sockets |= {peer: socket.socket(fileno=d) for peer, d in zip(peers, descriptors, strict=True)}
-    for sock in sockets.values():
-        sock.set_inheritable(False)
-    gc.enable()
-    trio.run(_serve, number, sockets, file, row)
-    os._exit(0)
+    try:
+        with setup:
+            (size,) = NUMBER.unpack(setup.recv(NUMBER.size, socket.MSG_WAITALL))
+            number, peers, streams, mask, row = pickle.loads(setup.recv(size, socket.MSG_WAITALL))
+            file, *outputs = _take(setup, 1 + len(streams))
+            for descriptor, (target, options) in zip(outputs, streams.items(), strict=True):
+                _adopt(descriptor, target, options)
+            sockets = {HOST_SITE: link}
+            sockets |= {peer: socket.socket(fileno=_take(setup, 1)[0]) for peer in peers}
+        link.set_inheritable(False)
+        os.umask(mask)
+        gc.enable()
+        trio.run(_serve, status, number, sockets, file, row)
+    except OSError as error:
+        if status.fileno() < 0:
+            raise
+        status.send(NEWS.pack(ERRNO, error.errno or 1))
+    os._exit(1)

@@ -1,18 +1,16 @@
 """The OS processes of one placement, from the caller's side: their start and their end."""
 
 import select
-import socket
 import time
-from collections.abc import Callable, Collection, Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Generator, Iterable
+from contextlib import ExitStack, closing
 from functools import partial
 
 import trio
 
 from ...._diagnosis.watchdog import Watchdog
 from ...host import Host
-from ...wiring import HOST_SITE
-from . import backlogs
+from . import backlogs, unix
 from .launcher import Child, Server
 from .sockets import Connection, SocketCarrier
 
@@ -25,26 +23,44 @@ class Family(SocketCarrier):
         self._host, self._server = host, server
         self._backlogs = cleanup.enter_context(backlogs.new_file()).fileno()
         self._children: dict[int, Child] = {}
-        self._attended: set[int] = set()  # those whose end the host has yet to hear of
+        self._attended = set(host.workers)  # those whose end the host has yet to hear of
         connections = {}
-        sockets: dict[int, dict[int, socket.socket]] = {site: {} for site in host.names}
-        pairs = host.pairs()
         for site in host.workers:
-            for low, high in pairs:  # as late as can be, to hold few descriptors at a time
-                if site in (low, high) and high not in sockets[low]:
-                    ends = map(cleanup.enter_context, socket.socketpair())
-                    sockets[low][high], sockets[high][low] = ends
-            ours, peers = sockets[HOST_SITE][site], dict(sockets[site])
-            link = peers.pop(HOST_SITE)
-            child = Child(server, site, ours, link, peers, self._backlogs, self._row(site))
-            cleanup.callback(child.close)
-            for sock in sockets[site].values():
-                sock.close()
+            ours, link = unix.pair()
+            self._children[site] = cleanup.enter_context(closing(Child(server, link)))
             connections[site] = Connection(ours, partial(host.deliver, site))
             cleanup.callback(connections[site].close)
-            self._children[site] = child
-            self._attended.add(site)
         super().__init__(connections)
+        self._starting = cleanup.enter_context(closing(self._start(set(host.pairs()))))
+
+    def _start(self, pairs: set[tuple[int, int]]) -> Generator[None, None, None]:
+        """Each link between children is handed over as it is made, so we hold one at a time."""
+        children = self._children
+        order = {site: at for at, site in enumerate(children)}
+        for site, child in children.items():
+            peers = [peer for peer in children if (min(site, peer), max(site, peer)) in pairs]
+            yield from child.start(site, peers, self._backlogs, self._row(site))
+            for peer in [peer for peer in peers if order[peer] < order[site]]:
+                near, far = unix.pair()
+                with near, far:
+                    yield from child.give(near.fileno())
+                    yield from children[peer].give(far.fileno())
+
+    def start(self) -> None:
+        """As far as can be done without waiting, since the caller may go on to compute."""
+        next(self._starting, None)
+
+    async def start_the_rest(self) -> None:
+        try:
+            for _ in self._starting:
+                await _in_thread(time.sleep, 0.002)
+        except OSError as error:
+            for site, child in self._children.items():
+                if site in self._attended and not child.equipped:
+                    self._attended.remove(site)
+                    child.kill()
+                    fate = f"could not be started: {unix.explain(error.errno or 0)}"
+                    self._host.lost(site, fate, False)
 
     def _row(self, site: int) -> range:
         width = len(self._host.names)
@@ -88,10 +104,11 @@ class Family(SocketCarrier):
 
     async def _kill(self, sites: Collection[int]) -> None:
         children = [self._children[site] for site in sites]
-        for child in children:
+        asked = [child for child in children if not child.doomed]
+        for child in asked:
             child.kill()
         if self._server.is_up():  # or it has forked nothing
-            await _until(lambda: all(map(Child.look, children)), _PATIENCE, children)
+            await _until(lambda: all(map(Child.look, asked)), _PATIENCE, asked)
         for child in children:
             child.kill_directly()
         await _until(lambda: all(map(self._silent, sites)), _DYING, children)
@@ -110,4 +127,9 @@ async def _until(condition: Callable[[], bool], seconds: float, children: Iterab
         news = select.poll()
         for child in [child for child in children if not child.ended][-1:]:
             news.register(child, select.POLLIN)
-        await trio.to_thread.run_sync(news.poll, 5, limiter=trio.CapacityLimiter(1))
+        await _in_thread(news.poll, 5)
+
+
+async def _in_thread(pause: Callable[[float], object], length: float) -> None:
+    """The user's threads may have taken all of trio's own limit."""
+    await trio.to_thread.run_sync(pause, length, limiter=trio.CapacityLimiter(1))

@@ -1,25 +1,27 @@
 """The warm process from which processors are forked. It runs neither trio nor users' code.
 
-A request is one byte on the control socket, with two sockets attached: the child's link to
-the caller, and a *status* socket. On that the child sends its pid before it runs, and we send its
-pid and exit status when it has ended. When the caller shuts it, or dies, we kill the child. As in
-multiprocessing, each child also has a *sentinel*, a pipe whose closing tells it that we have died.
+A request is one byte on the control socket, with three sockets attached: a *status* socket, the
+child's link to the caller, and a *setup* socket on which the child gets its other descriptors.
+On the status socket the child sends its pid before it runs, and we send its exit status. When the
+caller shuts it, or dies, we kill the child. As in multiprocessing, each child also has a
+*sentinel*, a pipe whose closing tells it that we have died.
 """
 
+import errno
 import gc
 import os
 import selectors
 import signal
 import socket
 import traceback
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import NoReturn
 
 from .... import components  # noqa: F401
 from ...._copying import pickler  # noqa: F401
 from ..signals import leave_to_the_caller
 from . import child
-from .launcher import NUMBER
+from .launcher import ERRNO, NEWS, PID, STATUS
 
 
 class _Server:
@@ -38,10 +40,11 @@ class _Server:
         while True:
             for key, _ in self._selector.select():
                 if key.fileobj is self._control:
-                    request, descriptors, _, _ = socket.recv_fds(self._control, 1, 2)
+                    request, descriptors, _, _ = socket.recv_fds(self._control, 1, 3)
                     if not request:
                         return
-                    self._start(socket.socket(fileno=descriptors[0]), descriptors[1])
+                    if descriptors:
+                        self._start(socket.socket(fileno=descriptors[0]), descriptors[1:])
                 elif key.fileobj is self._alarm:
                     self._alarm.recv(4096)
                     for pid in list(self._children):
@@ -50,26 +53,32 @@ class _Server:
                     self._selector.unregister(key.fileobj)
                     os.kill(key.data, signal.SIGKILL)
 
-    def _start(self, status: socket.socket, link: int) -> None:
-        try:
-            with suppress(BlockingIOError):
-                status.recv(1, socket.MSG_DONTWAIT)
-                status.close()  # the caller has given up already
+    def _start(self, status: socket.socket, sockets: list[int]) -> None:
+        with ExitStack() as unless_forked, ExitStack() as theirs:
+            unless_forked.enter_context(status)
+            for descriptor in sockets:
+                theirs.callback(os.close, descriptor)
+            try:
+                with suppress(BlockingIOError):
+                    status.recv(1, socket.MSG_DONTWAIT)
+                    return  # the caller has given up already
+                if len(sockets) < 2:
+                    raise OSError(errno.EMFILE, "no room for the request's descriptors")
+                sentinel, held = os.pipe()
+                theirs.callback(os.close, sentinel)
+                unless_forked.callback(os.close, held)
+                if (pid := os.fork()) == 0:
+                    os.close(held)
+                    self._become_child(status, sockets, sentinel)
+            except OSError as error:
+                with suppress(OSError):
+                    status.send(NEWS.pack(ERRNO, error.errno or 1))
                 return
-            sentinel, held = os.pipe()
-            if (pid := os.fork()) == 0:
-                os.close(held)
-                self._become_child(link, status, sentinel)
-            os.close(sentinel)
-            self._children[pid] = status, held
-            self._selector.register(status, selectors.EVENT_READ, pid)
-        except OSError as error:
-            with status, suppress(OSError):
-                status.send(NUMBER.pack(-(error.errno or 1)))
-        finally:
-            os.close(link)
+            unless_forked.pop_all()
+        self._children[pid] = status, held
+        self._selector.register(status, selectors.EVENT_READ, pid)
 
-    def _become_child(self, link: int, status: socket.socket, sentinel: int) -> NoReturn:
+    def _become_child(self, status: socket.socket, sockets: list[int], sentinel: int) -> NoReturn:
         try:
             signal.set_wakeup_fd(-1)
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
@@ -78,7 +87,8 @@ class _Server:
             for other, held in self._children.values():
                 other.close()
                 os.close(held)
-            child.main(socket.socket(fileno=link), status, sentinel)
+            link, setup = (socket.socket(fileno=descriptor) for descriptor in sockets)
+            child.main(status, link, setup, sentinel)
         except BaseException:
             traceback.print_exc()
         finally:
@@ -92,7 +102,8 @@ class _Server:
             with suppress(KeyError):
                 self._selector.unregister(status)
             with status, suppress(OSError):
-                status.send(NUMBER.pack(pid) + NUMBER.pack(os.waitstatus_to_exitcode(code)))
+                code = os.waitstatus_to_exitcode(code)
+                status.send(NEWS.pack(PID, pid) + NEWS.pack(STATUS, code))
 
     def end(self) -> None:
         for pid in self._children:

@@ -11,14 +11,18 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 import trio
 
+from . import unix
+
 NUMBER = struct.Struct("i")
-DESCRIPTORS = 200  # at most, in one message
+NEWS = struct.Struct("ci")  # on a status socket: one of these kinds, and its number
+PID, ERRNO, STATUS = b"p", b"e", b"s"
+_CROWDED = 30  # seconds to wait while the user has too many descriptors in transit
 # A server has its caller's seed from the environment, and passes it on to nested servers.
 _HASH_SEED = os.environ.get("PYTHONHASHSEED", "").removeprefix("random") or str(
     1 + int.from_bytes(os.urandom(3))
@@ -45,19 +49,6 @@ def _inherited() -> tuple[object, ...]:
     return _interpreter(), limits, variables, ignored, cores, user, os.nice(0)
 
 
-def _send(sock: socket.socket, descriptors: Sequence[int]) -> None:
-    for _ in range(3000):
-        try:
-            socket.send_fds(sock, [b"!"], descriptors)
-        except OSError as error:
-            if error.errno != errno.ETOOMANYREFS:
-                raise
-            time.sleep(0.01)  # until the server has taken some
-        else:
-            return
-    raise OSError(errno.ETOOMANYREFS, "too many links are waiting for their processors")
-
-
 class Server:
     def __init__(self, inherited: tuple[object, ...]) -> None:
         self.inherited, self.environment = inherited, dict(os.environ)
@@ -65,8 +56,7 @@ class Server:
             self.environment["PYTHONHASHSEED"] = _HASH_SEED
         self.users = 0
         self._up = False
-        self.control, theirs = socket.socketpair()
-        self.control.setblocking(True)
+        self.control, theirs = unix.pair()
         program = (
             "import gc, sys; gc.disable();"  # importing makes no garbage
             f" sys.path[:] = {[os.fspath(entry) for entry in sys.path]!r};"
@@ -83,6 +73,9 @@ class Server:
                     env=self.environment,
                     pass_fds=[theirs.fileno()],
                 )
+        except BaseException:
+            self.control.close()
+            raise
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
@@ -92,12 +85,14 @@ class Server:
         return self._up
 
     def stop(self) -> None:
-        if not self.is_up():
-            self.process.kill()
-        with suppress(OSError):
-            self.control.shutdown(socket.SHUT_RDWR)
-        self.control.close()
-        self.process.wait()
+        """Kill it, for it may be stopped. If it has children, it first gets time to reap them."""
+        with self.control, suppress(OSError, subprocess.TimeoutExpired):
+            if self.users:
+                self.control.shutdown(socket.SHUT_RDWR)
+                self.process.wait(0.5)
+        self.process.kill()
+        with suppress(subprocess.TimeoutExpired):  # a debugger may hold it
+            self.process.wait(0.5)
 
     def release(self) -> None:
         with _lock:
@@ -151,48 +146,83 @@ def _describe(stream: Any) -> dict[str, Any]:
 
 
 class Child:
-    """A processor's OS process. *link* is its end of the socket to the caller, *ours* the other."""
+    """A processor's OS process. *link* is its end of the socket to the caller.
 
-    def __init__(
-        self,
-        server: Server,
-        number: int,
-        ours: socket.socket,
-        link: socket.socket,
-        peers: Mapping[int, socket.socket],
-        backlogs: int,
-        row: range,
-    ) -> None:
-        self._server = server
+    `start` and `give` are generators, which yield whenever they would have to wait.
+    """
+
+    def __init__(self, server: Server, link: socket.socket) -> None:
+        self._server, self._link = server, link
+        self._status: socket.socket | None = None
+        self._setup: socket.socket | None = None
+        self._requested = trio.Event()
         self._heard = b""
-        self._doomed = self.ended = False
+        self._errno = 0
+        self._owed = 0  # calls of `give`
+        self.doomed = self.ended = False
         self.pid: int | None = None
         self.status: int | None = None
-        self._errno = 0
+
+    def start(self, number: int, peers: list[int], backlogs: int, row: range) -> Iterator[None]:
+        """Have it forked. Then `give` it a socket for each of *peers*, in that order."""
+        if self.doomed:
+            return
+        self._status, status = unix.pair()
+        self._status.setblocking(False)
+        with status, self._link:
+            self._setup, setup = unix.pair()
+            with setup:
+                request = [status.fileno(), self._link.fileno(), setup.fileno()]
+                yield from self._send(self._server.control, request)
+        self._requested.set()
         streams = {1: _describe(sys.__stdout__), 2: _describe(sys.__stderr__)}
         streams = {
             descriptor: how for descriptor, how in streams.items() if how and _is_open(descriptor)
         }
-        descriptors = [backlogs, *streams, *(sock.fileno() for sock in peers.values())]
         mask = os.umask(0o077)
         os.umask(mask)
-        greeting = pickle.dumps((number, list(peers), streams, mask, row))
-        ours.setblocking(True)
-        ours.sendall(NUMBER.pack(len(greeting)) + greeting)
-        for start in range(0, len(descriptors), DESCRIPTORS):
-            _send(ours, descriptors[start : start + DESCRIPTORS])
-        self._status, theirs = socket.socketpair()
-        self._status.setblocking(False)
-        with theirs, suppress(ConnectionError):  # then `fate` says that the server has died
-            _send(server.control, [theirs.fileno(), link.fileno()])
+        greeting = pickle.dumps((number, peers, streams, mask, row))
+        with suppress(ConnectionError):
+            self._setup.sendall(NUMBER.pack(len(greeting)) + greeting, unix.NO_SIGNAL)
+        self._owed = 1 + len(peers)
+        yield from self.give(backlogs, *streams)
+
+    def give(self, *descriptors: int) -> Iterator[None]:
+        if self._setup is not None:
+            yield from self._send(self._setup, descriptors)
+            self._owed -= 1
+            if not self._owed:
+                self._setup.close()
+
+    def _send(self, sock: socket.socket, descriptors: Sequence[int]) -> Iterator[None]:
+        deadline = time.monotonic() + _CROWDED
+        while not self.doomed:
+            try:
+                unix.send_descriptors(sock, descriptors)
+            except BlockingIOError:
+                pass
+            except ConnectionError:  # it or the server has died, as `fate` will say
+                return
+            except OSError as error:
+                if error.errno != errno.ETOOMANYREFS or time.monotonic() > deadline:
+                    raise
+            else:
+                return
+            yield
+
+    @property
+    def equipped(self) -> bool:
+        """Whether it has been given all that it needs to run."""
+        return self._setup is not None and self._setup.fileno() < 0
 
     def fileno(self) -> int:
         """Readable when there is something to `look` at."""
+        assert self._status is not None
         return self._status.fileno()
 
     def look(self) -> bool:
         """Take in the news of it. True once there will be no more."""
-        while not self.ended:
+        while self._status is not None and not self.ended:
             try:
                 news = self._status.recv(64)
             except BlockingIOError:
@@ -200,38 +230,45 @@ class Child:
             except ConnectionError:
                 news = b""
             self._heard += news
-            self.ended = not news
-        match [number for (number,) in NUMBER.iter_unpack(self._heard)]:
-            case [*_, pid, status]:
-                self.pid, self.status, self.ended = pid, status, True
-            case [number] if number < 0:
-                self._errno = -number
-            case [pid]:
-                self.pid = pid
+            facts = dict(NEWS.iter_unpack(self._heard))
+            self.pid, self.status, self._errno = (
+                facts.get(PID),
+                facts.get(STATUS),
+                facts.get(ERRNO, 0),
+            )
+            self.ended = not news or self.status is not None
         return self.ended
 
     async def wait(self) -> None:
+        await self._requested.wait()
         while not self.look():
-            await trio.lowlevel.wait_readable(self._status)
-        if self.status is None and not self._errno and not self._doomed:  # the server is dying
+            await trio.lowlevel.wait_readable(self.fileno())
+        if self.status is None and not self._errno and not self.doomed:  # the server is dying
             with suppress(subprocess.TimeoutExpired):
                 await trio.to_thread.run_sync(self._server.process.wait, 1)
 
     def fate(self) -> str:
         """How it ended."""
+        server = self._server.process
+        if self._errno:
+            return f"could not be started: {unix.explain(self._errno)}"
         if self.status is not None:
             return f"(pid {self.pid}) {_fate(self.status)}"
-        if self._errno:
-            return f"could not be started: {os.strerror(self._errno)}"
-        server = self._server.process
+        if self.pid is None and server.returncode is None:  # it had no room for the status socket
+            return f"could not be started: {unix.explain(errno.EMFILE)}"
         return f"died with its parent (pid {server.pid}), which {_fate(server.returncode or 0)}"
 
     def kill(self) -> None:
         """Ask the server to. If the next `look` finds no pid, it will never run."""
-        if not self.look():
-            self._doomed = True
+        if self.look():
+            return
+        self.doomed = True
+        if self._status is not None and self._requested.is_set():
             with suppress(OSError):
                 self._status.shutdown(socket.SHUT_WR)
+        else:
+            self.ended = True
+            self._requested.set()
 
     def kill_directly(self) -> None:
         """For when the server does not answer. It has not reaped the child, so the pid holds."""
@@ -242,10 +279,12 @@ class Child:
     @property
     def killed(self) -> bool:
         """Whether its end was our doing."""
-        return self._doomed and self.status in (None, -signal.SIGKILL)
+        return self.doomed and self.status in (None, -signal.SIGKILL)
 
     def close(self) -> None:
-        self._status.close()
+        for sock in (self._link, self._status, self._setup):
+            if sock is not None:
+                sock.close()
 
 
 def _fate(status: int) -> str:

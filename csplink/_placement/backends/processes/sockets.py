@@ -17,11 +17,13 @@ from ...._diagnosis.watchdog import Watchdog
 from ...._links.frames import Frame
 from ...._links.link import Carrier
 from ..encoding import Decoder, encode
+from .unix import NO_SIGNAL
 
 _CHUNK = 1 << 16
 _BURST = 1 << 22  # bytes in a turn of the loop, which may be busy and turn seldom
 _LINGER = 0.0001  # seconds of polling for an answer, which is about what sleeping for it costs
-_AT_ONCE = socket.MSG_DONTWAIT if os.name == "posix" else 0
+_AT_ONCE = int(socket.MSG_DONTWAIT) if os.name == "posix" else 0
+_SEND = _AT_ONCE | NO_SIGNAL
 
 
 class Connection:
@@ -50,7 +52,7 @@ class Connection:
                 self._backlog += map(memoryview, pieces)
                 return
             try:
-                sent = self.socket.send(pieces[0], _AT_ONCE)
+                sent = self.socket.send(pieces[0], _SEND)
             except BlockingIOError:
                 sent = 0
             except OSError:  # the peer has gone, which `listen` will find out
@@ -76,7 +78,7 @@ class Connection:
     def _write(self, pieces: list[memoryview]) -> None:
         while pieces:
             try:
-                sent = self.socket.sendmsg(pieces[:512])
+                sent = self.socket.sendmsg(pieces[:512], (), NO_SIGNAL)
             except OSError:  # the peer has gone
                 sent = sum(map(len, pieces))
             with self._lock:
