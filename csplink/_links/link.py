@@ -74,11 +74,14 @@ class Endpoint(Protocol):
     def moved(self) -> None:
         """A stream's `Link.progress` has changed, and no process knows it yet."""
 
+    def closed(self, route: int, end: object) -> None:
+        """A handle on a linked channel was closed."""
+
 
 class Link:
     def __init__(self, state: State, site: Endpoint, route: int, peer: int, streams: bool) -> None:
         self.state, self.carrier, self._copier = state, site.carrier, site.copier
-        self.moved = site.moved
+        self._site, self.moved = site, site.moved
         self.route, self.peer, self.streams = route, peer, streams
         self.alone = False  # the peer has finished
         self.said = self.heard = 0  # frames
@@ -121,6 +124,7 @@ class Link:
             return sender, Undeliverable(reason)
 
     def tell_dropped(self, dropped: object) -> None:
+        self._site.closed(self.route, dropped)
         for number, end in self.handles.items():
             if end is dropped:
                 self.say(Drop(self.route, number, str(self.handles.pop(number)._closed)))

@@ -67,8 +67,8 @@ class Uplink(Link):
         return self._subscribed[side.writes]
 
     async def learn(self, side: Side) -> None:
-        patience = _FIRST_WORD_OF_A_BUFFER if self.carrier.real else math.inf
-        with trio.move_on_after(patience if self.state.capacity else _FIRST_WORD):
+        patience = _FIRST_WORD_OF_A_BUFFER if self.state.capacity else _FIRST_WORD
+        with trio.move_on_after(patience if self.carrier.real else math.inf):
             await self.subscribe(side).wait()
         self._partner[side.writes] = bool(self._partner[side.writes])
 

@@ -42,6 +42,7 @@ class Host(Site):
         self._deadlines: dict[int, float] = {}  # of those that a cancellation has to wait for
         self._progress: dict[int, Mapping[int, int]] = {}  # of those that have started
         self._leftovers: dict[int, dict[int, Leftovers]] = {}  # by site and route
+        self._dropped: dict[int, dict[int, str]] = {}  # as in `Leftovers`, by route
         self._initial: dict[int, list[object]] = {}  # what each route's buffer held
         self._cancelling = False
         self._changed = trio.lowlevel.ParkingLot()
@@ -171,6 +172,8 @@ class Host(Site):
             self.expect(source)
             if source in self.unfinished:
                 self._progress[source] = frame.streams
+        elif isinstance(frame, notices.Closed):
+            self._dropped.setdefault(frame.route, {})[frame.handle] = frame.how
         elif isinstance(frame, notices.Delay):
             self._deadlines[source] = trio.current_time() + frame.seconds
         elif isinstance(frame, Report):
@@ -239,7 +242,8 @@ class Host(Site):
     def _left_by(self, site: int, route: int) -> Leftovers:
         if site in self._leftovers:
             return self._leftovers[site][route]
-        return Leftovers(self._progress[site].get(route) if site in self._progress else 0)
+        progress = self._progress[site].get(route) if site in self._progress else 0
+        return Leftovers(progress, dropped=self._dropped.get(route, {}))
 
     def _restore(self) -> None:
         while self.wiring.routes:

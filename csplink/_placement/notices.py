@@ -59,6 +59,15 @@ class Started(Progress):
 
 
 @attrs.frozen
+class Closed(Notice):
+    """Worker: a handle that we were given is closed."""
+
+    route: int
+    handle: int
+    how: str
+
+
+@attrs.frozen
 class Delay(Notice):
     """Worker: csplink itself needs so many seconds to end the job, whatever the grace."""
 

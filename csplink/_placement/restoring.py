@@ -7,7 +7,7 @@
    still count, if it lived to report them. A side with no open handle is closed.
 
 It goes by one `Leftovers` for each site. A site that never started has done nothing. One that was
-killed has left at most its last `Progress`.
+killed has left at most its last `Progress`, and word of what it `Closed`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,6 +17,7 @@ from .._core.ends import End
 from .._links.broker import ChannelBroker
 from .._links.downlink import Downlink
 from .._links.link import Link
+from .._links.phases import BarrierState
 from .._links.waits import Undeliverable
 from .site import Leftovers, Site
 from .wiring import HOST_SITE, Route
@@ -69,7 +70,7 @@ def restore(
     for one in left.values():
         for number, how in one.dropped.items():
             handles[number]._close(how)
-    for side in state.sides:
+    for side in () if type(state) is BarrierState else state.sides:
         if route.spread and not side.handles:
             broker.dropped(side, None)
         elif not route.spread and any(one.closed[side.writes] for one in left.values()):

@@ -105,6 +105,9 @@ class Site:
     def moved(self) -> None:
         pass
 
+    def closed(self, route: int, end: object) -> None:
+        pass
+
     def suspect(self, sites: Collection[int]) -> None:
         for link in list(self.links.values()):
             if isinstance(link, Downlink) and link.peer in sites and link.open[False]:

@@ -196,6 +196,11 @@ class Worker(Site, Participant):
         if self.carrier.real:
             self._teller.moved()
 
+    def closed(self, route: int, end: object) -> None:
+        for number, given in self._handles[route].items() if self.carrier.real else ():
+            if given is end:
+                self._tell(notices.Closed(route, number, str(given._closed)))
+
     def _streams(self) -> dict[int, int]:
         """Not those that we relay: our own processors may be ahead of us."""
         return {
@@ -223,8 +228,7 @@ class Worker(Site, Participant):
         left, given = super().leftovers(state, route), self._handles[route.number]
         if route.spread and self.number != BUFFER_SERVER:
             left.clones = [self._clones(side, route.number) for side in state.sides]
-        if route.spread:
-            left.dropped = {n: end._closed for n, end in given.items() if end._closed}
+        left.dropped = {n: end._closed for n, end in given.items() if end._closed}
         return left
 
     def _clones(self, side: Side, route: int) -> int:

@@ -36,7 +36,6 @@ _RUNNERS = _names(
 #: Functions of our other modules that only wait, look, or stand round a user's process.
 _PASSIVE = _names(
     "_Lane.carry _carry _on_processor Worker.serve PLACED_PAR _run_locally _run_locally.<locals>.on"
-    " _Lane.due Carrier.is_stale"
     " ChannelBroker.ready ChannelBroker.entered ChannelBroker.advance ChannelBroker._move"
     " Pairing.pair Pairing.ready Turn.is_over"
     " Carrier.linger Downlink.update kind_of ChannelBroker._link ChannelBroker.has_partner "

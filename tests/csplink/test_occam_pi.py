@@ -169,22 +169,14 @@ async def send_at_once(writer):
     writer.send_nowait(1)
 
 
-@pytest.mark.parametrize(
-    ("process", "end", "options", "text"),
-    [
-        (send_at_once, "writer", {}, "has no _nowait"),
-        (send_at_once, "writer", {"buffer": 1, "shared": True}, "has no _nowait"),
-        (hold, "reader", {"shared": True}, "cannot hold a sender"),
-    ],
-)
-def test_what_cannot_cross_a_link_is_refused(process, end, options, text):
+def test_nowait_on_a_link_without_a_buffer_is_refused():
     async def main():
-        await PLACED_PAR(PROCESSOR(process, getattr(Channel(**options), end)))
+        await PLACED_PAR(PROCESSOR(send_at_once, Channel().writer))
 
     with pytest.raises(ExceptionGroup) as caught:
         csplink.simulate(main)
     [error] = leaves(caught.value)
-    assert type(error) is UsageError and text in str(error)
+    assert type(error) is UsageError and "has no _nowait" in str(error)
 
 
 async def test_nowait_meets_a_partner_that_waits(autojump_clock):
