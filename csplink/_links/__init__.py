@@ -10,9 +10,11 @@ each. A guest that places processors of its own relays their operations.
 - An ALT can be decided by only one party, so it makes a `Bid` on each link, which binds it to
   nothing. When the home has a partner it says `Call`. The ALT, if it still waits, leaves its
   other guards and makes a `Try`. If the partner has gone by then, the ALT starts again.
+  A call that finds its ALT gone passes to a later one.
 - Two ALTs are called one after the other, in order of rank. Of any ring of ALTs that offer to
   each other, the pair whose first has the highest rank therefore meets. An ALT rises in rank
   each time it starts again, so it is not starved.
+- For `SKIP` and priorities, a guest that uses ALT is told whether each side is `Ready`.
 - A buffered channel that is not shared is a *stream*. Its writer counts the room itself and
   says `Put` without asking, and the home says how many messages have been `Taken`.
 

@@ -51,6 +51,7 @@ class Uplink(Link):
         self._partner: list[bool | None] = [None, None]  # of each side, by the home's last word
         self._subscribed: dict[bool, trio.Event] = {}  # each is set by the first word
         self._called: set[int] = set()  # the tickets of bids
+        self._missed: set[Side] = set()  # on which the last try found no partner
         self._held: dict[int, Hold] = {}  # sends that an extended receive holds, after a Close
         self.taken = 0
         self.posted = 0  # the messages of a stream that may have reached the home
@@ -96,9 +97,14 @@ class Uplink(Link):
             self.say(cast(type[frames.Ask], kind)(self.route, ticket, side.writes, claims, parcel))
 
     def forget(self, side: Side, wait: Wait) -> None:
-        if (ticket := self._tickets.get((wait, side))) is not None:
+        if (ticket := self._tickets.get((wait, side))) is None:
+            return
+        # Two ALTs with short timers can miss each other in step. A bid that stands breaks that.
+        if side in self._missed and wait.aborted and wait.index is not None:
+            self._missed.remove(side)
+        else:
             self.say(frames.Retract(self.route, ticket, ticket in self._called))
-            self._take_back(ticket)
+        self._take_back(ticket)
 
     def retract(self, wait: Wait, raiser: Raiser | None) -> None:
         if wait not in self._withdrawals:
@@ -158,7 +164,9 @@ class Uplink(Link):
                 state.buffer.popleft()
             self.taken = max(self.taken, frame.total)
         elif type(frame) is frames.Returned and frame.ticket in self._out:
-            _, side = self._out[frame.ticket]
+            wait, side = self._out[frame.ticket]
+            if kind_of(wait) is frames.Try and not state.capacity:
+                self._missed.add(side)
             error = TypeError(frame.error) if frame.error else None
             self._recall(frame.ticket, error, side.ended_error())
         elif type(frame) is frames.Call:
@@ -206,7 +214,8 @@ class Uplink(Link):
             wait.call()
 
     def _happened(self, ticket: int) -> Wait:
-        wait, _ = self._take_back(ticket)
+        wait, side = self._take_back(ticket)
+        self._missed.discard(side)
         self._withdrawals.pop(wait, None)
         return wait
 
