@@ -88,6 +88,7 @@ class Downlink(Link):
                 self._enter(frame, sides[frame.writes])
         elif type(frame) is frames.Retract and (proxy := self._proxies.get(frame.ticket)):
             if frame.called or proxy.called is None or proxy.kind is not frames.Bid:
+                self._time_answer(proxy)
                 give_back(proxy)
         elif type(frame) is frames.LetGo and frame.ticket in self._holds:
             self._holds.pop(frame.ticket).let_go()
@@ -119,9 +120,7 @@ class Downlink(Link):
         if isinstance(frame, frames.Bid):
             RANKS[proxy] = frame.rank
         else:
-            if proxy.called is not None:
-                took = trio.current_time() - proxy.called
-                self.round_trip = min(took, self.round_trip or took)
+            self._time_answer(proxy)
             if type(frame) is frames.AskToHold:
                 proxy.hold = Hold(self.state)
             if frame.parcel is not None:
@@ -131,6 +130,11 @@ class Downlink(Link):
             proxy.fail(TypeError(value.reason))
         else:
             self._home.entered(side, proxy)
+
+    def _time_answer(self, proxy: Proxy) -> None:
+        if proxy.called is not None:
+            took = trio.current_time() - proxy.called
+            self.round_trip = min(took, self.round_trip or took)
 
     def answer(self, proxy: _Answering, done: bool, value: object) -> None:
         del self._proxies[proxy.ticket]

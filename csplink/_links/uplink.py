@@ -47,7 +47,7 @@ class Uplink(Link):
         self._numbers = itertools.count()
         self._out: dict[int, tuple[Wait, Side]] = {}  # what the home has been told of
         self._tickets: dict[tuple[Wait, Side], int] = {}
-        self._withdrawals: dict[Wait, Raiser | None] = {}
+        self._withdrawals: dict[Wait, Raiser] = {}
         self._partner: list[bool | None] = [None, None]  # of each side, by the home's last word
         self._subscribed: dict[bool, trio.Event] = {}  # each is set by the first word
         self._called: set[int] = set()  # the tickets of bids
@@ -107,7 +107,8 @@ class Uplink(Link):
         self._take_back(ticket)
 
     def retract(self, wait: Wait, raiser: Raiser | None) -> None:
-        if wait not in self._withdrawals:
+        """A timer has to wait: a try is soon answered, and its partner may be on its way."""
+        if raiser is not None and wait not in self._withdrawals:
             self._withdrawals[wait] = raiser
             self.say(frames.Retract(self.route, self._tickets[wait, wait.sides[0]], True))
 
