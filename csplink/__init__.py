@@ -25,6 +25,7 @@ from ._pi.barrier import Barrier
 from ._placement.placed_par import PLACED_PAR, PROCESSOR, processor_count
 from ._placement.restoring import ProcessorLost
 from ._priority import PRI_PAR
+from ._simulation.choose import choose
 from ._simulation.compute import compute
 from ._simulation.explore import explore
 from ._simulation.scheduler import Livelock
@@ -57,6 +58,7 @@ __all__ = [
     "Trace",
     "UsageError",
     "Writer",
+    "choose",
     "compute",
     "explore",
     "processor_count",

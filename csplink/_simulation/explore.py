@@ -17,7 +17,7 @@ from . import unreduced
 from .dependence import TIMER, Analysis, Step, TaskId
 from .observer import Observer
 from .schedule import Schedule
-from .scheduler import Cut, Gate, Limits, Livelock, Scheduler
+from .scheduler import Gate, Limits, Livelock, Scheduler
 from .simulate import BANDWIDTH, LATENCY, Latency, Simulation, link_model
 from .verdict import Exploration, Incomplete
 
@@ -135,12 +135,6 @@ def _plan_reversals(path: list[_State], analysis: Analysis, fresh: int) -> None:
             state.to_try += starters[:1] or state.ready
 
 
-def _leaves(error: BaseException | None) -> list[BaseException]:
-    if isinstance(error, BaseExceptionGroup):
-        return [leaf for part in error.exceptions for leaf in _leaves(part)]
-    return [] if error is None else [error]
-
-
 @attrs.define
 class _Explorer:
     main: Callable[..., Awaitable[object]]
@@ -158,14 +152,7 @@ class _Explorer:
         """Raises the network's failure."""
         simulation.run(self.main, self.args)
         error, scheduler = simulation.error, simulation.scheduler
-        if isinstance(error, Cut):  # it hides an error that was on its way up to main
-            self.was_cut = True
-            earlier = {id(leaf) for failure in scheduler.failures for leaf in _leaves(failure)}
-            hidden = any(
-                id(leaf) in earlier or "Raised on processor" in str(getattr(leaf, "__notes__", ""))
-                for leaf in _leaves(error.__cause__)
-            )
-            error = simulation.error = error.__cause__ if hidden else None
+        self.was_cut |= simulation.was_cut
         if isinstance(error, _Polling):
             incomplete = self._incomplete()
             incomplete.add_note("A process polls in a loop, so there is no end of schedules.")

@@ -3,6 +3,9 @@
 ``v1:3=1,8=2;seed=5@64`` says that choice 3 takes option 1, choice 8 option 2, other
 choices before the 64th option 0, and later ones are drawn from seed 5. Choices are
 counted from 0, and only where there are two options or more. Options wrap round.
+
+Version 2 may go on with ``;instant``, for links that take no time, and ``;early``, for early
+timers. A schedule is written in version 1 if that can say it.
 """
 
 from __future__ import annotations
@@ -13,7 +16,9 @@ from collections.abc import Callable
 
 import attrs
 
-_FORMAT = re.compile(r"v1:((?:\d+=\d+)(?:,\d+=\d+)*)?(?:;seed=(-?\d+)@(\d+))?", re.ASCII)
+_V1 = r"(?P<options>\d+=\d+(?:,\d+=\d+)*)?(?:;seed=(?P<seed>-?\d+)@(?P<seed_from>\d+))?"
+_V2 = r"(?P<instant>;instant)?(?P<early>;early)?"
+_FORMAT = re.compile(rf"v(?:1|(?P<v2>2)):{_V1}(?(v2){_V2})", re.ASCII)
 
 
 @attrs.frozen
@@ -21,19 +26,27 @@ class Schedule:
     options: dict[int, int] = attrs.Factory(dict)
     seed: int | None = None
     seed_from: int = 0
+    instant: bool = attrs.field(default=False, kw_only=True)
+    early: bool = attrs.field(default=False, kw_only=True)
 
     @classmethod
     def parse(cls, text: str) -> Schedule:
         if not isinstance(text, str) or not (match := _FORMAT.fullmatch(text.strip())):
-            raise ValueError(f"{text!r} is not a schedule of version 1, such as 'v1:3=1,8=2'")
-        pairs = (pair.split("=") for pair in (match[1] or "").split(",") if pair)
-        seed = None if match[2] is None else int(match[2])
-        return cls({int(at): int(option) for at, option in pairs}, seed, int(match[3] or 0))
+            raise ValueError(f"{text!r} is not a schedule of version 1 or 2, such as 'v1:3=1,8=2'")
+        pairs = (pair.split("=") for pair in (match["options"] or "").split(",") if pair)
+        return cls(
+            {int(at): int(option) for at, option in pairs},
+            None if match["seed"] is None else int(match["seed"]),
+            int(match["seed_from"] or 0),
+            instant=bool(match["instant"]),
+            early=bool(match["early"]),
+        )
 
     def __str__(self) -> str:
         options = ",".join(f"{at}={option}" for at, option in self.options.items() if option)
         tail = "" if self.seed is None else f";seed={self.seed}@{self.seed_from}"
-        return f"v1:{options}{tail}"
+        more = ";instant" * self.instant + ";early" * self.early
+        return f"v{2 if more else 1}:{options}{tail}{more}"
 
     def player(self) -> Callable[[int, int], int]:
         """Return a function from a choice's number and its count of options to an option."""

@@ -108,6 +108,7 @@ class Scheduler(trio.abc.Instrument):
         self.timer_hurried = False  # time has passed while a process was ready
         self.failures: list[BaseException] = []  # of tasks, while in play
         self._spawned = 0
+        self._counted = False  # the coming step, which `choose_task` has put off
         self._ready: list[Gate] = []
         self._woken: list[Gate] = []
         self._fairness = random.Random(0).random
@@ -131,7 +132,8 @@ class Scheduler(trio.abc.Instrument):
         # Option 0 moves about, so that even the empty schedule starves no guard.
         return (self._decide(count) + int(self._fairness() * count)) % count
 
-    def choose_task(self, ready: Sequence[Gate], timer: bool) -> int:
+    def choose_task(self, ready: Sequence[Gate], timer: bool) -> int | None:
+        """None lets no task move in this round of trio: the woken are parked, and it asks again."""
         return self._decide(len(ready) + timer)
 
     def step(self, gate: Gate, send: Callable[[Any], Any], outcome: Any) -> Any:
@@ -179,9 +181,13 @@ class Scheduler(trio.abc.Instrument):
             self._woken.clear()
         deadline, self.clock.next_deadline = self.clock.next_deadline, None
         if self._ready:
-            self._count_step()
+            if not self._counted:  # before the choice, since it can move the clock or end the run
+                self._count_step()
             timer = self.next_timer() if self.limits.early_timers and self.in_play else math.inf
             choice = self.choose_task(self._ready, self.clock.now < timer < math.inf)
+            self._counted = choice is None
+            if choice is None:
+                return
             if choice == len(self._ready):
                 self.hurry(timer)
                 return

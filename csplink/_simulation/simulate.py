@@ -1,5 +1,6 @@
 """`simulate`."""
 
+import math
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVar, TypeVarTuple
@@ -9,22 +10,23 @@ import trio
 from trio import lowlevel
 
 from .._core.hooks import HOOKS, Hooks, Witness
-from .._core.identity import HOST, PLACE, Place, name_of_task
+from .._core.identity import HOST, PLACE, Place, current_name, name_of_task
 from .._core.par import lone_exit
-from .._core.text import brief
+from .._core.text import brief, printable
 from .._diagnosis.interrupts import Interrupts
 from .._diagnosis.report import Deadlock
 from .._diagnosis.run import MainTask
 from .._placement.backends.simulated import LINK_MODEL, LinkModel
 from .._tracing.trace import Trace
+from .choose import ON_PICK
 from .schedule import ReportingSchedule, Schedule
-from .scheduler import Limits, Livelock, Scheduler
+from .scheduler import Cut, Limits, Livelock, Scheduler
 
 T = TypeVar("T")
 Args = TypeVarTuple("Args")
 
 LATENCY, BANDWIDTH = 1e-5, 2.5e6  # about those of a transputer link
-_SHOWN = 40  # messages in a failure's text
+_SHOWN = 40  # messages and picks in a failure's text
 
 Latency = float | Callable[[str, str], float]
 
@@ -37,6 +39,12 @@ def link_model(
     return LinkModel(latency if callable(latency) else lambda _a, _b: latency, bandwidth, sizeof)
 
 
+def _leaves(error: BaseException | None) -> list[BaseException]:
+    if isinstance(error, BaseExceptionGroup):
+        return [leaf for part in error.exceptions for leaf in _leaves(part)]
+    return [] if error is None else [error]
+
+
 @attrs.define(eq=False)
 class Simulation:
     """One run, with its last messages kept in case it fails."""
@@ -47,7 +55,9 @@ class Simulation:
     witnesses: tuple[Witness, ...] = ()
     result: Any = None
     error: BaseException | None = None
-    _history: deque[tuple[Any, ...]] = attrs.Factory(lambda: deque(maxlen=_SHOWN))
+    was_cut: bool = False  # at its depth, which is no error
+    #: What `Trace` needs to tell of each message, and the text of each pick.
+    _history: deque[tuple[Any, ...] | str] = attrs.Factory(lambda: deque(maxlen=_SHOWN))
     #: Of each channel, the messages in its buffer with their text when they were sent.
     _sent: dict[object, deque[tuple[object, str]]] = attrs.Factory(dict)
 
@@ -68,6 +78,7 @@ class Simulation:
             witnesses = (*HOOKS.get().witnesses, *self.witnesses, self._witness)
             choose = scheduler.choose_guard
             HOOKS.set(Hooks(preempt=True, choose=choose, witnesses=witnesses, touch=self.touch))
+            ON_PICK.set(self._picked)
             LINK_MODEL.set(self.links)
             PLACE.set(Place(HOST))
             lowlevel.current_task().name = "<simulation>"
@@ -85,6 +96,22 @@ class Simulation:
 
         scheduler, ended, interrupts = self.scheduler, trio.Event(), Interrupts()
         interrupts.run(root, scheduler.clock)
+        if isinstance(self.error, Cut):
+            self.was_cut, self.error = True, self._hidden_by(self.error)
+
+    def _hidden_by(self, cut: Cut) -> BaseException | None:
+        """The error that was on its way up to main, if any. Those that the cut caused are none."""
+        earlier = {id(leaf) for failure in self.scheduler.failures for leaf in _leaves(failure)}
+        hidden = any(
+            id(leaf) in earlier or "Raised on processor" in str(getattr(leaf, "__notes__", ""))
+            for leaf in _leaves(cut.__cause__)
+        )
+        return cut.__cause__ if hidden else None
+
+    def _picked(self, pick: object) -> None:
+        if self.scheduler.in_play:
+            now = self.scheduler.clock.now
+            self._history.append(printable(f"{now:.6f}  {current_name()} chose {brief(pick)}"))
 
     def _witness(self, channel: Any, sender: object, receiver: object, value: object) -> None:
         scheduler = self.scheduler
@@ -106,9 +133,10 @@ class Simulation:
 
     def story(self, replay: str) -> str:
         trace, count = Trace(), self.scheduler.messages
-        lines = [f"  {trace._message(*entry)}" for entry in self._history]
-        shown = f"The last {len(lines)} of {count:,}" if count > _SHOWN else "Its"
-        heading = f"{shown} messages, in simulated seconds:" if lines else "It passed no messages."
+        lines = [f"  {e if isinstance(e, str) else trace._message(*e)}" for e in self._history]
+        kept = sum(not isinstance(entry, str) for entry in self._history)
+        shown = f"The last {kept} of {count:,}" if count > kept else "Its"
+        heading = f"{shown} messages, in simulated seconds:" if count else "It passed no messages."
         replay += ", early_timers=True" * self.scheduler.limits.early_timers
         return "\n".join([heading, *lines, f"Replay with csplink.simulate(main, ..., {replay})"])
 
@@ -154,15 +182,16 @@ def simulate(
         Livelock: after *max_steps*. Any failure's text says how to replay it.
     """
     plan = Schedule(seed=seed) if schedule is None else Schedule.parse(schedule)
-    scheduler = Scheduler(plan.player(), Limits(max_steps, None, early_timers))
-    simulation = Simulation(scheduler, link_model(latency, bandwidth, sizeof))
+    scheduler = Scheduler(plan.player(), Limits(max_steps, None, early_timers or plan.early))
+    links = link_model(latency, bandwidth, sizeof)
+    simulation = Simulation(scheduler, link_model(0, math.inf) if plan.instant else links)
     simulation.run(main, args)
 
     replay = f"seed={seed!r}"
     if schedule is not None:  # as it was played: without what was never reached
         drew = plan.seed is not None and scheduler.choices > plan.seed_from
         made = {at: o for at, o in scheduler.options.items() if not drew or at < plan.seed_from}
-        played = attrs.evolve(plan, options=made) if drew else Schedule(made)
+        played = attrs.evolve(plan, options=made, seed=plan.seed if drew else None)
         replay = f"schedule={str(played)!r}"
     if simulation.error is not None:
         raise simulation.failure(replay)

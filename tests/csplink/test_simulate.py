@@ -76,7 +76,7 @@ def test_saved_schedules_keep_their_meaning(schedule, order):
     assert simulate(race, schedule=schedule) == order
 
 
-@pytest.mark.parametrize("schedule", ["", "v2:", "v1:x", [1, 2]])
+@pytest.mark.parametrize("schedule", ["", "v3:", "v1:;early", "v1:x", [1, 2]])
 def test_what_is_no_schedule_is_refused(schedule):
     with pytest.raises(ValueError, match="not a schedule of version 1"):
         simulate(race, schedule=schedule)
