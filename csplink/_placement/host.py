@@ -150,6 +150,7 @@ class Host(Site):
             self.carrier.transmit(BUFFER_SERVER, notices.Suspect(sites))
         for site in sorted(sites):
             self.carrier.transmit(site, notices.Cancel())
+        self.carrier.poll()
         while awaited := sites & self.unfinished & self._deadlines.keys():
             deadline = max(began + grace, *(self._deadlines[site] for site in awaited))
             if trio.current_time() >= deadline:

@@ -117,6 +117,10 @@ class Worker(Site, Participant):
         call = trio.sleep_forever, ()  # all that the buffer server does is to answer
         if self._early is None or self._abandoned:
             return call
+        # We speak and then look, and so does the host. So it waits for us, or we never start.
+        self._delay(0)
+        self.carrier.poll()
+        starts = not (self.carrier.real and self._scope.cancel_called)
         with ExitStack() as loading:
             if job.settings is not None and not self._in_caller:
                 job.settings[0].take_on()
@@ -124,13 +128,14 @@ class Worker(Site, Participant):
                     Forwarder(name, self.copier, self._forward).loading(job.settings[1])
                 )
             self._build_channels(job)
-            if self.number != BUFFER_SERVER:
+            if starts and self.number != BUFFER_SERVER:
                 what = f"{job.process} for processor {name}"
                 call = unpack_call(self.copier, job.call, self._handles, what)
         for site, tokens in job.known.items():
             self.copier.known[HOST_SITE if site == self.number else site].update(tokens)
         self._stream_links = [link for link in self.links.values() if link.streams]
-        self._tell(notices.Started(self._streams()))
+        if starts or self.number == BUFFER_SERVER:
+            self._tell(notices.Started(self._streams()))
         early, self._early = self._early or [], None
         for source, frame in early:
             self.deliver(source, frame)

@@ -110,5 +110,5 @@ def test_a_planted_bug_is_found(plant, monkeypatch):
     def check(network, latency, schedule):
         holds_in_simulation(network, latency, schedule)
 
-    with pytest.raises((AssertionError, ExceptionGroup)):
+    with pytest.raises((AssertionError, ExceptionGroup, csplink.ProcessorLost)):
         check()
