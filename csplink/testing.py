@@ -5,9 +5,11 @@ from collections.abc import Callable
 import hypothesis
 from hypothesis import strategies as st
 
-from ._simulation.schedule import ReportingSchedule, Schedule
+from ._simulation.schedule import Priorities, ReportingSchedule, Schedule
 
 __all__ = ["schedules"]
+
+_SEEDS = st.integers(1, 2**32)
 
 
 def _note(story: Callable[[], str]) -> None:
@@ -15,18 +17,31 @@ def _note(story: Callable[[], str]) -> None:
         hypothesis.note(story())
 
 
-def _spell(options: bytes, seed: int) -> str:
-    schedule = ReportingSchedule(Schedule(dict(enumerate(options)), seed or None, len(options)))
+def _spell(options: bytes, seed: int, priorities: Priorities | None, delays: int) -> str:
+    early = dict(enumerate(options))
+    plan = Schedule(early, seed or None, len(options), priorities=priorities, delays=delays or None)
+    schedule = ReportingSchedule(plan)
     schedule.report = _note
     return schedule
+
+
+@st.composite
+def _priorities(draw: st.DrawFn) -> Priorities:
+    until = draw(st.sampled_from([100, 1000]))
+    span = draw(st.sampled_from([until // 10, until]))  # how long the run is, we cannot know
+    demotions = draw(st.sets(st.integers(0, span - 1), max_size=3))
+    return Priorities(draw(_SEEDS), until, tuple(sorted(demotions)))
 
 
 def schedules(max_choices: int = 128) -> st.SearchStrategy[str]:
     """Schedules for ``csplink.simulate(main, schedule=...)``.
 
-    Up to *max_choices* early choices are drawn one by one, and the rest from a seed.
+    Up to *max_choices* early choices are drawn one by one, and the rest from a seed. Some
+    schedules start by running processes in an order of priority, so that one can be very slow,
+    and some slow the links that have the default latency by up to ten times.
     A schedule shrinks towards first come, first served: ``"v1:"``.
     """
     sizes = st.sampled_from([0, max_choices // 8, max_choices])
     options = sizes.flatmap(lambda size: st.binary(min_size=size, max_size=max_choices))
-    return st.builds(_spell, options, st.just(0) | st.integers(1, 2**32))
+    seed = st.just(0) | _SEEDS
+    return st.builds(_spell, options, seed, st.none() | _priorities(), seed)

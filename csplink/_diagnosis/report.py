@@ -1,7 +1,7 @@
 """The text of a report: who waits, for what, where, and in which cycle."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from .._core.text import printable
 from .snapshot import EndKey, Snapshot, User, Waiter
@@ -82,23 +82,29 @@ def _cycle(graph: Graph) -> list[str]:
     return []
 
 
-def _lines(network: _Network) -> list[str]:
+def _lines(network: _Network, cycle: list[str]) -> list[str]:
     lines = []
     for waiter in network.waiters[:_LISTED]:
         lines += [f"  {waiter.label} {waiter.doing}, {waiter.location}", *network.abandoned(waiter)]
     if len(network.waiters) > _LISTED:
         lines.append(f"  and {len(network.waiters) - _LISTED:,} more")
-    if cycle := _cycle(network.graph()):
+    if cycle:
         steps = cycle[:_LISTED] + ["..."] * (len(cycle) > _LISTED) + cycle[:1]
         lines.append("cycle: " + " -> ".join(steps))
     return list(map(printable, lines))
 
 
 def deadlock(snapshots: Sequence[Snapshot]) -> Deadlock:
-    return Deadlock("\n".join(["no process can move:", *_lines(_Network(snapshots))]))
+    network = _Network(snapshots)
+    return Deadlock("\n".join(["no process can move:", *_lines(network, _cycle(network.graph()))]))
 
 
-def waiting(snapshot: Snapshot) -> str:
+def waiting(snapshot: Snapshot, stuck: Callable[[], set[str]]) -> str:
+    """Others may still move, so a cycle is named only among the processes that *stuck* gives."""
     snapshot.waiters.sort(key=lambda waiter: waiter.since)
-    lines = _lines(_Network([snapshot]))
+    network = _Network([snapshot])
+    graph = network.graph()
+    among = stuck() if _cycle(graph) else set()
+    graph = {one: [to for to in graph[one] if to in among] for one in graph if one in among}
+    lines = _lines(network, _cycle(graph))
     return "\n".join(["waiting, the longest first:", *lines]) if lines else NOBODY

@@ -29,7 +29,7 @@ class MainTask:
     verdict: Exception | None = None
 
     def status(self) -> str:
-        return report.waiting(self.watchdog.snapshot(self.task))
+        return self.watchdog.status(self.task)
 
     async def end_in_deadlock(self) -> None:
         self.end(report.deadlock(await self.watchdog.snapshots(self.task)))
@@ -88,4 +88,4 @@ def status() -> str:
     if is_hidden(top) or top is me:  # it may be a system task, beside main
         top = parent or top
     here = processor_of(me)
-    return report.waiting(Watchdog.of_loop().snapshot(top, None if here == HOST else here))
+    return Watchdog.of_loop().status(top, None if here == HOST else here)

@@ -15,9 +15,10 @@ import trio
 from trio import lowlevel
 
 from .._core.channel import Side
-from . import snapshot
+from . import idle, report, snapshot
 from .outside import Outside
 from .snapshot import Snapshot
+from .stuck import stuck
 
 _INTERVAL = 0.1  # seconds between looks, which is why a busy network pays nothing
 _ROUNDS = 30  # of trio's scheduler, in one look at most
@@ -90,6 +91,15 @@ class Watchdog(trio.abc.Instrument):
     def snapshot(self, root: lowlevel.Task, only: str | None = None) -> Snapshot:
         return snapshot.take(root, [side for p in self.participants for side in p.sides()], only)
 
+    def status(self, root: lowlevel.Task, only: str | None = None) -> str:
+        return report.waiting(self.snapshot(root, only), self._stuck)
+
+    def _stuck(self) -> set[str]:
+        try:
+            return stuck({side.state for p in self.participants for side in p.sides()})
+        except Exception:  # a report that lacks a line is still a report
+            return set()
+
     async def snapshots(self, root: lowlevel.Task) -> list[Snapshot]:
         found = [self.snapshot(root)]
         for participant in list(self.participants):
@@ -109,6 +119,8 @@ class Watchdog(trio.abc.Instrument):
                 await on_deadlock()
 
     def before_io_wait(self, timeout: float) -> None:
+        if idle.least_cushion() < math.inf and not self._pollers:
+            return  # a task will wake once the loop is idle, which our timer would prevent
         self._rounds -= 1
         # Keep looking without a timer of our own where we can: one could disturb the program.
         stay = not timeout or len(self._held) < self._pollers
@@ -137,4 +149,5 @@ _WATCHDOG = lowlevel.RunVar[Watchdog | None]("csplink watchdog", None)
 
 def _nothing_scheduled() -> bool:
     statistics = lowlevel.current_statistics()
-    return not statistics.tasks_runnable and statistics.seconds_to_next_deadline == math.inf
+    soonest = min(statistics.seconds_to_next_deadline, idle.least_cushion())
+    return not statistics.tasks_runnable and soonest == math.inf

@@ -18,6 +18,7 @@ import attrs
 import trio
 from trio import lowlevel
 
+from .._diagnosis import idle
 from .._diagnosis.report import deadlock
 from .._diagnosis.run import MainTask
 
@@ -39,6 +40,10 @@ class Limits:
     max_steps: float
     depth: int | None = None  # messages
     early_timers: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        if self.depth is not None and not (isinstance(self.depth, int) and self.depth > 0):
+            raise ValueError(f"depth must be 1 or more messages, not {self.depth!r}")
 
 
 class VirtualClock(trio.abc.Clock):
@@ -209,17 +214,26 @@ class Scheduler(trio.abc.Instrument):
             wait = lowlevel.current_statistics().seconds_to_next_deadline
             self.clock.now += wait if 0 < wait < math.inf else 0
         if self.in_play and self.steps > self.limits.max_steps:
-            self.main_task.end(
-                Livelock(
-                    f"still running after {self.limits.max_steps:,} steps, at {self.clock.now:g} s"
-                    " of simulated time; if it is meant to take so long, raise max_steps, or let"
-                    " time pass in its loops with csplink.compute; to explore an endless network,"
-                    f" give a depth\n{self.main_task.status()}"
-                )
-            )
+            self.main_task.end(Livelock(f"{self._overrun()}\n{self.main_task.status()}"))
+
+    def _overrun(self) -> str:
+        text = (
+            f"still running after {self.limits.max_steps:,} steps, at {self.clock.now:g} s of"
+            " simulated time; if it is meant to take so long, raise max_steps, or let time pass in"
+            " its loops with csplink.compute; if it is meant to run for ever, use"
+            " explore(..., endless=True)"
+        )
+        if (depth := self.limits.depth) is None:
+            return f"{text} or simulate(..., depth=N)"
+        return f"{text}; depth={depth} counts only messages, and it has passed {self.messages:,}"
 
     def idle(self, main_task: MainTask, deadline: float) -> None:
-        if deadline < math.inf:
+        if (cushion := idle.least_cushion()) < deadline - self.clock.now:
+            self.clock.now += max(cushion, 0)
+            if cushion > 0:
+                self.quiet_steps = 0
+            idle.wake(cushion)
+        elif deadline < math.inf:
             self.clock.now, self.quiet_steps = max(self.clock.now, deadline), 0
         elif main_task.watchdog.may_wake():
             time.sleep(0.001)

@@ -1,24 +1,29 @@
 """`simulate`."""
 
 import math
+import random
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, TypeVar, TypeVarTuple
+from functools import partial
+from typing import Any, TypedDict, TypeVar, TypeVarTuple, Unpack, overload
 
 import attrs
 import trio
 from trio import lowlevel
 
+from .._core.channel import SERIALS
 from .._core.hooks import HOOKS, Hooks, Witness
 from .._core.identity import HOST, PLACE, Place, current_name, name_of_task
 from .._core.par import lone_exit
 from .._core.text import brief, printable
 from .._diagnosis.interrupts import Interrupts
+from .._diagnosis.reach import Reach
 from .._diagnosis.report import Deadlock
 from .._diagnosis.run import MainTask
 from .._placement.backends.simulated import LINK_MODEL, LinkModel
 from .._tracing.trace import Trace
 from .choose import ON_PICK
+from .priorities import PriorityScheduler
 from .schedule import ReportingSchedule, Schedule
 from .scheduler import Cut, Limits, Livelock, Scheduler
 
@@ -37,6 +42,11 @@ def link_model(
     if not bandwidth > 0:
         raise ValueError(f"bandwidth must be more than 0 bytes a second, not {bandwidth}")
     return LinkModel(latency if callable(latency) else lambda _a, _b: latency, bandwidth, sizeof)
+
+
+def _delayed(seed: int, source: str, target: str) -> float:
+    """From one to ten times the default latency."""
+    return LATENCY * (1 + 9 * random.Random(f"{seed} {source} {target}").random())
 
 
 def _leaves(error: BaseException | None) -> list[BaseException]:
@@ -60,6 +70,8 @@ class Simulation:
     _history: deque[tuple[Any, ...] | str] = attrs.Factory(lambda: deque(maxlen=_SHOWN))
     #: Of each channel, the messages in its buffer with their text when they were sent.
     _sent: dict[object, deque[tuple[object, str]]] = attrs.Factory(dict)
+    _given: tuple[object, ...] = ()  # main and its arguments
+    _first_serial: int = 0  # of the channels made in the run
 
     def run(self, main: Callable[..., Awaitable[Any]], args: Sequence[Any]) -> None:
         @lowlevel.enable_ki_protection
@@ -95,6 +107,7 @@ class Simulation:
                 raise lone_exit(self.error) or KeyboardInterrupt
 
         scheduler, ended, interrupts = self.scheduler, trio.Event(), Interrupts()
+        self._given, self._first_serial = (main, *args), next(SERIALS)
         interrupts.run(root, scheduler.clock)
         if isinstance(self.error, Cut):
             self.was_cut, self.error = True, self._hidden_by(self.error)
@@ -137,22 +150,60 @@ class Simulation:
         kept = sum(not isinstance(entry, str) for entry in self._history)
         shown = f"The last {kept} of {count:,}" if count > kept else "Its"
         heading = f"{shown} messages, in simulated seconds:" if count else "It passed no messages."
-        replay += ", early_timers=True" * self.scheduler.limits.early_timers
+        limits = self.scheduler.limits
+        replay += f", depth={limits.depth}" * (limits.depth is not None)
+        replay += ", early_timers=True" * limits.early_timers
         return "\n".join([heading, *lines, f"Replay with csplink.simulate(main, ..., {replay})"])
+
+    def made_outside(self) -> list[str]:
+        """A line on the channels and barriers that main can get at and did not make, if any."""
+        reached = Reach(budget=10_000).extend(self._given)  # small, for shrinking's many failures
+        older = [state for state in reached if state.serial < self._first_serial]
+        if not older:
+            return []
+        names = ", ".join(map(str, older[:3])) + f" and {len(older) - 3:,} more" * (len(older) > 3)
+        return [
+            f"{printable(names)} {'were' if older[1:] else 'was'} made outside main, so whatever"
+            " an earlier run closed, left in a buffer or resigned from is still so; make channels"
+            " and barriers inside main"
+        ]
 
     def failure(self, replay: str) -> BaseException:
         assert self.error is not None
+        told = "\n".join([*self.made_outside(), self.story(replay)])
         if isinstance(self.error, Deadlock | Livelock):
-            self.error.args = (f"{self.error}\n{self.story(replay)}",)
+            self.error.args = (f"{self.error}\n{told}",)
         else:  # not add_note, which a frozen exception refuses
             notes = getattr(self.error, "__notes__", ())
-            vars(self.error)["__notes__"] = [*notes, self.story(replay)]
+            vars(self.error)["__notes__"] = [*notes, told]
         return self.error
 
 
 @lowlevel.disable_ki_protection
 async def _unprotected(main_task: MainTask, main: Callable[..., Any], args: Sequence[Any]) -> Any:
     return await main_task.run(main, *args)
+
+
+class _Options(TypedDict, total=False):
+    seed: int
+    schedule: str | None
+    max_steps: float
+    latency: Latency
+    bandwidth: float
+    sizeof: Callable[[Any], int] | None
+    early_timers: bool
+
+
+@overload
+def simulate(
+    main: Callable[[*Args], Awaitable[T]], *args: *Args, depth: None = None, **_: Unpack[_Options]
+) -> T: ...
+
+
+@overload
+def simulate(
+    main: Callable[[*Args], Awaitable[T]], *args: *Args, depth: int, **_: Unpack[_Options]
+) -> T | None: ...
 
 
 def simulate(
@@ -165,7 +216,8 @@ def simulate(
     bandwidth: float = BANDWIDTH,
     sizeof: Callable[[Any], int] | None = None,
     early_timers: bool = False,
-) -> T:
+    depth: int | None = None,
+) -> T | None:
     """Run ``main(*args)`` in virtual time, and return what it returns.
 
     Args:
@@ -176,26 +228,29 @@ def simulate(
         bandwidth: Bytes a second on a link, in each direction.
         sizeof: Gives a message's size in bytes. By default it is that of its pickle.
         early_timers: Let the earliest timer fire while processes are ready, as if they were slow.
+        depth: End the run after so many messages and return None, to test an endless network.
 
     Raises:
         Deadlock: as `run` does.
         Livelock: after *max_steps*. Any failure's text says how to replay it.
     """
     plan = Schedule(seed=seed) if schedule is None else Schedule.parse(schedule)
-    scheduler = Scheduler(plan.player(), Limits(max_steps, None, early_timers or plan.early))
+    limits = Limits(max_steps, depth, early_timers or plan.early)
+    scheduler = Scheduler(plan.player(), limits)
+    if plan.priorities is not None:
+        scheduler = PriorityScheduler(plan.player(), limits, plan.priorities)
+    if plan.delays is not None and latency == LATENCY:
+        latency = partial(_delayed, plan.delays)
     links = link_model(latency, bandwidth, sizeof)
     simulation = Simulation(scheduler, link_model(0, math.inf) if plan.instant else links)
     simulation.run(main, args)
 
     replay = f"seed={seed!r}"
-    if schedule is not None:  # as it was played: without what was never reached
-        drew = plan.seed is not None and scheduler.choices > plan.seed_from
-        made = {at: o for at, o in scheduler.options.items() if not drew or at < plan.seed_from}
-        played = attrs.evolve(plan, options=made, seed=plan.seed if drew else None)
-        replay = f"schedule={str(played)!r}"
+    if schedule is not None:
+        replay = f"schedule={str(plan.as_played(scheduler.options, scheduler.choices))!r}"
     if simulation.error is not None:
         raise simulation.failure(replay)
     if isinstance(schedule, ReportingSchedule):
         schedule.report(lambda: simulation.story(replay))
-    result: T = simulation.result
+    result: T | None = simulation.result
     return result
