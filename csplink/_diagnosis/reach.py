@@ -8,12 +8,14 @@ from types import CodeType, FrameType, FunctionType, ModuleType
 from typing import Any
 
 import attrs
+import trio
 
 from .._core.channel import Side, State
 
 #: Their objects lead to every process of the run, and give a process no channel.
 _MACHINERY = (
     "trio._core",
+    "trio.lowlevel",
     "csplink._core.hooks",
     "csplink._diagnosis",
     "csplink._links",
@@ -22,6 +24,7 @@ _MACHINERY = (
     "csplink._simulation",
     "csplink._tracing",
 )
+_OPAQUE = ModuleType, FrameType, trio.Nursery, trio.CancelScope
 #: Their globals hold no channel. pytest rewrites every assert to name one of its modules.
 _LIBRARIES = {*sys.stdlib_module_names, "csplink", "trio", "attr", "outcome", "_pytest", "pytest"}
 
@@ -63,7 +66,7 @@ def _referents(thing: Any) -> Iterable[object]:
         opaque = _is_library(getattr(thing, "__module__", None))
     else:
         module = str(getattr(kind, "__module__", None))
-        opaque = issubclass(kind, ModuleType | FrameType) or module.startswith(_MACHINERY)
+        opaque = issubclass(kind, _OPAQUE) or module.startswith(_MACHINERY)
     return () if opaque else gc.get_referents(thing)
 
 
