@@ -9,6 +9,7 @@ The layers, each importing only from those above it:
 - `_priority`, `_diagnosis` and `_tracing`, which attach through `_core.hooks`
 - `_placement`: PLACED PAR and its backends
 - `_simulation`: virtual time and controlled schedules
+- `_exploration`: the search of every state
 
 `csplink.components` and `csplink.testing` are imported by name.
 """
@@ -21,16 +22,16 @@ from ._core.par import PAR, SEQ
 from ._core.protocol import ProtocolError
 from ._diagnosis.report import Deadlock
 from ._diagnosis.run import run, status
+from ._exploration.explore import explore
+from ._exploration.verdict import Exploration, Incomplete
 from ._pi.barrier import Barrier
 from ._placement.placed_par import PLACED_PAR, PROCESSOR, processor_count
 from ._placement.restoring import ProcessorLost
 from ._priority import PRI_PAR
 from ._simulation.choose import choose
 from ._simulation.compute import compute
-from ._simulation.explore import explore
 from ._simulation.scheduler import Livelock
 from ._simulation.simulate import simulate
-from ._simulation.verdict import Exploration, Incomplete
 from ._tracing.trace import Trace
 
 __all__ = [

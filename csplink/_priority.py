@@ -13,7 +13,7 @@ import attrs
 import trio
 from trio import lowlevel
 
-from ._core.hooks import HOOKS, AbortFn
+from ._core.hooks import HOOKS, AbortFn, announce
 from ._core.par import names, require_awaitable, side_by_side
 
 #: After so many turns in a row that left someone waiting, everyone waiting gets one.
@@ -93,6 +93,7 @@ async def PRI_PAR(*processes: Awaitable[Any]) -> list[Any]:
     is in trio's order.
     """
     require_awaitable("PRI_PAR", processes)
+    announce("priority")
     enclosing = _ENCLOSING.get()
     if enclosing is not None and enclosing[0].scope.cancel_called:
         enclosing = None

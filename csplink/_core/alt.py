@@ -146,11 +146,10 @@ class _Survey:
         self.hooks = hooks
         self.leaves: list[tuple[tuple[Any, ...], Any, Guard]] = []  # outer tags, tag, guard
         self.pending: dict[Side, Entry] = {}  # what to queue on each live side
-        self.unqueued: list[Side] = []  # ended or misused sides, and those of `Ended` guards
+        self.ended = False  # whether a guard's channel has
         self.began = began  # the time of the ALT's first look, from which a TIMEOUT counts
         self.now: float | None = None
         self.deadline, self.timer = math.inf, -1  # the earliest timer, and its leaf
-        self.polls = False  # whether the outcome depends on who has not yet arrived
         self.missed = missed  # sides that seemed ready at an earlier look, and were not
         self.unknown: tuple[Side, ...] = ()  # sides whose broker cannot say yet
 
@@ -160,7 +159,6 @@ class _Survey:
         due: list[int] = []  # of the timers that have expired, the earliest
         earliest = math.inf
         leaves, pending = self.leaves, self.pending
-        self.polls |= prioritised
         tag: Any
         for tag, guard in enumerate(guards):
             leaf = len(leaves)
@@ -173,7 +171,7 @@ class _Survey:
                 continue
             elif type(guard) is Offer:
                 guard.writer._check(guard.value)
-                end, value, self.polls = guard.writer, guard.value, True
+                end, value = guard.writer, guard.value
             elif type(guard) is Timer:
                 guard.used = True
                 leaves.append((path, tag, guard))
@@ -198,10 +196,9 @@ class _Survey:
             side, broker = end._side, end._side.broker
             if side.waiting or broker or end._closed or side.closed or side.other.closed:
                 if error := end._misuse():
-                    self.unqueued.append(side)
                     raise error
                 if side.ended():
-                    self.unqueued.append(side)
+                    self.ended = True
                     continue
             leaves.append((path, tag, guard))
             if side.ready() if broker is None else self._seems_ready(side, broker.ready(side)):
@@ -216,8 +213,6 @@ class _Survey:
 
     def _note_ending(self, reader: InputEnd[Any], leaf: int) -> bool:
         side = reader._side
-        self.polls = True
-        self.unqueued.append(side)
         if error := reader._misuse(queues=False):
             raise error
         if side.ending is None:
@@ -243,7 +238,6 @@ class _Survey:
         deadline = self.began + timer.time if timer.relative else timer.time
         if deadline < self.deadline:
             self.deadline, self.timer = deadline, leaf
-        self.polls |= deadline <= self.now
         return deadline, self.now
 
 
@@ -296,21 +290,11 @@ def _all_ended() -> trio.EndOfChannel:
     return trio.EndOfChannel("every enabled channel of this ALT has ended")
 
 
-def _look(survey: _Survey, guards: Sequence[Guard], prioritised: bool) -> int:
-    try:
-        leaf = survey.choose(guards, prioritised, ())
-    finally:
-        if (touch := survey.hooks.touch) is not None:
-            sides = (side for side in survey.pending if type(side) is not WaitQueue)
-            touch("poll" if survey.polls else "alt", [*sides, *survey.unqueued])
-    if survey.unqueued and not survey.pending:
-        raise _all_ended()
-    return leaf
-
-
 @lowlevel.enable_ki_protection
 async def _select(guards: Sequence[Guard], prioritised: bool) -> tuple[Any, Any]:
     hooks = HOOKS.get()
+    if hooks.observer is not None:
+        await hooks.observer.before_alt(guards, prioritised)
     began: float | None = None
     missed: tuple[Side, ...] = ()
     while True:
@@ -322,7 +306,9 @@ async def _select(guards: Sequence[Guard], prioritised: bool) -> tuple[Any, Any]
             raise
         survey = _Survey(hooks, began, missed)
         try:
-            leaf = _look(survey, guards, prioritised)
+            leaf = survey.choose(guards, prioritised, ())
+            if survey.ended and not survey.pending:
+                raise _all_ended()
         except Exception:
             mark_used(guards)
             await hooks.pause()  # a loop that catches the error must not starve others

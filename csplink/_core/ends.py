@@ -12,7 +12,7 @@ from trio.lowlevel import checkpoint_if_cancelled, current_task, enable_ki_prote
 
 from .channel import Side, Wait
 from .guards import Guard, Input
-from .hooks import HOOKS, Hooks
+from .hooks import HOOKS, Hooks, announce
 from .identity import current_name
 from .protocol import violation
 from .slips import require_trio
@@ -75,8 +75,7 @@ class End:
     def _nowait(self, value: object) -> Any:
         hooks, side = _hooks(), self._side
         require_trio("a channel")
-        if hooks.touch is not None:
-            hooks.touch("poll", [side])
+        announce("poll", side)
         if error := self._refusal():
             raise error
         if side.broker is not None:
@@ -97,8 +96,7 @@ class End:
         side = self._side
         if not side.state.shared:
             raise UsageError(f"{self} has only one handle; make the channel with shared=True")
-        if (touch := _hooks().touch) is not None:
-            touch("clone", [side])
+        announce("use", side)
         if error := self._misuse():
             raise error
         return type(self)(side)
@@ -123,6 +121,7 @@ class End:
         """
         side = self._side
         if side.broker is not None and (error := side.broker.misuse(side, closing=True)):
+            announce("use", side)
             raise error
         if not side.state.shared:
             self._close("is closed")
@@ -134,9 +133,8 @@ class End:
 
     def _close(self, how: str) -> None:
         side = self._side
-        if (touch := _hooks().touch) is not None:
-            touch("close", [side])
         if self._closed is None:
+            announce("close", side)
             self._closed = how
             side.drop(self, how if side.state.shared else "was closed by another process")
 
@@ -166,8 +164,8 @@ class InputEnd(End, Input[T_co]):
         hooks, side = _hooks(), self._side
         state, other = side.state, side.other
         value: T_co
-        if hooks.touch is not None:
-            hooks.touch("plain", [side])
+        if hooks.observer is not None:
+            await hooks.observer.before_operation(self)
         if side.waiting or side.broker is not None or self._closed or side.closed or other.closed:
             if error := self._refusal():
                 await refuse(error, hooks)
@@ -220,8 +218,8 @@ class OutputEnd(End, trio.abc.SendChannel[T_contra]):
         state, other = side.state, side.other
         if state.accepts is not None and not state.accepts(value):
             await refuse(violation(state, state.protocol, value), hooks)
-        if hooks.touch is not None:
-            hooks.touch("plain", [side])
+        if hooks.observer is not None:
+            await hooks.observer.before_operation(self)
         if side.waiting or side.broker is not None or self._closed or side.closed or other.closed:
             if error := self._refusal():
                 await refuse(error, hooks)

@@ -9,7 +9,7 @@ import os
 import random
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Protocol
 
 import attrs
 from trio import lowlevel
@@ -28,6 +28,21 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_RANDOM.seed)
 
 
+class Observer(Protocol):
+    """Is told of each operation before it begins, and may put off those that are awaited."""
+
+    async def before_operation(self, end: Any) -> None:
+        """A send, a receive or the like. With no end, it is the work of a layer above."""
+
+    async def before_alt(self, guards: Sequence[object], prioritised: bool) -> None: ...
+
+    def before_effect(self, kind: str, side: Any = None) -> None:
+        """What is not awaited: a "use" of the end that changes nothing, a "close" or a "poll".
+
+        The layers above have kinds of their own.
+        """
+
+
 @attrs.frozen
 class Hooks:
     #: Block the current task, let a blocked task go on, and give way without blocking.
@@ -41,10 +56,13 @@ class Hooks:
     witnesses: tuple[Witness, ...] = ()
     #: Channels and ends hash by these, so that a set of them can have one order in every run.
     hashes: Iterator[int] = attrs.Factory(itertools.count)
-    #: Told of each operation and its sides: "plain" (a send or receive), "clone", "close", "poll"
-    #: (a nowait, or an ALT that can tell that a partner has not arrived) or any other "alt".
-    touch: Callable[[str, Sequence[Any]], None] | None = None
+    observer: Observer | None = None
 
 
 PLAIN = Hooks()
 HOOKS: ContextVar[Hooks] = ContextVar("csplink hooks", default=PLAIN)
+
+
+def announce(kind: str, side: object = None) -> None:
+    if (observer := HOOKS.get().observer) is not None:
+        observer.before_effect(kind, side)

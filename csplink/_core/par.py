@@ -47,17 +47,17 @@ async def side_by_side(
     """PAR itself. Each task first awaits ``prepare(its index)``, which must not fail."""
     results: list[Any] = [None] * len(processes)
 
-    async def component(index: int) -> None:
+    async def component(process: Awaitable[Any], index: int) -> None:
         if prepare is not None:
             await prepare(index)
-        results[index] = await processes[index]
+        results[index] = await process
 
     if not processes:
         await trio.lowlevel.checkpoint()
     try:
         async with trio.open_nursery() as nursery:
             for index, label in enumerate(labels):
-                nursery.start_soon(component, index, name=Component(label))
+                nursery.start_soon(component, processes[index], index, name=Component(label))
     except BaseExceptionGroup as group:
         if (lone := lone_exit(group)) is None:
             raise

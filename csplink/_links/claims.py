@@ -12,6 +12,10 @@ from .._core.channel import State, Wait, WaitQueue
 from .waits import Proxy
 
 
+class Key(bytes):
+    """Names one claim on every processor. Nothing but its being unique matters."""
+
+
 @attrs.frozen
 class ClaimScope:
     """A claim is for its holder, and for the PARs and nurseries inside its block."""

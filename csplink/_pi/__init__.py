@@ -8,7 +8,7 @@ from trio import lowlevel
 
 from .._core.channel import State
 from .._core.ends import End, refuse
-from .._core.hooks import HOOKS
+from .._core.hooks import HOOKS, announce
 from .._core.slips import require_trio
 
 
@@ -16,8 +16,9 @@ async def begin(end: End, may_have_ended: bool = False) -> lowlevel.Task:
     """Make the checks that `send` and `receive` start with."""
     hooks = HOOKS.get()
     require_trio("a channel")
-    if hooks.touch is not None:
-        hooks.touch("plain", [end._side])
+    if hooks.observer is not None:
+        await hooks.observer.before_operation(end)
+    announce("poll", end._side)  # it changes the rules by which the channel pairs
     if error := end._misuse() if may_have_ended else end._refusal():
         await refuse(error, hooks)
     await lowlevel.checkpoint_if_cancelled()

@@ -6,9 +6,9 @@ from trio import lowlevel
 
 from .._core.channel import State, Wait
 from .._core.ends import End, UsageError
-from .._core.hooks import HOOKS
+from .._core.hooks import HOOKS, announce
 from .._links.broker import ChannelBroker
-from .._links.claims import SCOPES, ClaimScope, claims_of_task
+from .._links.claims import SCOPES, ClaimScope, Key, claims_of_task
 from . import begin, mark
 
 
@@ -25,7 +25,7 @@ class Claim:
         broker = ChannelBroker.ensure(side.state)
         if not claims_of_task(task).isdisjoint(broker.claims.on[side.writes]):
             raise UsageError(f"{side} is claimed by this process, or by its parent, already")
-        turn, key = broker.claims.turns[side.writes], os.urandom(8)
+        turn, key = broker.claims.turns[side.writes], Key(os.urandom(8))
         wait = Wait(task, [turn])
         turn.waiting[wait] = (0, None, self._end)
 
@@ -46,6 +46,7 @@ class Claim:
 
     @lowlevel.enable_ki_protection
     async def __aexit__(self, *exc_info: object) -> None:
+        announce("poll", self._side)
         SCOPES.set(tuple(scope for scope in SCOPES.get() if scope.key != self._key))
         ChannelBroker.ensure(self._side.state).unclaim(self._side.writes, self._key)
         self._mark("release")

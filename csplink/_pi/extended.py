@@ -5,7 +5,7 @@ from typing import Any
 from trio import lowlevel
 
 from .._core.ends import End, UsageError
-from .._core.hooks import HOOKS
+from .._core.hooks import HOOKS, announce
 from .._links.broker import ChannelBroker
 from .._links.waits import Hold, Holding
 from . import begin
@@ -33,6 +33,7 @@ class Extended:
 
     @lowlevel.enable_ki_protection
     async def __aexit__(self, *exc_info: object) -> None:
+        announce("poll", self._side)
         self._hold.let_go()
         broker = ChannelBroker.ensure(self._side.state)
         broker.holders -= 1

@@ -143,6 +143,10 @@ class Worker(Site, Participant):
             self._say_awake()
         return call
 
+    @property
+    def loaded(self) -> bool:
+        return self._early is None
+
     def sides(self) -> Iterator[Side]:
         return (side for link in self.links.values() for side in link.state.sides)
 

@@ -7,6 +7,7 @@ import trio
 from trio import lowlevel
 
 from .._core.alt import AFTER, SKIP
+from .._core.hooks import announce
 from .._core.identity import PLACE, Place
 from .._placement.backends.simulated import LINK_MODEL
 from .._tracing.events import Work
@@ -26,6 +27,7 @@ async def compute(seconds: float) -> None:
     if LINK_MODEL.get() is None or place is None:
         await SKIP
         return
+    announce("poll")  # who asks first is served first
     start = max(trio.current_time(), _BUSY_UNTIL.get(place, 0.0))
     end = _BUSY_UNTIL[place] = start + seconds
     try:

@@ -70,6 +70,7 @@ class Gate:
     def __init__(self, scheduler: Scheduler, task: lowlevel.Task, serial: int) -> None:
         self.task, self.serial = task, serial
         self.parked: Coroutine[Any, Any, Any] | None = None
+        self.asleep = False  # it is ready, but trio does not know it
         self._scheduler = scheduler
         self._coroutine = task.coro
         self._kept: Any = None
@@ -79,7 +80,7 @@ class Gate:
 
     def send(self, outcome: Any) -> Any:
         if self._scheduler.running is not self:
-            self._kept = outcome
+            self._kept, self.asleep = outcome, True
             self.parked = lowlevel.wait_task_rescheduled(_never_abort)
             return self.parked.send(None)
         if self.parked is not None:
@@ -197,7 +198,8 @@ class Scheduler(trio.abc.Instrument):
                 self.hurry(timer)
                 return
             self.running = gate = self._ready.pop(choice)
-            if gate.parked is not None:
+            if gate.asleep:
+                gate.asleep = False
                 lowlevel.reschedule(gate.task)
         elif deadline is not None and self.main_task is not None:
             self.idle(self.main_task, deadline)

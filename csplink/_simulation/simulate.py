@@ -12,7 +12,7 @@ import trio
 from trio import lowlevel
 
 from .._core.channel import SERIALS
-from .._core.hooks import HOOKS, Hooks, Witness
+from .._core.hooks import HOOKS, Hooks
 from .._core.identity import HOST, PLACE, Place, current_name, name_of_task
 from .._core.par import lone_exit
 from .._core.text import brief, printable
@@ -61,8 +61,8 @@ class Simulation:
 
     scheduler: Scheduler
     links: LinkModel
-    touch: Callable[[str, Sequence[Any]], None] | None = None
-    witnesses: tuple[Witness, ...] = ()
+    #: For a search, which watches the run in its own way, and has no use for its story.
+    hooks: Hooks | None = None
     result: Any = None
     error: BaseException | None = None
     was_cut: bool = False  # at its depth, which is no error
@@ -87,10 +87,10 @@ class Simulation:
 
         @lowlevel.enable_ki_protection
         async def root() -> None:
-            witnesses = (*HOOKS.get().witnesses, *self.witnesses, self._witness)
-            choose = scheduler.choose_guard
-            HOOKS.set(Hooks(preempt=True, choose=choose, witnesses=witnesses, touch=self.touch))
-            ON_PICK.set(self._picked)
+            hooks = self.hooks or Hooks(witnesses=(self._witness,))
+            witnesses, choose = (*HOOKS.get().witnesses, *hooks.witnesses), scheduler.choose_guard
+            HOOKS.set(attrs.evolve(hooks, preempt=True, choose=choose, witnesses=witnesses))
+            ON_PICK.set(None if self.hooks else self._picked)
             LINK_MODEL.set(self.links)
             PLACE.set(Place(HOST))
             lowlevel.current_task().name = "<simulation>"

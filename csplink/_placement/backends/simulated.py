@@ -10,12 +10,13 @@ from typing import Any
 import attrs
 import trio
 
+from ..._core.hooks import HOOKS, announce
 from ..._core.identity import Sender
 from ..._links import frames
 from ..._links.frames import Frame, Parcel
 from ..._links.link import Carrier
 from ..host import Helper, Host
-from ..notices import Job, Started
+from ..notices import Job, Report, Started
 from ..site import Site
 from ..wiring import BUFFER_SERVER, HOST_SITE
 from ..worker import Worker
@@ -30,15 +31,6 @@ class LinkModel:
 
 #: Set while a simulation runs.
 LINK_MODEL: ContextVar[LinkModel | None] = ContextVar("csplink link model", default=None)
-
-
-#: Names the simulated processor that a task is on, where messages to it take time.
-PROCESSOR_PATH: ContextVar[tuple[str, ...]] = ContextVar("csplink simulated processor", default=())
-
-
-async def _on_processor(processor: tuple[str, ...], helper: Helper) -> None:
-    PROCESSOR_PATH.set(processor)
-    await helper()
 
 
 class _Sized(Parcel):
@@ -71,28 +63,34 @@ class _Lane:
                 break
             position -= 1
         self.flying.insert(position, (arrival, frame))
-        self.alarm.deadline = self.flying[0][0]
+        self._set_alarm()
 
     async def carry(self) -> None:
         while True:
             with self.alarm:
                 await trio.sleep_forever()
+            if (observer := HOOKS.get().observer) is not None:
+                await observer.before_operation(None)
             self.alarm = trio.CancelScope()
             if self.due() <= trio.current_time():  # or it has been hurried
                 self.land()
-            self.alarm.deadline = self.due()
+            self._set_alarm()
+
+    def _set_alarm(self) -> None:
+        self.alarm.deadline = self.due()
+        if self.latency == 0 and self.bandwidth == math.inf and self.flying:
+            self.alarm.cancel()  # a deadline would wait for trio's next round
 
     def due(self) -> float:
         return self.flying[0][0] if self.flying else math.inf
 
     def land(self) -> None:
         _, frame = self.flying.popleft()
-        self.alarm.deadline = self.due()
         self.deliver(frame)
 
 
 #: Those of every placement that is running.
-_LANES = trio.lowlevel.RunVar[tuple[_Lane, ...]]("csplink lanes", ())
+LANES = trio.lowlevel.RunVar[tuple[_Lane, ...]]("csplink lanes", ())
 
 
 @attrs.define(eq=False)
@@ -104,6 +102,7 @@ class _Lanes(Carrier):
     real = False
 
     def transmit(self, peer: int, frame: Frame) -> None:
+        announce("failure" if isinstance(frame, Report) and frame.error else "link")
         if isinstance(frame, (Job, Started)):  # programs are loaded before time starts
             self.lanes[peer].deliver(frame)
         else:
@@ -111,7 +110,7 @@ class _Lanes(Carrier):
 
     def hurry(self) -> None:
         """A step takes no time, so the frame that is due first comes early."""
-        lane = min((lane for lane in _LANES.get() if lane.flying), key=_Lane.due)
+        lane = min((lane for lane in LANES.get() if lane.flying), key=_Lane.due)
         lane.land()
 
     def wrap(self, sender: Sender, value: object, pickled: Callable[[object], bytes]) -> Parcel:
@@ -126,13 +125,12 @@ async def run(host: Host, model: LinkModel, functions: Sequence[Any]) -> None:
     workers = {site: Worker(site, in_caller=True) for site in host.workers}
     sites: dict[int, Site] = {HOST_SITE: host, **workers}
     names = {**host.names, BUFFER_SERVER: host.names[HOST_SITE]}  # it is beside the caller
-    lanes, apart = {}, True
+    lanes = {}
     for pair in host.pairs():
         for source, target in (pair, pair[::-1]):
             latency = 0.0
             if pair != (BUFFER_SERVER, HOST_SITE):
                 latency = model.latency(names[source], names[target])
-                apart &= latency > 0
             if not 0 <= latency < math.inf:
                 raise ValueError(f"a link's latency must be 0 or more seconds, not {latency}")
             deliver = partial(sites[target].deliver, source)
@@ -144,14 +142,10 @@ async def run(host: Host, model: LinkModel, functions: Sequence[Any]) -> None:
         host.expect(number)
     host.quiescence.nearby.update(workers)
     kept = dict(enumerate(functions, 1))
-    jobs: list[tuple[int, Helper]] = [(target, lane.carry) for (_, target), lane in lanes.items()]
-    jobs += [(site, partial(worker.serve, kept.get(site))) for site, worker in workers.items()]
-    here = PROCESSOR_PATH.get()
-    processors = {site: (*here, names[site]) if apart and site > 0 else here for site in sites}
-    _LANES.set((*_LANES.get(), *lanes.values()))
+    helpers: list[Helper] = [lane.carry for lane in lanes.values()]
+    helpers += [partial(worker.serve, kept.get(site)) for site, worker in workers.items()]
+    LANES.set((*LANES.get(), *lanes.values()))
     try:
-        await host.supervise(
-            [partial(_on_processor, processors[at], job) for at, job in jobs], math.inf
-        )
+        await host.supervise(helpers, math.inf)
     finally:
-        _LANES.set(tuple(lane for lane in _LANES.get() if lane not in lanes.values()))
+        LANES.set(tuple(lane for lane in LANES.get() if lane not in lanes.values()))

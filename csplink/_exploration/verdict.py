@@ -11,15 +11,19 @@ class Exploration:
     complete: bool
     #: What the verdict takes for granted, in sentences.
     assumptions: tuple[str, ...] = attrs.field(default=(), eq=False)
+    #: How many states were told apart.
+    states: int = attrs.field(default=0, eq=False)
 
     def __str__(self) -> str:
         verdict = "that is all of them" if self.complete else "more remain, so this is no pass"
-        first = f"{self.schedules:,} schedules ran without a failure; {verdict}"
-        return "\n".join([first, *self.assumptions])
+        first = (
+            f"{self.schedules:,} schedules ran without a failure, through {self.states:,} states"
+        )
+        return "\n".join([f"{first}; {verdict}", *self.assumptions])
 
 
 class Incomplete(Exception):
-    """`explore` used up its budget with schedules still untried."""
+    """`explore` gave up with states still unseen. The text says why, and what to try."""
 
     def __init__(self, exploration: Exploration) -> None:
         super().__init__(exploration)
