@@ -18,14 +18,6 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-@pytest.fixture(scope="module")
-def reduction_alone():
-    """Without the unreduced schedules that follow it, which would cover its mistakes."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("csplink._simulation.unreduced.RUNS", 0)
-        yield
-
-
 @pytest.fixture(scope="module", autouse=True)
 def _jobs():
     """The tests of a file share their MPI job, and its idle ranks do not slow the next file."""

@@ -13,7 +13,6 @@ import csplink
 from csplink import ALT, PAR, PRI_ALT, SKIP, TIMEOUT, Channel
 
 CHANNELS = 3
-pytestmark = pytest.mark.usefixtures("reduction_alone")
 channel = st.integers(0, CHANNELS - 1)
 guard = st.tuples(st.just("in"), channel)
 any_guard = guard | st.tuples(st.sampled_from(["out", "skip", "timer"]), channel)

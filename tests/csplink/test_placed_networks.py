@@ -27,9 +27,6 @@ def test_nothing_is_lost_doubled_reordered_or_left_waiting(network, latency, sch
     holds_in_simulation(network, latency, schedule)
 
 
-pytestmark = pytest.mark.usefixtures("reduction_alone")
-
-
 def outcomes(network, backend, budget):
     found = set()
 

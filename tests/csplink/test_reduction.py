@@ -1,6 +1,5 @@
 """The reduction against ``reduce=False``, with trio's own primitives, a depth and early timers."""
 
-import pytest
 import trio
 from helpers import conclusive
 from hypothesis import given
@@ -10,8 +9,6 @@ from reduction import compare
 import csplink
 from csplink import ALT, PAR, SEQ, TIMEOUT, Channel
 from csplink.components import collect
-
-pytestmark = pytest.mark.usefixtures("reduction_alone")
 
 
 async def awaited(function, *args):

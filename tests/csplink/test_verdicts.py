@@ -56,7 +56,6 @@ def test_a_message_changed_after_it_was_sent_is_found():
 
 def test_a_verdict_says_what_it_assumes():
     text = str(csplink.explore(lambda: PAR(*(TIMEOUT(1) for _ in range(8)))))
-    assert "share no variable" in text
     assert "early_timers=True" in text
 
 

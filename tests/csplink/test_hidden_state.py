@@ -1,0 +1,86 @@
+"""Wherever state hides, the search tells it apart, and where it can read it, it still ends."""
+
+import random
+
+import pytest
+from explored_hiding import ENDLESS, MERGING, REAL_TIME, UNREADABLE
+from explored_source import fails_and_replays, load
+
+import csplink
+from csplink import PAR, Channel
+
+
+@pytest.fixture(autouse=True)
+def _random_state():
+    state = random.getstate()
+    yield
+    random.setstate(state)
+
+
+@pytest.mark.parametrize("place", ENDLESS)
+def test_a_bug_some_rounds_away_is_found(place):
+    fails_and_replays(AssertionError, load(ENDLESS[place]), 5, endless=True)
+
+
+@pytest.mark.parametrize("place", ENDLESS)
+def test_an_endless_network_without_the_bug_is_proved(place):
+    assert csplink.explore(load(ENDLESS[place]), 6, endless=True, time_limit=20).complete
+
+
+@pytest.mark.parametrize("place", MERGING)
+def test_a_bug_on_either_of_two_paths_that_meet_is_found(place):
+    source, *values = MERGING[place]
+    for bad in values:
+        fails_and_replays(AssertionError, load(source), bad)
+
+
+@pytest.mark.parametrize("place", MERGING)
+def test_paths_that_meet_without_the_bug_are_proved(place):
+    assert csplink.explore(load(MERGING[place][0]), "neither").complete
+
+
+@pytest.mark.parametrize("place", UNREADABLE)
+def test_what_cannot_be_read_never_makes_states_equal(place):
+    fails_and_replays(AssertionError, load(UNREADABLE[place]), 5, endless=True, time_limit=20)
+
+
+def test_a_network_that_reads_the_real_clock_is_not_proved():
+    """It may fail, run out of time, or be refused since it does not repeat itself."""
+    with pytest.raises((AssertionError, csplink.Incomplete, RuntimeError)):
+        csplink.explore(load(REAL_TIME), 5, endless=True, time_limit=1)
+
+
+def states_with(consumer, values):
+    async def producer(out):
+        while True:
+            await out.send(csplink.choose(*values))
+
+    async def main():
+        c = Channel()
+        await PAR(producer(c.writer), consumer(c.reader))
+
+    return csplink.explore(main, endless=True).states
+
+
+async def discards(source):
+    while True:
+        await source.receive()
+
+
+async def keeps_but_never_reads(source):
+    while True:
+        _last = await source.receive()
+
+
+async def reads_later(source):
+    while True:
+        last = await source.receive()
+        assert await source.receive() + last >= 0
+
+
+def test_a_dead_variable_does_not_split_states():
+    assert states_with(keeps_but_never_reads, range(5)) == states_with(discards, range(5))
+
+
+def test_a_live_variable_does_split_states():
+    assert states_with(reads_later, range(5)) > states_with(reads_later, [0] * 5)

@@ -1,0 +1,138 @@
+"""The search of states, on drawn networks: against no reduction, seeds and an independent model.
+
+Each ``check_`` function draws one network from a `random.Random`, prints it, and raises if the
+search is wrong about it. So ``check_small(Random(7), "nowait")`` repeats a case, and a loop over
+seeds looks for a planted bug.
+"""
+
+from random import Random
+
+import pytest
+from explored_endless import endless_network
+from explored_finite import FEATURES, finite_network
+from explored_source import fails_and_replays, failure, listing, load, schedule_of
+from helpers import conclusive, examples
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+import csplink
+
+seeds = st.integers(0, 2**32)
+UNREDUCED_RUNS = 80
+
+
+def shown(source):
+    print(listing(source))
+    return load(source)
+
+
+def searched(main):
+    """The outcomes of the default search, or None for a deadlock, which must replay."""
+    outcomes = set()
+    try:
+        assert csplink.explore(main, outcomes).complete
+    except csplink.Deadlock as error:
+        failure(csplink.Deadlock, csplink.simulate, main, set(), schedule=schedule_of(error))
+        return None
+    return outcomes
+
+
+def check_includes(found, known):
+    assert found is None or not known - found, f"the search missed {known - found}"
+
+
+def check_small(random, feature):
+    """Returns whether every unreduced schedule ran. If not, those that did are still compared."""
+    sizes = random.choice([2, 2, 3]), 1, random.choice([0, 0, 1])
+    for source in finite_network(random, feature, *sizes):
+        main, everything = shown(source), set()
+        found = searched(main)
+        try:
+            csplink.explore(main, everything, reduce=False, max_schedules=UNREDUCED_RUNS)
+        except csplink.Incomplete:
+            check_includes(found, everything)
+            return False
+        except csplink.Deadlock:
+            assert found is None, "the search missed a deadlock"
+        else:
+            assert found == everything
+            return True
+    raise AssertionError("processes that give up cannot deadlock")
+
+
+def check_large(random, feature):
+    """Returns whether the seeds found more than one outcome."""
+    sizes = random.randint(3, 4), random.randint(2, 3), random.randint(0, 2)
+    for source in finite_network(random, feature, *sizes):
+        main, sampled = shown(source), set()
+        if (found := searched(main)) is not None:
+            for seed in range(15):
+                csplink.simulate(main, sampled, seed=seed)
+            check_includes(found, sampled)
+            return len(sampled) > 1
+    raise AssertionError("processes that give up cannot deadlock")
+
+
+def check_safe(random):
+    source, model = endless_network(random, "safe")
+    visits = []
+    assert csplink.explore(shown(source), visits, endless=True).complete
+    assert set(visits) == set(model.visits)
+
+
+def check_assertion(random):
+    source, _ = endless_network(random, "assertion")
+    fails_and_replays(AssertionError, shown(source), [], endless=True)
+
+
+def check_deadlock(random):
+    source, model = endless_network(random, "deadlock")
+    check_stuck(shown(source), model)
+
+
+def check_starved(random):
+    source, model = endless_network(random, "starved")
+    check_stuck(shown(source), model)
+
+
+def check_stuck(main, model):
+    """In the replay all stop, or else one that the model says can starve does."""
+    schedule = schedule_of(failure(csplink.Deadlock, csplink.explore, main, [], endless=True))
+    visits = []
+    with pytest.raises((csplink.Deadlock, csplink.Livelock)) as replay:
+        csplink.simulate(main, visits, schedule=schedule, max_steps=600)
+    if replay.type is csplink.Livelock:
+        assert model.starved - {me for me, *_ in visits[len(visits) // 2 :]}
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_a_small_network_has_the_outcomes_of_the_unreduced_search(feature):
+    @conclusive(0.02)
+    @given(seeds)
+    def check(seed):
+        assume(check_small(Random(f"{feature} {seed}"), feature))
+
+    check()
+
+
+@conclusive(0.3)
+@given(seeds, st.sampled_from(FEATURES))
+def test_a_larger_network_has_every_outcome_that_seeds_find(seed, feature):
+    assume(check_large(Random(f"{feature} {seed}"), feature))
+
+
+@pytest.mark.parametrize("check", [check_safe, check_assertion, check_deadlock, check_starved])
+@examples(0.12)
+@given(seeds)
+def test_an_endless_network_gets_the_verdict_of_the_model(check, seed):
+    check(Random(seed))
+
+
+@examples(0.12)
+@given(seeds)
+def test_the_model_allows_all_that_a_simulation_does(seed):
+    source, model = endless_network(Random(seed), "safe")
+    visits = []
+    with pytest.raises(csplink.Livelock):
+        csplink.simulate(shown(source), visits, seed=seed, max_steps=500)
+    assert set(visits) <= set(model.visits)
