@@ -51,7 +51,7 @@ if __name__ == "__main__":
         story = failure.__notes__[0]
         print(f"Found: {failure}\n{story}")
     try:
-        csplink.simulate(bank, False, schedule=re.findall("'(v1:.*)'", story)[0])
+        csplink.simulate(bank, False, schedule=re.findall(r"'(v\d:.*)'", story)[0])
     except AssertionError as failure:
         print(f"Replayed: {failure}")
-    print(f"Fixed: {csplink.explore(bank, True)}")
+    print(f"Fixed: {csplink.explore(bank, True, time_limit=30)}")

@@ -14,7 +14,7 @@ EXPECTED = {
     "commstime.py": ["counted to 1999"],
     "farm.py": ["41538 primes, 1 worker(s)"],
     "find_a_race.py": ["Found: the balance is 1", "Replayed: the balance is 1", "all of them"],
-    "philosophers.py": ["cycle: fork[0] -> philosopher[0] -> fork[1]", "The cured table ate"],
+    "philosophers.py": ["cycle: fork[0] -> philosopher[0] -> fork[1]", "that is all of them"],
     "sieve.py": [" ".join(map(str, PRIMES))],
     "sort_pump.py": ["[4, 5, 7, 8, 9, 9, 15, 26, 31, 35]"],
 }
@@ -40,5 +40,5 @@ def test_the_farm_runs_on_mpi_and_speaks_once():
 def test_explore_finds_the_philosophers_deadlock_and_clears_the_cure():
     table = runpy.run_path(EXAMPLES / "philosophers.py")["table"]
     with pytest.raises(csplink.Deadlock, match="cycle"):
-        csplink.explore(table, 3, False)
-    assert csplink.explore(table, 3, True, max_schedules=100).complete
+        csplink.explore(table, 3, False, endless=True, time_limit=30)
+    assert csplink.explore(table, 3, True, endless=True, time_limit=30).complete
