@@ -39,4 +39,5 @@ class Lessons:
 UNREDUCED = "no step is safe"
 POLLED_LINKS = "the order in which frames arrive can matter"
 EARLY_TIMERS = "timers fire while processes are ready"
+TRACED = "the network has a Trace of its own"
 TIMED_LINKS = "links take the time that they are given"

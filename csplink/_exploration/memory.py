@@ -40,9 +40,12 @@ class Memory:
         self._channels: dict[int, tuple[State, Reading]] = {}  # unchanged since they were read
         #: Of each channel, by its hash: the line and the process that made it, and its turn.
         self.origins: dict[int, tuple[Hashable, ...]] = {}
-        for key, (_, static) in list(library.statics.items()):  # an earlier run may have changed it
-            if not static.is_current():
-                del library.statics[key]
+        self._drop_changed_statics()  # by an earlier run
+
+    def _drop_changed_statics(self) -> None:
+        statics = self._library.statics
+        for key in [key for key, (_, static) in statics.items() if not static.is_current()]:
+            self._statics.discard(statics.pop(key)[1])
 
     def reading(self, process: Process) -> Reading:
         if process.reading is None:
@@ -55,7 +58,7 @@ class Memory:
             for static in reading.statics:
                 if static not in self._statics:
                     self._statics.add(static)
-                    self._share(static.held.values(), static.number)
+                    self._share(static.held.values(), static.name)
         return process.reading
 
     def _read(self, process: Process, reading: Reading) -> Hashable:
@@ -87,7 +90,7 @@ class Memory:
 
     # Sharing
 
-    def _share(self, things: Iterable[Held], static: int | None = None) -> None:
+    def _share(self, things: Iterable[Held], static: object = None) -> None:
         for number, held in enumerate(things):
             key = id(held.thing)
             if held.is_read and key not in self._shared:
@@ -137,7 +140,7 @@ class Memory:
                 self._lessons.learn(self._lessons.changing, _kind(self._shared[key]))
             self.share_all(self.message(tuple(last)))
         if found:
-            self._library.statics.clear()
+            self._drop_changed_statics()
         return bool(found)
 
     def holds_what_changes(self, process: Process) -> bool:

@@ -83,6 +83,7 @@ class Library:
     def __init__(self) -> None:
         self.fingerprints: dict[object, int] = {}
         self.statics: dict[object, tuple[object, Reading]] = {}  # of functions and classes
+        self.groups: dict[object, _Globals] = {}
         self.unread: dict[str, None] = {}  # names of what could not be read, or controlled
         self._codes: dict[int, tuple[types.CodeType, Code]] = {}
         self.name_of: Callable[[Task], object] = id
@@ -103,6 +104,7 @@ class Reading:
     def __init__(self, library: Library, static: bool = False) -> None:
         self._library, self._static = library, static
         self.number = 0  # of its fingerprint
+        self.name: object = None  # of a static one
         self.held: dict[int, Held] = {}
         #: What has an identity, in the order that it was met: the key to who shares what.
         self.identities: list[object] = []
@@ -134,7 +136,7 @@ class Reading:
 
     def is_current(self) -> bool:
         """Whether nothing that a static reading covers has changed."""
-        return not self.opaque and all(same(then, parts(x)) for x, parts, then in self._parts)
+        return all(same(then, parts(x)) for x, parts, then in self._parts)
 
     def in_library(self, read: Callable[[Any, Reading], object], thing: object) -> object:
         self._in_library = True
@@ -226,6 +228,7 @@ class Reading:
         statics = self._library.statics
         if key not in statics:
             static = Reading(self._library, static=True)
+            static.name = getattr(keep, "__qualname__", key)
             statics[key] = keep, static.finish(lambda: read(static))
         _, static = statics[key]
         if static not in self.statics:
@@ -249,8 +252,9 @@ class Reading:
 
         return self._once((code, id(space)), space, read)
 
-    def _namespace(self, space: Any, names: dict[str, bool]) -> object:
-        group = _Globals(space, tuple(names))
+    def _namespace(self, space: Any, names: dict[str, bool], owner: object = None) -> object:
+        key = id(space if owner is None else owner), *names
+        group = self._library.groups.setdefault(key, _Globals(space, tuple(names)))
         self.held[id(group)] = Held(group, _Globals.values, " ".join(names))
         outer, self._in_library = self._in_library, False
         found = tuple(
@@ -298,7 +302,11 @@ class Reading:
             space = vars(kind)
             static.held[id(kind)] = Held(kind, _size_of_class, kind.__qualname__)
             names = {name: True for name, value in space.items() if _is_member(name, value)}
-            return kind.__qualname__, static._namespace(space, names), static.values(kind.__bases__)
+            return (
+                kind.__qualname__,
+                static._namespace(space, names, kind),
+                static.values(kind.__bases__),
+            )
 
         return type, self._once(id(kind), kind, read)
 

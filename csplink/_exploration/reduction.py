@@ -17,7 +17,7 @@ from .._core.hooks import HOOKS
 from .._core.identity import is_hidden
 from .._links.broker import ChannelBroker
 from .._simulation.scheduler import Gate, Limits
-from .lessons import POLLED_LINKS, UNREDUCED, Lessons
+from .lessons import POLLED_LINKS, TRACED, UNREDUCED, Lessons
 from .memory import Memory
 from .naming import Naming
 from .process import BODY, Path, Process, caller, exclusive
@@ -58,7 +58,7 @@ class Reducing(Naming):
         knowledge.library.name_of = lambda task: (one := self.processes.get(task)) and one.name
         self.safely = False  # the step was begun as a safe one
         self.current: Process | None = None  # whose step has yet to be judged
-        self.traced = self.used_links = self.used_timers = False
+        self.used_links = self.used_timers = False
         self._witnesses = len(HOOKS.get().witnesses) + 1
         self._guarded: set[Side] = set()
         self._made = 0  # channels and ends, in this step
@@ -87,7 +87,7 @@ class Reducing(Naming):
             return False
         if lessons.positions and process.position() in lessons.positions:
             return False
-        if self.traced and self.memory.reading(process).has_trace:
+        if TRACED in lessons.facts and self.memory.reading(process).has_trace:
             return False
         return not (lessons.changing and self.memory.holds_what_changes(process))
 
@@ -135,7 +135,7 @@ class Reducing(Naming):
         """Whether the running process could take its next step at once, with nothing read."""
         lessons = self.lessons
         doubts = lessons.positions or lessons.changing or lessons.cancelled or lessons.facts
-        return not (doubts or self.traced or self._spawned_now or self._sent)
+        return not (doubts or self._spawned_now or self._sent)
 
     def _unsafe(self) -> None:
         if self.safely:
@@ -196,7 +196,7 @@ class Reducing(Naming):
     def _counts_messages(self) -> bool:
         """A depth or a trace can tell in which order any two messages passed."""
         if len(HOOKS.get().witnesses) > self._witnesses:
-            self.traced = True
+            self.lessons.learn(self.lessons.facts, TRACED)
             return True
         return self.limits.depth is not None
 
@@ -240,10 +240,11 @@ class Reducing(Naming):
                 polls, has_timer = polls or due, has_timer or guard.time < math.inf
             else:
                 waits = False  # it will be refused
-        for side in (end._side for end in ends):
-            if polls or (side not in self._guarded and self._faces_a_guard(side)):
-                self._poll(side)
-            waits &= not self._use(side)
+        # Whoever can tell that it waits on one channel can tell that the others had nothing for it.
+        polls |= any([self._use(end._side) for end in ends])  # noqa: C419 (each must be noted)
+        for end in ends:
+            if polls or self._faces_a_guard(end._side):
+                self._poll(end._side)
         if ends:
             if self.current is not None:
                 self.current.has_timer = has_timer
@@ -254,6 +255,8 @@ class Reducing(Naming):
 
     def _faces_a_guard(self, side: Side) -> bool:
         """Two ALTs at their doors could not see each other."""
+        if side in self._guarded:
+            return False
         name, guarded = self._name(side.state), self.knowledge.guarded
         self._guarded.add(side)
         guarded.add((name, side.writes))

@@ -12,18 +12,18 @@ from .._diagnosis.run import MainTask
 from .._placement.backends.simulated import LANES
 from .._simulation.scheduler import Gate, Limits
 from .graph import Edge, Graph, Node, Way
-from .lessons import UNREDUCED
+from .lessons import TRACED, UNREDUCED
 from .naming import TIMER, NotRepeatable, Step
 from .process import Process
 from .reader import Instant
 from .reduction import Knowledge, Reducing
 
 _SAFE = -2  # in place of a name: only safe steps
-#: After so many safe steps there is a state, so that an endless run of them is seen to repeat
-#: itself. All its options are tried, so that they cannot keep other processes from their turn.
-_MOST_STEPS = 100
-#: Safe steps with so many outcomes also lead to a state, where runs that differed may meet again.
-_MOST_OUTCOMES = 4
+#: After so many safe steps, or so many outcomes of their choices, there is a state. So an endless
+#: run of them is seen to repeat itself, and runs that differed can meet again.
+_MOST_STEPS, _MOST_OUTCOMES = 10, 4
+#: At such a state the other options are put off, unless they have been for so many steps.
+_LONGEST_DELAY = 1000
 
 #: Asked at each state that a walk has no plan for. None ends the walk.
 Guide = Callable[["Walk"], Sequence[Way] | None]
@@ -58,7 +58,7 @@ class Walk(Reducing):
         self.on_cut: Callable[[Walk], None] = lambda _: None
         self._visited: set[Node] = set()
         self._planned: Way = ()
-        self._start = self._movers = self._allowance = self._in_a_row = 0
+        self._start = self._movers = self._allowance = self._in_a_row = self._branched = 0
         self._choices: list[int] = []  # of the step
         self.script = [Step(0, self._choices)]  # as `simulate` would take the steps, with no doors
         self._at_doors: dict[Process, list[int]] = {}  # the choices that each made on its way there
@@ -135,7 +135,7 @@ class Walk(Reducing):
         if not options:  # before time passes, each ALT must be waiting
             return self._run(waiting[0], ready.index(waiting[0].gate), False)
         options += [TIMER] * timer
-        if self._recognises or len(options) > 1 or self.steps - self._start > _MOST_STEPS:
+        if self._recognises or len(options) > 1 or self._allowance < -_LONGEST_DELAY:
             fresh = self._recognises and tuple(self.way) not in self.node.edges
             if fresh and not self._parked and not all(gate.asleep for gate in ready):
                 self._parked = True
@@ -188,7 +188,7 @@ class Walk(Reducing):
 
     def _key(self) -> Hashable:
         processes = [self.living[name] for name in sorted(self.living)]
-        if self.traced or LANES.get() or UNREDUCED in self.lessons.facts:
+        if LANES.get() or not self.lessons.facts.isdisjoint([TRACED, UNREDUCED]):
             self.memory.forget_all(processes)
         for process in processes:
             if process.reading is None:
@@ -209,12 +209,14 @@ class Walk(Reducing):
                 living = sum(1 << name for name in self.living)
                 has_timer = self._has_timer()
                 graph.add(key, node := Node(options, living, has_timer))
-                if self._allowance > 0 and _SAFE in options:
+                if _SAFE in options and self.steps - self._branched < _LONGEST_DELAY:
                     node.put_off_all_but(options.index(_SAFE))
             graph.link(self.node, way, Edge(node, max(steps, 1), self._movers, self._timed))
         if node is None or node.options != options or len(way) < len(self._planned):
             self.give_up(NotRepeatable())
             return False
+        if not node.put_off:
+            self._branched = self.steps
         self.went_round |= node in self._visited
         self._visited.add(node)
         self.node, self.way, self._start = node, [], self.steps
