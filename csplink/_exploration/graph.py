@@ -67,6 +67,8 @@ class Graph:
 
     def nearest_unfinished(self, start: Node) -> list[Way] | None:
         """A run goes on from where it is if it can, since a new one starts from the root."""
+        if start.untried:
+            return []
         origins: dict[Node, tuple[Node, Way] | None] = {start: None}
         queue = deque([start])
         while queue:

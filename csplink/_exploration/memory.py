@@ -10,7 +10,7 @@ import itertools
 from collections.abc import Hashable, Iterable
 from contextvars import ContextVar
 from itertools import chain
-from operator import itemgetter
+from operator import attrgetter, is_, itemgetter
 from typing import Any, NamedTuple
 
 from .._core.channel import State
@@ -128,11 +128,11 @@ class Memory:
 
     def changed(self, blame: bool) -> bool:
         """Whether a shared object has changed since the last look. *blame* says by a step."""
-        found = [
-            key
-            for key, (thing, parts, last) in self._watched.items()
-            if not same(last, parts(thing))
-        ]
+        found = []
+        for key, (thing, parts, last) in self._watched.items():
+            now = parts(thing)  # the first test is `same`'s own, without the cost of a call
+            if not ((len(now) == len(last) and all(map(is_, last, now))) or same(last, now)):
+                found.append(key)
         for key in found:
             thing, parts, last = self._watched[key]
             last[:] = parts(thing)
@@ -154,23 +154,23 @@ class Memory:
     # The whole
 
     def state(self, processes: Iterable[Process]) -> Hashable:
-        readings = [self.reading(process) for process in processes]
+        readings = [process.reading or self.reading(process) for process in processes]
         met: dict[int, object] = {}
-        level = readings
+        level, known = readings, self._channels
         while level:
-            things = [*chain.from_iterable([reading.machinery for reading in level])]
             before = len(met)
-            met.update(zip(map(id, things), things, strict=True))
-            known = self._channels
+            for reading in level:
+                met |= reading.machinery
             new = itertools.islice(met.items(), before, None)
             level = [known[key][1] if key in known else self._part(thing) for key, thing in new]
-            readings = readings + level
+            readings += level
+            level = [reading for reading in level if reading.machinery]
         identities = chain.from_iterable([reading.identities for reading in readings])
         places: dict[Hashable, int] = {}
         sharing = tuple(map(places.setdefault, identities, itertools.count()))
         labels = tuple(map(self._labels.get, places))
         ranks = [rank for reading in readings for rank in reading.ranks]
-        time = self._library.now if any(reading.reads_clock for reading in readings) else None
+        time = self._library.now if any(map(attrgetter("reads_clock"), readings)) else None
         if len(self._watched) > 2 * len(places) + 50:
             self._drop_garbage(places)
         rest = sharing, labels, tuple(map(sorted(ranks).index, ranks))

@@ -41,6 +41,7 @@ from .kinds import (
 )
 
 _ATOMS = frozenset([int, str, bytes, type(None)])
+_ENDS = [[object(), object()], [object(), object()]]  # by side, and whether it is open
 _COMMON = {kind: parts_of(kind) for kind in (list, dict, types.CellType)}
 #: Code that has one of these names may learn the time, and not only how much is left.
 _CLOCK = {"AFTER", "current_time", "current_clock", "current_effective_deadline", "deadline"}
@@ -108,7 +109,7 @@ class Reading:
         self.held: dict[int, Held] = {}
         #: What has an identity, in the order that it was met: the key to who shares what.
         self.identities: list[object] = []
-        self.machinery: list[object] = []  # csplink's own objects, which are read apart
+        self.machinery: dict[int, object] = {}  # csplink's own objects, which are read apart
         self.statics: list[Reading] = []
         self.scopes: list[trio.CancelScope] = []  # those that the user's code has
         self.ranks: list[Rank] = []
@@ -149,7 +150,13 @@ class Reading:
         return (_READERS.get(kind) or _reader_of(kind))(self, thing)
 
     def values(self, things: Iterable[Any]) -> tuple[object, ...]:
-        return tuple([x if type(x) in _ATOMS else self.value(x) for x in things])
+        found = []
+        for thing in things:  # `value`, without the cost of a call
+            kind = type(thing)
+            found.append(
+                thing if kind in _ATOMS else (_READERS.get(kind) or _reader_of(kind))(self, thing)
+            )
+        return tuple(found)
 
     def variable(self, name: str, thing: Any, is_read: bool = True) -> object:
         outer, self._variable = self._variable, name
@@ -207,7 +214,9 @@ class Reading:
                     found.append(self._unreadable(f"the frame of {frame.f_code.co_qualname}"))
                 elif name in live:
                     found.append(self.variable(name, thing, live[name]))
-        found += [self.value(thing) for thing in slots if thing is not awaited]  # its stack
+        for thing in slots:  # its stack
+            if thing is not awaited:
+                found.append(self.value(thing))
         if not self._in_library:
             found.append(self._globals(code, space))
         self._in_library = outer
@@ -233,7 +242,7 @@ class Reading:
         _, static = statics[key]
         if static not in self.statics:
             self.statics.append(static)
-            self.machinery += static.machinery
+            self.machinery |= static.machinery
             self.scopes += static.scopes
             self.opaque |= static.opaque
             self.reads_clock |= static.reads_clock
@@ -403,15 +412,17 @@ class Reading:
     # csplink's own
 
     def part(self, thing: object) -> object:
-        self.machinery.append(thing)
+        self.machinery[id(thing)] = thing
         self.identities.append(id(thing))
         return type(thing)
 
     def _end(self, end: End) -> object:
         side = end._side
-        self.machinery.append(side.state)
-        self.identities += id(end), id(side.state)
-        return End, side.writes, end._closed is None
+        self.machinery[key := id(state := side.state)] = state
+        self.identities.append(key)
+        if state.shared:
+            self.identities.append(id(end))
+        return _ENDS[side.writes][end._closed is None]
 
     def _side(self, side: Side) -> object:
         self.part(side.state)

@@ -163,9 +163,11 @@ class Reducing(Naming):
     def _use(self, side: Side) -> bool:
         """Return whether the order of what happens on its channel can matter."""
         state, process, lessons = side.state, self.current, self.lessons
-        if process is None or not self.in_play:
+        if process is None or (
+            side in process.plain and side.broker is None and not process.task.child_nurseries
+        ):
             return False
-        if side in process.plain and side.broker is None and not process.task.child_nurseries:
+        if not self.in_play:
             return False
         self.memory.forget_channel(state)
         name = self._name(state)
@@ -243,7 +245,7 @@ class Reducing(Naming):
         # Whoever can tell that it waits on one channel can tell that the others had nothing for it.
         polls |= any([self._use(end._side) for end in ends])  # noqa: C419 (each must be noted)
         for end in ends:
-            if polls or self._faces_a_guard(end._side):
+            if polls or (end._side not in self._guarded and self._faces_a_guard(end._side)):
                 self._poll(end._side)
         if ends:
             if self.current is not None:
@@ -255,8 +257,6 @@ class Reducing(Naming):
 
     def _faces_a_guard(self, side: Side) -> bool:
         """Two ALTs at their doors could not see each other."""
-        if side in self._guarded:
-            return False
         name, guarded = self._name(side.state), self.knowledge.guarded
         self._guarded.add(side)
         guarded.add((name, side.writes))

@@ -168,7 +168,7 @@ class Search:
             )
         elif self._states > _STATES_A_SCHEDULE * max(self.max_schedules, 1000):
             self._gave_up = "It has used up max_schedules, which also limits the states."
-        elif walk.most_varied > self.limits.max_steps and self.endless:
+        elif self.endless and not self._states % 64 and walk.most_varied > self.limits.max_steps:
             self._gave_up = "One process has had more than max_steps different states."
         elif self._cycle is not None and self._states > self._last_state:
             self._gave_up = _GOES_ROUND

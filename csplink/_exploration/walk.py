@@ -128,7 +128,7 @@ class Walk(Reducing):
             for at, gate in enumerate(ready):
                 if (process := processes[gate.task]).door is None and self.is_safe(process):
                     return self._run(process, at, True)
-        waiting = sorted((processes[gate.task] for gate in ready), key=attrgetter("name"))
+        waiting = sorted([processes[gate.task] for gate in ready], key=attrgetter("name"))
         safe = [process for process in waiting if process.door is None and self.is_safe(process)]
         options = [p.name for p in waiting if p not in safe and self.can_pass_door(p)]
         options += [_SAFE] * bool(safe)
