@@ -418,7 +418,8 @@ class Reading:
 
     def _end(self, end: End) -> object:
         side = end._side
-        self.machinery[key := id(state := side.state)] = state
+        state, key = side.state, id(side.state)
+        self.machinery[key] = state
         self.identities.append(key)
         if state.shared:
             self.identities.append(id(end))
