@@ -10,42 +10,32 @@ import itertools
 from collections.abc import Hashable, Iterable
 from contextvars import ContextVar
 from itertools import chain
-from operator import attrgetter, is_, itemgetter
-from typing import Any, NamedTuple
+from operator import attrgetter, itemgetter
+from typing import Any
 
 from .._core.channel import State
 from .._links.claims import SCOPES
 from .._placement.backends.simulated import LANES
 from . import machinery
-from .kinds import Parts, same
 from .lessons import Lessons
 from .process import Process
-from .reader import Held, Library, Reading
-
-
-class _Watched(NamedTuple):
-    thing: object
-    parts: Parts
-    last: list[Any]
+from .reader import Library, Reading
+from .watch import Held, Watch
 
 
 class Memory:
     def __init__(self, library: Library, lessons: Lessons) -> None:
         self._library, self._lessons = library, lessons
-        self._shared: dict[int, Held] = {}
-        self._labels: dict[Hashable, Hashable] = {}  # of each shared object, by its identity
-        self._watched: dict[int, _Watched] = {}
+        self._watch = Watch()  # over what is shared, but not through a global
+        self._labels: dict[object, object] = {}  # of each of those
+        self._changing: set[int] = set()  # those of a kind that is known to change
+        self._statics_seen = 0
+        self._lasting = 50  # about how many of the watched are no garbage
         self.with_scopes: dict[Process, None] = {}
-        self._statics: set[Reading] = set()
         self._channels: dict[int, tuple[State, Reading]] = {}  # unchanged since they were read
         #: Of each channel, by its hash: the line and the process that made it, and its turn.
         self.origins: dict[int, tuple[Hashable, ...]] = {}
-        self._drop_changed_statics()  # by an earlier run
-
-    def _drop_changed_statics(self) -> None:
-        statics = self._library.statics
-        for key in [key for key, (_, static) in statics.items() if not static.is_current()]:
-            self._statics.discard(statics.pop(key)[1])
+        library.begin_run()
 
     def reading(self, process: Process) -> Reading:
         if process.reading is None:
@@ -55,10 +45,10 @@ class Memory:
             if reading.scopes or process.task.child_nurseries or process.scopes:
                 process.note_scopes(reading.scopes)
                 self.with_scopes[process] = None
-            for static in reading.statics:
-                if static not in self._statics:
-                    self._statics.add(static)
-                    self._share(static.held.values(), static.name)
+            if len(self._library.labels) != self._statics_seen:
+                self._statics_seen = len(self._library.labels)
+                for held in self._library.watch.held.values():
+                    self._classify(held)
         return process.reading
 
     def _read(self, process: Process, reading: Reading) -> Hashable:
@@ -90,16 +80,18 @@ class Memory:
 
     # Sharing
 
-    def _share(self, things: Iterable[Held], static: object = None) -> None:
-        for number, held in enumerate(things):
-            key = id(held.thing)
-            if held.is_read and key not in self._shared:
-                self._shared[key] = held
-                self._labels[key] = _kind(held), static, None if static is None else number
-                if held.parts is None:
-                    self._lessons.learn(self._lessons.changing, _kind(held))
-                else:
-                    self._watched[key] = _Watched(held.thing, held.parts, held.parts(held.thing))
+    def _classify(self, held: Held) -> None:
+        if held.parts is None:
+            self._lessons.learn(self._lessons.changing, held.kind)
+        if self._lessons.changing and held.kind in self._lessons.changing:
+            self._changing.add(id(held.thing))
+
+    def _share(self, things: Iterable[Held]) -> None:
+        for held in things:
+            if held.is_read and not self.is_watched(id(held.thing)):
+                self._watch.add(held)
+                self._labels[id(held.thing)] = held.kind
+                self._classify(held)
 
     def share_among(self, holders: Iterable[Reading], onlookers: Iterable[Reading] = ()) -> None:
         """What two of the *holders* have is shared. *onlookers* may read it after them."""
@@ -121,34 +113,26 @@ class Memory:
         return reading.finish(lambda: reading.variable("a message", value))
 
     def is_watched(self, key: int) -> bool:
-        return key in self._watched
+        return key in self._labels or key in self._library.labels
 
     def share_all(self, reading: Reading) -> None:
         self._share(reading.held.values())
 
     def changed(self, blame: bool) -> bool:
         """Whether a shared object has changed since the last look. *blame* says by a step."""
-        found = []
-        for key, (thing, parts, last) in self._watched.items():
-            now = parts(thing)  # the first test is `same`'s own, without the cost of a call
-            if not ((len(now) == len(last) and all(map(is_, last, now))) or same(last, now)):
-                found.append(key)
-        for key in found:
-            thing, parts, last = self._watched[key]
-            last[:] = parts(thing)
+        found = [self._watch.held[key] for key in self._watch.changed()]
+        found += [self._library.watch.held[key] for key in self._library.changed()]
+        for held in found:
             if blame:
-                self._lessons.learn(self._lessons.changing, _kind(self._shared[key]))
-            self.share_all(self.message(tuple(last)))
-        if found:
-            self._drop_changed_statics()
+                self._lessons.learn(self._lessons.changing, held.kind)
+            assert held.parts is not None
+            self.share_all(self.message(tuple(held.parts(held.thing))))
         return bool(found)
 
     def holds_what_changes(self, process: Process) -> bool:
-        reading, changing = self.reading(process), self._lessons.changing
-        return any(
-            key in self._shared and _kind(self._shared[key]) in changing
-            for one in (reading, *reading.statics)
-            for key in one.held
+        reading = self.reading(process)
+        return not all(
+            one.held.keys().isdisjoint(self._changing) for one in (reading, *reading.statics)
         )
 
     # The whole
@@ -168,10 +152,10 @@ class Memory:
         identities = chain.from_iterable([reading.identities for reading in readings])
         places: dict[Hashable, int] = {}
         sharing = tuple(map(places.setdefault, identities, itertools.count()))
-        labels = tuple(map(self._labels.get, places))
+        labels = tuple(map(self._labels.get, places, map(self._library.labels.get, places)))
         ranks = [rank for reading in readings for rank in reading.ranks]
         time = self._library.now if any(map(attrgetter("reads_clock"), readings)) else None
-        if len(self._watched) > 2 * len(places) + 50:
+        if len(self._labels) > self._lasting:
             self._drop_garbage(places)
         rest = sharing, labels, tuple(map(sorted(ranks).index, ranks))
         return self._library.number(rest), time, *[reading.number for reading in readings]
@@ -187,15 +171,11 @@ class Memory:
         return reading
 
     def _drop_garbage(self, live: dict[Hashable, int]) -> None:
-        kept = {key for static in self._statics for key in static.held}
-        for key in [key for key in self._shared if key not in live and key not in kept]:
-            del self._shared[key], self._labels[key]
-            self._watched.pop(key, None)
-
-
-def _kind(held: Held) -> Hashable:
-    """What is learnt of one object is taken to hold for all of its kind."""
-    return type(held.thing).__qualname__, held.variable
+        for key in self._watch.held.keys() - live:
+            self._watch.drop(key)
+            del self._labels[key]
+            self._changing.discard(key)
+        self._lasting = 2 * len(self._labels) + 50
 
 
 def _is_something(thing: object) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextvars
 import enum
+import functools
 import gc
 import logging
 import math
@@ -12,7 +13,7 @@ import sys
 import types
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import trio
@@ -36,9 +37,9 @@ from .kinds import (
     is_library,
     is_pure,
     parts_of,
-    same,
     slots_of,
 )
+from .watch import Globals, Held, Watch, probed
 
 _ATOMS = frozenset([int, str, bytes, type(None)])
 _ENDS = [[object(), object()], [object(), object()]]  # by side, and whether it is open
@@ -58,33 +59,16 @@ class Instant(float):
         return Instant(float(self) + seconds)
 
 
-class Held(NamedTuple):
-    """A mutable object that a fingerprint covers."""
-
-    thing: object
-    parts: Parts | None  # None if it cannot be read
-    variable: str  # through which it was reached
-    is_read: bool = True
-
-
-@attrs.frozen(eq=False)
-class _Globals:
-    """Some names of a module or a class, as one mutable object."""
-
-    space: Any
-    names: tuple[str, ...]
-
-    def values(self) -> list[Any]:
-        return list(map(self.space.get, self.names))
-
-
 class Library:
     """What the readings of one search have in common."""
 
     def __init__(self) -> None:
         self.fingerprints: dict[object, int] = {}
         self.statics: dict[object, tuple[object, Reading]] = {}  # of functions and classes
-        self.groups: dict[object, _Globals] = {}
+        self.watch = Watch()  # over all that those cover
+        self.labels: dict[object, object] = {}  # of the watched
+        self.used: set[object] = set()  # statics, in this run
+        self.groups: dict[object, Globals] = {}
         self.unread: dict[str, None] = {}  # names of what could not be read, or controlled
         self._codes: dict[int, tuple[types.CodeType, Code]] = {}
         self.name_of: Callable[[Task], object] = id
@@ -94,6 +78,31 @@ class Library:
         if (known := self._codes.get(id(code))) is None:  # hashing a code object is slow
             known = self._codes[id(code)] = code, analyse(code)
         return known[1]
+
+    def share(self, static: Reading) -> None:
+        for number, (key, held) in enumerate(static.held.items()):
+            if held.is_read and key not in self.watch.held:
+                self.watch.add(held)
+                self.labels[key] = held.kind, static.name, number
+
+    def changed(self) -> list[int]:
+        """Which of the watched have. Their readings are dropped."""
+        if found := self.watch.changed():
+            for key, (_, static) in list(self.statics.items()):
+                if not static.held.keys().isdisjoint(found):
+                    del self.statics[key]
+        return found
+
+    def begin_run(self) -> None:
+        """A run may make classes and functions of its own, which are of no use to the next."""
+        self.now = 0.0
+        self.changed()
+        self.statics = {key: one for key, one in self.statics.items() if key in self.used}
+        self.used.clear()
+        kept = {key for _, static in self.statics.values() for key in static.held}
+        for key in self.watch.held.keys() - kept:
+            self.watch.drop(key)
+            del self.labels[key]
 
     def number(self, fingerprint: object) -> int:
         return self.fingerprints.setdefault(fingerprint, len(self.fingerprints))
@@ -128,16 +137,7 @@ class Reading:
         # Not equal to any other, the same process's next reading included.
         unique = len(self._library.fingerprints) if self.opaque else None
         self.number = self._library.number((fingerprint, unique))
-        if self._static:
-            held = self.held.values()
-            self._parts = [
-                (x, parts, parts(x)) for x, parts, _, is_read in held if parts and is_read
-            ]
         return self
-
-    def is_current(self) -> bool:
-        """Whether nothing that a static reading covers has changed."""
-        return all(same(then, parts(x)) for x, parts, then in self._parts)
 
     def in_library(self, read: Callable[[Any, Reading], object], thing: object) -> object:
         self._in_library = True
@@ -239,8 +239,10 @@ class Reading:
             static = Reading(self._library, static=True)
             static.name = getattr(keep, "__qualname__", key)
             statics[key] = keep, static.finish(lambda: read(static))
+            self._library.share(static)
         _, static = statics[key]
         if static not in self.statics:
+            self._library.used.add(key)
             self.statics.append(static)
             self.machinery |= static.machinery
             self.scopes += static.scopes
@@ -263,8 +265,8 @@ class Reading:
 
     def _namespace(self, space: Any, names: dict[str, bool], owner: object = None) -> object:
         key = id(space if owner is None else owner), *names
-        group = self._library.groups.setdefault(key, _Globals(space, tuple(names)))
-        self.held[id(group)] = Held(group, _Globals.values, " ".join(names))
+        group = self._library.groups.setdefault(key, Globals(space, tuple(names)))
+        self.held[id(group)] = Held(group, probed, " ".join(names))
         outer, self._in_library = self._in_library, False
         found = tuple(
             self.variable(n, space[n], is_read) for n, is_read in names.items() if n in space
@@ -280,12 +282,12 @@ class Reading:
         closure = tuple(self.variable(n, cell, code.variables.get(n, False)) for n, cell in cells)
         if is_library(module):
             return self._library_function(function, module), code, closure
-        if again := self._hold(function, _defaults):
+        if again := self._hold(function, probed):
             return again
         return (
             code,
             closure,
-            self.values(_defaults(function)),
+            self.values(probed(function)),
             self._globals(code, function.__globals__),
         )
 
@@ -309,7 +311,7 @@ class Reading:
 
         def read(static: Reading) -> object:
             space = vars(kind)
-            static.held[id(kind)] = Held(kind, _size_of_class, kind.__qualname__)
+            static.held[id(kind)] = Held(kind, probed, kind.__qualname__)
             names = {name: True for name, value in space.items() if _is_member(name, value)}
             return (
                 kind.__qualname__,
@@ -470,15 +472,6 @@ class Reading:
         return type(thing), machinery.fields(thing, self)
 
 
-def _defaults(function: types.FunctionType) -> list[Any]:
-    keywords = (function.__kwdefaults__ or {}).values()
-    return [function.__defaults__, *keywords, *vars(function).values()]
-
-
-def _size_of_class(kind: type) -> list[Any]:
-    return [len(vars(kind))]
-
-
 def _all(module: types.ModuleType) -> dict[str, bool]:
     return {name: True for name in vars(module) if not name.startswith("__")}
 
@@ -497,7 +490,8 @@ def _by_text(_: Reading, thing: object) -> object:
     return type(thing), repr(thing)
 
 
-def _reader_of(kind: type) -> Callable[[Reading, Any], object]:
+@functools.lru_cache(1024)
+def _reader_of(kind: Any) -> Callable[[Reading, Any], object]:
     module = kind.__module__ or ""
     if issubclass(kind, type):
         return Reading._class

@@ -57,6 +57,7 @@ class Reducing(Naming):
         self.memory = Memory(knowledge.library, self.lessons)
         knowledge.library.name_of = lambda task: (one := self.processes.get(task)) and one.name
         self.safely = False  # the step was begun as a safe one
+        self.retracing = False  # an earlier run took the same steps from the same state
         self.current: Process | None = None  # whose step has yet to be judged
         self.used_links = self.used_timers = False
         self._witnesses = len(HOOKS.get().witnesses) + 1
@@ -340,7 +341,8 @@ class Reducing(Naming):
         if not process.task.child_nurseries:
             process.errors.clear()
         self._find_cancellations(process)
-        if memory.changed(blame=True):
+        unchanged = self.retracing and not (self.lessons.changing or self.lessons.outdated)
+        if not unchanged and memory.changed(blame=True):
             memory.forget_all(self.processes.values())
             self._unsafe()
         ancestor = process.parent

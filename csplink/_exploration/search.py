@@ -108,7 +108,6 @@ class Search:
 
     def _walk(self, plan: Sequence[Way], guide: Guide) -> tuple[Walk, BaseException | None]:
         knowledge, lessons = self._knowledge, self._knowledge.lessons
-        knowledge.library.now = 0.0
         walk = Walk(
             self._limits(), knowledge, self._graph, plan, guide, self.reduce or self.endless
         )

@@ -76,6 +76,7 @@ class Walk(Reducing):
 
     def _begin_way(self) -> None:
         self._planned = self._plan.popleft()
+        self.retracing = self._planned in self.node.edges
         self.way, self._start, self._movers = [self._planned[0]], self.steps, 0
         self._timed, self._outcomes = False, 1
         self._allowance = _MOST_STEPS + 2 * len(self.living)
