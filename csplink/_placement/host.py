@@ -49,6 +49,7 @@ class Host(Site):
         self._traces = ACTIVE.get()
         self.quiescence = Quiescence(self, self.wiring, self.unfinished)
         self._processes: dict[int, str] = {}
+        self.want_main_thread: set[int] = set()  # see `outside_trio`
         self._listener = Listener(self.copier)
 
     @property
@@ -61,6 +62,9 @@ class Host(Site):
             site: (name_of(p.function), self.wiring.pack_call(site, p, p.function not in kept))
             for site, p in enumerate(processors, 1)
         }
+        for site, processor in enumerate(processors, 1):
+            if getattr(processor.function, "wants_main_thread", False):
+                self.want_main_thread.add(site)
         self.wiring.choose_homes()
         if any(route.home == BUFFER_SERVER for route in self.wiring.routes.values()):
             self.names[BUFFER_SERVER], calls[BUFFER_SERVER] = (

@@ -8,16 +8,19 @@ import ctypes
 import functools
 import os
 import signal
+import sys
 import threading
 import traceback
 import warnings
 from typing import NoReturn
 
+import sniffio
 import trio
 
 from ...._diagnosis.watchdog import Watchdog
 from ...host import Helper, Host
 from ...likeness.forwarding import flush_output
+from ...main_thread import MAIN_THREAD, MainThread
 from ...site import Site
 from ...wiring import BUFFER_SERVER
 from ...worker import Worker
@@ -40,6 +43,7 @@ def _serve_until_dismissed(router: Router) -> NoReturn:
 
     async def serve() -> None:
         trio.lowlevel.current_task().name = "<rank>"
+        MAIN_THREAD.set(main_thread)
         trio.lowlevel.spawn_system_task(Watchdog.of_loop().patrol, name="<watchdog>")
         async with trio.open_nursery() as nursery:
             await poller.run(nursery)
@@ -51,14 +55,34 @@ def _serve_until_dismissed(router: Router) -> NoReturn:
             traceback.print_exc()
             router.comm.Abort(1)
 
-    threading.current_thread().name = "csplink rank"  # the program and its trio loop never go on
+    def listen() -> None:
+        """We listen too, so that a job that rank 0 gave up cannot keep the rank from ending."""
+        while not router.dismissed:
+            thread.join(_LISTEN)
+            router.collect()
+        thread.join(_LISTEN)
+        if not main_thread.stop():
+            _exit(router)
+
+    _leave_trio()
+    main_thread = MainThread()
     thread = threading.Thread(target=main)
     thread.start()
-    # We listen too, so that a job that rank 0 gave up cannot keep the rank from ending.
-    while not router.dismissed:
-        thread.join(_LISTEN)
-        router.collect()
-    thread.join(_LISTEN)
+    threading.Thread(target=listen, name="csplink rank", daemon=True).start()
+    main_thread.serve()
+    _exit(router)
+
+
+def _leave_trio() -> None:
+    """The program's trio run never goes on, so this thread is free to begin others."""
+    vars(trio._core._run.GLOBAL_RUN_CONTEXT).clear()
+    sniffio.thread_local.name = None
+    sys.set_asyncgen_hooks(None, None)
+    if threading.current_thread() is threading.main_thread():
+        signal.set_wakeup_fd(-1)
+
+
+def _exit(router: Router) -> NoReturn:
     flush_output()
     router.finish_sends()
     router.mpi.Finalize()

@@ -10,13 +10,16 @@ import signal
 import socket
 import sys
 import threading
-from contextlib import suppress
+import traceback
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NoReturn
 
 import trio
 
 from ...._diagnosis.watchdog import Watchdog
+from ...main_thread import MAIN_THREAD, MainThread
 from ...notices import Gone
 from ...wiring import HOST_SITE
 from ...worker import Worker
@@ -70,6 +73,38 @@ async def _serve(
         os._exit(0)
 
 
+def _run_aside(serve: Callable[[], Awaitable[None]], status: socket.socket) -> None:
+    """Run the trio loop in another thread, while this one serves `outside_trio`."""
+    main_thread = MainThread()
+
+    async def lend_and_serve() -> None:
+        MAIN_THREAD.set(main_thread)
+        await serve()
+
+    def loop() -> None:
+        with _exiting_on_error(status):
+            trio.run(lend_and_serve)
+        if not main_thread.stop():
+            os._exit(0)
+
+    threading.Thread(target=loop, name="csplink loop").start()
+    main_thread.serve()
+
+
+@contextmanager
+def _exiting_on_error(status: socket.socket) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        try:
+            if isinstance(error, OSError) and status.fileno() >= 0:  # it has not started
+                status.send(NEWS.pack(ERRNO, error.errno or 1))
+            else:
+                traceback.print_exc()
+        finally:
+            os._exit(1)
+
+
 def _adopt(descriptor: int, target: int, options: dict[str, Any]) -> None:
     """Make the caller's standard output, or error, ours."""
     os.dup2(descriptor, target)
@@ -105,10 +140,11 @@ def main(
 ) -> NoReturn:
     _die_with_parent(sentinel)
     _announce(status)
-    try:
+    with _exiting_on_error(status):
         with setup:
             (size,) = NUMBER.unpack(setup.recv(NUMBER.size, socket.MSG_WAITALL))
-            number, peers, streams, mask, row = pickle.loads(setup.recv(size, socket.MSG_WAITALL))
+            greeting = setup.recv(size, socket.MSG_WAITALL)
+            number, peers, streams, mask, row, aside = pickle.loads(greeting)
             file, *outputs = _take(setup, 1 + len(streams))
             for descriptor, (target, options) in zip(outputs, streams.items(), strict=True):
                 _adopt(descriptor, target, options)
@@ -117,9 +153,9 @@ def main(
         link.set_inheritable(False)
         os.umask(mask)
         gc.enable()
-        trio.run(_serve, status, number, sockets, file, row)
-    except OSError as error:
-        if status.fileno() < 0:
-            raise
-        status.send(NEWS.pack(ERRNO, error.errno or 1))
+        serve = partial(_serve, status, number, sockets, file, row)
+        if aside:
+            _run_aside(serve, status)
+        else:
+            trio.run(serve)
     os._exit(1)

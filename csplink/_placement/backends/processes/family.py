@@ -39,7 +39,8 @@ class Family(SocketCarrier):
         order = {site: at for at, site in enumerate(children)}
         for site, child in children.items():
             peers = [peer for peer in children if (min(site, peer), max(site, peer)) in pairs]
-            yield from child.start(site, peers, self._backlogs, self._row(site))
+            aside = site in self._host.want_main_thread
+            yield from child.start(site, peers, self._backlogs, self._row(site), aside)
             for peer in [peer for peer in peers if order[peer] < order[site]]:
                 near, far = unix.pair()
                 with near, far:

@@ -163,8 +163,13 @@ class Child:
         self.pid: int | None = None
         self.status: int | None = None
 
-    def start(self, number: int, peers: list[int], backlogs: int, row: range) -> Iterator[None]:
-        """Have it forked. Then `give` it a socket for each of *peers*, in that order."""
+    def start(
+        self, number: int, peers: list[int], backlogs: int, row: range, aside: bool
+    ) -> Iterator[None]:
+        """Have it forked. Then `give` it a socket for each of *peers*, in that order.
+
+        With *aside*, its trio loop leaves the main thread free.
+        """
         if self.doomed:
             return
         self._status, status = unix.pair()
@@ -181,7 +186,7 @@ class Child:
         }
         mask = os.umask(0o077)
         os.umask(mask)
-        greeting = pickle.dumps((number, peers, streams, mask, row))
+        greeting = pickle.dumps((number, peers, streams, mask, row, aside))
         with suppress(ConnectionError):
             self._setup.sendall(NUMBER.pack(len(greeting)) + greeting, unix.NO_SIGNAL)
         self._owed = 1 + len(peers)
