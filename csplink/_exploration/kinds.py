@@ -35,7 +35,7 @@ def is_library(module: str | None) -> bool:
     """Whether its code keeps no state of its own that a network could read."""
     top = (module or "builtins").partition(".")[0]
     if top not in sys.stdlib_module_names:
-        return top.lstrip("_") in _PURE and module not in _WRITTEN_AS_A_USER
+        return top.lstrip("_") in _PURE and not (module or "").startswith(_WRITTEN_AS_A_USER)
     file = getattr(sys.modules.get(top), "__file__", None) or _STANDARD
     return file.startswith(_STANDARD) or not file.endswith(".py")
 

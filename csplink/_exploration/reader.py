@@ -490,8 +490,7 @@ def _by_text(_: Reading, thing: object) -> object:
     return type(thing), repr(thing)
 
 
-@functools.lru_cache(1024)
-def _reader_of(kind: Any) -> Callable[[Reading, Any], object]:
+def _find_reader(kind: type) -> Callable[[Reading, Any], object]:
     module = kind.__module__ or ""
     if issubclass(kind, type):
         return Reading._class
@@ -512,6 +511,9 @@ def _reader_of(kind: Any) -> Callable[[Reading, Any], object]:
     return Reading._object
 
 
+_reader_of: Callable[[type], Callable[[Reading, Any], object]] = functools.lru_cache(1024)(
+    _find_reader
+)
 _READERS: dict[type, Callable[[Reading, Any], object]] = {
     bool: lambda _, truth: (bool, truth),
     float: lambda _, number: (float, number.hex()),
