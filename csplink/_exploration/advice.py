@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterator
 
 from .._core.text import printable
 from .bytecode import Code
-from .reader import VARIABLE, Library
+from .reader import MESSAGE, VARIABLE, Library
 
 _MANY = 50  # values of one variable, among the latest fingerprints
 _LATEST = 3000
@@ -31,6 +31,7 @@ def why_it_grows(library: Library, reads_clock: bool) -> list[str]:
     for fingerprint in itertools.islice(reversed(library.fingerprints), _LATEST):
         for name, value in _variables(fingerprint, ""):
             values[name].add(value)
+    values.pop(MESSAGE, None)
     reasons = []
     name = max(reversed(values), key=lambda name: len(values[name]), default="")
     if len(values[name]) >= _MANY:

@@ -19,7 +19,7 @@ from .._placement.backends.simulated import LANES
 from . import machinery
 from .lessons import Lessons
 from .process import Process
-from .reader import Library, Reading
+from .reader import MESSAGE, Library, Reading
 from .watch import Held, Watch
 
 
@@ -110,7 +110,7 @@ class Memory:
 
     def message(self, value: object) -> Reading:
         reading = Reading(self._library)
-        return reading.finish(lambda: reading.variable("a message", value))
+        return reading.finish(lambda: reading.variable(MESSAGE, value))
 
     def is_watched(self, key: int) -> bool:
         return key in self._labels or key in self._library.labels

@@ -50,6 +50,8 @@ _CLOCK |= {"sleep_until", "move_on_at", "fail_at"}
 _GLOBAL_RANDOM = random.random.__self__  # type: ignore[attr-defined]
 #: Marks a named value in a fingerprint, as ``(VARIABLE, name, value)``.
 VARIABLE, _AGAIN, _LOG = object(), object(), object()
+#: The name of a value that is read only to find what it shares. It is no part of a state.
+MESSAGE = "a message"
 
 
 class Instant(float):
@@ -276,14 +278,16 @@ class Reading:
 
     def _function(self, function: types.FunctionType) -> object:
         module, code = function.__globals__.get("__name__"), self._library.code(function.__code__)
-        if again := self._again(id(function)) if function.__closure__ else None:
+        if is_library(module):
+            again = self._again(id(function)) if function.__closure__ else None
+        else:
+            again = self._hold(function, probed)
+        if again:
             return again
         cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
         closure = tuple(self.variable(n, cell, code.variables.get(n, False)) for n, cell in cells)
         if is_library(module):
             return self._library_function(function, module), code, closure
-        if again := self._hold(function, probed):
-            return again
         return (
             code,
             closure,

@@ -202,7 +202,7 @@ class Search:
         node, way, beyond = walk.node, tuple(walk.way), walk.depth - walk.node.depth
         budget = self._steps * 3 // 2 + _SHORTENING
         for near in self._graph.by_depth():
-            while near.untried and near.depth < node.depth and self._steps < budget:
+            while near.untried and near.depth < node.depth + beyond and self._steps < budget:
                 other, failure = self._walk([*near.path(), near.untried.pop()], lambda _: None)
                 if failure is not None and other.depth < node.depth + beyond:
                     node, way, beyond = near, tuple(other.way), other.depth - near.depth
