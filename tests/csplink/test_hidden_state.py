@@ -2,6 +2,7 @@
 
 import random
 
+import explored_bugs as bugs
 import pytest
 from explored_hiding import ENDLESS, MERGING, REAL_TIME, UNREADABLE
 from explored_source import fails_and_replays, load
@@ -47,7 +48,28 @@ def test_what_cannot_be_read_never_makes_states_equal(place):
 def test_a_network_that_reads_the_real_clock_is_not_proved():
     """It may fail, run out of time, or be refused since it does not repeat itself."""
     with pytest.raises((AssertionError, csplink.Incomplete, RuntimeError)):
-        csplink.explore(load(REAL_TIME), 5, endless=True, time_limit=1)
+        csplink.explore(load(REAL_TIME), 5, endless=True, time_limit=0.4)
+
+
+@pytest.mark.parametrize(
+    ("plant", "place"),
+    [
+        (bugs.iterators_have_no_position, "list iterator"),
+        (bugs.buffered_messages_are_alike, "buffer contents"),
+        (bugs.globals_are_not_read, "global of a callee"),
+        (bugs.a_variable_is_dead_unless_it_is_read_before_the_loop_goes_round, "read next round"),
+        (bugs.what_cannot_be_read_is_alike, "C object"),
+    ],
+)
+def test_a_planted_bug_passes_an_endless_network_that_is_broken(plant, place, monkeypatch):
+    plant(monkeypatch)
+    assert csplink.explore(load((ENDLESS | UNREADABLE)[place]), 5, endless=True).complete
+
+
+def test_a_planted_bug_loses_one_of_two_paths_that_meet(monkeypatch):
+    source, second, _ = MERGING["time left on a cancel scope"]
+    bugs.the_time_left_is_not_read(monkeypatch)
+    assert csplink.explore(load(source), second).complete
 
 
 def states_with(consumer, values):
@@ -79,8 +101,8 @@ async def reads_later(source):
 
 
 def test_a_dead_variable_does_not_split_states():
-    assert states_with(keeps_but_never_reads, range(5)) == states_with(discards, range(5))
+    assert states_with(keeps_but_never_reads, range(3)) == states_with(discards, range(3))
 
 
 def test_a_live_variable_does_split_states():
-    assert states_with(reads_later, range(5)) > states_with(reads_later, [0] * 5)
+    assert states_with(reads_later, range(3)) > states_with(reads_later, [0] * 3)

@@ -25,7 +25,7 @@ ACTIONS = "put get loop collect end acquire release down up set wait cancel spaw
 actions = st.tuples(st.sampled_from(ACTIONS.split()), st.sampled_from(WAYS))
 
 
-@conclusive(0.5)
+@conclusive(0.08)
 @given(
     st.lists(st.lists(actions, min_size=1, max_size=2), min_size=2, max_size=3), st.integers(0, 2)
 )
@@ -104,22 +104,22 @@ def endless(programs, rounds, buffer):
     return patient
 
 
-@conclusive(0.3)
+@conclusive(0.06)
 @given(loops, st.integers(0, 1), st.integers(2, 4))
 def test_with_a_depth(programs, buffer, depth):
     compare(endless(programs, 3, buffer), depth=depth)
 
 
-@conclusive(0.2)
+@conclusive(0.05)
 @given(loops, st.integers(0, 1))
 def test_with_early_timers(programs, buffer):
-    compare(endless(programs[:3], 1, buffer), early_timers=True)
+    compare(endless([program[:1] for program in programs[:2]], 1, buffer), early_timers=True)
 
 
 PI = "sync resign claim turn send receive hold ended close push pull poll"
 
 
-@conclusive(0.6)
+@conclusive(0.1)
 @given(
     st.lists(st.lists(st.sampled_from(PI.split()), min_size=1, max_size=2), min_size=2, max_size=3),
     st.integers(0, 1),

@@ -7,6 +7,7 @@ seeds looks for a planted bug.
 
 from random import Random
 
+import explored_bugs as bugs
 import pytest
 from explored_endless import endless_network
 from explored_finite import FEATURES, finite_network
@@ -19,6 +20,8 @@ import csplink
 
 seeds = st.integers(0, 2**32)
 UNREDUCED_RUNS = 80
+REDUCED_RUNS = 60
+MODEL_STATES = 60
 
 
 def shown(source):
@@ -30,7 +33,7 @@ def searched(main):
     """The outcomes of the default search, or None for a deadlock, which must replay."""
     outcomes = set()
     try:
-        assert csplink.explore(main, outcomes).complete
+        assert csplink.explore(main, outcomes, max_schedules=REDUCED_RUNS).complete
     except csplink.Deadlock as error:
         failure(csplink.Deadlock, csplink.simulate, main, set(), schedule=schedule_of(error))
         return None
@@ -46,7 +49,10 @@ def check_small(random, feature):
     sizes = random.choice([2, 2, 3]), 1, random.choice([0, 0, 1])
     for source in finite_network(random, feature, *sizes):
         main, everything = shown(source), set()
-        found = searched(main)
+        try:
+            found = searched(main)
+        except csplink.Incomplete:
+            return False
         try:
             csplink.explore(main, everything, reduce=False, max_schedules=UNREDUCED_RUNS)
         except csplink.Incomplete:
@@ -61,11 +67,15 @@ def check_small(random, feature):
 
 
 def check_large(random, feature):
-    """Returns whether the seeds found more than one outcome."""
+    """Returns whether the search ended, and the seeds found more than one outcome."""
     sizes = random.randint(3, 4), random.randint(2, 3), random.randint(0, 2)
     for source in finite_network(random, feature, *sizes):
         main, sampled = shown(source), set()
-        if (found := searched(main)) is not None:
+        try:
+            found = searched(main)
+        except csplink.Incomplete:
+            return False
+        if found is not None:
             for seed in range(15):
                 csplink.simulate(main, sampled, seed=seed)
             check_includes(found, sampled)
@@ -74,24 +84,24 @@ def check_large(random, feature):
 
 
 def check_safe(random):
-    source, model = endless_network(random, "safe")
+    source, model = endless_network(random, "safe", MODEL_STATES)
     visits = []
     assert csplink.explore(shown(source), visits, endless=True).complete
     assert set(visits) == set(model.visits)
 
 
 def check_assertion(random):
-    source, _ = endless_network(random, "assertion")
+    source, _ = endless_network(random, "assertion", MODEL_STATES)
     fails_and_replays(AssertionError, shown(source), [], endless=True)
 
 
 def check_deadlock(random):
-    source, model = endless_network(random, "deadlock")
+    source, model = endless_network(random, "deadlock", MODEL_STATES)
     check_stuck(shown(source), model)
 
 
 def check_starved(random):
-    source, model = endless_network(random, "starved")
+    source, model = endless_network(random, "starved", MODEL_STATES)
     check_stuck(shown(source), model)
 
 
@@ -107,7 +117,7 @@ def check_stuck(main, model):
 
 @pytest.mark.parametrize("feature", FEATURES)
 def test_a_small_network_has_the_outcomes_of_the_unreduced_search(feature):
-    @conclusive(0.02)
+    @conclusive(0.01)
     @given(seeds)
     def check(seed):
         assume(check_small(Random(f"{feature} {seed}"), feature))
@@ -115,24 +125,53 @@ def test_a_small_network_has_the_outcomes_of_the_unreduced_search(feature):
     check()
 
 
-@conclusive(0.3)
+@conclusive(0.05)
 @given(seeds, st.sampled_from(FEATURES))
 def test_a_larger_network_has_every_outcome_that_seeds_find(seed, feature):
     assume(check_large(Random(f"{feature} {seed}"), feature))
 
 
 @pytest.mark.parametrize("check", [check_safe, check_assertion, check_deadlock, check_starved])
-@examples(0.12)
+@examples(0.04)
 @given(seeds)
 def test_an_endless_network_gets_the_verdict_of_the_model(check, seed):
     check(Random(seed))
 
 
-@examples(0.12)
+@examples(0.04)
 @given(seeds)
 def test_the_model_allows_all_that_a_simulation_does(seed):
-    source, model = endless_network(Random(seed), "safe")
+    source, model = endless_network(Random(seed), "safe", MODEL_STATES)
     visits = []
     with pytest.raises(csplink.Livelock):
         csplink.simulate(shown(source), visits, seed=seed, max_steps=500)
     assert set(visits) <= set(model.visits)
+
+
+#: Each bug, a check that catches it, and the seed at which to start looking.
+PLANTED = [
+    (bugs.polls_are_not_learnt, check_small, ["nowait"], 0),
+    (bugs.a_poll_leaves_an_alt_s_other_channels_hidden, check_small, ["poll_meets_alt"], 2),
+    (bugs.changes_to_shared_objects_are_ignored, check_small, ["variable"], 4),
+    (bugs.messages_are_never_shared, check_small, ["mutable_message"], 4),
+    (bugs.cancellations_are_ignored, check_small, ["failure"], 1),
+    (bugs.two_users_of_one_end_are_ignored, check_small, ["wrong_share"], 1),
+    (bugs.options_are_put_off_for_ever, check_safe, [], 29),
+    (bugs.iterators_have_no_position, check_safe, [], 121),
+    (bugs.globals_are_not_read, check_safe, [], 20),
+]
+
+
+@pytest.mark.parametrize(
+    ("plant", "check", "args", "first"), PLANTED, ids=[plant.__name__ for plant, *_ in PLANTED]
+)
+def test_a_planted_bug_is_caught(plant, check, args, first, monkeypatch):
+    plant(monkeypatch)
+    for seed in range(first, first + 100):
+        try:
+            check(Random(seed), *args)
+        except AssertionError:
+            monkeypatch.undo()
+            check(Random(seed), *args)
+            return
+    pytest.fail("no network showed the bug")

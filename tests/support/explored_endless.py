@@ -13,7 +13,23 @@ PLACES = [
     ("queue = collections.deque([0])", "queue[0]"),
     ("global COUNT{me}", "COUNT{me}"),
     ("pass", "Counts.of{me}"),
+    ("cursor = Cursor()", "cursor.count"),
 ]
+PRELUDE = """
+class Counts:
+    pass
+class Cursor:
+    @property
+    def count(self):
+        return 20 - self.items.__length_hint__()
+    @count.setter
+    def count(self, value):
+        self.items = iter(range(20))
+        list(itertools.islice(self.items, value))
+async def bystander():
+    while True:
+        await SKIP
+"""
 SKIP = "skip", None
 
 
@@ -47,7 +63,8 @@ def _network(random, processes):
         ends[writer].append(("send", channel))
         ends[reader].append(("receive", channel))
     buffers = tuple(random.choice([0, 0, 0, 1, 2]) for _ in pairs)
-    return Network(buffers, tuple(_machine(random, mine) for mine in ends), random.randint(2, 4))
+    machines = tuple(_machine(random, mine) for mine in ends)
+    return Network(buffers, machines, random.choice([2, 3, 4, 7, 13]))
 
 
 def _operation(node, place):
@@ -66,10 +83,12 @@ def _operation(node, place):
     return [f"index, got = await {node.kind}({guards})"]
 
 
-def _source(random, network, allowed):
-    lines, calls = ["class Counts:", "    pass"], []
+def _source(random, network, allowed, bystander):
+    lines, calls = [PRELUDE], ["bystander()"] * bystander
+    usual = random.choice(PLACES)  # or one process would often give another's counter away
     for me, machine in enumerate(network.machines):
-        prepare, place = (text.replace("{me}", str(me)) for text in random.choice(PLACES))
+        hiding = usual if random.random() < 0.8 else random.choice(PLACES)
+        prepare, place = (text.replace("{me}", str(me)) for text in hiding)
         loop = [f"visits.append(({me}, node, {place}))"]
         for at, node in enumerate(machine):
             counts = tuple(sorted(count for *where, count in allowed if where == [me, at]))
@@ -91,13 +110,13 @@ def _source(random, network, allowed):
     return "\n".join(lines) + "\n"
 
 
-def endless_network(random, verdict, limit=300):
-    """Source and model of one whose only fault, if any, is *verdict*.
+def endless_network(random, verdict, limit):
+    """Source and model of one whose only fault, if any, is *verdict*, within *limit* states.
 
     Its assertions allow just what the model can reach; for "assertion", all but the farthest.
     """
-    processes = random.choice([2, 3, 3, 4])
     while True:
+        processes = random.choice([2, 3, 3, 4])
         network = _network(random, processes)
         try:
             model = Model(network, limit)
@@ -106,4 +125,5 @@ def endless_network(random, verdict, limit=300):
         found = "deadlock" if model.deadlocks else "starved" if model.starved else "safe"
         if found == verdict.replace("assertion", "safe") and len(model.visits) > 2 * processes:
             allowed = model.visits[:-1] if verdict == "assertion" else model.visits
-            return _source(random, network, allowed), model
+            bystander = found == "safe" and random.random() < 0.2  # always has a safe step
+            return _source(random, network, allowed, bystander), model

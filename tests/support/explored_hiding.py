@@ -43,10 +43,9 @@ async def async_generator():
             yield count
 
 async def junction():
-    # Two choices that leave no mark, so that the search must ask whether it has been here.
-    for _ in range(2):
-        c = Channel()
-        await PAR(c.writer.send(csplink.choose(0, 1)), ALT(c.reader))
+    # An ALT that leaves no mark, so that the search must ask whether it has been here.
+    c = Channel()
+    await PAR(c.writer.send(0), ALT(c.reader))
 
 def refused(call, *args):
     try:
@@ -80,6 +79,13 @@ def looping(target, iterable):
 LATE = "[0, 0, 0, 0, 5]"
 ENDLESS = {
     "local": stored("", "count"),
+    "read next round": _main(
+        [
+            "n = 0",
+            "while True:",
+            *indent(["assert n != bad", "n = (n + 1) % 6", "await junction()"]),
+        ]
+    ),
     "attribute": stored("box = Plain()", "box.count"),
     "slots": stored("box = Slotted()", "box.count"),
     "class attribute": stored("", "Plain.count"),
@@ -184,6 +190,14 @@ MERGING = {
     "1 or 1.0": (merging("", "value = (1,)", "value = (1.0,)", "n = str(value[0])"), "1", "1.0"),
     "0.0 or -0.0": (merging("", "value = 0.0", "value = -0.0", "n = str(value)"), "0.0", "-0.0"),
     "list or tuple": (merging("", "value = [1]", "value = (1,)", _KIND), "list", "tuple"),
+    "code of a closure": (merging("x = 1", "f = lambda: x", "f = lambda: -x", "n = f()"), 1, -1),
+    "default of a closure": (
+        merging(
+            "x = 0\nmake = lambda y: lambda z=y: x + z", "f = make(1)", "f = make(2)", "n = f()"
+        ),
+        1,
+        2,
+    ),
     "aliasing": (merging("a = []", "b = a", "b = []", "a.append(0)\nn = len(b)"), 1, 0),
     "closed writer": (
         merging(

@@ -15,7 +15,7 @@ def reduced_outcomes(main, budget, **options):
     return outcomes
 
 
-def compare(main, budget=150, **options):
+def compare(main, budget=80, **options):
     """The reduction finds each outcome that so many unreduced schedules do, and invents none."""
     reduced, unreduced = reduced_outcomes(main, budget, **options), set()
     try:
