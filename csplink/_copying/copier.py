@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import pickle
 import traceback
 from collections import defaultdict
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._core.text import brief
 from .definitions import LOADING, REGISTRY, Loading, Registry, Token
+from .owners import reseed
 
 if TYPE_CHECKING:
     from .pickler import Pickler
@@ -24,6 +26,9 @@ def unpicklable(what: str, value: object, error: Exception) -> TypeError:
 
 class Copier:
     def __init__(self, registry: Registry | None = None) -> None:
+        """A site has a *registry* of its own if it is outside the caller's interpreter."""
+        if registry is not None:
+            reseed(os.getpid())
         self.registry = registry or REGISTRY.get()
         self.known: defaultdict[int, set[Token]] = defaultdict(set)  # by site
         self._held: dict[Token, Any] = {}  # what others count on us to have

@@ -20,7 +20,7 @@ class Registry:
         self.tokens: WeakKeyDictionary[Any, Token] = WeakKeyDictionary()
         self.things: WeakValueDictionary[Token, Any] = WeakValueDictionary()
         self.foreign: set[Token] = set()  # those that came from another processor
-        # Modules that hold definitions' globals, and the bare object()s among those globals.
+        # Definitions' globals (a module or a dict), the bare object()s among them, and type hints.
         self.lasting: dict[Token, Any] = {}
         self.lasting_tokens: dict[int, Token] = {}  # by the id of the globals or the object
 
@@ -108,7 +108,8 @@ def fill_module(made: ModuleType, names: dict[str, Any]) -> None:
 
 
 def globals_of(token: Token, basics: dict[str, Any]) -> Any:
-    return vars(module(token, basics))
+    home = module(token, basics)
+    return home if isinstance(home, dict) else vars(home)
 
 
 def sentinel(token: Token) -> Any:

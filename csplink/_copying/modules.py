@@ -1,7 +1,9 @@
-"""Whether a new interpreter would find a module."""
+"""Whether a new interpreter would find a module, and the scripts that it would not."""
 
 import os
 import sys
+import threading
+from collections.abc import Iterator
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -18,6 +20,19 @@ def importable(name: str) -> bool:
         _VERDICTS[name] = module, True  # a finder's own module may be asked about meanwhile
         _VERDICTS[name] = module, not isinstance(module, ModuleType) or _found(name, module)
     return _VERDICTS[name][1]
+
+
+def scripts() -> Iterator[dict[str, Any]]:
+    """The globals of the running scripts. Under cProfile or runpy they may be no module's."""
+    yield vars(sys.modules["__main__"])
+    main = sys._current_frames().get(threading.main_thread().ident or 0)
+    for frame in sys._getframe(), main:
+        while frame is not None:
+            if frame.f_code.co_name == "<module>":
+                name = frame.f_globals.get("__name__", "")
+                if not importable(name) or vars(sys.modules[name]) is not frame.f_globals:
+                    yield frame.f_globals
+            frame = frame.f_back
 
 
 def _found(name: str, module: ModuleType) -> bool:

@@ -4,16 +4,19 @@ import enum
 import functools
 import linecache
 import marshal
+import random
 import sys
+import typing
 from collections.abc import Callable, Container
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import cloudpickle
+from cloudpickle.cloudpickle import _dynamic_class_reduce, _should_pickle_by_reference
 
-from . import definitions, exceptions
+from . import definitions, exceptions, hints, memmaps, owners
 from .definitions import Registry, Token
-from .modules import importable
+from .modules import importable, scripts
 
 _CACHED = type(functools.cache(len))
 
@@ -51,6 +54,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             setattr(self, name, value)
         self._registry = registry
         self._causes: set[int] = set()
+        self._hints: set[int] = set()
         self.met: dict[Token, Any] = {}
 
     def dumps(self, value: object) -> bytes:
@@ -63,6 +67,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self.clear_memo()
             self.globals_ref.clear()
             self._causes.clear()
+            self._hints.clear()
 
     def reducer_override(self, thing: Any) -> Any:
         if self.special is not None and (made := self.special(thing)) is not NotImplemented:
@@ -72,23 +77,25 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return self._definition(thing)
         if issubclass(kind, BaseException):
             return self._exception(thing)
-        reducer = _REDUCERS.get(id(kind))
-        return NotImplemented if reducer is None else reducer(self, thing)
+        if (reducer := _REDUCERS.get(id(kind))) is not None:
+            return reducer(self, thing)
+        if kind.__name__ in hints.NAMED and kind.__module__ in ("typing", "typing_extensions"):
+            return self._hint(thing)
+        if (numpy := sys.modules.get("numpy")) is not None:
+            if issubclass(kind, getattr(numpy, "ndarray", ())):
+                return memmaps.reduce(thing, numpy)
+            if kind.__name__ == "RandomState":
+                return self._generator(thing)
+        return NotImplemented
 
     def _definition(self, thing: Any) -> Any:
         token, name = self._registry.tokens.get(thing), thing.__module__
         module = sys.modules.get(name) if isinstance(name, str) else None
-        if module is not None and name != "__main__" and not importable(name):
-            cloudpickle.register_pickle_by_value(module)
         if token is None:
             at_top = getattr(module, thing.__name__, None) is thing
-            if (
-                at_top
-                and importable(name)
-                and name not in cloudpickle.list_registry_pickle_by_value()
-            ):
+            if at_top and _by_name(name):
                 return NotImplemented if type(thing) is _CACHED else super().reducer_override(thing)
-            if at_top or (isinstance(thing, type) and self._is_copied(thing)):
+            if at_top or (self._is_copied(thing) if isinstance(thing, type) else _in_script(thing)):
                 token = self._registry.token(thing)
         if type(thing) is FunctionType and token and self.outdated and self.outdated(thing):
             token = None
@@ -99,23 +106,42 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return self._in_full(thing, token)
 
     def _is_copied(self, kind: type) -> bool:
-        made = super().reducer_override(kind)
+        made = self._taken_apart(kind)
         return made is not NotImplemented and len(made) > 2
+
+    def _taken_apart(self, thing: Any) -> Any:
+        """cloudpickle takes any module that is loaded to be importable."""
+        name = thing.__module__
+        stranded = isinstance(name, str) and name in sys.modules and not importable(name)
+        if isinstance(thing, type):
+            return _dynamic_class_reduce(thing) if stranded else super().reducer_override(thing)
+        if not stranded and _should_pickle_by_reference(thing):
+            return NotImplemented
+        if sys.version_info >= (3, 14):
+            if thing.__name__ == "__annotate__":
+                return hints.reduce_annotate(thing)
+            thing = hints.settled_function(thing)
+        return self._dynamic_function_reduce(thing)
 
     def _in_full(self, thing: Any, token: Token | None) -> Any:
         if type(thing) is _CACHED:
             call = definitions.cached, (thing.__wrapped__, thing.cache_parameters())
             return call if token is None else (definitions.outline, (token, *call))
-        made = super().reducer_override(thing)
+        made = self._taken_apart(thing)
         if made is NotImplemented or len(made) < 6:
             return made
         make, args, state, _, _, setter = made
         if type(thing) is FunctionType:
             if self.joins and (home := self._home_of(thing)) is not None:
                 args = args[0], _Call(definitions.globals_of, home, args[1]), *args[2:]
+            for value in state[1]["__globals__"].values():
+                if type(value) is object:
+                    self._registry.keep(value)
             setter, state = definitions.fill_function, (setter, state)
         else:
             args = *args[:-2], None, args[-1]  # cloudpickle would find the class, and rewrite it
+            if sys.version_info >= (3, 14):
+                hints.settle_class(thing, state[0])
             if issubclass(thing, enum.Enum):
                 members = thing.__members__  # with the aliases, which cloudpickle leaves out
                 args[3].update({name: member.value for name, member in members.items()})
@@ -135,7 +161,10 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         module = sys.modules.get(function.__globals__.get("__name__", ""))
         if isinstance(module, ModuleType) and vars(module) is function.__globals__:
             return self._registry.keep(module)
-        return self._registry.lasting_tokens.get(id(function.__globals__))
+        token = self._registry.lasting_tokens.get(id(function.__globals__))
+        if token is None and any(space is function.__globals__ for space in scripts()):
+            return self._registry.keep(function.__globals__)
+        return token
 
     def _exception(self, error: BaseException) -> Any:
         lenient = self.lenient or id(error) in self._causes
@@ -160,8 +189,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def _object(self, thing: object) -> Any:
         """A script's ``DONE = object()`` is compared by identity."""
         registry = self._registry
-        homes = [sys.modules["__main__"], *registry.lasting.values()]
-        names = (vars(home).values() for home in homes if isinstance(home, ModuleType))
+        homes = (vars(x) if isinstance(x, ModuleType) else x for x in registry.lasting.values())
+        names = (home.values() for home in (*scripts(), *homes) if isinstance(home, dict))
         if id(thing) in registry.lasting_tokens or any(x is thing for xs in names for x in xs):
             return definitions.sentinel, (registry.keep(thing),)
         return NotImplemented
@@ -171,8 +200,33 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         entry: Any = linecache.cache.get(code.co_filename, ())
         return definitions.code, (marshal.dumps(code), entry if entry[1:2] == (None,) else None)
 
-    def _method(self, method: MethodType) -> Any:
-        name = getattr(method, "__name__", "")
+    def _hint(self, hint: Any) -> Any:
+        name = hint.__module__
+        if getattr(sys.modules.get(name), hint.__name__, None) is hint and _by_name(name):
+            return NotImplemented
+        within_itself = id(hint) in self._hints  # or pickle would have remembered it
+        self._hints.add(id(hint))
+        return hints.reduce(hint, self._registry, within_itself)
+
+    def _generator(self, generator: object) -> Any:
+        """The global ones, which objects such as scipy's distributions refer to."""
+        place = owners.place_of(generator)
+        if place is not None and place[0] == type(generator).__module__:
+            return owners.owned, place
+        return NotImplemented
+
+    def _method(self, method: Any) -> Any:
+        if type(method.__self__) is ModuleType and type(method) is not MethodType:
+            return NotImplemented  # a built-in function
+        name, place = getattr(method, "__name__", ""), owners.place_of(method.__self__)
+        if place is not None and _by_name(place[0]):
+            there = _Call(owners.owned, *place)
+            if getattr(method.__self__, name, None) == method:
+                return getattr, (there, name)
+            if type(method) is MethodType:
+                return MethodType, (method.__func__, there)
+        if type(method) is not MethodType:
+            return NotImplemented
         owner = method.__self__ if isinstance(method.__self__, type) else type(method.__self__)
         found = getattr(owner, name, None)
         ordinary = getattr(found, "__func__", found) is method.__func__
@@ -188,9 +242,22 @@ _REDUCERS: dict[int, Callable[[Pickler, Any], Any]] = {
     id(ModuleType): Pickler._module,
     id(object): Pickler._object,
     id(CodeType): Pickler._code,
-    id(MethodType): Pickler._method,
+    **{id(kind): Pickler._method for kind in owners.METHODS},
+    id(random.Random): Pickler._generator,
+    id(typing.ForwardRef): lambda _, reference: hints.reduce_reference(reference),
+    id(typing.ParamSpecArgs): lambda _, args: (getattr, (args.__origin__, "args")),
+    id(typing.ParamSpecKwargs): lambda _, kwargs: (getattr, (kwargs.__origin__, "kwargs")),
     id(functools.cached_property): Pickler._cached_property,
 }
+
+
+def _by_name(module: str) -> bool:
+    return importable(module) and module not in cloudpickle.list_registry_pickle_by_value()
+
+
+def _in_script(function: Any) -> bool:
+    name = function.__qualname__
+    return name.isidentifier() and any(space.get(name) is function for space in scripts())
 
 
 def _own_fields(member: enum.Enum) -> dict[str, Any]:

@@ -1,0 +1,69 @@
+"""Objects that belong to a module, such as the generator behind ``random.randint``.
+
+Each processor has its own, so they are named and not copied. A module owns an object if it offers
+one of the object's methods as a function, or if it holds it and it is a random generator. Any other
+object in a module's variable may have been filled by the caller, and is data.
+"""
+
+import functools
+import importlib
+import random
+import sys
+from types import BuiltinMethodType, MethodType, MethodWrapperType, ModuleType
+from typing import Any
+
+from .modules import importable
+
+METHODS = MethodType, BuiltinMethodType, MethodWrapperType
+_METHODS = frozenset(map(id, METHODS))
+_GENERATORS = "random", "numpy.random.mtrand", "numpy.random._generator", "numpy.random"
+
+_READ: set[str] = set()
+_PLACES: dict[int, list[tuple[str, str]]] = {}  # modules and variables, by the object's id
+_modules_then = 0
+
+
+def _behind(value: Any) -> Any:
+    return value.__self__ if id(type(value)) in _METHODS else value
+
+
+def _read_new_modules() -> None:
+    global _modules_then
+    modules = sys.modules.copy()
+    for name, module in modules.items():
+        if name in _READ or not issubclass(type(module), ModuleType):
+            continue
+        space = object.__getattribute__(module, "__dict__")  # a lazy module stays unloaded
+        for variable, value in space.copy().items():
+            if id(type(value)) in _METHODS or type(value).__module__ in _GENERATORS:
+                thing = _behind(value)
+                if thing is not None and not issubclass(type(thing), ModuleType | type):
+                    _PLACES.setdefault(id(thing), []).append((name, variable))
+        if not getattr(space.get("__spec__"), "_initializing", False):
+            _READ.add(name)
+    _modules_then = len(modules)
+
+
+def place_of(thing: object) -> tuple[str, str] | None:
+    """The arguments with which `owned` finds it, if a module owns it."""
+    if len(sys.modules) != _modules_then:
+        _read_new_modules()
+    if id(thing) not in _PLACES:
+        return None
+    home = type(thing).__module__  # others may only have imported it from there
+    for name, variable in sorted(_PLACES[id(thing)], key=lambda place: place[0] != home):
+        if importable(name) and _behind(getattr(sys.modules[name], variable, None)) is thing:
+            return name, variable
+    return None
+
+
+def owned(module: str, variable: str) -> Any:
+    return _behind(getattr(importlib.import_module(module), variable))
+
+
+@functools.cache
+def reseed(_pid: int) -> None:
+    """Once in each process. MPI ranks have all run the program's start, with its seeds."""
+    random.seed()
+    if (numpy_random := sys.modules.get("numpy.random")) is not None:
+        numpy_random.seed()
