@@ -36,6 +36,7 @@ class Draft:
         self.ends = [[] for _ in range(processes)]  # those that each owns
         self.extras = [[] for _ in range(processes)]  # its other arguments
         self.setup, self.channels, self.serial = [], [], 0
+        self.posts = set()  # ends that carry ends, and nothing else
 
     def fresh(self):
         self.serial += 1
@@ -161,7 +162,8 @@ class Draft:
 
     def choose(self):
         def change(me, _, lines):
-            other = self.pick([["x = 'no'"], self.plain(self.pick(self.ends[me]))])
+            ends = [end for end in self.ends[me] if end not in self.posts]
+            other = self.pick([["x = 'no'"], self.plain(self.pick(ends))])
             return ["if csplink.choose(True, False):", *indent(lines), "else:", *indent(other)]
 
         self.rewrite(change)
@@ -197,6 +199,7 @@ class Draft:
         """Its first owner may go on using it."""
         me, you = self.pair()
         end, post = self.rival(me, self.pick("rw")), self.channel(me, you)
+        self.posts |= {f"r{post}", f"w{post}"}
         again = [self.plain(end)] * self.pick([0, 1])
         self.insert(me, [f"x = await w{post}.send({end})"], *again)
         moved = f"{end}_moved"
