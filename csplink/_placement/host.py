@@ -17,7 +17,7 @@ from . import notices
 from .likeness.forwarding import Listener, OutputSettings, flush_output
 from .likeness.surroundings import Surroundings
 from .notices import Job, Report
-from .quiescence import Quiescence
+from .quiescence import Ending, Quiescence
 from .restoring import ProcessorLost, restore
 from .site import Leftovers, Site
 from .wiring import BUFFER_SERVER, HOST_SITE, Processor, Wiring
@@ -50,7 +50,7 @@ class Host(Site):
         self.quiescence = Quiescence(self, self.wiring, self.unfinished)
         self._processes: dict[int, str] = {}
         self.want_main_thread: set[int] = set()  # see `outside_trio`
-        self._listener = Listener(self.copier)
+        self.listener = Listener(self.copier)
 
     @property
     def workers(self) -> list[int]:
@@ -81,10 +81,12 @@ class Host(Site):
                 self.names, name, blueprints, call, bool(self._traces), known, claims
             )
 
-    def send_settings(self, environment: Mapping[str, str]) -> None:
+    def send_settings(
+        self, environment: Mapping[str, str], thread_limits: Mapping[str, str]
+    ) -> None:
         """For processors in other OS processes, which began with *environment*."""
         flush_output()  # what we have printed comes before what they print
-        settings = Surroundings.of_caller(environment), OutputSettings.of_caller()
+        settings = Surroundings.of_caller(environment, thread_limits), OutputSettings.of_caller()
         self._jobs = {
             site: attrs.evolve(job, settings=settings) for site, job in self._jobs.items()
         }
@@ -97,12 +99,16 @@ class Host(Site):
         return sorted({(min(pair), max(pair)) for pair in linked})
 
     @trio.lowlevel.enable_ki_protection
-    async def supervise(self, helpers: Sequence[Helper], grace: float) -> None:
+    async def supervise(
+        self, helpers: Sequence[Helper], grace: float, exits: Helper | None = None
+    ) -> None:
         """Wait for every processor, while the backend's *helpers* carry the frames.
 
         If one fails or we are cancelled, cancel the rest, and give those that have
         started *grace* seconds to clean up. No checkpoint may come between `plan` and
         this, or the channels could change.
+
+        *exits* waits for those that have reported to end, as programs do.
         """
         while self._jobs:
             site = next(iter(self._jobs))
@@ -129,11 +135,13 @@ class Host(Site):
                         if BUFFER_SERVER in self.unfinished:
                             self.expect(BUFFER_SERVER)  # it may have the only copy of messages
                             await self._cancel({BUFFER_SERVER}, max(grace, _BUFFER_SERVER_GRACE))
+                        if exits is not None:
+                            interruption = await self._see_out(exits, grace, interruption)
                     finally:
                         carrying.cancel()
                     nursery.cancel_scope.shield = True  # so that leaving it raises nothing
         finally:
-            self._listener.finish()
+            self.listener.finish()
             for site in sorted(self.unfinished):
                 self._abandon(site, _SILENT, heard_out=False)
             self._restore()
@@ -143,6 +151,26 @@ class Host(Site):
             raise lone_exit(group) or group
         if interruption is not None:
             raise interruption
+
+    async def _see_out(
+        self, exits: Helper, grace: float, interruption: BaseException | None
+    ) -> BaseException | None:
+        """Wait for *exits*, but only for *grace* after an *interruption*, which is returned."""
+        self._restore()
+        try:
+            with Watchdog.of_loop().including(Ending()):
+                if interruption is None:
+                    try:
+                        await exits()
+                    except (trio.Cancelled, KeyboardInterrupt) as reason:
+                        interruption = reason
+                if interruption is not None:
+                    DELAY.get()(grace + _STOPPING)
+                    with trio.move_on_after(grace, shield=True):
+                        await exits()
+        except KeyboardInterrupt as reason:
+            return reason
+        return interruption
 
     async def _cancel(self, sites: set[int], grace: float) -> None:
         self._cancelling, began = True, trio.current_time()
@@ -186,7 +214,7 @@ class Host(Site):
         elif isinstance(frame, notices.Quiescent | notices.Description):
             self.quiescence.hear(source, frame)
         elif isinstance(frame, notices.Output):
-            self._listener.hear(source, frame.kind, frame.data)
+            self.listener.hear(source, frame.kind, frame.data)
         else:
             super().hear(source, frame)
 
@@ -223,17 +251,16 @@ class Host(Site):
             self.errors.append(error)
 
     def lost(self, site: int, how: str, clean: bool = False) -> None:
-        """Its OS process has ended, and its last frames have been delivered."""
+        """Its OS process has ended, and its last frames have been delivered.
+
+        Even one that has reported may have had files to write, and frames for other processors.
+        """
         if site in self.unfinished:
             self._abandon(site, how, heard_out=False)
-        elif clean or self._cancelling or not self._talks_to_a_worker(site):
+        elif clean:
             return
         self.errors.append(ProcessorLost(f"processor {self.names[site]} {how}"))
         self._changed.unpark()
-
-    def _talks_to_a_worker(self, site: int) -> bool:
-        """Its last frames to one may be sent long after its report to us."""
-        return any(set(pair) - {site} <= self.unfinished for pair in self.pairs() if site in pair)
 
     def _abandon(self, site: int, how: str, heard_out: bool) -> None:
         """It will never report. If we have not *heard it out*, it may have done anything."""

@@ -1,6 +1,5 @@
 """PLACED PAR and PROCESSOR."""
 
-import os
 import types
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, Literal, TypeVarTuple
@@ -11,6 +10,7 @@ from .._core.identity import HOST, PLACE, Place
 from .._core.par import discard, name_of, side_by_side
 from .._core.slips import require_trio
 from .backends import mpi, processes, simulated
+from .cores import core_count
 from .host import Host
 from .likeness.forwarding import name_log_records, naming_warnings
 from .wiring import Processor
@@ -40,6 +40,7 @@ def _require_backend(backend: str) -> None:
 def processor_count(backend: Backend = "processes") -> int:
     """How many processors can run at once, the caller's included: cores, or MPI ranks.
 
+    Cores are counted within a container's CPU quota.
     With "mpi", this returns on rank 0 only, as `PLACED_PAR` does.
     """
     _require_backend(backend)
@@ -47,7 +48,7 @@ def processor_count(backend: Backend = "processes") -> int:
         return mpi.join().size
     if backend == "local":
         return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return core_count()
 
 
 async def PLACED_PAR(*processors: Processor, backend: Backend = "processes") -> list[Any]:

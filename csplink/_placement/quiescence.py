@@ -14,6 +14,16 @@ from .wiring import BUFFER_SERVER, HOST_SITE, Wiring
 _DESCRIBING = 10.0  # seconds, after which a report does without a processor
 
 
+class Ending(Participant):
+    """Processors that have reported, and whose threads and exit handlers are still at work."""
+
+    def sides(self) -> tuple[()]:
+        return ()
+
+    def all_quiescent(self) -> bool:
+        return False
+
+
 class Quiescence(Participant):
     def __init__(self, host: Site, wiring: Wiring, unfinished: set[int]) -> None:
         self._host, self._wiring, self._unfinished = host, wiring, unfinished

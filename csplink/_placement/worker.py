@@ -52,6 +52,9 @@ class Worker(Site, Participant):
         self._told: Counts | None = None
         self._handles: dict[int, dict[int, End]] = {}  # by route and number
         self._abandoned = False
+        self.cancelled = False  # before it had reported
+        self.tidy: Callable[[], None] = lambda: None  # the backend's, before it reports
+        self._call: Any = None  # kept, or the garbage collector might close its files unflushed
         self._stream_links: list[Link] = []
         self._teller = ProgressTeller(self._streams, self._tell)
 
@@ -92,7 +95,7 @@ class Worker(Site, Participant):
         try:
             try:
                 with self._scope, Watchdog.of_loop().including(self):
-                    packed, args = self._load(job, name)
+                    packed, args = self._call = self._load(job, name)
                     try:
                         result = await (function or packed)(*args)
                     finally:
@@ -106,7 +109,10 @@ class Worker(Site, Participant):
             if trio.current_effective_deadline() == -math.inf:
                 raise  # the host has given up on us
             error = self.copier.dump_error(failure, name, HOST_SITE)
+        self.cancelled = self._scope.cancel_called
         self._take_leave()
+        if not self.cancelled:
+            self.tidy()
         flush_output()  # once it has reported, it may be killed
         messages = [attrs.evolve(message, value=None) for message in trace.messages]
         self.carrier.transmit(HOST_SITE, notices.Report(value, error, leftovers, messages))

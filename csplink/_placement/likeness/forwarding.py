@@ -7,6 +7,7 @@ import contextlib
 import functools
 import io
 import logging
+import os
 import sys
 import warnings
 from collections import defaultdict
@@ -21,6 +22,7 @@ from ..._core.identity import HOST, PLACE
 from ..._core.text import brief
 from ..._links.timing import Periodic
 from ..wiring import HOST_SITE
+from . import shared_memory
 
 _STREAMS = {"stdout": 1, "stderr": 2}
 _PLAIN = (type(None), bool, int, float, str)
@@ -152,7 +154,7 @@ class Forwarder:
         warnings.filters[:] = [  # type: ignore[index]
             (*entry[:2], _category(entry[2]), *entry[3:]) for entry in settings.filters
         ]
-        warnings.showwarning = lambda *args, **_: _forwarder().warn(*args[:4])
+        warnings.showwarning = _show_warning
         for logger in _loggers().values():
             logger.handlers, logger.filters = [], []
         for name, level in settings.levels.items():
@@ -188,10 +190,41 @@ class Forwarder:
 
 _FORWARDER: ContextVar[Forwarder] = ContextVar("csplink forwarder")
 _latest: Forwarder  # for threads, which have no context
+_forked = False
 
 
 def _forwarder() -> Forwarder:
     return _FORWARDER.get(_latest)
+
+
+def _stop_forwarding() -> None:
+    """In a processor's forked child, which has no link. It has the standard streams instead."""
+    global _forked
+    _forked = True
+
+
+def _forward(kind: str, data: bytes) -> None:
+    if not _forked:
+        _forwarder().forward(kind, data)
+    elif kind in _STREAMS:
+        while data:
+            data = data[os.write(_STREAMS[kind], data) :]
+
+
+def _is_heard(logger: logging.Logger | None) -> bool:
+    """Whether a handler of this process's own does anything with its records."""
+    while logger is not None:
+        if any(type(handler) is not logging.NullHandler for handler in logger.handlers):
+            return True
+        logger = logger.parent if logger.propagate else None
+    return False
+
+
+def _show_warning(*args: Any, **_: Any) -> None:
+    if _forked:
+        sys.stderr.write(warnings.formatwarning(*args[:4]))
+    else:
+        _forwarder().warn(*args[:4])
 
 
 @functools.cache
@@ -203,12 +236,18 @@ def _intercept() -> None:
         if handled := self.hasHandlers():
             call_handlers(self, record)
         try:
-            _forwarder().log(record, handled)
+            if not _forked:
+                _forwarder().log(record, handled)
+            elif not _is_heard(self):
+                sys.stderr.write(logging.Formatter(logging.BASIC_FORMAT).format(record) + "\n")
         except Exception:
             logging.Handler().handleError(record)
 
     logging.Logger.callHandlers = forward  # type: ignore[method-assign]
     name_log_records()
+    shared_memory.track_through(_forward)
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=_stop_forwarding)
     for stream in (sys.__stdout__, sys.__stderr__):
         if stream is not None:  # whole lines at once, so that those of two processors do not mix
             stream.reconfigure(line_buffering=True)
@@ -226,7 +265,7 @@ class _Sink(io.RawIOBase):
         return _STREAMS[self.name]
 
     def write(self, data: Any) -> int:
-        _forwarder().forward(self.name, bytes(data))
+        _forward(self.name, bytes(data))
         return len(data)
 
 
@@ -247,6 +286,8 @@ class Listener:
             cut = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
             self._unfinished[site, kind] = text[cut:]
             _write(kind, text[:cut])
+        elif kind in shared_memory.VERBS:
+            shared_memory.track(kind, data)
         elif kind == "warning":
             warning, filename, line = self._copier.loads(data)
             warnings.showwarning(warning, type(warning), filename, line)

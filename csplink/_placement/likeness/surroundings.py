@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import locale
+import multiprocessing
 import os
 import sys
 import time
@@ -11,6 +12,8 @@ from contextlib import suppress
 from typing import Any
 
 import attrs
+
+from .. import cores
 
 
 @attrs.frozen
@@ -22,10 +25,14 @@ class Surroundings:
     limits: tuple[int, int, bool]
     locale: str
     decimal: dict[str, Any] | None
+    authkey: bytes = attrs.field(repr=False)  # for the proxies of a multiprocessing Manager
+    thread_limits: Mapping[str, str]
 
     @classmethod
-    def of_caller(cls, began_with: Mapping[str, str]) -> Surroundings:
-        now = dict(os.environ)
+    def of_caller(
+        cls, began_with: Mapping[str, str], thread_limits: Mapping[str, str]
+    ) -> Surroundings:
+        now = {**os.environ, **thread_limits}
         changes = {k: now.get(k) for k in (*now, *began_with) if now.get(k) != began_with.get(k)}
         directory = None
         with suppress(OSError):  # it has been deleted
@@ -43,6 +50,8 @@ class Surroundings:
             (sys.getrecursionlimit(), sys.get_int_max_str_digits(), sys.dont_write_bytecode),
             locale.setlocale(locale.LC_ALL),
             context,
+            bytes(multiprocessing.current_process().authkey),
+            thread_limits,
         )
 
     def take_on(self) -> None:
@@ -56,6 +65,8 @@ class Surroundings:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+        cores.given.update(self.thread_limits)
+        multiprocessing.current_process().authkey = self.authkey
         if "TZ" in _undo:
             time.tzset()
         depth, digits, sys.dont_write_bytecode = self.limits

@@ -6,20 +6,26 @@
 import atexit
 import ctypes
 import functools
+import gc
+import importlib
 import os
 import signal
 import sys
 import threading
 import traceback
 import warnings
+from contextlib import suppress
 from typing import NoReturn
 
 import sniffio
 import trio
 
+from ...._copying.copier import Copier
 from ...._diagnosis.watchdog import Watchdog
+from ...cores import allowed_cores, given, thread_limits
 from ...host import Helper, Host
-from ...likeness.forwarding import flush_output
+from ...likeness.ending import end_program
+from ...likeness.forwarding import Listener
 from ...main_thread import MAIN_THREAD, MainThread
 from ...site import Site
 from ...wiring import BUFFER_SERVER
@@ -30,6 +36,7 @@ from .router import Router
 
 GRACE = 0.2  # seconds for a cancelled processor to clean up, before it is given up
 _LISTEN = 0.1  # seconds between looks for its dismissal, on a rank that is computing
+_ABANDONED = 1.0  # seconds that a dismissed rank waits for threads, if some may never end
 _LAUNCHED = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _FINALISED = 'the "mpi" backend cannot be used after MPI.Finalize(), or the end of the program'
@@ -57,20 +64,23 @@ def _serve_until_dismissed(router: Router) -> NoReturn:
 
     def listen() -> None:
         """We listen too, so that a job that rank 0 gave up cannot keep the rank from ending."""
-        while not router.dismissed:
+        while not router.ending:
             thread.join(_LISTEN)
             router.collect()
         thread.join(_LISTEN)
         if not main_thread.stop():
-            _exit(router)
+            _exit(router, _program | {thread}, patient=False)
 
     _leave_trio()
+    gc.freeze()  # so that finding a job's files is quick
     main_thread = MainThread()
     thread = threading.Thread(target=main)
     thread.start()
     threading.Thread(target=listen, name="csplink rank", daemon=True).start()
     main_thread.serve()
-    _exit(router)
+    # The program's other threads may wait for this one, and an executor's exit for them.
+    alone = len(_joiners) == 1 and threading.current_thread() is threading.main_thread()
+    _exit(router, _program | {thread}, patient=alone and not poller.has_abandoned_work())
 
 
 def _leave_trio() -> None:
@@ -82,9 +92,13 @@ def _leave_trio() -> None:
         signal.set_wakeup_fd(-1)
 
 
-def _exit(router: Router) -> NoReturn:
-    flush_output()
-    router.finish_sends()
+def _exit(router: Router, spared: set[threading.Thread], patient: bool) -> NoReturn:
+    gc.unfreeze()
+    try:
+        end_program(spared, None if patient else _ABANDONED)
+    except BaseException:
+        traceback.print_exc()
+    router.leave()
     router.mpi.Finalize()
     # C's exit, so that the library's own exit handlers run: MPICH takes leave of mpiexec in one.
     ctypes.PyDLL(None).exit(0)
@@ -102,17 +116,50 @@ def _route_ctrl_c(rank: int) -> None:
             signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
 
 
+def _share_cores(router: Router) -> None:
+    """Among the ranks of a host. Rank 0 is the program itself, and is left as it is."""
+    neighbours = router.comm.Split_type(router.mpi.COMM_TYPE_SHARED)
+    cores = neighbours.allgather(allowed_cores())
+    neighbours.Free()
+    limits = thread_limits(len(cores), set().union(*cores)) if router.rank else {}
+    os.environ.update(limits)
+    if limits and "numpy" in sys.modules:  # its library has read the variables already
+        with suppress(ImportError):
+            pools = importlib.import_module("threadpoolctl").ThreadpoolController()
+            for pool in pools.lib_controllers:
+                name = "OMP" if pool.user_api == "openmp" else pool.internal_api.upper()
+                if count := limits.get(f"{name}_NUM_THREADS"):
+                    pool.set_num_threads(min(int(count), pool.num_threads))
+    given.update(limits)
+
+
+def _hear_late_output(router: Router) -> None:
+    listener = Listener(Copier(None))
+    while router.late_output:
+        site, output = router.late_output.popleft()
+        try:
+            listener.hear(site, output.kind, output.data)
+        except Exception:
+            traceback.print_exc()
+    listener.finish()
+
+
 def _dismiss_at_the_end(router: Router) -> None:
     """That is rank 0's exit, or the program's own call of `MPI.Finalize`."""
     from mpi4py.run import set_abort_status
 
+    def dismiss() -> bool:
+        answered = router.dismiss()
+        _hear_late_output(router)
+        return answered
+
     def at_exit() -> None:
-        if not router.dismiss():
+        if not dismiss():
             set_abort_status(1)  # mpi4py aborts once Python has ended, and has closed its files
 
     atexit.register(at_exit)  # mpi4py finalises later than this
     # The first thing that MPI_Finalize does is to delete the attributes of MPI_COMM_SELF.
-    key = router.mpi.Comm.Create_keyval(delete_fn=lambda *_: router.dismiss())
+    key = router.mpi.Comm.Create_keyval(delete_fn=lambda *_: dismiss())
     router.mpi.COMM_SELF.Set_attr(key, None)
 
 
@@ -143,6 +190,7 @@ def _open_router() -> Router:
     if MPI.Query_thread() < MPI.THREAD_SERIALIZED:
         raise RuntimeError('the "mpi" backend needs MPI_THREAD_SERIALIZED or better')
     router = Router(MPI)
+    _share_cores(router)
     if threading.current_thread() is threading.main_thread():
         _route_ctrl_c(router.rank)
     if router.rank == 0:
@@ -152,12 +200,15 @@ def _open_router() -> Router:
 
 _joining = threading.Lock()
 _program: set[threading.Thread] = set()  # on a serving rank: the threads from before it served
+_joiners: set[threading.Thread] = set()  # those of them that have come to `join`
 
 
 def join() -> Router:
     """Return on rank 0. On any other rank, serve until rank 0 exits, and exit."""
     with _joining:
         router = _open_router()
+        if router.rank and (not _program or threading.current_thread() in _program):
+            _joiners.add(threading.current_thread())
         if first := router.rank > 0 and not _program:
             _program.update([threading.current_thread(), *threading.enumerate()])
     if first:
@@ -189,7 +240,7 @@ async def run(host: Host) -> None:
     if (poller := _POLLER.get()) is None:
         _POLLER.set(poller := Poller(router))
     placement = next(router.placements)
-    host.send_settings(router.environment)
+    host.send_settings(router.environment, {})
     here = [site for site in host.workers if site > 0 and router.rank_of(site) == 0]
     workers = [Worker(site, in_caller=True) for site in here]
     sites: list[Site] = [host, *workers]
@@ -209,3 +260,4 @@ async def run(host: Host) -> None:
     finally:
         for site in sites:
             poller.remove(placement, site)
+        _hear_late_output(router)

@@ -6,6 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Collection
+from weakref import WeakSet
 
 import attrs
 import trio
@@ -13,6 +14,7 @@ import trio
 from ...._diagnosis.watchdog import Watchdog
 from ...._links.frames import Frame
 from ...._links.link import Carrier
+from ...likeness.ending import flush_files
 from ...notices import Abandon
 from ...site import Site
 from ...worker import Worker
@@ -34,6 +36,7 @@ class Poller:
         self._finished: set[Address] = set()  # on a serving rank
         self._unstarted: list[tuple[Address, Worker]] = []
         self._delivering = False
+        self._abandoned_threads: WeakSet[threading.Thread] = WeakSet()  # of cancelled jobs
 
     def add(self, placement: int, site: Site) -> None:
         site.carrier = MpiCarrier(self, placement, site.number)
@@ -42,6 +45,11 @@ class Poller:
 
     def remove(self, placement: int, site: Site) -> None:
         del self._sites[placement, site.number], self.router.inboxes[placement, site.number]
+
+    def has_abandoned_work(self) -> bool:
+        """Whether a job that was cancelled, or a thread that it may have started, still runs."""
+        threads = list(self._abandoned_threads)
+        return bool(self._sites) or any(t.is_alive() and not t.daemon for t in threads)
 
     def deliver(self) -> None:
         """Let MPI make progress, and deliver what has arrived."""
@@ -64,11 +72,15 @@ class Poller:
         if self.router.rank == 0 or address in self._finished:
             return None
         self.add(address[0], worker := Worker(address[1]))
+        worker.tidy = flush_files
         self._unstarted.append((address, worker))
         return worker
 
     async def _serve(self, address: Address, worker: Worker) -> None:
+        before = set(threading.enumerate())
         await worker.serve()
+        if worker.cancelled:
+            self._abandoned_threads.update(set(threading.enumerate()) - before)
         self.remove(address[0], worker)
         self._finished.add(address)
 
@@ -77,7 +89,7 @@ class Poller:
         """Keep delivering. On a serving rank, workers are started in *nursery*."""
         with Watchdog.of_loop().own_io(polled=True):
             last_used = time.thread_time()
-            while not self.router.dismissed:
+            while not (self.router.dismissed or self.router.ending):
                 self.deliver()
                 while nursery is not None and self._unstarted:
                     nursery.start_soon(self._serve, *self._unstarted.pop(0))

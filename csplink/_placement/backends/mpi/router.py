@@ -23,7 +23,7 @@ from typing import Any
 
 from ...._links.frames import Frame, Notice
 from ...._links.timing import Periodic
-from ...notices import Abandon, Job, Report
+from ...notices import Abandon, Job, Output, Report
 from ..encoding import Decoder, encode
 
 _CHUNK = 1 << 22
@@ -40,8 +40,12 @@ class _Dismiss(Notice):
     """Rank 0, to each of the others: the program has ended."""
 
 
+class _Ending(Notice):
+    """The answer to `_Dismiss`. The rank's threads and exit handlers may yet have output."""
+
+
 class _Leaving(Notice):
-    """The answer to `_Dismiss`, and a rank's last frame."""
+    """A rank's last frame."""
 
 
 class Router:
@@ -56,8 +60,12 @@ class Router:
         self.default_inbox: Inbox | None = None  # on a serving rank, for all its sites
         self.last_traffic = 0.0
         self.running: set[Address] = set()  # on rank 0: jobs on other ranks yet to report
+        #: On rank 0: from the threads and exit handlers of jobs whose placement is over.
+        self.late_output: deque[tuple[int, Output]] = deque()
+        self.ending = False  # on a serving rank, from `_Dismiss` until it has left
         self.dismissed = False
-        self._left: set[int] = set()  # on rank 0: the ranks that have answered their dismissal
+        self._answered: set[int] = set()  # on rank 0: the ranks that are ending
+        self._left: set[int] = set()  # on rank 0: and those that have ended
         self._lock = threading.RLock()
         self._sends: list[tuple[Any, memoryview]] = []  # MPI needs each buffer kept alive
         self._receives: deque[tuple[Any, int, int, bytearray]] = deque()
@@ -101,8 +109,11 @@ class Router:
     def _file(self, frame: Frame, envelope: Envelope) -> None:
         placement, source, target = envelope
         if isinstance(frame, _Dismiss):
-            self._send(0, encode(_Leaving(), (0, self.rank, 0)))
-            self.dismissed = True
+            self._send(0, encode(_Ending(), (0, self.rank, 0)))
+            self.ending = True
+            return
+        if isinstance(frame, _Ending):
+            self._answered.add(source)
             return
         if isinstance(frame, _Leaving):
             self._left.add(source)
@@ -111,6 +122,8 @@ class Router:
             self.running.discard((placement, source))
         if (inbox := self.inboxes.get((placement, target), self.default_inbox)) is not None:
             (inbox.appendleft if type(frame) is Abandon else inbox.append)((frame, envelope))
+        elif isinstance(frame, Output):
+            self.late_output.append((source, frame))
 
     def collect(self) -> None:
         """Let MPI make progress, and file what has arrived whole."""
@@ -157,21 +170,25 @@ class Router:
         if self.dismissed:
             return True
         self._collect_while(lambda: self.running, _CLEAN_UP)
+        others = set(range(1, self.size))
+        for rank in others:
+            self._send(rank, encode(_Dismiss(), (0, 0, rank)))
+        self._collect_while(lambda: others - self._answered, _ANSWER)
+        stuck = {self.rank_of(site) for _, site in list(self.running)} - self._answered
+        if stuck:
+            self._collect_while(lambda: self._answered - self._left, _ANSWER)
+        else:
+            self._collect_while(lambda: others - self._left or self._sends)
         with self._lock:
-            others = set(range(1, self.size))
-            for rank in others:
-                self._send(rank, encode(_Dismiss(), (0, 0, rank)))
-            self._collect_while(lambda: others - self._left, _ANSWER)
-            stuck = {self.rank_of(site) for _, site in list(self.running)} - self._left
-            if not stuck:
-                self._collect_while(lambda: others - self._left or self._sends)
             self.dismissed = True
         return not stuck
 
-    def finish_sends(self) -> None:
+    def leave(self) -> None:
         """On a dismissed rank. One to another rank that has left will never complete."""
         deadline = time.monotonic() + _CLEAN_UP
         with self._lock:
+            self._send(0, encode(_Leaving(), (0, self.rank, 0)))
+            self.dismissed = True
             requests = [request for request, _ in self._sends]
             while not self.mpi.Request.Testall(requests) and time.monotonic() < deadline:
                 time.sleep(0.001)

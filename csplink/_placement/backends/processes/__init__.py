@@ -7,6 +7,7 @@ from functools import partial
 
 import trio
 
+from ...cores import thread_limits
 from ...host import Host
 from . import launcher, unix
 from .family import Family
@@ -32,13 +33,13 @@ async def run(host: Host) -> None:
         with _explaining_shortage():
             server = launcher.acquire()
             cleanup.callback(server.release)
-            host.send_settings(server.environment)
+            host.send_settings(server.environment, thread_limits(len(host.results)))
             host.carrier = family = Family(host, server, cleanup)
         try:
             with _explaining_shortage():
                 family.start()
             helpers = [partial(family.attend, site) for site in host.workers]
-            await host.supervise([family.start_the_rest, *helpers], GRACE)
+            await host.supervise([family.start_the_rest, *helpers], GRACE, family.wait)
         finally:
             with trio.CancelScope(shield=True):
                 await family.end()

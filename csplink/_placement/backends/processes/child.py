@@ -19,17 +19,18 @@ from typing import Any, NoReturn
 import trio
 
 from ...._diagnosis.watchdog import Watchdog
+from ...likeness.ending import end_program
 from ...main_thread import MAIN_THREAD, MainThread
 from ...notices import Gone
 from ...wiring import HOST_SITE
 from ...worker import Worker
-from . import backlogs
+from . import backlogs, orphans
 from .launcher import ERRNO, NEWS, NUMBER, PID
 from .sockets import Connection, SocketCarrier
 
 
 def _die_with_parent(sentinel: int) -> None:
-    """The parent holds the only writing end of this pipe, and never writes."""
+    """The parent holds the other end of this socket, and never writes."""
 
     def await_end() -> None:
         os.read(sentinel, 1)
@@ -45,17 +46,8 @@ def _die_with_parent(sentinel: int) -> None:
         threading.Thread(target=await_end, name="csplink sentinel", daemon=True).start()
 
 
-async def _serve(
-    status: socket.socket, number: int, sockets: dict[int, socket.socket], file: int, row: range
-) -> None:
+async def _serve(status: socket.socket, worker: Worker, connections: dict[int, Connection]) -> None:
     status.close()  # it has started
-    worker = Worker(number)
-    connections = {
-        site: Connection(
-            sock, partial(worker.deliver, site), partial(backlogs.note, file, row, column)
-        )
-        for column, (site, sock) in enumerate(sockets.items())
-    }
     worker.carrier = SocketCarrier(connections)
 
     async def listen(site: int) -> None:
@@ -70,7 +62,24 @@ async def _serve(
         for connection in connections.values():
             if connection.behind:
                 await trio.to_thread.run_sync(connection.flush)
-        os._exit(0)
+        if worker.cancelled:
+            _exit_as_if_killed()
+        nursery.cancel_scope.cancel()
+
+
+def _exit_as_if_killed() -> NoReturn:
+    os._exit(0)  # the server kills the programs that we started
+
+
+def _exit_as_a_program(sentinel: int, to_host: Connection) -> NoReturn:
+    end_program()
+    to_host.flush()
+    if orphans.LIBC is not None:
+        orphans.LIBC.fflush(None)  # C's own files
+    with suppress(OSError):  # ask the server to spare the programs that we leave running
+        for pid in orphans.children():
+            os.write(sentinel, NUMBER.pack(pid))
+    os._exit(0)
 
 
 def _run_aside(serve: Callable[[], Awaitable[None]], status: socket.socket) -> None:
@@ -85,7 +94,7 @@ def _run_aside(serve: Callable[[], Awaitable[None]], status: socket.socket) -> N
         with _exiting_on_error(status):
             trio.run(lend_and_serve)
         if not main_thread.stop():
-            os._exit(0)
+            _exit_as_if_killed()
 
     threading.Thread(target=loop, name="csplink loop").start()
     main_thread.serve()
@@ -116,6 +125,16 @@ def _adopt(descriptor: int, target: int, options: dict[str, Any]) -> None:
     setattr(sys, f"__{name}__", stream)
 
 
+def _close_in_forks(links: list[socket.socket]) -> None:
+    """A job's forked child must neither write on a link nor keep it open."""
+
+    def close() -> None:
+        while links:
+            links.pop().close()
+
+    os.register_at_fork(after_in_child=close)
+
+
 def _announce(status: socket.socket) -> None:
     """We speak and then look, and `Child.kill` does the same, so one of us sees the other."""
     with suppress(BlockingIOError):
@@ -139,6 +158,7 @@ def main(
     status: socket.socket, link: socket.socket, setup: socket.socket, sentinel: int
 ) -> NoReturn:
     _die_with_parent(sentinel)
+    orphans.adopt()
     _announce(status)
     with _exiting_on_error(status):
         with setup:
@@ -153,9 +173,17 @@ def main(
         link.set_inheritable(False)
         os.umask(mask)
         gc.enable()
-        serve = partial(_serve, status, number, sockets, file, row)
+        worker = Worker(number)
+        connections = {
+            site: Connection(
+                sock, partial(worker.deliver, site), partial(backlogs.note, file, row, column)
+            )
+            for column, (site, sock) in enumerate(sockets.items())
+        }
+        _close_in_forks([*sockets.values()])
+        serve = partial(_serve, status, worker, connections)
         if aside:
             _run_aside(serve, status)
         else:
             trio.run(serve)
-    os._exit(1)
+        _exit_as_a_program(sentinel, connections[HOST_SITE])

@@ -24,6 +24,7 @@ class Family(SocketCarrier):
         self._backlogs = cleanup.enter_context(backlogs.new_file()).fileno()
         self._children: dict[int, Child] = {}
         self._attended = set(host.workers)  # those whose end the host has yet to hear of
+        self._concluded = trio.lowlevel.ParkingLot()
         connections = {}
         for site in host.workers:
             ours, link = unix.pair()
@@ -59,6 +60,7 @@ class Family(SocketCarrier):
             for site, child in self._children.items():
                 if site in self._attended and not child.equipped:
                     self._attended.remove(site)
+                    self._concluded.unpark()
                     child.kill()
                     fate = f"could not be started: {unix.explain(error.errno or 0)}"
                     self._host.lost(site, fate, False)
@@ -80,9 +82,15 @@ class Family(SocketCarrier):
     def _conclude(self, site: int) -> None:
         if site in self._attended:
             self._attended.remove(site)
+            self._concluded.unpark()
             self.connections[site].drain()
             if (child := self._children[site]).ended and not child.killed:
                 self._host.lost(site, child.fate(), child.status == 0)
+
+    async def wait(self) -> None:
+        """Until each child has exited or been stopped, and its last frames are delivered."""
+        while self._attended:
+            await self._concluded.park()
 
     async def stop(self, peers: Collection[int]) -> Collection[int]:
         await self._kill(peers)

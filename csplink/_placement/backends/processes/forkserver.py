@@ -4,7 +4,8 @@ A request is one byte on the control socket, with three sockets attached: a *sta
 child's link to the caller, and a *setup* socket on which the child gets its other descriptors.
 On the status socket the child sends its pid before it runs, and we send its exit status. When the
 caller shuts it, or dies, we kill the child. As in multiprocessing, each child also has a
-*sentinel*, a pipe whose closing tells it that we have died.
+*sentinel*, a socket whose closing tells it that we have died. A child that ends normally names on
+it the programs that it leaves running. Any others that it started are killed with it.
 """
 
 import errno
@@ -20,14 +21,15 @@ from typing import NoReturn
 from .... import components  # noqa: F401
 from ...._copying import pickler  # noqa: F401
 from ..signals import leave_to_the_caller
-from . import child
-from .launcher import ERRNO, NEWS, PID, STATUS
+from . import child, orphans
+from .launcher import ERRNO, NEWS, NUMBER, PID, STATUS
 
 
 class _Server:
     def __init__(self, control: socket.socket) -> None:
         self._control = control
         self._children: dict[int, tuple[socket.socket, int]] = {}  # each one's status and sentinel
+        self._spared: set[int] = set()
         self._alarm, self._bell = socket.socketpair()
         self._bell.setblocking(False)
         signal.set_wakeup_fd(self._bell.fileno(), warn_on_full_buffer=False)
@@ -47,8 +49,7 @@ class _Server:
                         self._start(socket.socket(fileno=descriptors[0]), descriptors[1:])
                 elif key.fileobj is self._alarm:
                     self._alarm.recv(4096)
-                    for pid in list(self._children):
-                        self._reap(pid, os.WNOHANG)
+                    self._reap()
                 elif key.data in self._children:
                     self._selector.unregister(key.fileobj)
                     os.kill(key.data, signal.SIGKILL)
@@ -64,7 +65,9 @@ class _Server:
                     return  # the caller has given up already
                 if len(sockets) < 2:
                     raise OSError(errno.EMFILE, "no room for the request's descriptors")
-                sentinel, held = os.pipe()
+                sentinel, held = (end.detach() for end in socket.socketpair())
+                os.set_blocking(held, False)
+                os.set_blocking(sentinel, True)
                 theirs.callback(os.close, sentinel)
                 unless_forked.callback(os.close, held)
                 if (pid := os.fork()) == 0:
@@ -94,22 +97,35 @@ class _Server:
         finally:
             os._exit(1)
 
-    def _reap(self, pid: int, options: int) -> None:
-        ended, code = os.waitpid(pid, options)
-        if ended:
-            status, held = self._children.pop(pid)
-            os.close(held)
-            with suppress(KeyError):
-                self._selector.unregister(status)
-            with status, suppress(OSError):
-                code = os.waitstatus_to_exitcode(code)
-                status.send(NEWS.pack(PID, pid) + NEWS.pack(STATUS, code))
+    def _reap(self) -> None:
+        with suppress(ChildProcessError):
+            while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+                self._bury(*ended)
+
+    def _bury(self, pid: int, code: int) -> None:
+        self._spared.discard(pid)
+        if pid not in self._children:
+            return
+        orphans.kill_all(self._survivors)
+        status, held = self._children.pop(pid)
+        os.close(held)
+        with suppress(KeyError):
+            self._selector.unregister(status)
+        with status, suppress(OSError):
+            code = os.waitstatus_to_exitcode(code)
+            status.send(NEWS.pack(PID, pid) + NEWS.pack(STATUS, code))
+
+    def _survivors(self) -> set[int]:
+        for _, held in self._children.values():
+            with suppress(OSError):
+                self._spared.update(pid for (pid,) in NUMBER.iter_unpack(os.read(held, 1 << 16)))
+        return {*self._children, *self._spared}
 
     def end(self) -> None:
         for pid in self._children:
             os.kill(pid, signal.SIGKILL)
         for pid in list(self._children):
-            self._reap(pid, 0)
+            self._bury(*os.waitpid(pid, 0))
 
 
 def main(descriptor: int) -> NoReturn:
@@ -117,6 +133,7 @@ def main(descriptor: int) -> NoReturn:
     signal.pthread_sigmask(signal.SIG_SETMASK, [])
     os.dup2(1, 2)  # the null device: whoever reads the caller's errors must not wait for us
     os.chdir("/")
+    orphans.adopt()
     server = _Server(control := socket.socket(fileno=descriptor))
     gc.freeze()
     try:

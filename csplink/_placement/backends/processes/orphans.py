@@ -1,0 +1,60 @@
+"""The programs that a processor started, which end if it is killed.
+
+A process group of its own would cut them off from the terminal and from Ctrl-C. So on Linux a
+processor and the warm process each adopt their orphaned descendants, and can find them all.
+"""
+
+import ctypes
+import os
+import signal
+import sys
+from collections.abc import Callable, Collection
+from contextlib import suppress
+
+_PR_SET_CHILD_SUBREAPER = 36
+LIBC = ctypes.CDLL(None) if os.name == "posix" else None
+
+
+def adopt() -> None:
+    if sys.platform == "linux" and LIBC is not None:
+        LIBC.prctl(_PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+
+
+def children() -> set[int]:
+    found: set[int] = set()
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)  # raises if it has none
+            found = {pid for pid in _candidates() if _parent_of(pid) == os.getpid()}
+    return found
+
+
+def _candidates() -> list[int]:
+    try:
+        found: list[int] = []
+        for thread in os.listdir("/proc/self/task"):
+            with open(f"/proc/self/task/{thread}/children", "rb") as file:
+                found += map(int, file.read().split())
+    except OSError:  # not every kernel has that file
+        return [int(name) for name in os.listdir("/proc") if name.isdigit()]
+    return found
+
+
+def _parent_of(pid: int) -> int | None:
+    try:
+        with open(f"/proc/{pid}/stat", "rb") as file:
+            return int(file.read().rpartition(b")")[2].split()[1])
+    except (OSError, IndexError):
+        return None
+
+
+def kill_all(spared: Callable[[], Collection[int]]) -> None:
+    """Kill our children but those *spared*, and then theirs, which have become ours."""
+    immune: set[int] = set()
+    while doomed := children().difference(spared(), immune):
+        for pid in doomed:
+            try:
+                os.kill(pid, signal.SIGKILL)
+                os.waitpid(pid, 0)
+            except OSError:  # it is another user's
+                immune.add(pid)

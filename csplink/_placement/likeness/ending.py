@@ -1,0 +1,120 @@
+"""What Python does at a program's end, for an interpreter that will not be finalised.
+
+A processor cannot return to Python's own exit, which would also take longer than its start.
+"""
+
+import atexit
+import gc
+import io
+import sys
+import threading
+import traceback
+from collections.abc import Collection
+from contextlib import suppress
+from types import FunctionType
+from typing import Any
+
+from .forwarding import flush_output
+
+_STILL_IN_USE = ("csplink", "trio")  # packages whose objects are not finalised
+_FILE = io.IOBase.__mro__[1]  # the real base of every file; `IOBase` is an abstract one
+
+
+def end_program(spared: Collection[threading.Thread] = (), patience: float | None = None) -> None:
+    """Join threads, run exit handlers and close files.
+
+    Threads in *spared* are not waited for, and the others for at most *patience* seconds.
+    """
+    if patience is None:
+        _join_threads(spared)
+    else:
+        joiner = threading.Thread(target=_join_threads, args=[spared], daemon=True)
+        joiner.start()
+        joiner.join(patience)
+    atexit._run_exitfuncs()
+    _finalise_objects()
+    flush_output()
+
+
+def flush_files() -> None:
+    """For a job on an MPI rank. The garbage collector may close a file before its buffer."""
+    buffered = {io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom}
+    for file in [thing for thing in gc.get_objects() if type(thing) in buffered]:
+        with suppress(OSError, ValueError):  # it is closed, or will fail again when it is
+            if file.writable() and file.seekable():
+                file.flush()
+
+
+def _join_threads(spared: Collection[threading.Thread]) -> None:
+    for stop in reversed(threading._threading_atexits):  # type: ignore[attr-defined]
+        stop()  # tells the idle threads of executors to end
+    ignored = {threading.current_thread(), threading.main_thread(), *spared}
+    while threads := [t for t in threading.enumerate() if not t.daemon and t not in ignored]:
+        for thread in threads:
+            with suppress(RuntimeError):  # it is only just starting
+                thread.join()
+
+
+def _finalise_objects() -> None:
+    """Call each ``__del__`` and close each file, an owner before what it writes to."""
+    everything = gc.get_objects()  # not those of the warm process, which are frozen
+    kinds = {kind for kind in set(map(type, everything)) if _needs_finalising(kind)}
+    left = {id(thing): thing for thing in everything if type(thing) in kinds}
+    for stream in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__):
+        if _is_standard(stream):
+            for layer in (stream, buffer := getattr(stream, "buffer", None)):
+                left.pop(id(layer), None)
+            left.pop(id(getattr(buffer, "raw", None)), None)
+    parts = {key: _parts(thing) - {key} for key, thing in left.items()}
+    while left:
+        owned = set().union(*(parts[key] for key in left))
+        ready = [key for key in left if key not in owned] or list(left)
+        # An object may write to a file that it does not own, so files wait for all the others.
+        for key in [key for key in ready if not _is_file(left[key])] or ready:
+            _finalise(left.pop(key))
+
+
+def _is_standard(stream: Any) -> bool:
+    try:
+        return stream.fileno() in (1, 2)
+    except (AttributeError, OSError, ValueError):
+        return False
+
+
+def _is_file(thing: object) -> bool:
+    return issubclass(type(thing), _FILE)
+
+
+def _needs_finalising(kind: type) -> bool:
+    finaliser = next((vars(base)["__del__"] for base in kind.__mro__ if "__del__" in vars(base)), 0)
+    if not finaliser or str(kind.__module__).partition(".")[0] in _STILL_IN_USE:
+        return False
+    return isinstance(finaliser, FunctionType) or issubclass(kind, _FILE)
+
+
+def _parts(thing: object) -> set[int]:
+    """The ids of its attributes, and of what is in those that are plain containers."""
+    found = layer = gc.get_referents(thing)
+    for _ in range(2):
+        layer = gc.get_referents(*(part for part in layer if type(part) in (dict, list, tuple)))
+        found = found + layer
+    return set(map(id, found))
+
+
+def _finalise(thing: Any) -> None:
+    try:
+        if isinstance(type(thing).__del__, FunctionType):
+            thing.__del__()
+        elif _is_written(thing):
+            thing.close()
+    except Exception:
+        print(f"Exception ignored in the finaliser of a {type(thing).__name__}:", file=sys.stderr)
+        traceback.print_exc()
+
+
+def _is_written(file: Any) -> bool:
+    """A daemon thread may be inside a read, which `close` would wait for."""
+    try:
+        return not file.closed and bool(file.writable())
+    except (AttributeError, ValueError):  # it is detached, or was never opened
+        return False
