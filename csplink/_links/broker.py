@@ -299,20 +299,3 @@ class ChannelBroker:
             except TypeError as error:
                 self.up.put(sent[0], Undeliverable(str(error)))
         self.advance()
-
-
-def thread_sender(side: Side) -> Callable[[object], bool] | None:
-    """If *side* writes to a real stream, a `send_nowait` for the current process's threads.
-
-    It returns False if there is no room, and may be called only while the trio loop stands still.
-    """
-    broker, task = ChannelBroker.of(side.state), current_task()
-    if broker is None or (up := broker.up) is None or not (up.streams and up.carrier.real):
-        return None
-
-    def send(value: object) -> bool:
-        if room := bool(up.ready(side)):
-            up.put(task, value)
-        return room
-
-    return send

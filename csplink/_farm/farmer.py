@@ -1,0 +1,225 @@
+"""The caller's side of a farm."""
+
+import math
+from collections import deque
+from contextlib import suppress
+from typing import Any
+
+import attrs
+import trio
+from trio import lowlevel
+
+from .._channel import Reader, Writer
+from .._core.hooks import HOOKS
+from .._core.text import brief, printable
+from .batches import Batch, Numbered, Packer, Reply
+from .journal import Journal
+from .worker import OVERDUE
+
+_BATCH_SECONDS, _LARGEST_BATCH = 0.012, 80
+_WINDOW = 256  # messages that the farm holds at most, for each worker
+_FILLING = 0.002  # seconds for which a busy source may keep an idle worker waiting for a full batch
+
+
+@attrs.define(eq=False)
+class Hand:
+    """The farmer's view of one worker."""
+
+    jobs: Writer[Batch]
+    replies: Reader[Reply]
+    journal: Journal | None
+    batches: int = 0  # that it has
+    stalled: bool = False  # on a slow job
+    defined: int = 0  # how many definitions it has been sent
+    unanswered: dict[int, object] = attrs.Factory(dict)  # its jobs
+    listening: trio.CancelScope = attrs.Factory(trio.CancelScope)
+    lost: Exception | None = None
+    salvaged: bool = False
+
+
+@attrs.define(eq=False)
+class Farmer:
+    hands: list[Hand]
+    packer: Packer
+    ordered: bool
+    size: int = 1  # jobs in a batch
+    quick: bool = False  # so that a second batch would not wait long
+    taken: int = 0  # from the source
+    finished: int = 0
+    released: int = 0  # the results that have been put in `ready`
+    ended: bool = False  # the source has ended
+    failed_at: float = math.inf  # the first job that failed
+    failure: Exception | None = None
+    todo: deque[Numbered] = attrs.Factory(deque)
+    early: dict[int, Any] = attrs.Factory(dict)  # results that wait for an earlier one
+    ready: deque[Any] = attrs.Factory(deque)
+    _dealt_at: float = -math.inf
+    _room: lowlevel.ParkingLot = attrs.Factory(lowlevel.ParkingLot)
+    _undealt: lowlevel.ParkingLot = attrs.Factory(lowlevel.ParkingLot)
+    _news: lowlevel.ParkingLot = attrs.Factory(lowlevel.ParkingLot)
+
+    # Jobs
+
+    async def feed(self, source: Reader[Any]) -> None:
+        hooks, todo, window = HOOKS.get(), self.todo, _WINDOW * len(self.hands)
+
+        def copy_and_resume(task: lowlevel.Task, outcome: object) -> None:
+            """A sender that finds us waiting goes on before we do, and may change what it sent."""
+            if (wait := task.custom_sleep_data).raiser is None:
+                self._take(wait.value)
+            hooks.resume(task, outcome)
+
+        HOOKS.set(attrs.evolve(hooks, resume=copy_and_resume))
+        with suppress(trio.EndOfChannel):
+            while self.failure is None:
+                before = self.taken
+                job = await source.receive()
+                if self.taken == before:
+                    self._take(job)
+                if len(todo) == self.size:
+                    self._deal()
+                elif len(todo) == 1:
+                    self._undealt.unpark()
+                while (
+                    len(todo) + len(self.ready) >= 2 * self.size * len(self.hands)
+                    or self.taken - self.released + len(self.ready) >= window
+                ):
+                    await self._room.park()
+        self.ended = True
+        self._stir()
+
+    def _take(self, job: object) -> None:
+        try:
+            self.todo.append((self.taken, self.packer.pack(job, "this job")))
+        except TypeError as error:
+            self._fail(self.taken, error, job)
+        self.taken += 1
+
+    def _deal(self, partial: bool = False) -> None:
+        """Give each idle worker a batch, and then each a second. Only the first may be *partial*."""
+        todo = self.todo
+        for held in range(1 + self.quick):
+            for hand in self.hands:
+                enough = len(todo) >= self.size or (todo and (self.ended or partial and not held))
+                if enough and hand.batches == held and not (hand.stalled or hand.lost):
+                    share = -(-len(todo) // len(self.hands)) if self.ended else len(todo)
+                    self._send(hand, [todo.popleft() for _ in range(min(self.size, share))])
+                    self._room.unpark()
+
+    def _send(self, hand: Hand, jobs: list[Numbered]) -> None:
+        definitions = self.packer.definitions[hand.defined :]
+        hand.defined += len(definitions)
+        hand.batches += 1
+        hand.unanswered.update(jobs)
+        self._dealt_at = trio.current_time()
+        with suppress(trio.BrokenResourceError):  # it has failed, and its placement says why
+            hand.jobs.send_nowait(Batch(jobs, definitions))
+
+    async def deal_the_rest(self) -> None:
+        """Jobs that make no full batch."""
+        while not self._all_finished():
+            if self.todo and self.size > 8 and not self.ended:
+                await trio.sleep_until(self._dealt_at + _FILLING)
+            self._deal(partial=True)
+            if not self._all_finished():
+                await self._undealt.park()
+        for hand in self.hands:
+            hand.jobs.close()
+
+    def _all_finished(self) -> bool:
+        return self.ended and self.finished == self.taken and self.failure is None
+
+    def _stir(self) -> None:
+        self._deal()
+        if self.todo or self.ended:
+            self._undealt.unpark()
+        self._news.unpark()
+
+    # Results
+
+    async def gather(self, hand: Hand) -> None:
+        with hand.listening:
+            async for reply in hand.replies:
+                self._hear(hand, reply)
+        if hand.lost is not None:
+            self._salvage(hand, hand.lost)
+
+    def _hear(self, hand: Hand, reply: Reply) -> None:
+        self.packer.define(reply.definitions)
+        hand.batches -= reply.finished
+        hand.stalled = bool(hand.batches and (reply.returned or not reply.finished))
+        for number, result in reply.results:
+            if hand.unanswered.pop(number, hand) is not hand:  # or the journal repeats it
+                self.early[number if self.ordered else self.finished] = result
+                self.finished += 1
+        while self.released in self.early:
+            self.ready.append(self.early.pop(self.released))
+            self.released += 1
+        if reply.returned:
+            for number, _ in reply.returned:
+                del hand.unanswered[number]
+            wanted = sorted(job for job in (*reply.returned, *self.todo) if job[0] < self.failed_at)
+            self.todo.clear()
+            self.todo += wanted
+            self.size, self.quick = 1, False
+        elif reply.results:
+            each = max(reply.seconds / len(reply.results), 1e-9)
+            self.size = max(min(int(_BATCH_SECONDS / each), 4 * self.size, _LARGEST_BATCH), 1)
+            self.quick = each < OVERDUE / 2
+        if reply.failure is not None:
+            number, error = reply.failure
+            self._fail_packed(number, self.packer.unpack(error, "an error"), hand)
+        self._stir()
+
+    def lose(self, index: int, error: Exception) -> None:
+        self.hands[index].lost = error
+        self.hands[index].listening.cancel()
+
+    def _salvage(self, hand: Hand, error: Exception) -> None:
+        with suppress(trio.WouldBlock, trio.EndOfChannel):
+            while True:
+                self._hear(hand, hand.replies.receive_nowait())
+        running, entries = hand.journal.read() if hand.journal else (None, [])
+        for result, definitions in entries:
+            self._hear(hand, Reply([result], definitions, [], None, 0, 0))
+        first = min(hand.unanswered, default=self.taken)
+        if running is not None and running in hand.unanswered:
+            self._fail_packed(running, error, hand)
+        self._fail(first, error)
+        hand.salvaged = True
+        self._stir()
+
+    def _fail_packed(self, number: int, error: Exception, hand: Hand) -> None:
+        job = hand.unanswered.pop(number)
+        with suppress(TypeError):
+            job = self.packer.unpack(job, "this job")
+        self._fail(number, error, job)
+
+    def _fail(self, number: int, error: Exception, *job: object) -> None:
+        for one in job:  # not add_note, which a frozen exception refuses
+            note = printable(f"The farm's job {number:,}, counting from 0, was {brief(one)}")
+            vars(error)["__notes__"] = [*getattr(error, "__notes__", ()), note]
+        if number < self.failed_at:
+            self.failed_at, self.failure, self.ended = number, error, True
+            while self.todo and self.todo[-1][0] > number:
+                self.todo.pop()
+            self._news.unpark()
+
+    async def deliver(self, out: Writer[Any], scope: trio.CancelScope) -> None:
+        ready, unpack = self.ready, self.packer.unpack
+        while True:
+            while ready:
+                try:
+                    await out.send(unpack(ready[0], "the result of a job"))
+                except trio.BrokenResourceError:
+                    scope.cancel()
+                    return
+                ready.popleft()
+            self._room.unpark()
+            if self.failure is not None:
+                stranded = all(hand.salvaged for hand in self.hands)
+                if not self.ordered or self.released >= self.failed_at or stranded:
+                    raise self.failure
+            elif self._all_finished():
+                return
+            await self._news.park()

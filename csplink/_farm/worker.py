@@ -1,0 +1,156 @@
+"""A worker. Plain jobs run outside its trio loop, which is then free to hand back the others."""
+
+import contextvars
+import threading
+from collections import deque
+from collections.abc import Callable
+from types import CoroutineType
+from typing import Any
+
+import outcome
+import trio
+
+from .._channel import Reader, Writer
+from .._core.identity import processor_of
+from .._placement.backends.simulated import LINK_MODEL
+from .._placement.main_thread import outside_trio
+from .batches import Batch, Numbered, Packer, Reply
+from .journal import Journal
+
+OVERDUE = 0.025  # seconds, after which a batch is broken up
+
+Pending = tuple[int, "CoroutineType[Any, Any, Any]"]  # a job that has yet to be awaited
+
+
+class _Worker:
+    def __init__(self, function: Callable[[Any], Any], copies: bool, journal: Journal | None):
+        self._function, self._packer, self._journal = function, Packer(copies), journal
+        self._processor = processor_of(trio.lowlevel.current_task())
+        # Two threads take from these, and a deque's pops need no lock.
+        self._todo: deque[Numbered] = deque()
+        self._done: deque[Numbered] = deque()
+        self._failure: Numbered | None = None
+        self._told = self._noted = 0  # definitions, in replies and in the journal
+        self._full = False  # the journal
+        self._began = 0.0
+        if journal is not None:
+            journal.open()
+
+    async def serve(self, jobs: Reader[Batch], replies: Writer[Reply], inline: bool) -> None:
+        with jobs, replies:
+            async for batch in jobs:
+                self._packer.define(batch.definitions)
+                self._todo += batch.jobs
+                while self._todo:
+                    self._began, self._full = trio.current_time(), False
+                    async with trio.open_nursery() as nursery:
+                        if self._packer.copies and not LINK_MODEL.get():
+                            nursery.start_soon(self._hand_back, jobs, replies, name="<overdue>")
+                        await self._run_all(inline)
+                        nursery.cancel_scope.cancel()
+                    last = self._failure is not None or not self._todo
+                    await replies.send(self._reply(last, int(last)))
+                    if self._journal is not None:
+                        self._journal.clear()
+
+    async def _run_all(self, inline: bool) -> None:
+        while pending := self._run() if inline else await _outside_the_loop(self._run):
+            number, job = pending
+            try:
+                self._finish(number, await job)
+            except Exception as error:
+                self._fail(number, error)
+
+    def _run(self) -> Pending | None:
+        journal, unpack = self._journal, self._packer.unpack
+        while self._failure is None and not self._full:
+            try:
+                number, packed = self._todo.popleft()
+            except IndexError:
+                break
+            if journal is not None:
+                journal.begin(number)
+            try:
+                result = self._function(unpack(packed, "this job"))
+                if type(result) is CoroutineType:
+                    return number, result
+                self._finish(number, result)
+            except Exception as error:
+                self._fail(number, error)
+        return None
+
+    def _finish(self, number: int, result: object) -> None:
+        done = number, self._packer.pack(result, "the result of this job")
+        self._done.append(done)
+        if self._journal is not None and self._todo:
+            new = self._packer.definitions[self._noted :]
+            self._noted += len(new)
+            self._full = not self._journal.add((done, new))
+
+    def _fail(self, number: int, error: Exception) -> None:
+        self._failure = number, self._packer.pack_error(error, self._processor)
+
+    def _reply(self, with_the_rest: bool, finished: int) -> Reply:
+        results, returned = _drain(self._done), _drain(self._todo) if with_the_rest else []
+        definitions = self._packer.definitions[self._told :]
+        self._told += len(definitions)
+        failure = self._failure if finished else None
+        self._failure = None if finished else self._failure
+        seconds = trio.current_time() - self._began
+        return Reply(results, definitions, returned, failure, seconds, finished)
+
+    async def _hand_back(self, jobs: Reader[Batch], replies: Writer[Reply]) -> None:
+        async def send(reply: Reply) -> None:
+            with trio.CancelScope(shield=True):  # these jobs are nowhere else
+                await replies.send(reply)
+
+        await trio.sleep(OVERDUE)
+        if self._todo or self._done:
+            await send(self._reply(True, 0))
+        async for batch in jobs:
+            self._packer.define(batch.definitions)
+            await send(Reply([], [], batch.jobs, None, 0, 1))
+
+
+def _drain(queue: deque[Numbered]) -> list[Numbered]:
+    found = []
+    try:
+        while True:
+            found.append(queue.popleft())
+    except IndexError:
+        return found
+
+
+async def _outside_the_loop(run: Callable[[], Pending | None]) -> Pending | None:
+    if not LINK_MODEL.get():
+        return await outside_trio(run)
+    # A simulation must repeat itself, so nothing else moves meanwhile.
+    ends: list[outcome.Outcome[Pending | None]] = []
+    context = contextvars.copy_context()
+    thread = threading.Thread(target=lambda: ends.append(outcome.capture(context.run, run)))
+    thread.start()
+    thread.join()
+    return ends[0].unwrap()
+
+
+async def work(
+    function: Callable[[Any], Any],
+    jobs: Reader[Batch],
+    replies: Writer[Reply],
+    copies: bool,
+    journal: Journal | None,
+) -> None:
+    await _Worker(function, copies, journal).serve(jobs, replies, inline=not copies)
+
+
+async def work_async(
+    function: Callable[[Any], Any],
+    jobs: Reader[Batch],
+    replies: Writer[Reply],
+    copies: bool,
+    journal: Journal | None,
+) -> None:
+    await _Worker(function, copies, journal).serve(jobs, replies, inline=True)
+
+
+work.wants_main_thread = True  # type: ignore[attr-defined]
