@@ -1,7 +1,7 @@
 """Links between OS processes beside the standard library: python links.py [ROUNDS] [NAME...]
 
 Each round times csplink and its peer one after the other. The clock starts once every
-process is up, except for the farm, where both times include starting the workers.
+process is up.
 """
 
 import multiprocessing
@@ -16,7 +16,7 @@ import numpy
 
 import csplink
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel, Reader, Writer
-from csplink.components import collect, emit, farm, identity
+from csplink.components import emit, identity
 
 FORK = multiprocessing.get_context("fork")
 
@@ -90,37 +90,6 @@ def their_round_trips(times: int) -> float:
     return seconds
 
 
-def spin(steps: int) -> int:
-    total = 0
-    for step in range(steps):
-        total += step
-    return total
-
-
-def steps_for(seconds: float) -> int:
-    def once() -> float:
-        start = time.perf_counter()
-        spin(5000)
-        return time.perf_counter() - start
-
-    return round(5000 * seconds / median(once() for _ in range(500)))
-
-
-def our_farm(steps: int, times: int) -> float:
-    jobs, results, start = Channel[int](), Channel[int](), time.perf_counter()
-    pool = farm(spin, jobs.reader, results.writer, workers=2)
-    *_, got = csplink.run(PAR, emit([steps] * times, jobs.writer), pool, collect(results.reader))
-    assert got == [steps * (steps - 1) // 2] * times
-    return time.perf_counter() - start
-
-
-def their_farm(steps: int, times: int) -> float:
-    start = time.perf_counter()
-    with FORK.Pool(2) as pool:
-        assert list(pool.imap(spin, [steps] * times)) == [steps * (steps - 1) // 2] * times
-    return time.perf_counter() - start
-
-
 def compare(
     name: str, ours: Callable[[], float], theirs: Callable[[], float], times: int, rounds: int
 ) -> None:
@@ -138,8 +107,6 @@ def main(rounds: int, names: list[str]) -> None:
         "stream of tuples / Queue": (*streams, 30_000, ((7, "job", 0.5), 30_000, 256)),
         "round trip / Pipe": (our_round_trips, their_round_trips, 5000, (5000,)),
         "16 MB arrays / Queue": (*streams, 20, (numpy.ones(2 << 20), 20, 0)),
-        "farm, 130 us jobs / Pool.imap": (our_farm, their_farm, 20_000, (steps_for(13e-5), 20_000)),
-        "farm, 1.3 ms jobs / Pool.imap": (our_farm, their_farm, 3000, (steps_for(13e-4), 3000)),
     }
     for name, (ours, theirs, times, args) in cases.items():
         if not names or name.startswith(tuple(names)):

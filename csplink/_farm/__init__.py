@@ -84,11 +84,13 @@ async def farm(
             jobs = Channel[Batch](f"farm jobs {number}", buffer=_ROOM)
             replies = Channel[Reply](f"farm results {number}", buffer=_ROOM)
             hands.append(Hand(jobs.writer, replies.reader, journal))
-            processors.append(PROCESSOR(worker, function, jobs.reader, replies.writer, copies, journal))
+            processors.append(
+                PROCESSOR(worker, function, jobs.reader, replies.writer, copies, journal)
+            )
         farmer = Farmer(hands, Packer(copies), ordered)
 
         async def place() -> None:
-            ON_LOST.set(farmer.lose)
+            ON_LOST.set(farmer.lose if can_crash else None)
             await PLACED_PAR(*processors, backend=backend)
 
         async with trio.open_nursery() as nursery:

@@ -96,11 +96,11 @@ class Farmer:
         self.taken += 1
 
     def _deal(self, partial: bool = False) -> None:
-        """Give each idle worker a batch, and then each a second. Only the first may be *partial*."""
+        """Give each idle worker a batch, which may be *partial*, and then each a second."""
         todo = self.todo
         for held in range(1 + self.quick):
             for hand in self.hands:
-                enough = len(todo) >= self.size or (todo and (self.ended or partial and not held))
+                enough = len(todo) >= self.size or (todo and (self.ended or (partial and not held)))
                 if enough and hand.batches == held and not (hand.stalled or hand.lost):
                     share = -(-len(todo) // len(self.hands)) if self.ended else len(todo)
                     self._send(hand, [todo.popleft() for _ in range(min(self.size, share))])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Awaitable, Callable, Mapping, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import attrs
@@ -29,6 +30,9 @@ _STOPPING = 1.5  # seconds that a backend may take to stop processors
 _WINDING_UP = 0.2  # and that a processor needs to end, once its own processors have
 _BUFFER_SERVER_GRACE = 10.0
 
+# For the next placement: tell this of a lost processor, by its index, and let the others go on.
+ON_LOST: ContextVar[Callable[[int, Exception], None] | None] = ContextVar("on lost", default=None)
+
 
 class Host(Site):
     def __init__(self, names: Sequence[str]) -> None:
@@ -51,6 +55,9 @@ class Host(Site):
         self._processes: dict[int, str] = {}
         self.want_main_thread: set[int] = set()  # see `outside_trio`
         self.listener = Listener(self.copier)
+        self._listener = Listener(self.copier)
+        self._on_lost = ON_LOST.get()
+        ON_LOST.set(None)
 
     @property
     def workers(self) -> list[int]:
@@ -259,7 +266,11 @@ class Host(Site):
             self._abandon(site, how, heard_out=False)
         elif clean:
             return
-        self.errors.append(ProcessorLost(f"processor {self.names[site]} {how}"))
+        error = ProcessorLost(f"processor {self.names[site]} {how}")
+        if self._on_lost is None:
+            self.errors.append(error)
+        else:
+            self._on_lost(site - 1, error)
         self._changed.unpark()
 
     def _abandon(self, site: int, how: str, heard_out: bool) -> None:

@@ -1,19 +1,16 @@
 """What a link promises, on every backend."""
 
 import contextlib
-import itertools
 import os
 import tempfile
 import threading
-import time
-import traceback
 from collections import Counter
 from pathlib import Path
 
 import attrs
 import pytest
 import trio
-from helpers import examples
+from helpers import block_until, examples
 from hypothesis import given
 from hypothesis import strategies as st
 from placed import failure, take_one, value
@@ -21,7 +18,7 @@ from places import across_links, everywhere, on_real_processors
 
 import csplink
 from csplink import ALT, PAR, PLACED_PAR, PROCESSOR, TIMEOUT, Channel, Reader
-from csplink.components import collect, emit, farm, identity, successor, transform
+from csplink.components import collect, emit, identity, successor, transform
 from csplink.testing import schedules
 
 
@@ -408,66 +405,11 @@ async def test_a_shared_handle_is_closed_for_all_who_have_it_and_the_closer_is_n
     assert "end.split(n)" in str(error)
 
 
-SQUARES = [x * x for x in range(300)]
-
-
-async def farmed(function, values, **options):
-    a, b = Channel(), Channel()
-    pool = farm(function, a.reader, b.writer, **options)
-    return (await PAR(emit(values, a.writer), pool, collect(b.reader)))[2]
-
-
-@everywhere
-async def test_a_farm_gives_every_result_in_order(backend):
-    assert await farmed(square, range(300), workers=3, backend=backend) == SQUARES
-
-
-@everywhere
-async def test_an_unordered_farm_gives_every_result(backend):
-    assert sorted(await farmed(square, range(300), ordered=False, backend=backend)) == SQUARES
-
-
-@everywhere
-async def test_a_farm_without_jobs_ends(backend):
-    assert await farmed(square, [], workers=2, backend=backend) == []
-
-
-def invert(x):
-    return 1 / x
-
-
-@everywhere
-async def test_an_error_in_a_farm_arrives_with_its_traceback(backend):
-    error = await failure(farmed(invert, range(-100, 100), workers=2, backend=backend))
-    assert type(error) is ZeroDivisionError
-    assert "return 1 / x" in "".join(traceback.format_exception(error))
-
-
-@everywhere
-async def test_a_farm_takes_no_more_of_an_endless_source_than_it_can_hold(backend):
-    async def take_some():
-        with b.reader:
-            assert [await b.reader.receive() for _ in range(500)] == [x * x for x in range(500)]
-            await TIMEOUT(0.3)
-
-    a, b, numbers = Channel(), Channel(), itertools.count()
-    pool = farm(square, a.reader, b.writer, workers=2, backend=backend)
-    await PAR(emit(numbers, a.writer), pool, take_some())
-    assert next(numbers) <= 500 + 2 * 256 + 2
-
-
 async def wait_for_file(path, *sends):
     """Send, and then keep the trio loop from running until another processor makes *path*."""
     for out, message in sends:
         await out.send(message)
     block_until(path)
-
-
-def block_until(path):
-    deadline = time.monotonic() + 20
-    while not path.exists():
-        assert time.monotonic() < deadline, "the other processor was held up"
-        time.sleep(0.005)
 
 
 @on_real_processors
@@ -500,25 +442,6 @@ async def test_a_buffered_message_does_not_wait_for_a_busy_sender(backend, share
         path, c = Path(folder, "go"), Channel(buffer=3, shared=shared)
         sends = [(c.writer, message) for message in messages]
         await PAR(receive(), PLACED_PAR(PROCESSOR(wait_for_file, path, *sends), backend=backend))
-
-
-@on_real_processors
-async def test_a_slow_job_holds_up_only_its_own_worker(backend):
-    def job(number):
-        if number == 1500:
-            block_until(path)
-        return number
-
-    async def take():
-        got = [await b.reader.receive() for _ in range(1999)]
-        path.touch()
-        assert sorted(got) == [*range(1500), *range(1501, 2000)]
-        assert await collect(b.reader) == [1500]
-
-    with tempfile.TemporaryDirectory() as folder:
-        path, a, b = Path(folder, "go"), Channel(), Channel()
-        pool = farm(job, a.reader, b.writer, workers=2, ordered=False, backend=backend)
-        await PAR(emit(range(2000), a.writer), pool, take())
 
 
 @everywhere

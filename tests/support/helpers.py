@@ -110,3 +110,10 @@ def eventually(condition, seconds=30):
         assert time.monotonic() < deadline, f"not within {seconds} s"
         time.sleep(0.01)
     return found
+
+
+def block_until(path):
+    deadline = time.monotonic() + 20
+    while not path.exists():
+        assert time.monotonic() < deadline, "the other processor was held up"
+        time.sleep(0.005)
