@@ -69,7 +69,10 @@ class Farmer:
                 self._take(wait.value)
             hooks.resume(task, outcome)
 
-        HOOKS.set(attrs.evolve(hooks, resume=copy_and_resume))
+        async def go_on() -> None:
+            """And so might one that was waiting for us, if we gave way."""
+
+        HOOKS.set(attrs.evolve(hooks, resume=copy_and_resume, pause=go_on))
         with suppress(trio.EndOfChannel):
             while self.failure is None:
                 before = self.taken
