@@ -137,10 +137,9 @@ async def square_later(x):
 
 
 @everywhere
-@pytest.mark.parametrize(
-    "function", [square_later, lambda x: square_later(x)], ids=["def", "lambda"]
-)
-async def test_an_async_function_is_awaited(backend, function):
+@pytest.mark.parametrize("wrapped", [False, True])
+async def test_an_async_function_is_awaited(backend, wrapped):
+    function = (lambda x: square_later(x)) if wrapped else square_later
     assert await farmed(function, range(50), workers=2, backend=backend) == SQUARES[:50]
 
 
