@@ -19,7 +19,7 @@ from csplink import PAR, Channel
 from csplink.components import collect, emit, farm
 
 Pool = Callable[[list[int]], list[int]]
-SIZES = {"10 us": (1e-5, 100_000), "130 us": (13e-5, 20_000), "1.3 ms": (13e-4, 3000)}
+SIZES = {"10 us": (1e-5, 50_000), "130 us": (13e-5, 20_000), "1.3 ms": (13e-4, 3000)}
 
 
 def spin(steps: int) -> int:

@@ -100,3 +100,5 @@ async def farm(
             nursery.start_soon(farmer.deliver, out, nursery.cancel_scope, name="deliver")
             for number, hand in enumerate(hands):
                 nursery.start_soon(farmer.gather, hand, name=f"gather[{number}]")
+        if lost := [hand.lost for hand in hands if hand.lost]:  # after their last jobs
+            raise ExceptionGroup("processors failed", lost)

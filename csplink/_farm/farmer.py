@@ -14,11 +14,10 @@ from .._core.hooks import HOOKS
 from .._core.text import brief, printable
 from .batches import Batch, Numbered, Packer, Reply
 from .journal import Journal
-from .worker import OVERDUE
 
-_BATCH_SECONDS, _LARGEST_BATCH = 0.012, 80
+_BATCH_SECONDS, _LARGEST_BATCH = 0.08, 120
 _WINDOW = 256  # messages that the farm holds at most, for each worker
-_FILLING = 0.002  # seconds for which a busy source may keep an idle worker waiting for a full batch
+_FILLING, _PATIENCE = 0.003, 0.02  # seconds between looks at a batch that is filling, and in all
 
 
 @attrs.define(eq=False)
@@ -81,7 +80,7 @@ class Farmer:
                     self._take(job)
                 if len(todo) == self.size:
                     self._deal()
-                elif len(todo) == 1:
+                elif len(todo) == 1 and not all(hand.batches for hand in self.hands):
                     self._undealt.unpark()
                 while (
                     len(todo) + len(self.ready) >= 2 * self.size * len(self.hands)
@@ -121,20 +120,30 @@ class Farmer:
     async def deal_the_rest(self) -> None:
         """Jobs that make no full batch."""
         while not self._all_finished():
-            if self.todo and self.size > 8 and not self.ended:
-                await trio.sleep_until(self._dealt_at + _FILLING)
+            if self.size > 1:
+                await self._let_a_batch_fill()
             self._deal(partial=True)
             if not self._all_finished():
                 await self._undealt.park()
         for hand in self.hands:
             hand.jobs.close()
 
+    async def _let_a_batch_fill(self) -> None:
+        """While jobs pour in, we are the bottleneck, and small batches would slow us further."""
+        while self.todo and trio.current_time() < self._dealt_at + _PATIENCE:
+            before = self.taken
+            await lowlevel.checkpoint()
+            await lowlevel.checkpoint()
+            if self.taken == before:
+                return
+            await trio.sleep(_FILLING)
+
     def _all_finished(self) -> bool:
         return self.ended and self.finished == self.taken and self.failure is None
 
     def _stir(self) -> None:
         self._deal()
-        if self.todo or self.ended:
+        if self.ended or (self.todo and not all(hand.batches for hand in self.hands)):
             self._undealt.unpark()
         self._news.unpark()
 
@@ -168,7 +177,7 @@ class Farmer:
         elif reply.results:
             each = max(reply.seconds / len(reply.results), 1e-9)
             self.size = max(min(int(_BATCH_SECONDS / each), 4 * self.size, _LARGEST_BATCH), 1)
-            self.quick = each < OVERDUE / 2
+            self.quick = each < _BATCH_SECONDS
         if reply.failure is not None:
             number, error = reply.failure
             self._fail_packed(number, self.packer.unpack(error, "an error"), hand)

@@ -17,7 +17,7 @@ from .._placement.main_thread import outside_trio
 from .batches import Batch, Numbered, Packer, Reply
 from .journal import Journal
 
-OVERDUE = 0.025  # seconds, after which a batch is broken up
+OVERDUE = 0.25  # seconds, after which a batch is broken up
 
 Pending = tuple[int, "CoroutineType[Any, Any, Any]"]  # a job that has yet to be awaited
 

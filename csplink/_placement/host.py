@@ -55,7 +55,6 @@ class Host(Site):
         self._processes: dict[int, str] = {}
         self.want_main_thread: set[int] = set()  # see `outside_trio`
         self.listener = Listener(self.copier)
-        self._listener = Listener(self.copier)
         self._on_lost = ON_LOST.get()
         ON_LOST.set(None)
 
