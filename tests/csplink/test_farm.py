@@ -151,7 +151,7 @@ async def test_a_plain_function_may_run_a_loop_of_its_own(backend):
     assert await farmed(both, [2, 3], workers=2, backend=backend) == [(4, 2), (9, 3)]
 
 
-@on("processes")
+@on_real_processors
 async def test_a_plain_function_may_handle_signals(backend):
     def interrupted(x):
         heard = []
