@@ -1,13 +1,20 @@
-"""Frames over sockets."""
+"""Frames over sockets, by means that Linux, macOS and Windows all have.
 
+A socket blocks exactly while it has a backlog. A thread then writes that in one blocking call,
+which goes on even if the sender computes and never lets go of the GIL. No flag makes a single call
+non-blocking everywhere, so meanwhile the socket is read only when it is known to be readable.
+"""
+
+import errno
 import itertools
 import os
 import select
+import selectors
 import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from trio import lowlevel
@@ -17,13 +24,66 @@ from ...._diagnosis.watchdog import Watchdog
 from ...._links.frames import Frame
 from ...._links.link import Carrier
 from ..encoding import Decoder, encode
-from .unix import NO_SIGNAL
 
 _CHUNK = 1 << 16
 _BURST = 1 << 22  # bytes in a turn of the loop, which may be busy and turn seldom
 _LINGER = 0.0001  # seconds of polling for an answer, which is about what sleeping for it costs
-_AT_ONCE = int(socket.MSG_DONTWAIT) if os.name == "posix" else 0
-_SEND = _AT_ONCE | NO_SIGNAL
+_MAX_SEND = 1 << 29  # bytes in one call: macOS refuses 2 GiB
+_MAX_PIECES = 512
+_RETRIES = 20  # of a send that fails, as for want of buffers: each is half as large, after a pause
+_PAUSE = 0.1
+_NO_SIGNAL = int(getattr(socket, "MSG_NOSIGNAL", 0))
+_CLOSED = errno.ENOTCONN, errno.ESHUTDOWN, errno.EBADF, errno.ENOTSOCK
+_yield_core = getattr(os, "sched_yield", lambda: time.sleep(0))
+
+
+class _Selector:
+    """What we use of `select.poll`, for a system that lacks it."""
+
+    def __init__(self) -> None:
+        self._selector = selectors.DefaultSelector()
+
+    def register(self, descriptor: int) -> None:
+        self._selector.register(descriptor, selectors.EVENT_READ)
+
+    def unregister(self, descriptor: int) -> None:
+        self._selector.unregister(descriptor)
+
+    def poll(self, timeout: int) -> list[tuple[int, int]]:
+        if not self._selector.get_map():  # an error on Windows
+            return []
+        return [(key.fd, events) for key, events in self._selector.select(timeout / 1000)]
+
+
+def _poller(descriptors: Iterable[int]) -> "select.poll | _Selector":
+    """Tells which of *descriptors* can be read."""
+    if hasattr(select, "poll"):
+        poll = select.poll()
+        for descriptor in descriptors:
+            poll.register(descriptor, select.POLLIN)
+        return poll
+    selector = _Selector()
+    for descriptor in descriptors:
+        selector.register(descriptor)
+    return selector
+
+
+def _is_closed(error: OSError) -> bool:
+    """Whether a send failed because one end has gone, so that nobody waits for the data."""
+    return isinstance(error, ConnectionError) or error.errno in _CLOSED
+
+
+def _first(pieces: Iterable[memoryview], size: int) -> list[memoryview]:
+    """As much of *pieces* as one call can send, up to *size* bytes."""
+    batch = []
+    for piece in itertools.islice(pieces, _MAX_PIECES):
+        batch.append(piece[:size])
+        size -= len(piece)
+        if size <= 0:
+            break
+    if len(batch) > 1 and not hasattr(socket.socket, "sendmsg"):
+        return [memoryview(b"".join(batch))]
+    return batch
 
 
 class Connection:
@@ -35,13 +95,15 @@ class Connection:
         deliver: Callable[[Frame], None],
         note_backlog: Callable[[bool], None] = lambda _: None,
     ) -> None:
-        sock.setblocking(True)
+        sock.setblocking(False)
         with suppress(OSError):
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BURST)
+        if sock.family in (socket.AF_INET, socket.AF_INET6):  # as Windows's socket pairs are
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.socket = sock
         self._deliver, self._note_backlog = deliver, note_backlog
         self._decoder = Decoder()
-        self._lock = threading.Lock()
+        self._lock = threading.Lock()  # for the backlog, and so for whether the socket blocks
         self._backlog: deque[memoryview] = deque()
         self._writer: threading.Thread | None = None
 
@@ -51,18 +113,20 @@ class Connection:
             if self._backlog:
                 self._backlog += map(memoryview, pieces)
                 return
+            size = len(pieces[0])
             try:
-                sent = self.socket.send(pieces[0], _SEND)
-            except BlockingIOError:
+                sent = self.socket.send(pieces[0], _NO_SIGNAL) if size <= _MAX_SEND else 0
+            except OSError as error:
+                if _is_closed(error):  # which `listen` will find out
+                    return
                 sent = 0
-            except OSError:  # the peer has gone, which `listen` will find out
-                return
-            if sent == len(pieces[0]) and len(pieces) == 1:
+            if sent == size and len(pieces) == 1:
                 return
             self._note_backlog(True)
             self._backlog += map(memoryview, pieces)
             self._written(sent)
-            first = list(self._backlog)
+            self.socket.setblocking(True)
+            first = _first(self._backlog, _MAX_SEND)
         # The thread is in its first write when `start` returns, so it needs the GIL no more.
         self._writer = threading.Thread(
             target=self._write, args=[first], name="csplink writer", daemon=True
@@ -75,17 +139,36 @@ class Connection:
         if count:
             self._backlog[0] = self._backlog[0][count:]
 
-    def _write(self, pieces: list[memoryview]) -> None:
-        while pieces:
+    def _write(self, batch: list[memoryview]) -> None:
+        failures = 0
+        while batch:
+            size = _MAX_SEND
             try:
-                sent = self.socket.sendmsg(pieces[:512], (), NO_SIGNAL)
-            except OSError:  # the peer has gone
-                sent = sum(map(len, pieces))
+                if len(batch) == 1:
+                    sent = self.socket.send(batch[0], _NO_SIGNAL)
+                else:
+                    sent = self.socket.sendmsg(batch, (), _NO_SIGNAL)
+                failures = 0
+            except OSError as error:
+                sent = sum(map(len, batch))
+                if not _is_closed(error):
+                    if (failures := failures + 1) > _RETRIES:
+                        self._break_off()
+                        return
+                    sent, size = 0, max(sent // 2, 1)
+                    time.sleep(_PAUSE)
             with self._lock:
                 self._written(sent)
-                pieces = list(itertools.islice(self._backlog, 512))
-                if not pieces:
+                batch = _first(self._backlog, size)
+                if not batch:
                     self._note_backlog(False)
+                    with suppress(OSError):  # it has been closed
+                        self.socket.setblocking(False)
+
+    def _break_off(self) -> None:
+        """Make both ends find the link lost. The backlog stays, since it was never sent."""
+        with suppress(OSError):
+            self.socket.shutdown(socket.SHUT_RDWR)
 
     @property
     def behind(self) -> bool:
@@ -106,16 +189,22 @@ class Connection:
 
     def close(self) -> None:
         with suppress(OSError):
-            self.socket.shutdown(socket.SHUT_RDWR)
+            self.socket.shutdown(socket.SHUT_WR)  # which stops the writer
         self.flush()
         with self._lock:
             self.socket.close()
+
+    def _readable(self) -> bool:
+        return self.socket.fileno() < 0 or bool(_poller([self.socket.fileno()]).poll(0))
 
     def read(self) -> bool:
         """Deliver what has come. False if the peer has gone."""
         for _ in range(_BURST // _CHUNK):
             try:
-                chunk = self.socket.recv(_CHUNK, _AT_ONCE)
+                with self._lock:
+                    if self._backlog and not self._readable():
+                        break
+                    chunk = self.socket.recv(_CHUNK)
             except BlockingIOError:
                 break
             except OSError:
@@ -130,9 +219,7 @@ class Connection:
 
     def drain(self) -> bool:
         """`read`, however much has come."""
-        waiting = select.poll()
-        waiting.register(self.socket, select.POLLIN)
-        while waiting.poll(0):
+        while self._readable():
             if not self.read():
                 return False
         return True
@@ -155,9 +242,7 @@ class SocketCarrier(Carrier):
         self._by_descriptor = {
             connection.socket.fileno(): connection for connection in connections.values()
         }
-        self._poll = select.poll()
-        for descriptor in self._by_descriptor:
-            self._poll.register(descriptor, select.POLLIN)
+        self._poll = _poller(self._by_descriptor)
         self._failures = self._skips = 0
 
     def transmit(self, peer: int, frame: Frame) -> None:
@@ -186,4 +271,4 @@ class SocketCarrier(Carrier):
                 self._failures = min(self._failures + 1, 7)
                 self._skips = (1 << self._failures) // 4
                 return
-            os.sched_yield()  # whoever is to answer may need this core
+            _yield_core()  # whoever is to answer may need this core
