@@ -24,7 +24,7 @@ from ...main_thread import MAIN_THREAD, MainThread
 from ...notices import Gone
 from ...wiring import HOST_SITE
 from ...worker import Worker
-from . import backlogs, orphans
+from . import backlogs, orphans, unix
 from .launcher import ERRNO, NEWS, NUMBER, PID
 from .sockets import Connection, SocketCarrier
 
@@ -144,8 +144,8 @@ def _announce(status: socket.socket) -> None:
 
 
 def _take(setup: socket.socket, count: int) -> list[int]:
-    message, descriptors, _, _ = socket.recv_fds(setup, 1, count)
-    if not message:  # the caller has given up
+    descriptors = unix.receive_descriptors(setup, count)
+    if descriptors is None:  # the caller has given up
         os._exit(1)
     if len(descriptors) < count:
         raise OSError(errno.EMFILE, "no room for the descriptors")

@@ -21,7 +21,7 @@ from typing import NoReturn
 from .... import components  # noqa: F401
 from ...._copying import pickler  # noqa: F401
 from ..signals import leave_to_the_caller
-from . import child, orphans
+from . import child, orphans, unix
 from .launcher import ERRNO, NEWS, NUMBER, PID, STATUS
 
 
@@ -42,8 +42,8 @@ class _Server:
         while True:
             for key, _ in self._selector.select():
                 if key.fileobj is self._control:
-                    request, descriptors, _, _ = socket.recv_fds(self._control, 1, 3)
-                    if not request:
+                    descriptors = unix.receive_descriptors(self._control, 3)
+                    if descriptors is None:
                         return
                     if descriptors:
                         self._start(socket.socket(fileno=descriptors[0]), descriptors[1:])

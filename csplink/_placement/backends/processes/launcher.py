@@ -55,8 +55,9 @@ class Server:
         if self.environment.get("PYTHONHASHSEED", "random") in ("random", ""):
             self.environment["PYTHONHASHSEED"] = _HASH_SEED
         self.users = 0
-        self._up = False
         self.control, theirs = unix.pair()
+        self.control.setblocking(False)  # macOS ignores MSG_DONTWAIT in a send
+        self.receipts = unix.Receipts(self.control, owed=1)  # the first says that it is up
         program = (
             "import gc, sys; gc.disable();"  # importing makes no garbage
             f" sys.path[:] = {[os.fspath(entry) for entry in sys.path]!r};"
@@ -80,9 +81,7 @@ class Server:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def is_up(self) -> bool:
-        with suppress(OSError):
-            self._up = self._up or bool(self.control.recv(1, socket.MSG_DONTWAIT | socket.MSG_PEEK))
-        return self._up
+        return not self.receipts.awaited(1) and self.receipts.heard > 0
 
     def stop(self) -> None:
         """Kill it, for it may be stopped. If it has children, it first gets time to reap them."""
@@ -155,6 +154,7 @@ class Child:
         self._server, self._link = server, link
         self._status: socket.socket | None = None
         self._setup: socket.socket | None = None
+        self._receipts: unix.Receipts | None = None
         self._requested = trio.Event()
         self._heard = b""
         self._errno = 0
@@ -176,9 +176,10 @@ class Child:
         self._status.setblocking(False)
         with status, self._link:
             self._setup, setup = unix.pair()
+            self._receipts = unix.Receipts(self._setup)
             with setup:
                 request = [status.fileno(), self._link.fileno(), setup.fileno()]
-                yield from self._send(self._server.control, request)
+                yield from self._send(self._server.receipts, request)
         self._requested.set()
         streams = {1: _describe(sys.__stdout__), 2: _describe(sys.__stderr__)}
         streams = {
@@ -193,17 +194,17 @@ class Child:
         yield from self.give(backlogs, *streams)
 
     def give(self, *descriptors: int) -> Iterator[None]:
-        if self._setup is not None:
-            yield from self._send(self._setup, descriptors)
+        if self._receipts is not None:
+            yield from self._send(self._receipts, descriptors)
             self._owed -= 1
             if not self._owed:
-                self._setup.close()
+                self._receipts.socket.close()
 
-    def _send(self, sock: socket.socket, descriptors: Sequence[int]) -> Iterator[None]:
+    def _send(self, via: unix.Receipts, descriptors: Sequence[int]) -> Iterator[None]:
         deadline = time.monotonic() + _CROWDED
         while not self.doomed:
             try:
-                unix.send_descriptors(sock, descriptors)
+                receipt = via.send(descriptors)
             except BlockingIOError:
                 pass
             except ConnectionError:  # it or the server has died, as `fate` will say
@@ -212,6 +213,9 @@ class Child:
                 if error.errno != errno.ETOOMANYREFS or time.monotonic() > deadline:
                     raise
             else:
+                self._requested.set()
+                while via.awaited(receipt) and not self.doomed:
+                    yield
                 return
             yield
 

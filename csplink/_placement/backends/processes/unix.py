@@ -5,12 +5,16 @@ import errno
 import os
 import socket
 import sys
+import threading
 from collections.abc import Sequence
+from contextlib import suppress
 
 #: The caller may have asked to die of SIGPIPE, but not because a processor has finished.
 NO_SIGNAL = int(getattr(socket, "MSG_NOSIGNAL", 0))
 _SO_NOSIGPIPE = 0x1022  # macOS's way to say it, which Python does not name
 SHORTAGES = errno.EMFILE, errno.ENFILE, errno.ETOOMANYREFS
+#: macOS empties a socket that is closed while in transit, so there its sender awaits a receipt.
+ACKNOWLEDGE = sys.platform == "darwin"
 
 
 def pair() -> tuple[socket.socket, socket.socket]:
@@ -25,7 +29,44 @@ def pair() -> tuple[socket.socket, socket.socket]:
 def send_descriptors(sock: socket.socket, descriptors: Sequence[int]) -> None:
     """Never blocks. `socket.send_fds` would ignore the flags."""
     rights = socket.SOL_SOCKET, socket.SCM_RIGHTS, array.array("i", descriptors)
-    sock.sendmsg([b"!"], [rights], socket.MSG_DONTWAIT | NO_SIGNAL)
+    sock.sendmsg([b"?" if ACKNOWLEDGE else b"!"], [rights], socket.MSG_DONTWAIT | NO_SIGNAL)
+
+
+def receive_descriptors(sock: socket.socket, count: int) -> list[int] | None:
+    """Up to *count*, as there is room. None if the sender has gone."""
+    try:
+        message, descriptors, _, _ = socket.recv_fds(sock, 1, count)
+    except ConnectionError:
+        return None
+    if message == b"?":
+        with suppress(ConnectionError):
+            sock.send(b"!", NO_SIGNAL)
+    return descriptors if message else None
+
+
+class Receipts:
+    """Counts the messages of descriptors sent on a socket, and the bytes that answer them."""
+
+    def __init__(self, sock: socket.socket, owed: int = 0) -> None:
+        self.socket, self.owed, self.heard = sock, owed, 0
+        self._lock = threading.Lock()
+
+    def send(self, descriptors: Sequence[int]) -> int:
+        """Returns the number of the receipt to wait for."""
+        with self._lock:
+            send_descriptors(self.socket, descriptors)
+            self.owed += ACKNOWLEDGE
+            return self.owed if ACKNOWLEDGE else 0
+
+    def awaited(self, number: int) -> bool:
+        """Whether that receipt has yet to come, and still can."""
+        with self._lock:
+            try:
+                while self.heard < number and self.socket.recv(1, socket.MSG_DONTWAIT):
+                    self.heard += 1
+            except OSError as error:
+                return isinstance(error, BlockingIOError)
+            return False
 
 
 def explain(number: int) -> str:
