@@ -270,7 +270,7 @@ class _Sink(io.RawIOBase):
 
 
 def _text_stream(name: str) -> io.TextIOWrapper[Any]:
-    return io.TextIOWrapper(_Sink(name), "utf-8", "backslashreplace", write_through=True)
+    return io.TextIOWrapper(_Sink(name), "utf-8", "backslashreplace", "\n", write_through=True)
 
 
 class Listener:

@@ -67,7 +67,7 @@ class Surroundings:
                 os.environ[name] = value
         cores.given.update(self.thread_limits)
         multiprocessing.current_process().authkey = self.authkey
-        if "TZ" in _undo:
+        if "TZ" in _undo and hasattr(time, "tzset"):
             time.tzset()
         depth, digits, sys.dont_write_bytecode = self.limits
         sys.setrecursionlimit(depth)

@@ -1,6 +1,5 @@
 """The ``processes`` backend: an OS process for each processor, joined by socket pairs."""
 
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -9,7 +8,7 @@ import trio
 
 from ...cores import thread_limits
 from ...host import Host
-from . import launcher, unix
+from . import system
 from .family import Family
 
 GRACE = 0.2  # seconds for a cancelled processor to clean up, before it is killed
@@ -20,18 +19,16 @@ def _explaining_shortage() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno is None or error.errno not in unix.SHORTAGES:
+        if error.errno is None or error.errno not in system.SHORTAGES:
             raise
-        raise OSError(error.errno, unix.explain(error.errno)) from None
+        raise OSError(error.errno, system.explain(error.errno)) from None
 
 
 @trio.lowlevel.enable_ki_protection
 async def run(host: Host) -> None:
-    if os.name != "posix":
-        raise NotImplementedError('the "processes" backend needs a POSIX system; use "local"')
     with ExitStack() as cleanup:
         with _explaining_shortage():
-            server = launcher.acquire()
+            server = system.acquire()
             cleanup.callback(server.release)
             host.send_settings(server.environment, thread_limits(len(host.results)))
             host.carrier = family = Family(host, server, cleanup)

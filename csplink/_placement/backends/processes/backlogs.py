@@ -5,20 +5,25 @@ that it shares with the caller: a row for each processor, with a byte for each o
 """
 
 import os
-from typing import IO
 
 
-def new_file() -> IO[bytes]:
-    if hasattr(os, "memfd_create"):
-        return open(os.memfd_create("csplink backlogs"), "r+b", 0)
-    import tempfile
+class Backlogs:
+    def __init__(self, size: int) -> None:
+        if hasattr(os, "memfd_create"):
+            self.descriptor = os.memfd_create("csplink backlogs")
+        else:
+            import tempfile
 
-    return tempfile.TemporaryFile(buffering=0)
+            self.descriptor, path = tempfile.mkstemp()
+            os.unlink(path)
+        os.ftruncate(self.descriptor, size)
+
+    def any_behind(self, row: range) -> bool:
+        return any(os.pread(self.descriptor, len(row), row.start))
+
+    def close(self) -> None:
+        os.close(self.descriptor)
 
 
 def note(file: int, row: range, column: int, behind: bool) -> None:
     os.pwrite(file, bytes([behind]), row[column])
-
-
-def any_behind(file: int, row: range) -> bool:
-    return any(os.pread(file, len(row), row.start))

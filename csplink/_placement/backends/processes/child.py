@@ -1,4 +1,4 @@
-"""The program that an OS process of the ``processes`` backend runs."""
+"""The program that a processor runs, once the `forkserver` has forked it."""
 
 import errno
 import fcntl
@@ -10,23 +10,14 @@ import signal
 import socket
 import sys
 import threading
-import traceback
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NoReturn
 
-import trio
-
-from ...._diagnosis.watchdog import Watchdog
-from ...likeness.ending import end_program
-from ...main_thread import MAIN_THREAD, MainThread
-from ...notices import Gone
 from ...wiring import HOST_SITE
-from ...worker import Worker
-from . import backlogs, orphans, unix
+from . import backlogs, orphans, serving, unix
 from .launcher import ERRNO, NEWS, NUMBER, PID
-from .sockets import Connection, SocketCarrier
 
 
 def _die_with_parent(sentinel: int) -> None:
@@ -46,34 +37,7 @@ def _die_with_parent(sentinel: int) -> None:
         threading.Thread(target=await_end, name="csplink sentinel", daemon=True).start()
 
 
-async def _serve(status: socket.socket, worker: Worker, connections: dict[int, Connection]) -> None:
-    status.close()  # it has started
-    worker.carrier = SocketCarrier(connections)
-
-    async def listen(site: int) -> None:
-        await connections[site].listen()
-        worker.deliver(site, Gone(lost=True))
-
-    async with trio.open_nursery() as nursery:
-        trio.lowlevel.spawn_system_task(Watchdog.of_loop().patrol, name="<watchdog>")
-        for site in connections:
-            nursery.start_soon(listen, site, name="<link>")
-        await worker.serve()
-        for connection in connections.values():
-            if connection.behind:
-                await trio.to_thread.run_sync(connection.flush)
-        if worker.cancelled:
-            _exit_as_if_killed()
-        nursery.cancel_scope.cancel()
-
-
-def _exit_as_if_killed() -> NoReturn:
-    os._exit(0)  # the server kills the programs that we started
-
-
-def _exit_as_a_program(sentinel: int, to_host: Connection) -> NoReturn:
-    end_program()
-    to_host.flush()
+def _exit_as_a_program(sentinel: int) -> NoReturn:
     if orphans.LIBC is not None:
         orphans.LIBC.fflush(None)  # C's own files
     with suppress(OSError):  # ask the server to spare the programs that we leave running
@@ -82,35 +46,16 @@ def _exit_as_a_program(sentinel: int, to_host: Connection) -> NoReturn:
     os._exit(0)
 
 
-def _run_aside(serve: Callable[[], Awaitable[None]], status: socket.socket) -> None:
-    """Run the trio loop in another thread, while this one serves `outside_trio`."""
-    main_thread = MainThread()
-
-    async def lend_and_serve() -> None:
-        MAIN_THREAD.set(main_thread)
-        await serve()
-
-    def loop() -> None:
-        with _exiting_on_error(status):
-            trio.run(lend_and_serve)
-        if not main_thread.stop():
-            _exit_as_if_killed()
-
-    threading.Thread(target=loop, name="csplink loop").start()
-    main_thread.serve()
-
-
 @contextmanager
 def _exiting_on_error(status: socket.socket) -> Iterator[None]:
-    try:
-        yield
-    except BaseException as error:
+    with serving.exiting_on_error():
         try:
-            if isinstance(error, OSError) and status.fileno() >= 0:  # it has not started
+            yield
+        except OSError as error:
+            if status.fileno() < 0:  # it has started
+                raise
+            with suppress(OSError):
                 status.send(NEWS.pack(ERRNO, error.errno or 1))
-            else:
-                traceback.print_exc()
-        finally:
             os._exit(1)
 
 
@@ -173,17 +118,7 @@ def main(
         link.set_inheritable(False)
         os.umask(mask)
         gc.enable()
-        worker = Worker(number)
-        connections = {
-            site: Connection(
-                sock, partial(worker.deliver, site), partial(backlogs.note, file, row, column)
-            )
-            for column, (site, sock) in enumerate(sockets.items())
-        }
         _close_in_forks([*sockets.values()])
-        serve = partial(_serve, status, worker, connections)
-        if aside:
-            _run_aside(serve, status)
-        else:
-            trio.run(serve)
-        _exit_as_a_program(sentinel, connections[HOST_SITE])
+        note, guard = partial(backlogs.note, file, row), partial(_exiting_on_error, status)
+        serving.run(number, sockets, note, aside, status.close, guard)
+        _exit_as_a_program(sentinel)

@@ -1,6 +1,6 @@
 """The OS processes of one placement, from the caller's side: their start and their end."""
 
-import select
+import selectors
 import time
 from collections.abc import Callable, Collection, Generator, Iterable
 from contextlib import ExitStack, closing
@@ -10,27 +10,29 @@ import trio
 
 from ...._diagnosis.watchdog import Watchdog
 from ...host import Host
-from . import backlogs, unix
-from .launcher import Child, Server
+from . import system
 from .sockets import Connection, SocketCarrier
+from .system import Backlogs, Child, Server
 
 _PATIENCE = 0.5  # seconds for the server to kill a child, before we do
 _DYING = 2.0  # seconds for a killed child to die
+# Either needs no descriptor of its own, and `poll` takes those of any number.
+_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
 
 class Family(SocketCarrier):
     def __init__(self, host: Host, server: Server, cleanup: ExitStack) -> None:
         self._host, self._server = host, server
-        self._backlogs = cleanup.enter_context(backlogs.new_file()).fileno()
+        self._backlogs = cleanup.enter_context(closing(Backlogs(len(host.names) ** 2)))
         self._children: dict[int, Child] = {}
         self._attended = set(host.workers)  # those whose end the host has yet to hear of
         self._concluded = trio.lowlevel.ParkingLot()
         connections = {}
         for site in host.workers:
-            ours, link = unix.pair()
-            self._children[site] = cleanup.enter_context(closing(Child(server, link)))
+            ours, link = system.pair()
             connections[site] = Connection(ours, partial(host.deliver, site))
             cleanup.callback(connections[site].close)
+            self._children[site] = cleanup.enter_context(closing(Child(server, link)))
         super().__init__(connections)
         self._starting = cleanup.enter_context(closing(self._start(set(host.pairs()))))
 
@@ -43,10 +45,10 @@ class Family(SocketCarrier):
             aside = site in self._host.want_main_thread
             yield from child.start(site, peers, self._backlogs, self._row(site), aside)
             for peer in [peer for peer in peers if order[peer] < order[site]]:
-                near, far = unix.pair()
+                near, far = system.pair()
                 with near, far:
-                    yield from child.give(near.fileno())
-                    yield from children[peer].give(far.fileno())
+                    yield from child.give(near)
+                    yield from children[peer].give(far)
 
     def start(self) -> None:
         """As far as can be done without waiting, since the caller may go on to compute."""
@@ -62,7 +64,7 @@ class Family(SocketCarrier):
                     self._attended.remove(site)
                     self._concluded.unpark()
                     child.kill()
-                    fate = f"could not be started: {unix.explain(error.errno or 0)}"
+                    fate = f"could not be started: {system.explain(error.errno or 0)}"
                     self._host.lost(site, fate, False)
 
     def _row(self, site: int) -> range:
@@ -76,8 +78,10 @@ class Family(SocketCarrier):
             nursery.start_soon(self.connections[site].listen, name="<link>")
             with Watchdog.of_loop().own_io():
                 await self._children[site].wait()
-            nursery.cancel_scope.cancel()  # a grandchild may be holding the socket open
+            if not system.LAGS:
+                nursery.cancel_scope.cancel()  # a grandchild may be holding the socket open
         self._conclude(site)
+        await self._children[site].absorb()
 
     def _conclude(self, site: int) -> None:
         if site in self._attended:
@@ -101,7 +105,7 @@ class Family(SocketCarrier):
             for site in peers
             if not self._silent(site)
             or self.connections[site].cut_short
-            or backlogs.any_behind(self._backlogs, self._row(site))
+            or self._backlogs.any_behind(self._row(site))
         ]
 
     async def end(self) -> None:
@@ -126,17 +130,20 @@ class Family(SocketCarrier):
         """After a kill: whether it is dead, or sure never to run."""
         child = self._children[site]
         child.look()
-        return child.pid is None or child.status is not None or not self.connections[site].drain()
+        heard_out = child.status is not None and not system.LAGS
+        return child.pid is None or heard_out or not self.connections[site].drain()
 
 
 async def _until(condition: Callable[[], bool], seconds: float, children: Iterable[Child]) -> None:
     """Wait by the real clock, whichever trio has, and wake for news of *children*."""
     deadline = time.monotonic() + seconds
     while not condition() and time.monotonic() < deadline:
-        news = select.poll()
-        for child in [child for child in children if not child.ended][-1:]:
-            news.register(child, select.POLLIN)
-        await _in_thread(news.poll, 5)
+        if living := [child for child in children if not child.ended]:
+            with _Selector() as news:
+                news.register(living[-1], selectors.EVENT_READ)
+                await _in_thread(news.select, 0.005)
+        else:
+            await _in_thread(time.sleep, 0.005)
 
 
 async def _in_thread(pause: Callable[[float], object], length: float) -> None:

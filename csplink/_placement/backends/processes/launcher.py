@@ -13,28 +13,17 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 import trio
 
-from . import unix
+from . import interpreter, unix
+from .backlogs import Backlogs
 
 NUMBER = struct.Struct("i")
 NEWS = struct.Struct("ci")  # on a status socket: one of these kinds, and its number
 PID, ERRNO, STATUS = b"p", b"e", b"s"
 _CROWDED = 30  # seconds to wait while the user has too many descriptors in transit
-# A server has its caller's seed from the environment, and passes it on to nested servers.
-_HASH_SEED = os.environ.get("PYTHONHASHSEED", "").removeprefix("random") or str(
-    1 + int.from_bytes(os.urandom(3))
-)
 _READ_AT_START = ("PYTHON", "LD_", "DYLD_", "LC_", "LANG", "MALLOC_")
-
-
-def _interpreter() -> list[str]:
-    flags: list[str] = subprocess._args_from_interpreter_flags()  # type: ignore[attr-defined]
-    for name, value in sys._xoptions.items():
-        flags += ["-X", name if value is True else f"{name}={value}"]
-    return [sys.executable, *(flag for flag in flags if flag != "-i")]
 
 
 def _inherited() -> tuple[object, ...]:
@@ -46,14 +35,21 @@ def _inherited() -> tuple[object, ...]:
     ignored = [n for n in (signal.SIGINT, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_IGN]
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     user = os.getuid(), os.geteuid(), os.getgid(), os.getegid(), os.getpgrp()
-    return _interpreter(), limits, variables, ignored, cores, user, os.nice(0)
+    return (
+        sys.executable,
+        interpreter.options(),
+        limits,
+        variables,
+        ignored,
+        cores,
+        user,
+        os.nice(0),
+    )
 
 
 class Server:
     def __init__(self, inherited: tuple[object, ...]) -> None:
-        self.inherited, self.environment = inherited, dict(os.environ)
-        if self.environment.get("PYTHONHASHSEED", "random") in ("random", ""):
-            self.environment["PYTHONHASHSEED"] = _HASH_SEED
+        self.inherited, self.environment = inherited, interpreter.environment()
         self.users = 0
         self.control, theirs = unix.pair()
         self.control.setblocking(False)  # macOS ignores MSG_DONTWAIT in a send
@@ -68,7 +64,7 @@ class Server:
         try:
             with theirs:
                 self.process = subprocess.Popen(
-                    [*_interpreter(), "-c", program],
+                    [sys.executable, *interpreter.options(), "-c", program],
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.DEVNULL,
                     env=self.environment,
@@ -139,11 +135,6 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_disown)
 
 
-def _describe(stream: Any) -> dict[str, Any]:
-    options = "encoding", "errors", "write_through"
-    return {name: getattr(stream, name) for name in options if hasattr(stream, name)}
-
-
 class Child:
     """A processor's OS process. *link* is its end of the socket to the caller.
 
@@ -164,7 +155,7 @@ class Child:
         self.status: int | None = None
 
     def start(
-        self, number: int, peers: list[int], backlogs: int, row: range, aside: bool
+        self, number: int, peers: list[int], backlogs: Backlogs, row: range, aside: bool
     ) -> Iterator[None]:
         """Have it forked. Then `give` it a socket for each of *peers*, in that order.
 
@@ -181,19 +172,19 @@ class Child:
                 request = [status.fileno(), self._link.fileno(), setup.fileno()]
                 yield from self._send(self._server.receipts, request)
         self._requested.set()
-        streams = {1: _describe(sys.__stdout__), 2: _describe(sys.__stderr__)}
-        streams = {
-            descriptor: how for descriptor, how in streams.items() if how and _is_open(descriptor)
-        }
+        streams = interpreter.streams()
         mask = os.umask(0o077)
         os.umask(mask)
         greeting = pickle.dumps((number, peers, streams, mask, row, aside))
         with suppress(ConnectionError):
             self._setup.sendall(NUMBER.pack(len(greeting)) + greeting, unix.NO_SIGNAL)
         self._owed = 1 + len(peers)
-        yield from self.give(backlogs, *streams)
+        yield from self._give(backlogs.descriptor, *streams)
 
-    def give(self, *descriptors: int) -> Iterator[None]:
+    def give(self, sock: socket.socket) -> Iterator[None]:
+        return self._give(sock.fileno())
+
+    def _give(self, *descriptors: int) -> Iterator[None]:
         if self._receipts is not None:
             yield from self._send(self._receipts, descriptors)
             self._owed -= 1
@@ -256,6 +247,9 @@ class Child:
             with suppress(subprocess.TimeoutExpired):
                 await trio.to_thread.run_sync(self._server.process.wait, 1)
 
+    async def absorb(self) -> None:
+        """Nothing need be done for those who write to a dead child: their writes fail."""
+
     def fate(self) -> str:
         """How it ended."""
         server = self._server.process
@@ -301,11 +295,3 @@ def _fate(status: int) -> str:
         names = {int(number): number.name for number in signal.Signals}
         return f"was killed by {names.get(-status, f'signal {-status}')}"
     return f"exited with status {status} before it had finished"
-
-
-def _is_open(descriptor: int) -> bool:
-    try:
-        os.fstat(descriptor)
-    except OSError:
-        return False
-    return True

@@ -12,6 +12,7 @@ from contextlib import suppress
 #: The caller may have asked to die of SIGPIPE, but not because a processor has finished.
 NO_SIGNAL = int(getattr(socket, "MSG_NOSIGNAL", 0))
 _SO_NOSIGPIPE = 0x1022  # macOS's way to say it, which Python does not name
+LAGS = False  # what has been sent can be read at once
 SHORTAGES = errno.EMFILE, errno.ENFILE, errno.ETOOMANYREFS
 #: macOS empties a socket that is closed while in transit, so there its sender awaits a receipt.
 ACKNOWLEDGE = sys.platform == "darwin"

@@ -1,0 +1,1 @@
+"""Processors on Windows, which cannot fork: each is a new interpreter, in a Job Object."""

@@ -1,0 +1,56 @@
+"""The program that a processor runs."""
+
+import ctypes
+import marshal
+import mmap
+import os
+import signal
+import socket
+import sys
+from contextlib import suppress
+from typing import Any, NoReturn
+
+from ....wiring import HOST_SITE
+from ...signals import leave_to_the_caller
+from .. import serving
+from . import jobs
+
+assert sys.platform == "win32"
+
+
+def _take() -> Any:
+    try:
+        return marshal.load(sys.stdin.buffer)
+    except EOFError:  # the caller has given up
+        os._exit(1)
+
+
+def _take_socket() -> socket.socket:
+    sock = socket.fromshare(_take())
+    sock.set_inheritable(False)
+    return sock
+
+
+def main() -> NoReturn:
+    with serving.exiting_on_error():
+        number, peers, streams, backlogs, row, aside, job, deaf = _take()
+        _take_socket().detach()  # the status socket, which only our death may close
+        sockets = {site: _take_socket() for site in (HOST_SITE, *peers)}
+        with open(os.devnull, "rb") as nothing:
+            os.dup2(nothing.fileno(), 0)
+        for descriptor, stream in (1, sys.stdout), (2, sys.stderr):
+            if descriptor in streams:
+                stream.reconfigure(**streams[descriptor])  # type: ignore[union-attr]
+        if not deaf:  # the programs that we start inherit whether we hear Ctrl-C
+            leave_to_the_caller(signal.SIGINT)
+            ctypes.WinDLL("kernel32").SetConsoleCtrlHandler(None, False)
+        memory = mmap.mmap(-1, row + len(sockets), backlogs)
+
+        def note_backlog(column: int, behind: bool) -> None:
+            memory[row + column] = behind
+
+        serving.run(number, sockets, note_backlog, aside)
+        ctypes.CDLL("ucrtbase").fflush(None)  # C's own files
+        with suppress(OSError):
+            jobs.spare(job)  # the programs that we leave running
+    os._exit(0)
