@@ -24,7 +24,7 @@ import trio
 
 from ....._diagnosis.watchdog import Watchdog
 from .. import interpreter
-from .jobs import Job
+from . import jobs
 
 assert sys.platform == "win32"
 
@@ -122,7 +122,7 @@ class Child:
         self, number: int, peers: list[int], backlogs: Backlogs, row: range, aside: bool
     ) -> Iterator[None]:
         """Run it. Then `give` it a socket for each of *peers*, in that order."""
-        self._job = Job(job := _new_name())
+        self._job = jobs.Job(job := _new_name())
         self._cleanup.callback(self._job.close)
         path, streams = [str(entry) for entry in sys.path], interpreter.streams()
         room = len(marshal.dumps(path)) + _RECORD * (4 + len(peers))
