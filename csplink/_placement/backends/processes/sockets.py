@@ -29,6 +29,7 @@ _CHUNK = 1 << 16
 _BURST = 1 << 22  # bytes in a turn of the loop, which may be busy and turn seldom
 _LINGER = 0.0001  # seconds of polling for an answer, which is about what sleeping for it costs
 _MAX_SEND = 1 << 29  # bytes in one call: macOS refuses 2 GiB
+_GATHERS = hasattr(socket.socket, "sendmsg")
 _MAX_PIECES = 512
 _RETRIES = 20  # of a send that fails, as for want of buffers: each is half as large, after a pause
 _PAUSE = 0.1
@@ -81,7 +82,7 @@ def _first(pieces: Iterable[memoryview], size: int) -> list[memoryview]:
         size -= len(piece)
         if size <= 0:
             break
-    if len(batch) > 1 and not hasattr(socket.socket, "sendmsg"):
+    if len(batch) > 1 and not _GATHERS:
         return [memoryview(b"".join(batch))]
     return batch
 
