@@ -138,6 +138,13 @@ def test_frames_for_a_peer_that_has_gone_are_dropped(link):
     assert not link.near.behind
 
 
+def test_a_close_does_not_wait_for_a_peer_that_does_not_read(link):
+    for _ in range(3):
+        link.near.transmit(put(LARGE))
+    link.near.close()
+    assert link.near.socket.fileno() < 0
+
+
 def test_what_was_sent_before_a_close_is_delivered(link):
     link.near.transmit(put(b"last"))
     link.near.close()
