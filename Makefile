@@ -29,7 +29,7 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 
 clean:
-	rm -rf .venv build dist *.egg-info knapsack/_kernel/*.so knapsack/_kernel/*/*.so
+	rm -rf .venv build dist *.egg-info $(foreach kind,so pyd,knapsack/_kernel/*.$(kind) knapsack/_kernel/*/*.$(kind))
 
 $(BIN)/python:
 	@echo "Making a virtual environment in .venv."

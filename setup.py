@@ -5,6 +5,7 @@ import sys
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 MODULES = [
     "order",
@@ -39,6 +40,17 @@ extensions = cythonize(
 )
 for extension in extensions:
     extension.optional = True
-    extension.extra_compile_args = ["-O2", "-g0"]  # as fast as -O3, and far quicker to build
 
-setup(ext_modules=extensions, options={"build_ext": {"parallel": os.cpu_count()}})
+
+class BuildKernel(build_ext):
+    def build_extension(self, extension: Extension) -> None:
+        if self.compiler.compiler_type != "msvc":  # which gets /O2 from setuptools
+            extension.extra_compile_args = ["-O2", "-g0"]  # as fast as -O3, and quicker to build
+        super().build_extension(extension)
+
+
+setup(
+    ext_modules=extensions,
+    cmdclass={"build_ext": BuildKernel},
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

@@ -5,6 +5,8 @@ import sys
 from contextlib import suppress
 
 WORD = 8
+# On Windows a mapping with no name is private already, and copy-on-write would be charged twice.
+_PRIVATE = mmap.ACCESS_WRITE if sys.platform == "win32" else mmap.ACCESS_COPY
 
 
 def vector(length: int, dense: bool = False) -> memoryview:
@@ -15,7 +17,7 @@ def vector(length: int, dense: bool = False) -> memoryview:
     size = WORD * max(length, 1)
     if size < 1 << 17:
         return memoryview(bytearray(size)).cast("q")
-    space = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    space = mmap.mmap(-1, size, access=_PRIVATE)
     if sys.platform == "linux" and dense and size >= 1 << 23:
         with suppress(OSError):
             space.madvise(mmap.MADV_HUGEPAGE)

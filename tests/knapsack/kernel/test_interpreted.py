@@ -12,7 +12,10 @@ from helpers import ROOT, SUPPORT, python
 def uncompiled(tmp_path):
     compiled = shutil.ignore_patterns("*.so", "*.pyd")
     shutil.copytree(ROOT / "knapsack", tmp_path / "knapsack", ignore=compiled)
-    there = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(tmp_path)}}
+    there = {
+        "cwd": tmp_path,
+        "env": {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, (tmp_path, ROOT)))},
+    }
     assert "kernel: interpreted" in python("-m", "knapsack", "--version", **there).stdout
     return there
 
