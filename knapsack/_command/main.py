@@ -1,6 +1,6 @@
 """The commands and their options."""
 
-import io
+import os
 import sys
 import warnings
 from functools import partial
@@ -16,7 +16,7 @@ from .._problem.errors import InputError
 from .._problem.generator import Recipe
 from .._solver.options import Options
 from . import solve as solve_command
-from .terminal import tell
+from .terminal import is_closed_pipe, prepare_streams, tell
 
 app = typer.Typer(
     add_completion=False,
@@ -159,7 +159,7 @@ def generate(
 ) -> None:
     """Print a random instance, made as in section 4.1 of the paper."""
     recipe = Recipe(items, seed, wp, pattern, f_min, f_max, b_min, b_max)
-    sys.stdout.write(write_counted(*recipe.generate()))
+    print(write_counted(*recipe.generate()), end="", flush=True)
 
 
 @app.command()
@@ -188,15 +188,17 @@ def experiment(
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    prepare_streams()
     warnings.showwarning = lambda message, *_args, **_more: tell("warning", message)
     try:
-        app(prog_name="knapsack")
+        # Expanded as a pattern, the name "items[1].csv" would open items1.csv.
+        app(prog_name="knapsack", windows_expand_args=False)
     except InputError as error:
         tell("error", error)
         sys.exit(2)
     except (OSError, MemoryError) as error:
-        tell("error", str(error) or "out of memory")
+        if is_closed_pipe(error):  # the reader has had enough; what is left must not be flushed
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        else:
+            tell("error", str(error) or "out of memory")
         sys.exit(1)

@@ -1,5 +1,9 @@
 """What a person sees. Users' text reaches the terminal through `plain` only."""
 
+import errno
+import io
+import os
+import stat
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,6 +16,27 @@ from .._solver.result import Result
 from .._solver.supervisor import Snapshot
 
 _LISTED = 50  # items, before the list is cut short
+
+
+def prepare_streams() -> None:
+    """No character is an error, and on Windows a pipe or file gets the same bytes as elsewhere.
+
+    Left alone, it would get a code page that lacks most characters, and a CSV row two returns.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            if sys.platform == "win32" and not stream.isatty():
+                encoding = stream.encoding if os.environ.get("PYTHONIOENCODING") else "utf-8"
+                stream.reconfigure(encoding=encoding, newline="\n")
+            stream.reconfigure(errors="backslashreplace")
+
+
+def is_closed_pipe(error: Exception) -> bool:
+    """Typer knows EPIPE, but on Windows a write that nobody will read fails with a bare EINVAL."""
+    if sys.platform == "win32" and isinstance(error, OSError):
+        bare = (error.errno, error.winerror, error.filename) == (errno.EINVAL, None, None)
+        return bare and stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
+    return False
 
 
 def plain(text: str) -> str:

@@ -60,6 +60,6 @@ def write(results: Results, seed: int, folder: Path) -> str:
     for block in blocks:
         if isinstance(block, Figure):
             (folder / f"{block.name}.png").write_bytes(block.png)
-    (folder / "tables.txt").write_text(text, encoding="utf-8")
-    (folder / "report.html").write_text(as_html(TITLE, blocks), encoding="utf-8")
+    for name, content in (("tables.txt", text), ("report.html", as_html(TITLE, blocks))):
+        (folder / name).write_text(content, encoding="utf-8", newline="\n")
     return text

@@ -57,6 +57,8 @@ def _rows(stream: IO[bytes], start: int) -> int:
 def contents(file: str, source: Source) -> bytes:
     """Of a file, or with "-" of standard input."""
     too_large = source.error(None, "the file is larger than 1 GB, which is the limit")
+    if file != "-" and os.path.isdir(file):  # Windows would say that permission is denied
+        raise source.error(None, "Is a directory")
     try:
         with ExitStack() as stack:
             stream: IO[bytes] = stack.enter_context(

@@ -13,15 +13,26 @@ _DEFAULT, _LEAST = 3 << 29, 1 << 20
 _CONTAINER = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
+def _memory_and_address_space() -> tuple[int, int]:
+    if sys.platform == "win32":
+        import ctypes
+
+        # MEMORYSTATUSEX: its own size, then total and free memory, page file and address space.
+        status = (ctypes.c_uint64 * 8)(64)
+        if not ctypes.windll.kernel32.GlobalMemoryStatusEx(status):
+            raise ctypes.WinError()
+        return status[1], status[5]
+    import resource
+
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return memory, resource.getrlimit(resource.RLIMIT_AS)[0]
+
+
 @functools.cache
 def _available() -> int:
     """The least of the machine's memory, its container's, and half of our address space."""
-    limits = [1 << 50]
-    if sys.platform != "win32":
-        import resource
-
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0] // 2)
+    memory, address_space = _memory_and_address_space()
+    limits = [memory, address_space // 2]
     for path in _CONTAINER:
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))

@@ -29,4 +29,4 @@ def recording(path: str | os.PathLike[str] | None) -> Iterator[None]:
         text = f"```mermaid\n{trace.to_mermaid_sequence(by_processor=True)}```\n"
     else:
         text = trace.to_mermaid_sequence(by_processor=True)
-    file.write_text(text, encoding="utf-8")
+    file.write_text(text, encoding="utf-8", newline="\n")
