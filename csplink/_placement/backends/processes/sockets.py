@@ -191,9 +191,8 @@ class Connection:
     def close(self) -> None:
         with suppress(OSError):
             self.socket.shutdown(socket.SHUT_WR)  # which stops the writer
-        if os.name == "nt":  # where only this does
-            self.socket.close()
-        self.flush()
+        if os.name != "nt":  # where a send in progress may last until the peer has gone
+            self.flush()
         with self._lock:
             self.socket.close()
 
