@@ -7,15 +7,16 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, python
+from helpers import ROOT, not_on_windows, python
 
 import csplink
 import csplink.components
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
+MARKS = {"python": [], "sh": [not_on_windows("it is written for a POSIX shell")]}
 BLOCKS = [
-    pytest.param(*block, id=f"{page.name}-{number}")
+    pytest.param(*block, id=f"{page.name}-{number}", marks=MARKS[block[0]])
     for page in PAGES
     for number, block in enumerate(BLOCK.findall(page.read_text(encoding="utf-8")))
 ]
@@ -26,7 +27,8 @@ def test_block(tmp_path, language, code, output):
     (tmp_path / "app.py").write_text(code, encoding="utf-8")
     runner = [sys.executable] if language == "python" else ["bash", "-eo", "pipefail"]
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    options = {"cwd": tmp_path, "env": {**os.environ, "PATH": path}, "timeout": 60}
+    env = {**os.environ, "PATH": path, "PYTHONIOENCODING": "utf-8"}
+    options = {"cwd": tmp_path, "env": env, "timeout": 60}
     done = subprocess.run([*runner, "app.py"], capture_output=True, encoding="utf-8", **options)
     assert done.returncode == 0, done.stderr
     assert not output or done.stdout.replace(f"{tmp_path}{os.sep}", "") == output

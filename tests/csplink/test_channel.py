@@ -1,5 +1,6 @@
 import gc
 import pickle
+import re
 
 import attrs
 import pytest
@@ -299,7 +300,7 @@ def test_types_flow(tmp_path):
         "    PROCESSOR(sink, c.writer)\n"
     )
     done = python("-m", "mypy", "--follow-imports=silent", program, cwd=ROOT)
-    refused = [line.split(":")[1] for line in done.stdout.splitlines() if ": error:" in line]
+    refused = re.findall(r":(\d+): error:", done.stdout)
     assert refused == ["6", "7", "8", "10"], done.stdout
 
 

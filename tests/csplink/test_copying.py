@@ -1,5 +1,6 @@
 """What must not simply be copied or named. Each test runs with this file as `__main__`."""
 
+import contextlib
 import os
 import random
 import subprocess
@@ -14,6 +15,7 @@ import cloudpickle
 import jobs
 import pytest
 import typing_extensions
+from helpers import not_on_windows
 from places import on
 
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel
@@ -158,6 +160,13 @@ async def test_placing_leaves_cloudpickles_registry_alone(backend):
     assert cloudpickle.list_registry_pickle_by_value() == before
 
 
+@contextlib.contextmanager
+def new_path():
+    """Windows cannot open a NamedTemporaryFile again, or remove a file that is still mapped."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        yield os.path.join(folder, "array")
+
+
 @needs_numpy
 @in_a_script
 async def test_writes_to_a_memmap_and_its_views_reach_the_file(backend):
@@ -169,21 +178,21 @@ async def test_writes_to_a_memmap_and_its_views_reach_the_file(backend):
         view += 1
         return type(view)
 
-    with tempfile.NamedTemporaryFile() as file:
-        shared = numpy.memmap(file.name, "i4", "w+", offset=5000, shape=(4, 5))
+    with new_path() as path:
+        shared = numpy.memmap(path, "i4", "w+", offset=5000, shape=(4, 5))
         expected = numpy.zeros((4, 5), "i4")
         for view in views(expected):
             bump(view)
         assert await through(backend, bump, views(shared)) == list(map(type, views(shared)))
-        assert numpy.fromfile(file.name, "i4", offset=5000).tolist() == expected.ravel().tolist()
+        assert numpy.fromfile(path, "i4", offset=5000).tolist() == expected.ravel().tolist()
 
 
 @needs_numpy
 @in_a_script
 async def test_a_memmap_that_is_not_for_writing_leaves_its_file_alone(backend):
-    with tempfile.NamedTemporaryFile() as file:
-        numpy.arange(3, dtype="u1").tofile(file.name)
-        read_only, private = (numpy.memmap(file.name, mode=mode) for mode in "rc")
+    with new_path() as path:
+        numpy.arange(3, dtype="u1").tofile(path)
+        read_only, private = (numpy.memmap(path, mode=mode) for mode in "rc")
         private[0] = 7
         got = await far(
             backend, lambda: (read_only.flags.writeable, private.tolist(), private.fill(9))
@@ -192,6 +201,7 @@ async def test_a_memmap_that_is_not_for_writing_leaves_its_file_alone(backend):
 
 
 @needs_numpy
+@not_on_windows("every temporary file has a name")
 @in_a_script
 async def test_a_memmap_without_a_file_name_is_refused(backend):
     with tempfile.TemporaryFile() as file, pytest.raises(TypeError, match="writes would be lost"):

@@ -5,10 +5,12 @@ import sys
 
 import pytest
 import trio
-from helpers import python, start
+from helpers import WINDOWS, not_on_windows, press_ctrl_c, python, start
 
 import csplink
 from csplink import PAR, PLACED_PAR, PROCESSOR
+
+STATUS_CONTROL_C_EXIT = 0xC000013A
 
 
 async def leave():
@@ -42,13 +44,14 @@ csplink.run(PAR, beat(), Channel("lonely").reader.receive())
 """
     with start("-c", program) as process:
         process.stdout.readline()
-        process.send_signal(signal.SIGINT)
+        press_ctrl_c(process)
         errors = process.communicate(timeout=10)[1]
-    assert process.returncode == -signal.SIGINT
+    assert process.returncode == (STATUS_CONTROL_C_EXIT if WINDOWS else -signal.SIGINT)
     assert "receive waits to receive from channel 'lonely'" in errors
     assert "Group" not in errors
 
 
+@not_on_windows("no timer signal to interrupt with")
 @pytest.mark.parametrize("runner", ["run", "simulate"])
 def test_ctrl_c_at_any_moment_ends_the_run(runner):
     program = f"""

@@ -14,6 +14,7 @@ from unittest import mock
 
 import pytest
 import trio
+from helpers import not_on_windows
 from placed import take_one
 from trio.testing import wait_all_tasks_blocked
 
@@ -22,6 +23,7 @@ from csplink import ALT, PAR, PLACED_PAR, PROCESSOR, STOP, TIMEOUT, Channel, Dea
 from csplink.components import collect
 
 WHILE = 0.4  # several looks of the watchdog
+sends_a_signal = not_on_windows("one process cannot send another a signal")
 
 
 async def polite(out, inp):
@@ -193,9 +195,9 @@ async def a_signal_for_a_system_task():
         a_link,
         a_busy_task,
         a_task_that_hogs_the_loop,
-        a_signal,
+        pytest.param(a_signal, marks=sends_a_signal),
         a_test_helper,
-        a_signal_for_a_system_task,
+        pytest.param(a_signal_for_a_system_task, marks=sends_a_signal),
     ],
 )
 def test_no_false_alarm(cause):

@@ -1,12 +1,11 @@
 """A placed network ends as a local one does: when it is cancelled, or an end is closed."""
 
 import os
-import signal
 import time
 
 import pytest
 import trio
-from helpers import leaves
+from helpers import KILL, leaves
 from places import across_links, everywhere, on, on_real_processors
 
 import csplink
@@ -165,7 +164,7 @@ async def test_a_sender_waits_on_for_a_processor_that_never_started(backend):
 @on("processes")
 async def test_after_a_crash_the_next_receive_is_told_of_the_doubt(backend, end, left):
     async def crash(_):
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), KILL)
 
     c = filled(range(2))
     with pytest.raises(ExceptionGroup):
@@ -186,7 +185,7 @@ async def test_a_processor_that_is_killed_with_messages_unsent_is_reported(backe
     async def kill():
         victim = await pid.reader.receive()
         await trio.sleep(0.7)
-        os.kill(victim, signal.SIGKILL)
+        os.kill(victim, KILL)
 
     c, pid = Channel(buffer=1), Channel()
     placed = PROCESSOR(produce, c.writer, pid.writer), PROCESSOR(compute, c.reader)

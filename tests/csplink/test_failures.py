@@ -11,6 +11,8 @@ import time
 import pytest
 import trio
 from helpers import (
+    KILL,
+    WINDOWS,
     alive,
     children,
     cpu_seconds,
@@ -18,6 +20,9 @@ from helpers import (
     leaves,
     needs_mpi,
     needs_proc,
+    needs_warm_process,
+    not_on_windows,
+    press_ctrl_c,
     python,
     start,
 )
@@ -27,8 +32,6 @@ import csplink
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel
 from csplink._placement.backends.processes.family import Family
 from csplink.components import collect, emit
-
-pytestmark = needs_proc
 
 STUCK = """
 import os, sys, time, trio, csplink
@@ -84,9 +87,10 @@ def test_a_script_needs_no_main_guard(tmp_path):
 def test_a_killed_worker_is_named_and_the_others_end():
     process, pids = stuck_program()
     with process:
-        os.kill(pids[0], signal.SIGKILL)
+        os.kill(pids[0], KILL)
         _, errors = process.communicate(timeout=2)
-    assert f"(pid {pids[0]}) was killed by SIGKILL" in errors
+    ending = f"exited with status {KILL}" if WINDOWS else "was killed by SIGKILL"
+    assert f"(pid {pids[0]}) {ending}" in errors
     assert "csplink.ProcessorLost: processor P" in errors
     assert not alive(pids[1])
 
@@ -102,7 +106,7 @@ def test_no_worker_outlives_a_killed_parent(body):
 def test_ctrl_c_ends_the_workers_and_only_the_parent_speaks():
     process, pids = stuck_program()
     with process:
-        os.killpg(process.pid, signal.SIGINT)
+        press_ctrl_c(process)
         _, errors = process.communicate(timeout=5)
     assert errors.rstrip().endswith("KeyboardInterrupt")
     assert "child.py" not in errors
@@ -159,6 +163,7 @@ async def test_a_lost_reader_of_a_shared_end_takes_only_what_it_received(buffer)
     assert (await PAR(emit(range(9), c.writer), place()))[1] == list(range(1, 9))
 
 
+@needs_proc
 async def test_200_placed_runs_leak_nothing():
     """Most are cancelled while the worker starts, which is quick and the harder case."""
 
@@ -227,6 +232,7 @@ async def test_a_processor_that_is_killed_while_it_computes_has_said_everything(
     assert incomplete == {1: False}
 
 
+@not_on_windows("no SIGSTOP")
 async def test_a_processor_that_is_killed_with_a_backlog_is_known(incomplete):
     async def flood(deaf, out, ready):
         os.kill(await deaf.receive(), signal.SIGSTOP)
@@ -245,6 +251,7 @@ async def test_a_processor_that_is_killed_with_a_backlog_is_known(incomplete):
     assert incomplete == {1: True, 2: False}
 
 
+@needs_warm_process
 async def test_a_processor_is_killed_though_the_warm_process_is_stopped(server, incomplete):
     c = Channel()
     pid = await cancel_once_told(
@@ -257,6 +264,7 @@ async def test_a_processor_is_killed_though_the_warm_process_is_stopped(server, 
 
 
 @pytest.mark.parametrize("count", [1, 320], ids=["one request", "more than its socket holds"])
+@needs_warm_process
 async def test_a_stopped_warm_process_holds_up_nothing(server, incomplete, tmp_path, count):
     async def touch(path):
         path.touch()
@@ -308,6 +316,7 @@ def output_of(program):
 
 
 @pytest.mark.parametrize("patience", [0, 60], ids=["before it is up", "when it is up"])
+@needs_warm_process
 def test_a_program_ends_though_its_warm_process_is_stopped(patience):
     pid = output_of(f"""
         async def main():
@@ -324,6 +333,7 @@ def test_a_program_ends_though_its_warm_process_is_stopped(patience):
 
 
 @pytest.mark.parametrize("size", [1, 20_000_000])
+@not_on_windows("no SIGPIPE")
 def test_writing_to_a_finished_processor_raises_no_sigpipe(size):
     program = f"""
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
@@ -344,10 +354,12 @@ def test_writing_to_a_finished_processor_raises_no_sigpipe(size):
     assert output_of(program) == f"{size} 0\n"
 
 
+@needs_proc
 def test_a_mesh_needs_descriptors_for_its_processors_and_not_for_its_links():
     assert output_of("limit(80); print(csplink.run(mesh, 16))") == f"{list(range(16))[::-1]}\n"
 
 
+@needs_proc
 def test_a_caller_that_runs_out_of_descriptors_says_what_to_do_and_leaks_none():
     program = """
         async def main():
@@ -369,6 +381,7 @@ def test_a_caller_that_runs_out_of_descriptors_says_what_to_do_and_leaks_none():
     assert output_of(program) == "advised ran\n"
 
 
+@needs_proc
 def test_a_warm_process_that_runs_out_of_descriptors_says_what_to_do_and_leaks_none():
     """With a little more room, it is the child that runs out."""
     program = """
@@ -393,7 +406,7 @@ def test_a_warm_process_that_runs_out_of_descriptors_says_what_to_do_and_leaks_n
 def test_a_killed_rank_ends_the_job():
     process, pids = stuck_program("await STOP", backend="mpi", ranks=3)
     with process:
-        os.kill(pids[0], signal.SIGKILL)
+        os.kill(pids[0], KILL)
         process.communicate(timeout=10)
     assert process.returncode != 0
     eventually(lambda: not alive(pids[1]), 2)
@@ -409,6 +422,7 @@ def test_a_stuck_rank_is_given_up_and_the_job_still_ends():
 
 
 @needs_mpi
+@needs_proc
 def test_an_idle_rank_does_not_burn_a_core():
     process, pids = stuck_program("await TIMEOUT(2)", backend="mpi", ranks=3)
     with process:

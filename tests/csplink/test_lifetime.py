@@ -12,7 +12,7 @@ import zipfile
 import pytest
 import sniffio
 import trio
-from helpers import alive, eventually, needs_proc, python, start
+from helpers import KILL, WINDOWS, alive, eventually, not_on_windows, press_ctrl_c, python, start
 from places import backends, on_real_processors
 
 from csplink import PLACED_PAR, PROCESSOR, Channel, ProcessorLost
@@ -34,7 +34,7 @@ async def test_a_plain_function_has_the_main_thread_and_no_event_loop(backend):
             library = sniffio.current_async_library()
         except sniffio.AsyncLibraryNotFoundError:
             library = None
-        signal.signal(signal.SIGUSR1, signal.SIG_DFL)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
         trio.run(trio.sleep, 0)
         time.sleep(0.35)  # the watchdog looks meanwhile
         name = threading.current_thread().name
@@ -121,7 +121,7 @@ async def test_a_processor_can_be_cancelled_while_it_waits_for_its_threads():
         nursery.start_soon(PLACED_PAR, PROCESSOR(job, c.writer))
         pid = await c.reader.receive()
         await trio.sleep(0.1)
-        os.kill(pid, 0)
+        assert alive(pid)
         nursery.cancel_scope.cancel()
     assert not alive(pid)
 
@@ -183,6 +183,7 @@ async def job():
 """
 
 
+@not_on_windows("no fork")
 @backends("processes", "mpi")
 def test_a_forked_child_logs_to_standard_error(backend, tmp_path):
     done = place(FORKS, backend, tmp_path)
@@ -190,12 +191,14 @@ def test_a_forked_child_logs_to_standard_error(backend, tmp_path):
 
 
 STARTS_TOOLS = """
-import os, subprocess, time, trio, csplink
+import os, subprocess, sys, time, trio, csplink
+
+SLEEP, QUIET = [sys.executable, "-S", "-c", "import time; time.sleep(30)"], subprocess.DEVNULL
 
 async def job():
-    quiet = dict(stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    tool = subprocess.Popen(["sleep", "30"], start_new_session=True, **quiet)
-    orphan = subprocess.check_output("sleep 30 >/dev/null 2>&1 & echo $!", shell=True)
+    tool = subprocess.Popen(SLEEP, start_new_session=True, stdout=QUIET, stderr=QUIET)
+    leave = f"from subprocess import *; print(Popen({{SLEEP}}, stdout=DEVNULL, stderr=DEVNULL).pid)"
+    orphan = subprocess.check_output([sys.executable, "-S", "-c", leave])
     print(tool.pid, int(orphan), flush=True)
     {}
 
@@ -203,12 +206,11 @@ csplink.run(csplink.PLACED_PAR, csplink.PROCESSOR(job))
 """
 
 
-@needs_proc
 @pytest.mark.parametrize(
     ("then", "number"),
     [
         ("os._exit(0)", 0),
-        ("time.sleep(30)", signal.SIGKILL),
+        ("time.sleep(30)", KILL),
         ("time.sleep(30)", signal.SIGINT),
         ("await trio.sleep(30)", signal.SIGINT),
     ],
@@ -216,17 +218,19 @@ csplink.run(csplink.PLACED_PAR, csplink.PROCESSOR(job))
 def test_programs_end_with_a_processor_that_is_killed(then, number):
     with start("-c", STARTS_TOOLS.format(then)) as caller:
         first, second = map(int, caller.stdout.readline().split())
-        os.kill(caller.pid, number)
+        if WINDOWS and number == signal.SIGINT:
+            press_ctrl_c(caller)
+        elif number:
+            os.kill(caller.pid, number)
         caller.communicate(timeout=10)
     eventually(lambda: not alive(first) and not alive(second), 2)
 
 
-@needs_proc
 def test_programs_outlive_a_processor_that_returns():
     pids = [int(pid) for pid in python("-c", STARTS_TOOLS.format("return")).stdout.split()]
     running = list(filter(alive, pids))
     for pid in running:
-        os.kill(pid, signal.SIGKILL)
+        os.kill(pid, KILL)
     assert len(running) == 2
 
 

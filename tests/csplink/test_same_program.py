@@ -1,12 +1,20 @@
 """A processor behaves like the program that started it."""
 
 import os
-import signal
 import subprocess
 import sys
 
 import pytest
-from helpers import alive, eventually, needs_mpi, needs_proc, python, start
+from helpers import (
+    KILL,
+    alive,
+    eventually,
+    needs_mpi,
+    needs_warm_process,
+    press_ctrl_c,
+    python,
+    start,
+)
 
 import csplink
 from csplink import PLACED_PAR, PROCESSOR
@@ -64,19 +72,19 @@ csplink.run(main)
     )
 
 
-@needs_proc
 def test_ctrl_c_stops_a_program_that_a_processor_started():
     program = """
-import csplink, subprocess
+import csplink, subprocess, sys
 async def convert():
-    tool = subprocess.Popen(["sleep", "60"], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    sleep = [sys.executable, "-S", "-c", "import time; time.sleep(60)"]
+    tool = subprocess.Popen(sleep, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     print(tool.pid, flush=True)
     tool.wait()
 csplink.run(csplink.PLACED_PAR, csplink.PROCESSOR(convert))
 """
     with start("-c", program) as process:
         tool = int(process.stdout.readline())
-        os.killpg(process.pid, signal.SIGINT)
+        press_ctrl_c(process)
         process.communicate(timeout=10)
     eventually(lambda: not alive(tool), 5)
 
@@ -102,16 +110,16 @@ async def parent():
     return os.getppid()
 
 
-@needs_proc
+@needs_warm_process
 def test_one_warm_process_serves_again_and_is_replaced_if_it_dies():
     (server,) = csplink.run(PLACED_PAR, PROCESSOR(parent))
     assert csplink.run(PLACED_PAR, PROCESSOR(parent)) == [server]
-    os.kill(server, signal.SIGKILL)
+    os.kill(server, KILL)
     eventually(lambda: not alive(server))
     assert csplink.run(PLACED_PAR, PROCESSOR(parent)) != [server]
 
 
-@needs_proc
+@needs_warm_process
 @pytest.mark.parametrize("ending", ["", "os._exit(0)"])
 def test_it_ends_with_its_caller(ending):
     program = f"""

@@ -12,7 +12,7 @@ import types
 import pytest
 import trio
 from explored_source import fails_and_replays, failure, load
-from helpers import leaves
+from helpers import leaves, not_on_windows
 
 import csplink
 from csplink import ALT, PAR, PLACED_PAR, PRI_ALT, PROCESSOR, SKIP, TIMEOUT, Channel
@@ -370,9 +370,11 @@ def test_a_time_limit_must_be_positive(limit):
         csplink.explore(lambda: SKIP, time_limit=limit)
 
 
-@pytest.mark.parametrize("opener", [os.openpty, os.pipe])
+@pytest.mark.parametrize(
+    "opener", [pytest.param("openpty", marks=not_on_windows("no pseudo-terminals")), "pipe"]
+)
 def test_progress_shows_only_on_a_terminal(opener, monkeypatch):
-    near, far = opener()
+    near, far = getattr(os, opener)()
     with open(near, "rb", buffering=0) as screen, open(far, "w") as stderr:
         with monkeypatch.context() as patch:
             patch.setattr("sys.stderr", stderr)
@@ -385,4 +387,4 @@ def test_progress_shows_only_on_a_terminal(opener, monkeypatch):
         while b"done" not in shown:
             shown += screen.read(4096)
     progress = rb"(\rexplore: \d+ states, \d+ schedules\x1b\[K)+\r\x1b\[K"
-    assert re.fullmatch(progress * (opener is os.openpty) + b"done", shown.rstrip())
+    assert re.fullmatch(progress * (opener == "openpty") + b"done", shown.rstrip())

@@ -3,6 +3,7 @@
 import functools
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -11,6 +12,10 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+WINDOWS = sys.platform == "win32"
+if WINDOWS:
+    import windows
 
 ROOT = Path(__file__).parents[2]
 SUPPORT = Path(__file__).parent
@@ -24,6 +29,15 @@ needs_mpi = pytest.mark.skipif(
     reason="MPI is not installed",
 )
 needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+#: For `os.kill`, to end a process with no warning. On Windows the number becomes its exit status.
+KILL = 9
+
+
+def not_on_windows(reason):
+    return pytest.mark.skipif(WINDOWS, reason=reason)
+
+
+needs_warm_process = not_on_windows("processors start cold: there is no warm process")
 
 
 def examples(factor):
@@ -71,9 +85,18 @@ def python(*args, ranks=None, **options):
 
 
 def start(*args, ranks=None):
-    """In a process group of its own, as a terminal's job is."""
+    """In a process group of its own, as a terminal's job is. On Windows, on its own console."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
-    return subprocess.Popen(command(*args, ranks=ranks), text=True, start_new_session=True, **pipes)
+    own = {"creationflags": subprocess.CREATE_NO_WINDOW} if WINDOWS else {"start_new_session": True}
+    return subprocess.Popen(command(*args, ranks=ranks), text=True, **own, **pipes)
+
+
+def press_ctrl_c(process):
+    """As at a terminal: a process from `start` hears it, and so do those that it started."""
+    if WINDOWS:
+        windows.press_ctrl_c(process.pid)
+    else:
+        os.killpg(process.pid, signal.SIGINT)
 
 
 def leaves(error):
@@ -90,6 +113,11 @@ def _stat(pid):
 
 
 def alive(pid):
+    if WINDOWS:
+        return windows.alive(pid)
+    if sys.platform != "linux":
+        state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True).stdout
+        return state.strip()[:1] not in (b"", b"Z")
     return (stat := _stat(pid)) is not None and stat[0] != "Z"
 
 

@@ -3,15 +3,15 @@
 import faulthandler
 import os
 import pickle
-import socket
 import subprocess
 import sys
 import tempfile
+import time
 import traceback
-from multiprocessing.connection import Client, Connection, wait
+from multiprocessing.connection import Client, Listener
 from pathlib import Path
 
-from helpers import ROOT, SUPPORT, command
+from helpers import ROOT, SUPPORT, WINDOWS, command
 
 import csplink
 
@@ -69,29 +69,30 @@ class Job:
             process.wait()
         if self.connection:
             self.connection.close()
-        with self.errors:
+        with self.folder, self.errors:
             return self.errors.read()
 
     def _start(self):
-        with tempfile.TemporaryDirectory() as folder, socket.socket(socket.AF_UNIX) as listener:
-            address, log = Path(folder, "socket"), Path(folder, "stderr")
-            listener.bind(str(address))
-            listener.listen()
-            path = filter(None, [str(SUPPORT), os.environ.get("PYTHONPATH")])
-            with log.open("w") as stderr:
-                self.process = subprocess.Popen(
-                    command(
-                        self.script, address, "mpi" if self.ranks else "local", ranks=self.ranks
-                    ),
-                    env={**os.environ, "PYTHONPATH": os.pathsep.join(path)},
-                    stdin=subprocess.DEVNULL,
-                    stderr=stderr,
-                )
-            self.errors, self.connection = log.open(errors="replace"), None
-            while not wait([listener], 0.1):
+        # Windows cannot remove the log while a processor of a killed job still has it open.
+        self.folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        folder = Path(self.folder.name)
+        address = rf"\\.\pipe\{folder.name}" if WINDOWS else str(folder / "socket")
+        path = filter(None, [str(SUPPORT), os.environ.get("PYTHONPATH")])
+        with open(folder / "stderr", "w") as stderr:
+            self.process = subprocess.Popen(
+                command(self.script, address, "mpi" if self.ranks else "local", ranks=self.ranks),
+                env={**os.environ, "PYTHONPATH": os.pathsep.join(path)},
+                stdin=subprocess.DEVNULL,
+                stderr=stderr,
+            )
+        self.errors, self.connection = (folder / "stderr").open(errors="replace"), None
+        while not self.connection:
+            try:
+                self.connection = Client(address)
+            except (FileNotFoundError, ConnectionRefusedError):
                 if self.process.poll() is not None:
-                    raise EOFError
-            self.connection = Connection(listener.accept()[0].detach())
+                    raise
+                time.sleep(0.01)
 
 
 def _portable(error):
@@ -109,7 +110,11 @@ def serve():
     address, backend = sys.argv[1:]
     sys.path.append(str(ROOT))  # so that test modules have the names that pytest gives them
     csplink.processor_count(backend)  # only rank 0 returns
-    with Client(address) as connection:
+    faulthandler.dump_traceback_later(PATIENCE, exit=True)  # in case the tests have ended
+    with Listener(address) as listener:
+        connection = listener.accept()
+    faulthandler.cancel_dump_traceback_later()
+    with connection:
         while True:
             try:
                 request = connection.recv_bytes()

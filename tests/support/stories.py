@@ -6,6 +6,7 @@ Each processor imports this module, so it imports neither pytest nor Hypothesis.
 
 import ast
 import contextlib
+import sys
 import tempfile
 import time
 from collections import namedtuple
@@ -25,6 +26,11 @@ from csplink import (
     Channel,
     ProcessorLost,
 )
+
+if sys.platform == "win32":
+    from windows import appender
+else:
+    appender = None
 
 IN, OUT = "in", "out"
 CALLER, OUTER, NESTED = 0, 1, 3  # sites: OUTER places NESTED, and site 2 stands beside OUTER
@@ -72,7 +78,7 @@ class Actor:
         self.count = 0
 
     def note(self, event, detail=None):
-        with open(self.log, "ab", buffering=0) as log:
+        with open(self.log, "ab", buffering=0, opener=appender) as log:
             log.write(b"%a\n" % ((trio.current_time(), self.who, event, detail),))
 
     def end(self, end):
