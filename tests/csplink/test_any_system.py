@@ -5,6 +5,7 @@ import io
 import logging
 import os
 import socket
+import subprocess
 import sys
 import textwrap
 
@@ -215,6 +216,26 @@ def test_a_program_that_is_left_running_at_a_normal_end_runs_on(tmp_path, listen
         assert line.recv(1) == b"?"
 
 
+def test_a_processor_leaves_ctrl_c_at_the_terminal_to_its_caller(tmp_path):
+    path = script(
+        tmp_path,
+        """
+        async def work():
+            if sys.platform == "win32":
+                os.kill(0, signal.CTRL_C_EVENT)
+            else:
+                os.killpg(0, signal.SIGINT)
+            await trio.sleep(0.3)
+            return "unmoved"
+        signal.signal(signal.SIGINT, lambda *_: None)
+        print(*csplink.run(PLACED_PAR, PROCESSOR(work)))
+        """,
+    )
+    own_console = getattr(subprocess, "CREATE_NO_WINDOW", 0)
+    done = python(path, start_new_session=True, creationflags=own_console)
+    assert (done.stdout, done.stderr) == ("unmoved\n", "")
+
+
 async def test_nothing_listens_while_a_processor_runs(monkeypatch):
     listeners, listen = [], socket.socket.listen
     monkeypatch.setattr(socket.socket, "listen", lambda s, *a: (listeners.append(s), listen(s, *a)))
@@ -229,3 +250,4 @@ async def test_nothing_listens_while_a_processor_runs(monkeypatch):
     link = Channel()
     left, _ = await csplink.PAR(look(link.reader), PLACED_PAR(PROCESSOR(report, link.writer)))
     assert left == []
+    assert bool(listeners) == (sys.platform == "win32")
