@@ -1,17 +1,15 @@
 import csv
 import json
 import os
-import pty
 import re
 import shlex
-import signal
 import subprocess
-import sys
 from contextlib import suppress
 from decimal import Decimal
 
 import pytest
 from helpers import (
+    KILL,
     ROOT,
     SHARED,
     children,
@@ -21,6 +19,8 @@ from helpers import (
     needs_mpi,
     needs_proc,
     needs_shared,
+    not_on_windows,
+    press_ctrl_c,
     python,
     start,
 )
@@ -29,9 +29,50 @@ from oracles import endless_instance, plain_dp
 from knapsack._command.main import main
 from knapsack._formats.benchmark import write_counted
 
+#: The command, which then prints the most bytes of memory that it held.
+MEASURED = """
+import atexit, ctypes, pathlib, re, sys, knapsack.__main__
+
+@atexit.register
+def print_peak():
+    if sys.platform == "win32":
+        counters = (ctypes.c_uint64 * 9)()
+        assert ctypes.windll.psapi.GetProcessMemoryInfo(ctypes.c_void_p(-1), counters, 72)
+        print(counters[1])
+    elif sys.platform == "linux":  # where getrusage would count the parent's peak too
+        status = pathlib.Path("/proc/self/status").read_text()
+        print(1024 * int(re.search(r"VmHWM:\\s*(\\d+)", status)[1]))
+    else:
+        import resource
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+
+knapsack.__main__.main()
+"""
+#: The command, which makes a file once its progress shows that the search is under way.
+WATCHED = """
+import contextlib, pathlib, sys, knapsack.__main__, knapsack._command.terminal as terminal
+
+def show(now, flag=pathlib.Path(sys.argv.pop(1))):
+    if now.value and now.seconds > 1:
+        flag.touch()
+
+terminal.live_progress = lambda: contextlib.nullcontext(show)
+knapsack.__main__.main()
+"""
+
+
+def megabytes(measured):
+    return int(measured.stdout.split()[-1]) / 2**20
+
 
 def knapsack(*args, **options):
-    return python("-m", "knapsack", *args, **options)
+    return python("-m", "knapsack", *args, encoding="utf-8", **options)
+
+
+def printed(*args, **options):
+    """The very bytes."""
+    args = command("-m", "knapsack", *args)
+    return subprocess.run(args, capture_output=True, check=True, timeout=60, **options).stdout
 
 
 @pytest.fixture
@@ -95,6 +136,44 @@ def test_names_stay_text(tmp_path):
     assert json.loads(knapsack("solve", "--json", input=text).stdout)["names"] == names
 
 
+@pytest.mark.parametrize("name", ["Café", "日本", "two\nlines"])
+def test_csv_has_the_same_bytes_on_every_system(tmp_path, name):
+    text = json.dumps({"capacity": 9, "items": [{"name": name, "value": 2, "weight": 1}]}).encode()
+    piped = printed("solve", "--csv", "-", input=text)
+    printed("solve", "--csv", tmp_path / "out.csv", input=text)
+    assert (tmp_path / "out.csv").read_bytes() == b"\xef\xbb\xbf" + piped
+    assert name.encode() in piped
+    assert piped.count(b"\r") == piped.count(b"\r\n") == 2
+
+
+def test_other_output_ends_its_lines_with_a_line_feed(tmp_path):
+    instance = printed("generate", "-n", 20)
+    options = "--backend", "simulated", "--processors", 2, "--trace", tmp_path / "t.mmd"
+    answer = printed("solve", *options, input=instance)
+    for output in (instance, answer, (tmp_path / "t.mmd").read_bytes()):
+        assert (b"\n" in output, b"\r" in output) == (True, False)
+
+
+def test_an_encoding_that_was_asked_for_is_used():
+    asked = {**os.environ, "PYTHONIOENCODING": "cp850"}
+    text = "name,value,weight\nCafé,1,1".encode()
+    assert "Café".encode("cp850") in printed("solve", "--capacity", 1, input=text, env=asked)
+
+
+def test_a_file_name_is_no_pattern(tmp_path):
+    (tmp_path / "in[1].kp").write_text("1 1\n7 1\n")
+    (tmp_path / "in1.kp").write_text("1 1\n8 1\n")
+    assert json.loads(printed("solve", "in[1].kp", "--json", cwd=tmp_path))["value"] == 7
+
+
+@pytest.mark.parametrize("items", [3, 50_000])
+def test_a_reader_that_has_had_enough_causes_no_message(monkeypatch, items):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    with start("-m", "knapsack", "generate", "-n", items) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait(30)) == ("", 1)
+
+
 @pytest.mark.parametrize(
     ("args", "message"),
     [
@@ -121,7 +200,7 @@ def test_bad_input_exits_with_2_and_no_traceback(tmp_path, args, message):
 @needs_shared
 @pytest.mark.parametrize("folder", ["inputs", "cases/files"])
 def test_the_sample_inputs_give_their_expected_answers(folder, monkeypatch, capfd):
-    with (SHARED / folder / "expected.csv").open() as file:
+    with (SHARED / folder / "expected.csv").open(encoding="utf-8") as file:
         for row in csv.DictReader(file):
             path = SHARED / folder / row["file"]
             arguments = ["solve", str(path), *shlex.split(row["options"]), "--json"]
@@ -158,21 +237,16 @@ def test_a_file_past_the_limits_is_refused_in_little_memory(tmp_path, limit, pip
     with (path := tmp_path / "large.csv").open("wb") as file:
         file.write(b"value,weight\n" + b"1,1\n" * 20_000_001)
         file.truncate((1 << 30) + 1 if "GB" in limit else None)
-    script = f"ulimit -v 500000; cat large.csv | {sys.executable} -m knapsack solve --capacity 1"
-    done = subprocess.run(
-        script if piped else script.replace("cat large.csv |", "") + " large.csv",
-        shell=True,
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-        timeout=60,
-    )
+    given = {"input": path.read_text()} if piped else {}
+    done = python("-c", MEASURED, "solve", "-" if piped else path, "--capacity", 1, **given)
     path.unlink()
     assert (done.returncode, limit in done.stderr) == (2, True)
+    assert megabytes(done) < 300
 
 
+@not_on_windows("it has no pseudo-terminals; test_console.py has its console")
 def test_progress_shows_on_a_terminal(endless):
-    ours, theirs = pty.openpty()
+    ours, theirs = os.openpty()
     args = command(
         "-m", "knapsack", "solve", endless, "--rule", "dfn3", "--time-limit", 0.7, "--json"
     )
@@ -192,9 +266,10 @@ def test_progress_shows_on_a_terminal(endless):
     assert json.loads(done.stdout)["status"] == "time_limit"
 
 
-def at_work(*args):
-    process = start("-m", "knapsack", "solve", *args, "--json")
-    eventually(lambda: cpu_seconds(process.pid) > 1.2)
+def at_work(path, *options):
+    flag = path.with_name("at work")
+    process = start("-c", WATCHED, flag, "solve", path, *options, "--json", "--time-limit", 60)
+    eventually(flag.exists)
     return process
 
 
@@ -210,7 +285,6 @@ def assert_cut_short(output, status):
     )
 
 
-@needs_proc
 @pytest.mark.parametrize(
     "options",
     [
@@ -221,7 +295,7 @@ def assert_cut_short(output, status):
 )
 def test_ctrl_c_prints_the_best_so_far(endless, options):
     with at_work(endless, *options) as process:
-        os.killpg(process.pid, signal.SIGINT)
+        press_ctrl_c(process)
         output, errors = process.communicate(timeout=5)
     assert (process.returncode, errors.splitlines()[1:]) == (130, [])
     assert_cut_short(output, "interrupted")
@@ -230,7 +304,9 @@ def test_ctrl_c_prints_the_best_so_far(endless, options):
 @needs_proc
 def test_a_killed_worker_fails_the_run_but_not_the_answer(endless):
     with at_work(endless, "--rule", "dfn3", "--processors", 2) as process:
-        os.kill(children(children(process.pid)[0])[0], signal.SIGKILL)
+        (worker,) = eventually(lambda: [w for c in children(process.pid) for w in children(c)])
+        eventually(lambda: cpu_seconds(worker) > 0.2)
+        os.kill(worker, KILL)
         output, errors = process.communicate(timeout=2)
     assert process.returncode == 1
     assert re.fullmatch(
@@ -239,17 +315,11 @@ def test_a_killed_worker_fails_the_run_but_not_the_answer(endless):
     assert_cut_short(output, "failed")
 
 
-@needs_proc
 @pytest.mark.parametrize("rule", ["bun3", "auto", "dfn3"])
 def test_the_memory_limit_is_kept(endless, rule):
     def peak(seconds):
-        program = (
-            "import atexit, knapsack._command.main as m;"
-            "atexit.register(lambda: print(open('/proc/self/status').read())); m.main()"
-        )
         options = ["--rule", rule, "--memory-limit", "30M", "--time-limit", seconds]
-        output = python("-c", program, "solve", endless, *options).stdout
-        return int(re.search(r"VmHWM:\s*(\d+)", output)[1]) / 1024
+        return megabytes(python("-c", MEASURED, "solve", endless, *options))
 
     assert peak(1.5) - peak(0) < (3 if rule == "dfn3" else 33)
 

@@ -1,11 +1,9 @@
 import csv
 import itertools
-import os
-import signal
 
 import attrs
 import pytest
-from helpers import eventually, python, start
+from helpers import eventually, press_ctrl_c, python, start
 from oracles import plain_dp
 
 from knapsack import InputError, solve
@@ -157,7 +155,7 @@ def test_the_report_is_one_page_with_every_plot(tmp_path):
         "timeline",
     }
     assert {path.stem for path in tmp_path.glob("*.png")} == plots
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert page.count("src=") == page.count('src="data:image/png') == len(plots)
     assert "simulated" in text
 
@@ -220,7 +218,7 @@ def test_it_carries_on_after_ctrl_c_and_needs_no_matplotlib(tmp_path):
     runs = tmp_path / "runs.csv"
     with start(*args) as process:
         eventually(lambda: runs.exists() and runs.read_text().count("\n") > 3)
-        os.killpg(process.pid, signal.SIGINT)
+        press_ctrl_c(process)
         _, errors = process.communicate(timeout=10)
     assert process.returncode == 130
     assert "Traceback" not in errors
