@@ -64,10 +64,18 @@ DEADLOCKS = {
 }
 
 
+async def nothing():
+    pass
+
+
+async def warm_up(backend):
+    await PLACED_PAR(PROCESSOR(nothing), PROCESSOR(nothing), backend=backend)
+
+
 @backends("processes", "mpi")
 @pytest.mark.parametrize("network", DEADLOCKS)
 def test_a_deadlock_is_reported_within_seconds(backend, network):
-    run(backend, trio.sleep, 0)  # starting MPI does not count
+    run(backend, warm_up, backend)  # starting MPI, and its ranks' imports, do not count
     began = time.monotonic()
     with pytest.raises(csplink.Deadlock) as report:
         run(backend, network, backend)
