@@ -5,9 +5,10 @@ least b + 1. Each case is bounded by moving its count into the objective: for an
 multiplier t >= 0, "at most b" is worth no more than t * b + LP(values - t), and "at least
 b + 1" no more than LP(values + t) - t * (b + 1). Both are convex in t. On strongly
 correlated items the best multiplier makes all ratios equal, and the bound is tight.
+Where it is not, the multiplier gives the shift for a `surrogate` problem.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import cython
 
@@ -30,6 +31,8 @@ class _Relaxation:
     gains: Vector
     sizes: Vector
     whole = cython.declare(i64, visibility="readonly")  # items taken whole by the last `solve`
+    gain = cython.declare(i64, visibility="readonly")  # of the item that it split, or 0
+    size = cython.declare(i64, visibility="readonly")
 
     def __init__(self, items: Items) -> None:
         self.values, self.weights = memoryview(items.values), memoryview(items.weights)
@@ -76,35 +79,54 @@ class _Relaxation:
             room -= better_size
             for low in range(better, worse):
                 if sizes[low] > room:
-                    self.whole = low
+                    self.whole, self.gain, self.size = low, gain, size
                     return total + scaled(room, gain, size)
                 total += gains[low]
                 room -= sizes[low]
             low = worse
-        self.whole = low
+        self.whole, self.gain, self.size = low, 0, 0
         return total
 
 
-def bounds(items: Items) -> Iterator[int]:
+Tighten = Callable[[int, int], Iterator[int]]  # a case's further bounds, from its shift and count
+
+
+def bounds(items: Items, tighten: Tighten = lambda *_: iter(())) -> Iterator[int]:
     """Yield an upper bound after each linear pass over the items; the last is the best."""
     relaxation = _Relaxation(items)
     plain = relaxation.solve(1, 0)
     count = relaxation.whole
     relaxation.solve(0, 1)
-    at_most, at_least = plain, plain if relaxation.whole > count else 0
+    uppers = [plain, plain if relaxation.whole > count else 0]
     yield plain
 
-    low, high = 1, max(items.values, default=0)
+    dearest = max(items.values, default=0)
+    headroom = ((1 << 63) - 1 - sum(items.values)) // (len(items.values) + 1)
+    highest = min(headroom, 4 * max(dearest, max(items.weights, default=0)))
+    cases = [
+        _case(relaxation, -1, count, dearest, plain, tighten),
+        _case(relaxation, 1, count + 1, highest, plain, tighten),
+    ]
+    while True:
+        worse = int(uppers[1] > uppers[0])  # only that case can lower the bound
+        if (upper := next(cases[worse], None)) is None:
+            return
+        uppers[worse] = min(uppers[worse], upper)
+        yield max(uppers)
+
+
+def _case(
+    relaxation: _Relaxation, sign: int, count: int, high: int, best: int, tighten: Tighten
+) -> Iterator[int]:
+    """Bounds for at most *count* items if *sign* is -1, and for at least so many if it is 1."""
+    low, shift = 1, 0
     while low <= high:
         multiplier = (low + high) // 2
-        at_most = min(at_most, relaxation.solve(1, -multiplier) + multiplier * count)
-        low, high = (multiplier + 1, high) if relaxation.whole >= count else (low, multiplier - 1)
-        yield max(at_most, at_least)
-
-    headroom = ((1 << 63) - 1 - sum(items.values)) // (len(items.values) + 1)
-    low, high = 1, min(headroom, 4 * max(max(items.values), max(items.weights)))
-    while low <= high and at_least > at_most:
-        multiplier = (low + high) // 2
-        at_least = min(at_least, relaxation.solve(1, multiplier) - multiplier * (count + 1))
-        low, high = (multiplier + 1, high) if relaxation.whole <= count else (low, multiplier - 1)
-        yield max(at_most, at_least)
+        upper = relaxation.solve(1, sign * multiplier) - sign * multiplier * count
+        if upper < best and relaxation.gain:
+            best, shift = upper, -sign * multiplier * relaxation.size // relaxation.gain
+        too_few = relaxation.whole < count
+        low, high = (multiplier + 1, high) if too_few == (sign > 0) else (low, multiplier - 1)
+        yield upper
+    if shift:
+        yield from tighten(shift, count)

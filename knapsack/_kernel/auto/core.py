@@ -1,9 +1,10 @@
 """The first method of `auto`: a `Frontier`, helped by pairing and by the cardinality bound."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from ..search import Items
-from . import cardinality
+from . import cardinality, surrogate
 from .context import Context
 from .frontier import Frontier
 from .lists import Lists
@@ -18,6 +19,8 @@ class Core:
         self._next_pairing = int(tuning.pair_after * self._n)
         self._count_from = int(tuning.count_after * self._n)
         self._counting: Iterator[int] | None = cardinality.bounds(unmerged)
+        if len(context.items.values) == self._n:  # nothing was merged, so the counts are the same
+            self._counting = cardinality.bounds(unmerged, partial(surrogate.bounds, context))
         self._counted = 0  # the work spent on that
         self._publish()
 
@@ -37,6 +40,7 @@ class Core:
             else:
                 frontier.upper = min(frontier.upper, upper)
                 self._counted += self._n
+            frontier.best = context.goal.lower  # a surrogate may have raised it
         elif frontier.work >= self._next_pairing:
             frontier.pair()
             self._next_pairing = 2 * frontier.work + 1

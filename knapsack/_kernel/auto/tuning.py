@@ -25,3 +25,5 @@ class Tuning:
     pace: Pace = attrs.Factory(Pace)
     most_states: int = 1 << 60  # in one of the two lists, however much memory there is
     most_core_states: int = 1 << 60
+    surrogate_turns: int = 64  # after which a surrogate problem is given up
+    surrogate_turn: int = 16  # passes
