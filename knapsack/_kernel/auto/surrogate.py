@@ -10,19 +10,18 @@ from array import array
 from collections.abc import Iterator
 from itertools import chain, compress
 
+from ..._problem.instance import MOST_TOTAL
 from ..order import by_ratio
 from ..search import Items
 from .context import Context
 from .frontier import Frontier
-
-_LARGEST = 1 << 62  # a total of weights
 
 
 def bounds(context: Context, shift: int, count: int) -> Iterator[int]:
     """Yield falling bounds for the case, and publish any better solution that fits."""
     items, goal, tuning = context.items, context.goal, context.tuning
     n = len(items.values)
-    if items.capacity + sum(items.weights) + abs(shift) * (n + 1) >= _LARGEST:
+    if items.capacity + sum(items.weights) + abs(shift) * (n + 1) >= MOST_TOTAL:
         return
     weights, capacity = [weight + shift for weight in items.weights], items.capacity + shift * count
     if min(weights) < 0:  # such an item is taken, and makes room
