@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType
 from typing import TYPE_CHECKING, Any
 
-from .._core.text import brief
+from .._core.text import add_note, brief
 from .definitions import LOADING, REGISTRY, Loading, Registry, Token
 from .owners import reseed
 
@@ -109,8 +109,7 @@ class Copier:
     def dump_error(self, error: BaseException, processor: str, peer: int) -> bytes:
         """Pickle any exception, with its traceback as a note."""
         remote = "".join(traceback.format_exception(error)).rstrip()
-        note = f"Raised on processor {processor}:\n{remote}"
-        vars(error)["__notes__"] = [*getattr(error, "__notes__", ()), note]  # it may be frozen
+        add_note(error, f"Raised on processor {processor}:\n{remote}")
         return self.dumps(error, "the exception", peer, lenient=True)
 
 

@@ -27,3 +27,8 @@ brief = _Brief().repr
 def printable(text: str) -> str:
     """Spell out control characters, so that a name cannot drive a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def add_note(error: BaseException, note: str) -> None:
+    """`BaseException.add_note`, which a frozen exception would refuse."""
+    vars(error)["__notes__"] = [*getattr(error, "__notes__", ()), note]

@@ -11,7 +11,7 @@ from trio import lowlevel
 
 from .._channel import Reader, Writer
 from .._core.hooks import HOOKS
-from .._core.text import brief, printable
+from .._core.text import add_note, brief, printable
 from .batches import Batch, Numbered, Packer, Reply
 from .journal import Journal
 
@@ -80,7 +80,7 @@ class Farmer:
                     self._take(job)
                 if len(todo) == self.size:
                     self._deal()
-                elif len(todo) == 1 and not all(hand.batches for hand in self.hands):
+                elif len(todo) == 1 and self._one_is_idle():
                     self._undealt.unpark()
                 while (
                     len(todo) + len(self.ready) >= 2 * self.size * len(self.hands)
@@ -138,12 +138,15 @@ class Farmer:
                 return
             await trio.sleep(_FILLING)
 
+    def _one_is_idle(self) -> bool:
+        return not all(hand.batches for hand in self.hands)
+
     def _all_finished(self) -> bool:
         return self.ended and self.finished == self.taken and self.failure is None
 
     def _stir(self) -> None:
         self._deal()
-        if self.ended or (self.todo and not all(hand.batches for hand in self.hands)):
+        if self.ended or (self.todo and self._one_is_idle()):
             self._undealt.unpark()
         self._news.unpark()
 
@@ -208,9 +211,9 @@ class Farmer:
         self._fail(number, error, job)
 
     def _fail(self, number: int, error: Exception, *job: object) -> None:
-        for one in job:  # not add_note, which a frozen exception refuses
+        for one in job:
             note = printable(f"The farm's job {number:,}, counting from 0, was {brief(one)}")
-            vars(error)["__notes__"] = [*getattr(error, "__notes__", ()), note]
+            add_note(error, note)
         if number < self.failed_at:
             self.failed_at, self.failure, self.ended = number, error, True
             while self.todo and self.todo[-1][0] > number:

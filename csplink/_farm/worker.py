@@ -94,8 +94,9 @@ class _Worker:
         results, returned = _drain(self._done), _drain(self._todo) if with_the_rest else []
         definitions = self._packer.definitions[self._told :]
         self._told += len(definitions)
-        failure = self._failure if finished else None
-        self._failure = None if finished else self._failure
+        failure = None
+        if finished:
+            failure, self._failure = self._failure, None
         seconds = trio.current_time() - self._began
         return Reply(results, definitions, returned, failure, seconds, finished)
 

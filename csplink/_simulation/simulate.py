@@ -15,7 +15,7 @@ from .._core.channel import SERIALS
 from .._core.hooks import HOOKS, Hooks
 from .._core.identity import HOST, PLACE, Place, current_name, name_of_task
 from .._core.par import lone_exit
-from .._core.text import brief, printable
+from .._core.text import add_note, brief, printable
 from .._diagnosis.interrupts import Interrupts
 from .._diagnosis.reach import Reach
 from .._diagnosis.report import Deadlock
@@ -173,9 +173,8 @@ class Simulation:
         told = "\n".join([*self.made_outside(), self.story(replay)])
         if isinstance(self.error, Deadlock | Livelock):
             self.error.args = (f"{self.error}\n{told}",)
-        else:  # not add_note, which a frozen exception refuses
-            notes = getattr(self.error, "__notes__", ())
-            vars(self.error)["__notes__"] = [*notes, told]
+        else:
+            add_note(self.error, told)
         return self.error
 
 
