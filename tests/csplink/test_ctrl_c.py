@@ -5,7 +5,7 @@ import sys
 
 import pytest
 import trio
-from helpers import WINDOWS, not_on_windows, press_ctrl_c, python, start
+from helpers import WINDOWS, press_ctrl_c, python, start
 
 import csplink
 from csplink import PAR, PLACED_PAR, PROCESSOR
@@ -51,18 +51,24 @@ csplink.run(PAR, beat(), Channel("lonely").reader.receive())
     assert "Group" not in errors
 
 
-@not_on_windows("no timer signal to interrupt with")
 @pytest.mark.parametrize("runner", ["run", "simulate"])
 def test_ctrl_c_at_any_moment_ends_the_run(runner):
     program = f"""
-import csplink, random, signal, warnings
+import _thread, csplink, random, signal, sys, time, warnings
 warnings.simplefilter("ignore")
+if sys.platform == "win32":
+    sys.setswitchinterval(1e-5)
+    def press_after(delay):
+        _thread.start_new_thread(lambda: time.sleep(delay) or _thread.interrupt_main(), ())
+else:
+    signal.signal(signal.SIGALRM, lambda _, at: signal.getsignal(signal.SIGINT)(signal.SIGINT, at))
+    def press_after(delay):
+        signal.setitimer(signal.ITIMER_REAL, delay)
 async def forever():
-    signal.setitimer(signal.ITIMER_REAL, 0.0005 + random.random() / 500)
+    press_after(0.0005 + random.random() / 500)
     while True:
         c = csplink.Channel()
         await csplink.PRI_PAR(c.writer.send(1), csplink.PRI_PAR(c.reader.receive()))
-signal.signal(signal.SIGALRM, lambda _, at: signal.getsignal(signal.SIGINT)(signal.SIGINT, at))
 for _ in range(400):
     try:
         csplink.{runner}(forever)

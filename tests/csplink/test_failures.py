@@ -182,6 +182,20 @@ async def test_200_placed_runs_leak_nothing():
     assert holdings() == before
 
 
+@pytest.mark.skipif(not WINDOWS, reason="counts Windows's handles")
+async def test_placed_runs_leak_no_handles():
+    from windows import handle_count
+
+    await PLACED_PAR(PROCESSOR(value, 1))
+    before = handle_count()
+    for patience in [60] * 5 + [0.002] * 20:
+        with trio.move_on_after(patience):
+            c = Channel()
+            await PLACED_PAR(PROCESSOR(emit, [1], c.writer), PROCESSOR(collect, c.reader))
+    assert handle_count() - before < 10  # trio's idle threads have some, and a leak has 10 or more
+    assert children(os.getpid()) == []
+
+
 async def spin():
     sum(range(10**13))
 

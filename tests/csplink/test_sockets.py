@@ -7,10 +7,11 @@ import socket
 import subprocess
 import sys
 import textwrap
+import time
 
 import pytest
 import trio
-from helpers import ROOT
+from helpers import ROOT, WINDOWS, alive, eventually
 
 from csplink._links.frames import Put
 from csplink._placement.backends.processes import sockets
@@ -131,6 +132,8 @@ def test_a_send_that_always_fails_ends_the_link_and_is_not_counted(link, before_
 def test_frames_for_a_peer_that_has_gone_are_dropped(link):
     for _ in range(3):
         link.near.transmit(put(LARGE))
+    if WINDOWS:
+        time.sleep(0.5)  # Wine loses a reset that comes just as a send begins to wait
     link.far.close()
     link.near.flush()
     link.near.transmit(put(b"x"))
@@ -163,7 +166,9 @@ def test_a_carrier_polls_on_when_its_last_peer_has_gone(link):
 
 
 MACOS = """
-import _socket, socket
+import _socket, os, socket
+
+started_in = os.getpid()
 
 def without_dontwait(name, at):
     def send(sock, *args):
@@ -179,18 +184,21 @@ def shutdown(sock, how):
 without_dontwait("send", 1)
 without_dontwait("sendmsg", 2)
 socket.socket.shutdown = shutdown
+
+from csplink._placement.backends.processes import orphans, unix
+unix.ACKNOWLEDGE = unix.RESTART = True
+orphans.ADOPTS = False
 """
 PRELUDE = """
 import ctypes, os, signal, socket, time, trio, csplink
 from csplink import *
 from csplink._placement.backends.processes import unix
-unix.ACKNOWLEDGE = True
 """
 
 
 @pytest.fixture
 def as_on_macos(tmp_path):
-    """Runs a script, all of whose processes have macOS's sockets, and returns what it prints."""
+    """Runs a script, all of whose processes do as on macOS, and returns what it prints."""
     (tmp_path / "sitecustomize.py").write_text(MACOS)
     environment = os.environ | {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT}"}
 
@@ -287,3 +295,48 @@ def test_a_receipt_is_not_awaited_from_a_warm_process_that_has_died(as_on_macos)
                 print("lost")
     """
     assert as_on_macos(script) == "lost"
+
+
+@posix
+def test_a_processor_is_no_mere_fork(as_on_macos):
+    script = """
+        async def fresh():
+            import sitecustomize
+            return sitecustomize.started_in == os.getpid()
+
+        async def main():
+            print(await PLACED_PAR(PROCESSOR(fresh)))
+    """
+    assert as_on_macos(script) == "[True]"
+
+
+@posix
+def test_programs_end_with_a_cancelled_processor_that_cannot_adopt_them(as_on_macos):
+    script = """
+        async def work(out):
+            command = ["sh", "-c", "sleep 30 & echo $$ $!; wait"]
+            tool = await trio.lowlevel.open_process(command, stdout=-1, start_new_session=True)
+            await out.send(await tool.stdout.receive_some())
+            sum(range(10**13))
+
+        async def main():
+            c = Channel()
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(PLACED_PAR, PROCESSOR(work, c.writer))
+                print((await c.reader.receive()).decode())
+                nursery.cancel_scope.cancel()
+    """
+    shell, sleeper = map(int, as_on_macos(script).split())
+    eventually(lambda: not alive(shell) and not alive(sleeper), 2)
+
+
+@posix
+@pytest.mark.parametrize("number", [errno.EMSGSIZE, errno.EMFILE], ids=["EMSGSIZE", "EMFILE"])
+def test_descriptors_that_find_no_room_are_missing_as_on_linux(monkeypatch, number):
+    from csplink._placement.backends.processes import unix
+
+    def refuse(*_):
+        raise OSError(number, "no room")
+
+    monkeypatch.setattr(socket, "recv_fds", refuse)
+    assert unix.receive_descriptors(None, 3) == []

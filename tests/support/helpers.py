@@ -29,6 +29,9 @@ needs_mpi = pytest.mark.skipif(
     reason="MPI is not installed",
 )
 needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+sees_processes = pytest.mark.skipif(
+    sys.platform not in ("linux", "win32"), reason="cannot list a process's children"
+)
 #: For `os.kill`, to end a process with no warning. On Windows the number becomes its exit status.
 KILL = 9
 
@@ -122,11 +125,15 @@ def alive(pid):
 
 
 def children(pid):
+    if WINDOWS:
+        return windows.children(pid)
     pids = (int(name) for name in os.listdir("/proc") if name.isdigit())
     return [child for child in pids if (stat := _stat(child)) and int(stat[1]) == pid]
 
 
 def cpu_seconds(pid):
+    if WINDOWS:
+        return windows.cpu_seconds(pid)
     stat = _stat(pid)
     return (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK") if stat else 0
 

@@ -12,16 +12,17 @@ from helpers import (
     KILL,
     ROOT,
     SHARED,
+    WINDOWS,
     children,
     command,
     cpu_seconds,
     eventually,
     needs_mpi,
-    needs_proc,
     needs_shared,
     not_on_windows,
     press_ctrl_c,
     python,
+    sees_processes,
     start,
 )
 from oracles import endless_instance, plain_dp
@@ -301,17 +302,17 @@ def test_ctrl_c_prints_the_best_so_far(endless, options):
     assert_cut_short(output, "interrupted")
 
 
-@needs_proc
+@sees_processes
 def test_a_killed_worker_fails_the_run_but_not_the_answer(endless):
     with at_work(endless, "--rule", "dfn3", "--processors", 2) as process:
-        (worker,) = eventually(lambda: [w for c in children(process.pid) for w in children(c)])
-        eventually(lambda: cpu_seconds(worker) > 0.2)
+        (parent,) = [process.pid] if WINDOWS else eventually(lambda: children(process.pid))
+        (worker,) = eventually(lambda: children(parent))
+        eventually(lambda: cpu_seconds(worker) > (2 if WINDOWS else 0.2))  # it has started
         os.kill(worker, KILL)
         output, errors = process.communicate(timeout=2)
     assert process.returncode == 1
-    assert re.fullmatch(
-        r".*read.*\n.* error: processor T1 \(pid \d+\) was killed by SIGKILL\n", errors
-    )
+    ending = f"exited with status {KILL} .*" if WINDOWS else "was killed by SIGKILL"
+    assert re.fullmatch(rf".*read.*\n.* error: processor T1 \(pid \d+\) {ending}\n", errors)
     assert_cut_short(output, "failed")
 
 

@@ -9,37 +9,32 @@ import pickle
 import signal
 import socket
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NoReturn
 
 from ...wiring import HOST_SITE
+from ..signals import leave_to_the_caller
 from . import backlogs, orphans, serving, unix
 from .launcher import ERRNO, NEWS, NUMBER, PID
 
 
 def _die_with_parent(sentinel: int) -> None:
-    """The parent holds the other end of this socket, and never writes."""
+    """The parent holds the other end of this socket, and never writes. Its closing raises SIGIO.
 
-    def await_end() -> None:
-        os.read(sentinel, 1)
+    The handler is C's, so it ends even code that never lets go of the GIL.
+    """
+    orphans.LIBC.signal(signal.SIGIO, orphans.LIBC._exit)
+    fcntl.fcntl(sentinel, fcntl.F_SETOWN, os.getpid())
+    fcntl.fcntl(sentinel, fcntl.F_SETFL, os.O_ASYNC | os.O_NONBLOCK)
+    with suppress(BlockingIOError):
+        os.read(sentinel, 1)  # it may have died already
         os._exit(1)
-
-    if sys.platform == "linux":  # SIGIO kills even code that never lets go of the GIL
-        signal.signal(signal.SIGIO, signal.SIG_DFL)
-        fcntl.fcntl(sentinel, fcntl.F_SETOWN, os.getpid())
-        fcntl.fcntl(sentinel, fcntl.F_SETFL, os.O_ASYNC | os.O_NONBLOCK)
-        with suppress(BlockingIOError):
-            await_end()  # it may have died already
-    else:
-        threading.Thread(target=await_end, name="csplink sentinel", daemon=True).start()
 
 
 def _exit_as_a_program(sentinel: int) -> NoReturn:
-    if orphans.LIBC is not None:
-        orphans.LIBC.fflush(None)  # C's own files
+    orphans.LIBC.fflush(None)  # C's own files
     with suppress(OSError):  # ask the server to spare the programs that we leave running
         for pid in orphans.children():
             os.write(sentinel, NUMBER.pack(pid))
@@ -99,9 +94,13 @@ def _take(setup: socket.socket, count: int) -> list[int]:
     return descriptors
 
 
-def main(
-    status: socket.socket, link: socket.socket, setup: socket.socket, sentinel: int
-) -> NoReturn:
+def main(*descriptors: int) -> NoReturn:
+    *ends, sentinel = descriptors
+    status, link, setup = (socket.socket(fileno=end) for end in ends)
+    for descriptor in descriptors:
+        os.set_inheritable(descriptor, False)
+    leave_to_the_caller(signal.SIGINT)
+    signal.pthread_sigmask(signal.SIG_SETMASK, [])
     _die_with_parent(sentinel)
     orphans.adopt()
     _announce(status)
@@ -115,7 +114,6 @@ def main(
                 _adopt(descriptor, target, options)
             sockets = {HOST_SITE: link}
             sockets |= {peer: socket.socket(fileno=_take(setup, 1)[0]) for peer in peers}
-        link.set_inheritable(False)
         os.umask(mask)
         gc.enable()
         _close_in_forks([*sockets.values()])

@@ -11,13 +11,11 @@ import trio
 from ...._diagnosis.watchdog import Watchdog
 from ...host import Host
 from . import system
-from .sockets import Connection, SocketCarrier
+from .sockets import Connection, Selector, SocketCarrier
 from .system import Backlogs, Child, Server
 
 _PATIENCE = 0.5  # seconds for the server to kill a child, before we do
 _DYING = 2.0  # seconds for a killed child to die
-# Either needs no descriptor of its own, and `poll` takes those of any number.
-_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
 
 class Family(SocketCarrier):
@@ -139,7 +137,7 @@ async def _until(condition: Callable[[], bool], seconds: float, children: Iterab
     deadline = time.monotonic() + seconds
     while not condition() and time.monotonic() < deadline:
         if living := [child for child in children if not child.ended]:
-            with _Selector() as news:
+            with Selector() as news:
                 news.register(living[-1], selectors.EVENT_READ)
                 await _in_thread(news.select, 0.005)
         else:

@@ -14,6 +14,7 @@ import os
 import selectors
 import signal
 import socket
+import sys
 import traceback
 from contextlib import ExitStack, suppress
 from typing import NoReturn
@@ -21,8 +22,9 @@ from typing import NoReturn
 from .... import components  # noqa: F401
 from ...._copying import pickler  # noqa: F401
 from ..signals import leave_to_the_caller
-from . import child, orphans, unix
+from . import child, interpreter, orphans, unix
 from .launcher import ERRNO, NEWS, NUMBER, PID, STATUS
+from .sockets import Selector
 
 
 class _Server:
@@ -34,7 +36,7 @@ class _Server:
         self._bell.setblocking(False)
         signal.set_wakeup_fd(self._bell.fileno(), warn_on_full_buffer=False)
         signal.signal(signal.SIGCHLD, lambda *_: None)
-        self._selector = selectors.PollSelector()
+        self._selector = Selector()
         self._selector.register(control, selectors.EVENT_READ)
         self._selector.register(self._alarm, selectors.EVENT_READ)
 
@@ -52,7 +54,7 @@ class _Server:
                     self._reap()
                 elif key.data in self._children:
                     self._selector.unregister(key.fileobj)
-                    os.kill(key.data, signal.SIGKILL)
+                    orphans.kill(key.data)
 
     def _start(self, status: socket.socket, sockets: list[int]) -> None:
         with ExitStack() as unless_forked, ExitStack() as theirs:
@@ -90,8 +92,10 @@ class _Server:
             for other, held in self._children.values():
                 other.close()
                 os.close(held)
-            link, setup = (socket.socket(fileno=descriptor) for descriptor in sockets)
-            child.main(status, link, setup, sentinel)
+            descriptors = status.detach(), *sockets, sentinel
+            if unix.RESTART:
+                _restart(descriptors)
+            child.main(*descriptors)
         except BaseException:
             traceback.print_exc()
         finally:
@@ -123,9 +127,16 @@ class _Server:
 
     def end(self) -> None:
         for pid in self._children:
-            os.kill(pid, signal.SIGKILL)
+            orphans.kill(pid)
         for pid in list(self._children):
             self._bury(*os.waitpid(pid, 0))
+
+
+def _restart(descriptors: tuple[int, ...]) -> NoReturn:
+    for descriptor in descriptors:
+        os.set_inheritable(descriptor, True)
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # until it has been imported
+    os.execv(sys.executable, interpreter.command("child", *descriptors))
 
 
 def main(descriptor: int) -> NoReturn:

@@ -11,6 +11,16 @@ _HASH_SEED = os.environ.get("PYTHONHASHSEED", "").removeprefix("random") or str(
 )
 
 
+def command(module: str, *descriptors: int) -> list[str]:
+    """Calls `main` in a *module* of this package, with *descriptors* for its arguments."""
+    program = (
+        "import gc, sys; gc.disable();"  # importing makes no garbage
+        f" sys.path[:] = {[os.fspath(entry) for entry in sys.path]!r};"
+        f" from {__package__}.{module} import main; main(*{descriptors})"
+    )
+    return [sys.executable, *options(), "-c", program]
+
+
 def options() -> list[str]:
     flags: list[str] = subprocess._args_from_interpreter_flags()  # type: ignore[attr-defined]
     for name, value in sys._xoptions.items():

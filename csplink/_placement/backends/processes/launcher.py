@@ -54,17 +54,12 @@ class Server:
         self.control, theirs = unix.pair()
         self.control.setblocking(False)  # macOS ignores MSG_DONTWAIT in a send
         self.receipts = unix.Receipts(self.control, owed=1)  # the first says that it is up
-        program = (
-            "import gc, sys; gc.disable();"  # importing makes no garbage
-            f" sys.path[:] = {[os.fspath(entry) for entry in sys.path]!r};"
-            f" from {__package__}.forkserver import main; main({theirs.fileno()})"
-        )
         # It starts with SIGINT blocked, so that Ctrl-C cannot catch it half imported.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             with theirs:
                 self.process = subprocess.Popen(
-                    [sys.executable, *interpreter.options(), "-c", program],
+                    interpreter.command("forkserver", theirs.fileno()),
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.DEVNULL,
                     env=self.environment,

@@ -2,27 +2,54 @@
 
 A process group of its own would cut them off from the terminal and from Ctrl-C. So on Linux a
 processor and the warm process each adopt their orphaned descendants, and can find them all.
+Elsewhere, those that still descend from a processor are looked up just before it is killed.
 """
 
 import ctypes
 import os
 import signal
+import subprocess
 import sys
 from collections.abc import Callable, Collection
 from contextlib import suppress
 
 _PR_SET_CHILD_SUBREAPER = 36
-LIBC = ctypes.CDLL(None) if os.name == "posix" else None
+_LIST_PROCESSES = "/bin/ps", "-A", "-o", "pid=", "-o", "ppid="
+LIBC = ctypes.CDLL(None)
+ADOPTS = sys.platform == "linux"
 
 
 def adopt() -> None:
-    if sys.platform == "linux" and LIBC is not None:
+    if ADOPTS:
         LIBC.prctl(_PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+
+
+def kill(pid: int) -> None:
+    """Kill a child of ours. Its programs go with it, or are left for `kill_all`."""
+    for member in [pid] if ADOPTS else _frozen_family(pid):
+        with suppress(OSError):
+            os.kill(member, signal.SIGKILL)
+
+
+def _frozen_family(pid: int) -> set[int]:
+    """It and its descendants. Each is stopped when it is found, so that it starts no more."""
+    family: set[int] = set()
+    found = {pid}
+    with suppress(OSError, subprocess.SubprocessError):
+        while found:
+            family |= found
+            for member in found:
+                with suppress(OSError):
+                    os.kill(member, signal.SIGSTOP)
+            table = subprocess.check_output(_LIST_PROCESSES, timeout=5)
+            pairs = (map(int, line.split()) for line in table.splitlines())
+            found = {child for child, parent in pairs if parent in family} - family
+    return family
 
 
 def children() -> set[int]:
     found: set[int] = set()
-    if sys.platform == "linux":
+    if ADOPTS:
         with suppress(OSError):
             os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)  # raises if it has none
             found = {pid for pid in _candidates() if _parent_of(pid) == os.getpid()}

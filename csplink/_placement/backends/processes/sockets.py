@@ -35,14 +35,16 @@ _RETRIES = 20  # of a send that fails, as for want of buffers: each is half as l
 _PAUSE = 0.1
 _NO_SIGNAL = int(getattr(socket, "MSG_NOSIGNAL", 0))
 _CLOSED = errno.ENOTCONN, errno.ESHUTDOWN, errno.EBADF, errno.ENOTSOCK
+#: Either needs no descriptor of its own, and `poll` takes those of any number.
+Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 _yield_core = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 
-class _Selector:
+class _Poll:
     """What we use of `select.poll`, for a system that lacks it."""
 
     def __init__(self) -> None:
-        self._selector = selectors.DefaultSelector()
+        self._selector = selectors.SelectSelector()
 
     def register(self, descriptor: int) -> None:
         self._selector.register(descriptor, selectors.EVENT_READ)
@@ -56,14 +58,14 @@ class _Selector:
         return [(key.fd, events) for key, events in self._selector.select(timeout / 1000)]
 
 
-def _poller(descriptors: Iterable[int]) -> "select.poll | _Selector":
+def _poller(descriptors: Iterable[int]) -> "select.poll | _Poll":
     """Tells which of *descriptors* can be read."""
     if hasattr(select, "poll"):
         poll = select.poll()
         for descriptor in descriptors:
             poll.register(descriptor, select.POLLIN)
         return poll
-    selector = _Selector()
+    selector = _Poll()
     for descriptor in descriptors:
         selector.register(descriptor)
     return selector

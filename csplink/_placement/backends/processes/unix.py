@@ -16,6 +16,8 @@ LAGS = False  # what has been sent can be read at once
 SHORTAGES = errno.EMFILE, errno.ENFILE, errno.ETOOMANYREFS
 #: macOS empties a socket that is closed while in transit, so there its sender awaits a receipt.
 ACKNOWLEDGE = sys.platform == "darwin"
+#: Apple's frameworks crash in a process that was forked, so there each child runs Python anew.
+RESTART = sys.platform == "darwin"
 
 
 def pair() -> tuple[socket.socket, socket.socket]:
@@ -39,6 +41,10 @@ def receive_descriptors(sock: socket.socket, count: int) -> list[int] | None:
         message, descriptors, _, _ = socket.recv_fds(sock, 1, count)
     except ConnectionError:
         return None
+    except OSError as error:
+        if error.errno not in (errno.EMSGSIZE, errno.EMFILE):  # macOS's ways to say "no room"
+            raise
+        return []
     if message == b"?":
         with suppress(ConnectionError):
             sock.send(b"!", NO_SIGNAL)
