@@ -1,9 +1,11 @@
 """Works round what Wine 8 lacks. `.ci/windows` installs this as `sitecustomize`."""
 
+import _winapi
 import sys
 
 # Wine's WMI cannot answer `platform`, which has another way if this module is missing.
 sys.modules["_wmi"] = None
+del _winapi.CopyFile2  # nor has it this, without which `shutil` copies by itself
 
 from trio._core import _io_windows  # noqa: E402
 

@@ -1,6 +1,7 @@
 """Ctrl-C, raised only where that is safe, and with word of what the network was waiting for."""
 
 import signal
+import sys
 import threading
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack, suppress
@@ -19,6 +20,10 @@ T = TypeVar("T")
 _DELICATE = ("csplink.", "trio.", "outcome.", "contextlib", "weakref", "_weakrefset")
 
 
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
 class Interrupts:
     def __init__(self) -> None:
         self._note: str | None = None
@@ -26,7 +31,11 @@ class Interrupts:
     def run(self, main: Callable[[], Awaitable[T]], clock: trio.abc.Clock | None = None) -> T:
         """`trio.run`, but a lone Ctrl-C or exit comes out bare, as in any script."""
         try:
-            return trio.run(main, clock=clock)
+            with ExitStack() as afterwards:
+                if sys.platform == "win32" and _in_main_thread():
+                    # asyncio's loop has it there, as in a notebook, and trio would warn of that.
+                    afterwards.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(-1))
+                return trio.run(main, clock=clock)
         except (KeyboardInterrupt, BaseExceptionGroup) as error:
             if (lone := lone_exit(error)) is None:
                 raise
@@ -51,7 +60,7 @@ class Interrupts:
 
         stack = ExitStack()
         theirs: Any = signal.getsignal(signal.SIGINT)
-        main = threading.current_thread() is threading.main_thread()
+        main = _in_main_thread()
         if main and getattr(theirs, "__module__", "") == "trio._core._ki":
             stack.callback(restore)
             signal.signal(signal.SIGINT, handler)

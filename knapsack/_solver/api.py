@@ -5,10 +5,11 @@ from __future__ import annotations
 import functools
 import os
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypedDict, Unpack
 
 import trio
@@ -82,7 +83,10 @@ def _ctrl_c_halts(supervisor: Supervisor) -> Iterator[None]:
 
 def _run(supervisor: Supervisor, prepared: Prepared) -> Result:
     main = functools.partial(supervisor.solve, prepared)
-    with _ctrl_c_halts(supervisor):
+    with _ctrl_c_halts(supervisor), ExitStack() as afterwards:
+        if sys.platform == "win32" and threading.current_thread() is threading.main_thread():
+            # asyncio's loop has it there, as in a notebook, and trio would warn of that.
+            afterwards.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(-1))
         if supervisor.simulated:
             return costs.simulate(main, supervisor.options.seed)
         return trio.run(main)

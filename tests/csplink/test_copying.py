@@ -3,6 +3,7 @@
 import contextlib
 import os
 import random
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -163,8 +164,11 @@ async def test_placing_leaves_cloudpickles_registry_alone(backend):
 @contextlib.contextmanager
 def new_path():
     """Windows cannot open a NamedTemporaryFile again, or remove a file that is still mapped."""
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+    folder = tempfile.mkdtemp()
+    try:
         yield os.path.join(folder, "array")
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @needs_numpy

@@ -1,5 +1,6 @@
 """Ctrl-C and `sys.exit`, in scripts."""
 
+import asyncio
 import signal
 import sys
 
@@ -22,6 +23,14 @@ async def leave():
 def test_a_lone_exit_comes_out_bare(runner, inner):
     with pytest.raises(SystemExit, match="3"):
         runner(lambda: PAR(PAR(inner(), csplink.STOP)))
+
+
+@pytest.mark.parametrize("runner", [csplink.run, csplink.simulate])
+def test_a_run_inside_asyncio_s_loop_does_not_warn_of_its_signals(runner):
+    async def cell():
+        return runner(PAR, trio.sleep(0))
+
+    assert asyncio.run(cell()) == [None]
 
 
 def test_an_exit_beside_an_error_stays_in_the_group():

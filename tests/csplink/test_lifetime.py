@@ -153,6 +153,7 @@ def test_coverage_sees_a_processor(tmp_path):
 SHARES = """
 import multiprocessing, time
 from multiprocessing.shared_memory import SharedMemory
+del __file__  # or multiprocessing on Windows would run this script again for the manager
 block = SharedMemory(create=True, size=1)
 name, manager = block.name, multiprocessing.Manager()
 seen = manager.list()

@@ -5,7 +5,7 @@ import subprocess
 import attrs
 import pytest
 import trio
-from helpers import examples
+from helpers import WINDOWS, examples
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import (
@@ -93,7 +93,8 @@ def test_a_time_limit_is_kept_at_10000_items(rule, processors, backend):
     result = solve(*instance, rule=rule, processors=processors, backend=backend, time_limit=0.4)
     assert result.status == "time_limit"
     assert result.value < result.bound == instance[2]
-    assert result.simulated or result.seconds < 0.4 + 0.5
+    cold_starts = 0.3 * (processors - 1) * (WINDOWS and backend == "processes")
+    assert result.simulated or result.seconds < 0.4 + 0.5 + cold_starts
 
 
 def test_progress_narrows():
@@ -149,7 +150,7 @@ def test_it_works_inside_a_notebooks_event_loop():
 
 
 def test_a_trace_shows_request_and_revival_across_os_processes(tmp_path):
-    options = {"rule": "dfn3", "processors": 3, "time_limit": 2}
+    options = {"rule": "dfn3", "processors": 3, "time_limit": 10 if WINDOWS else 2}
     solve(*endless_instance(), trace=tmp_path / "t.json", **options)
     events = json.loads((tmp_path / "t.json").read_text())["traceEvents"]
     received = [e["args"] for e in events if e.get("cat") == "receive"]
@@ -160,7 +161,7 @@ def test_a_trace_shows_request_and_revival_across_os_processes(tmp_path):
 
 
 def test_a_simulated_trace_is_written_as_a_sequence_diagram(tmp_path):
-    options = {"rule": "dfn3", "processors": 3, "time_limit": 2}
+    options = {"rule": "dfn3", "processors": 3, "time_limit": 10 if WINDOWS else 2}
     solve(*MEDIUM, trace=tmp_path / "t.mmd", backend="simulated", **options)
     assert "T1-T2 ! Revival()" in (tmp_path / "t.mmd").read_text()
 
