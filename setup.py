@@ -12,6 +12,7 @@ MODULES = [
     "paper.tree",
     "auto.merging",
     "auto.cardinality",
+    "auto.rounding",
     "auto.frontier",
     "auto.sweeps",
 ]

@@ -1,23 +1,26 @@
-"""Pisinger's families with large coefficients: python families.py [SECONDS] [FAMILY...]
+"""Pisinger's families with large coefficients: python families.py [SECONDS] [SEEDS] [FAMILY...]
 
-For each family and size, the median and the worst of nine solves on one processor, in milliseconds
-of processor time: three ranges, each with capacities of 30, 50 and 70% of the total weight.
+For each family and size, the median and the worst solve on one processor, in milliseconds of
+processor time. Each seed gives three ranges, with capacities of 30, 50 and 70% of the total weight.
 """
 
+import itertools
 import math
 import random
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from statistics import median
 
 import knapsack
 
-SIZES, RANGES, SHARES = (50, 1000, 10_000), (10**5, 10**6, 10**7), (0.3, 0.5, 0.7)
+SIZES, RANGES, SHARES = (50, 200, 1000, 10_000), (10**5, 10**6, 10**7), (0.3, 0.5, 0.7)
 Draw = Callable[[int, int], int]
+Item = tuple[int, int]
 
 #: An item's value and weight, from a number up to the range, the range, and `randint`.
-FAMILIES: dict[str, Callable[[int, int, Draw], tuple[int, int]]] = {
+KINDS: dict[str, Callable[[int, int, Draw], Item]] = {
     "uncorrelated": lambda w, top, draw: (draw(1, top), w),
     "weak": lambda w, top, draw: (max(w + draw(-top // 10, top // 10), 1), w),
     "strong": lambda w, top, draw: (w + top // 10, w),
@@ -31,26 +34,50 @@ FAMILIES: dict[str, Callable[[int, int, Draw], tuple[int, int]]] = {
 }
 
 
-def milliseconds(family: str, n: int, top: int, share: float, limit: float) -> float:
+def plain(kind: str, n: int, top: int, draw: Draw) -> list[Item]:
+    return [KINDS[kind](draw(1, top), top, draw) for _ in range(n)]
+
+
+def spanner(kind: str, n: int, top: int, draw: Draw) -> list[Item]:
+    """Multiples, from 1 to 10, of two items that are first divided by 5."""
+    pair = [(-(-value // 5), -(-weight // 5)) for value, weight in plain(kind, 2, top, draw)]
+    picks = [(draw(1, 10), pair[draw(0, 1)]) for _ in range(n)]
+    return [(times * value, times * weight) for times, (value, weight) in picks]
+
+
+FAMILIES = {kind: partial(plain, kind) for kind in KINDS}
+FAMILIES |= {f"span-{kind}": partial(spanner, kind) for kind in ("uncorrelated", "weak", "strong")}
+
+
+def instance(
+    family: str, n: int, top: int, share: float, seed: int
+) -> tuple[list[int], list[int], int]:
+    items = FAMILIES[family](n, top, random.Random(f"{n} {top} {share} {seed}").randint)
+    weights = [weight for _, weight in items]
+    return [value for value, _ in items], weights, int(share * sum(weights))
+
+
+def milliseconds(values: list[int], weights: list[int], capacity: int, limit: float) -> float:
     """Infinite if it is not proved within *limit* seconds."""
-    draw = random.Random(f"{n} {top} {share}").randint
-    values, weights = zip(
-        *(FAMILIES[family](draw(1, top), top, draw) for _ in range(n)), strict=True
-    )
-    capacity, began = int(share * sum(weights)), time.process_time()
+    began = time.process_time()
     result = knapsack.solve(values, weights, capacity, processors=1, time_limit=limit)
     return 1000 * (time.process_time() - began) if result.status == "optimal" else math.inf
 
 
-def main(limit: float, families: list[str]) -> None:
+def main(limit: float, seeds: int, families: list[str]) -> None:
+    knapsack.solve([1], [1], 1)  # which imports the solver
     for family in families:
         cells = []
         for n in SIZES:
-            times = [milliseconds(family, n, r, share, limit) for r in RANGES for share in SHARES]
+            settings = itertools.product(RANGES, SHARES, range(seeds))
+            times = [milliseconds(*instance(family, n, *setting), limit) for setting in settings]
             unproved = f", {times.count(math.inf)} unproved" if math.inf in times else ""
             cells.append(f"{n:,}: {median(times):.1f} and {max(times):.1f}{unproved}")
-        print(f"{family:14}", *(f"{cell:36}" for cell in cells), flush=True)
+        print(f"{family:18}", *(f"{cell:30}" for cell in cells), flush=True)
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if sys.argv[1:] else 5, sys.argv[2:] or list(FAMILIES))
+    words = sys.argv[1:]
+    main(
+        float(words[0]) if words else 5, int(words[1]) if words[1:] else 3, words[2:] or [*FAMILIES]
+    )

@@ -30,6 +30,7 @@ class Frontier:
     work = cython.declare(i64, visibility="readonly")
     best = cython.declare(i64, visibility="public")
     upper = cython.declare(i64, visibility="public")  # no solution at all is worth more
+    pivot = cython.declare(i64, visibility="readonly")  # the first item that the LP cannot take
 
     n: i64
     values: Vector
@@ -37,7 +38,6 @@ class Frontier:
     capacity: i64
     unit: i64  # every value is a multiple of it
     block: i64  # steps to a block
-    pivot: i64
     base_value: i64  # of the items before the pivot
     base_weight: i64
 

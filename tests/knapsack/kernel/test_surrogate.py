@@ -1,15 +1,16 @@
 """The surrogate problems, against enumeration."""
 
+import bisect
 import itertools
 import random
 
 import pytest
-from helpers import examples
-from hypothesis import given
+from helpers import conclusive, examples
+from hypothesis import assume, given
 from hypothesis import strategies as st
-from oracles import FAMILIES, family_instance, plain_dp
+from oracles import FAMILIES, enumerate_best, family_instance, plain_dp
 
-from knapsack._kernel.auto import surrogate
+from knapsack._kernel.auto import rounding, surrogate
 from knapsack._kernel.auto.context import Context
 from knapsack._kernel.auto.goal import Goal
 from knapsack._kernel.auto.tuning import Tuning
@@ -38,7 +39,7 @@ def total(numbers, chosen):
 def test_its_last_bound_is_the_optimum_of_the_shifted_problem(family, n, top, seed, part, count):
     items, shift = items_of(family_instance(family, n, top, seed, 0.6)), int(part * top)
     context = Context(items, 1 << 24, Tuning(), Goal(0, 1 << 62))
-    if not items.values or not (bounds := list(surrogate.bounds(context, shift, count))):
+    if not items.values or not (bounds := list(surrogate.by_count(context, shift, count))):
         assert not items.values or top > 10**6  # its totals would overflow
         return
     optimum = max(
@@ -53,6 +54,46 @@ def test_its_last_bound_is_the_optimum_of_the_shifted_problem(family, n, top, se
     if context.solution is not None:
         assert total(items.values, context.solution) == context.best
         assert total(items.weights, context.solution) <= items.capacity
+
+
+@st.composite
+def with_pivot(draw):
+    """Items of any family, whose totals may be near the limit, and the first that does not fit."""
+    family, n = draw(st.sampled_from(list(FAMILIES))), draw(st.integers(2, 10))
+    top = draw(st.sampled_from([12, 60, 10**6, 2**55, 2**62 // 11 // n]))
+    seed, share = draw(st.integers(0, 10**6)), draw(st.floats(0.2, 0.9))
+    items = items_of(family_instance(family, n, top, seed, share))
+    fitting = [total for total in itertools.accumulate(items.weights) if total <= items.capacity]
+    assume(len(fitting) < len(items.weights))
+    return items, len(fitting)
+
+
+@conclusive(3)
+@given(with_pivot())
+def test_every_solution_fits_the_rounded_constraint(drawn):
+    items, pivot = drawn
+    assume(constraint := rounding.constraint(items, pivot, 0))
+    weights, capacity = constraint
+    for chosen in itertools.product([0, 1], repeat=len(weights)):
+        assert total(items.weights, chosen) > items.capacity or total(weights, chosen) <= capacity
+
+
+@examples(5)
+@given(with_pivot(), st.sampled_from([surrogate.by_bonus, surrogate.by_rounding]))
+def test_each_bound_is_a_bound(drawn, method):
+    items, pivot = drawn
+    context = Context(items, 1 << 24, Tuning(surrogate_turn=1), Goal(0, 0))
+    optimum = enumerate_best(items.values, items.weights, items.capacity)
+    assert min(method(context, pivot), default=optimum) >= optimum >= context.best
+
+
+@examples(1)
+@given(st.lists(st.tuples(st.integers(1, 40), st.sampled_from([14, 21])), min_size=8, max_size=11))
+def test_the_bonus_bound_holds_on_lines_of_any_slope(pairs):
+    values, weights = [2 * w + bonus for w, bonus in pairs], [3 * w for w, _ in pairs]
+    items = items_of((values, weights, sum(weights) // 2))
+    bounds = surrogate.by_bonus(Context(items, 1 << 24, Tuning(), Goal(0, 0)), len(values) // 3)
+    assert min(bounds, default=sum(values)) >= enumerate_best(values, weights, items.capacity)
 
 
 def almost_strong(n, top, seed):
@@ -81,5 +122,29 @@ def test_a_search_that_begins_with_it_is_exact(seed):
 def test_it_saves_most_of_the_states_on_almost_strongly_correlated_items():
     items = items_of(almost_strong(500, 10**6, 1))
     ours, without = searched(items, Tuning()), searched(items, Tuning(surrogate_turns=0))
+    assert ours.best == without.best
+    assert 5 * ours.nodes < without.nodes
+
+
+@pytest.mark.parametrize("share", [0.3, 0.5, 0.7])
+def test_items_with_two_bonuses_fill_the_knapsack_with_the_most_bonus(share):
+    values, weights, capacity = family_instance("multiple strong", 4000, 10**6, 1, share)
+    kinds = [sorted(w for w in weights if (w % 6 == 0) == large) for large in (False, True)]
+    small, large = (list(itertools.accumulate(kind, initial=0)) for kind in kinds)
+    bonus = max(
+        3 * count + 2 * (bisect.bisect_right(small, capacity - weight) - 1)
+        for count, weight in enumerate(large)
+        if weight <= capacity
+    )
+    search = searched(items_of((values, weights, capacity)), Tuning())
+    assert search.best == capacity + bonus * 10**5
+    assert search.nodes < 200 * len(values)
+
+
+def test_rounding_saves_most_of_the_states_on_circle_items(monkeypatch):
+    items = items_of(family_instance("circle", 400, 10**5, 2))
+    ours = searched(items, Tuning())
+    monkeypatch.setattr(surrogate, "by_rounding", lambda *_: ())
+    without = searched(items, Tuning())
     assert ours.best == without.best
     assert 5 * ours.nodes < without.nodes
