@@ -37,6 +37,14 @@ class Heuristics:
         work, lists = self.next or (0, None)
         return lists if self._context.work >= 5 * (self._spent + work) else None
 
+    def hand_over(self, work_left: int) -> Lists | None:
+        """The next, for a helper, unless the search would then have to wait for it."""
+        work, lists = self.next or (0, None)
+        if lists is None or 3 * work > 2 * work_left:
+            return None
+        self.prepare_next()
+        return lists.copy(*(side.stored() for side in lists.sides))
+
     def run(self, lists: Lists, memory: int) -> Iterator[int]:
         context, began, self.next = self._context, self._context.work, None
         yield from pile.solve(lists, context.goal, memory)

@@ -5,9 +5,10 @@ from itertools import compress
 
 from . import sweeps
 from .context import Context
+from .heuristics import Heuristics
 from .lists import Lists
 from .partners import Helper, Owner, Part
-from .pile import Pile
+from .pile import Pile, solve
 
 
 class ListSearch:
@@ -67,11 +68,21 @@ class ListSearch:
         context.nodes += work
         return work
 
-    def share(self, askers: Sequence[int], worth_it: bool) -> tuple[int, Part] | None:
+    @property
+    def helped(self) -> bool:
+        return self._owner is not None
+
+    def share(
+        self, askers: Sequence[int], worth_it: bool, heuristics: Heuristics
+    ) -> tuple[int, Part] | None:
         """Answer our helper if it is among the *askers*, or make the first of them our helper."""
         goal, lists = self._goal, self.pile.current
         if (owner := self._owner) is not None:
-            if owner.helper in askers and not goal.reached() and (part := owner.answer(goal)):
+            if owner.helper not in askers or goal.reached():
+                return None
+            if heuristic := heuristics.hand_over(owner.work_left()):
+                return owner.helper, Part("try", owner.lists.bound, goal.lower, heuristic)
+            if part := owner.answer(goal):
                 return owner.helper, part
         elif worth_it and lists and lists.at_rest and lists.middle and lists.lendable:
             self.pile.current = self.step = None
@@ -80,7 +91,7 @@ class ListSearch:
         return None
 
     def take(self, part: Part) -> Iterator[int] | None:
-        """Take on a neighbour's part. If it brings a copy of the heavy list, return their join."""
+        """Take on a neighbour's part. If it is a heuristic, return its search."""
         context, goal = self._context, self._goal
         context.nodes += 1
         context.work += 1
@@ -92,10 +103,10 @@ class ListSearch:
             case "light", Lists() as light, _:
                 self._helper = Helper(light, context.tuning.least_deal)
                 self._helper.take(part.items)
-            case "items", heavy, Helper() as helper:  # we have none if the goal has been reached
-                join = helper.unite(heavy).join(goal) if heavy else None
+            case "try", Lists() as heuristic, _:
+                return solve(heuristic, goal, context.memory // 4)
+            case "items", _, Helper() as helper:  # we have none if the goal has been reached
                 helper.take(part.items)
-                return join
             case "heavy", Lists() as heavy, Helper() as helper:
                 self.pile.current, self._helper = helper.unite(heavy), None
         return None

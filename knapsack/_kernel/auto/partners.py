@@ -3,7 +3,8 @@
 The *owner* keeps the heavy list, and lends the light one to a neighbour, its *helper*. Whenever the
 helper asks for work it is dealt the next few items from the light end, so the lists meet wherever
 each has done as much as the other. The owner then sends its list, and the helper joins the two.
-Now and then a deal brings a copy of that list too, since an early join finds good solutions.
+The light list grows the faster, so each item that it takes saves the owner less than it costs.
+The helper is therefore given the heuristics to try first.
 
 All of these travel as ordinary subproblems. The owner answers for the whole search until it has
 sent its list, so the helper may count as idle between two deals.
@@ -26,7 +27,7 @@ _REST = 300  # times the least work of a deal; a slice of resting takes far less
 class Part:
     """A subproblem of the `auto` rule, as it travels."""
 
-    role: str  # "lists" to finish alone; or for a helper, "light", "items" and at last "heavy"
+    role: str  # "lists" to finish alone; or for a helper, "light", "items", "try", "heavy"
     bound: int
     lower: int
     lists: Lists | None = None
@@ -67,10 +68,9 @@ class Owner(_Partner):
     helper: int
     _deal: int = 1
     _dealt_at: int = 0
-    _next_copy: int = 0
 
     def lend(self, goal: Goal) -> Part:
-        self.lists.lendable, self._next_copy = False, 2 * self.lists.work
+        self.lists.lendable = False
         lent = self.lists.copy(_stub(), self.lists.sides[LIGHT].stored())
         lent.places = lent.places.replace(bytes([MIDDLE]), bytes([ELSEWHERE]))
         lent.middle, lent.only, lent.finds = 0, LIGHT, False
@@ -86,18 +86,18 @@ class Owner(_Partner):
         return Part("items", lists.bound, goal.lower, items=tuple(items))
 
     def answer(self, goal: Goal) -> Part | None:
-        """For a helper that has asked; None if we must first finish our step."""
+        """For a helper that has asked; None if we must first finish our last step."""
         lists = self.lists
-        last = self.waiting
-        if not (last or lists.work >= self._next_copy):
+        if not self.waiting:
             return self._items(goal)
         if not lists.at_rest:
             return None
         heavy = lists.copy(lists.sides[HEAVY].stored(), _stub())
-        if last:
-            return Part("heavy", lists.bound, goal.lower, heavy, find=goal.find)
-        self._next_copy = 2 * lists.work
-        return attrs.evolve(self._items(goal), lists=heavy)
+        return Part("heavy", lists.bound, goal.lower, heavy, find=goal.find)
+
+    def work_left(self) -> int:
+        """A guess."""
+        return 0 if self._full else self.lists.sides[HEAVY].count * self.lists.middle
 
     @property
     def waiting(self) -> bool:

@@ -48,7 +48,7 @@ class Scheduler:
 
     def share(self, askers: Sequence[int]) -> tuple[int, Part] | None:
         """One of the *askers* and a part for it, if it is time for one."""
-        if (outgoing := self.lists.share(askers, self.worth_sharing())) is not None:
+        if outgoing := self.lists.share(askers, self.worth_sharing(), self._heuristics):
             if outgoing[1].role == "heavy":  # the helper answers for the search from now on
                 self._finish()
                 self._aside = self._context.goal.find = None
@@ -70,7 +70,7 @@ class Scheduler:
             self._aside = self._recovery.run(goal.find, self._room_aside())
         elif self.arrivals and not (searching or lists.busy()):
             self._aside = lists.take(self.arrivals.pop(0))
-        elif heuristic := self._heuristics.due():
+        elif not lists.helped and (heuristic := self._heuristics.due()):
             self._aside = self._run_heuristic(heuristic)
         elif self.core is not None and (self._credit is None or self._credit > 0):
             self._advance_core(self.core, budget)

@@ -155,6 +155,15 @@ def test_low_thresholds_reach_every_hand_over(monkeypatch, most_states, share_af
     assert seen == roles
 
 
+def test_a_helper_tries_the_heuristics(monkeypatch):
+    seen, push = [], AutoSearch.push
+    monkeypatch.setattr(AutoSearch, "push", lambda s, part: (seen.append(part.role), push(s, part)))
+    instance = family_instance("even subset sum", 16, 10**6, 4)
+    tuning = Tuning(most_core_states=1, share_after=0, fits=(2, 4), widths=())
+    check(instance, enumerate_best(*instance), tuning, 100)
+    assert "try" in seen
+
+
 def test_a_heuristic_fills_a_subset_sum_of_large_amounts():
     chance = random.Random(1)
     amounts = [chance.randrange(10**6, 10**7) for _ in range(100)]
