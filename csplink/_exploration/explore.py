@@ -7,7 +7,6 @@ from typing import TypeVarTuple
 
 from .._simulation.scheduler import Limits
 from .._simulation.simulate import BANDWIDTH, LATENCY, Latency, link_model
-from .search import Search
 from .verdict import Exploration
 
 Args = TypeVarTuple("Args")
@@ -41,6 +40,8 @@ def explore(
         Deadlock: as `simulate` does; and if *endless*, when some process can never move again.
         Livelock: unless *endless*, if a run never ends. A failure's text says how to replay it.
     """
+    from .search import Search  # only now: every new processor pays for what csplink imports
+
     if time_limit is not None and not time_limit > 0:
         raise ValueError(f"time_limit must be more than 0 seconds, not {time_limit!r}")
     links = None if (latency, bandwidth) == (LATENCY, BANDWIDTH) else link_model(latency, bandwidth)

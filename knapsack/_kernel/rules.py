@@ -2,7 +2,6 @@
 
 import attrs
 
-from .auto.search import AutoSearch
 from .auto.tuning import Tuning
 from .paper.tree import TreeSearch
 from .search import Items, Search
@@ -25,6 +24,8 @@ class Rule:
     def search(self, items: Items, memory: int, links: int) -> Search:
         """An empty pool for a processor with so many *links*, within about *memory* bytes."""
         if self.name == "auto":
+            from .auto.search import AutoSearch  # only now: every new processor pays for it
+
             return AutoSearch(items, memory, self.tuning)
         best_first, variable_rule = self.name.startswith("bun"), int(self.name[-1])
         options = self.ties_by_lower, self.first_of_ties, self.order

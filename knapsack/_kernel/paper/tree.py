@@ -72,6 +72,7 @@ class TreeSearch:
     fixed: Vector  # 0 for a free item, else 1 + x
     solution: bytearray
     improved: cython.bint
+    sliced: cython.bint  # whether it is run for more than a node at a time
     listed: Vector  # scratch for rules 1 and 4
     weight_sums: Vector
     value_sums: Vector
@@ -111,7 +112,7 @@ class TreeSearch:
         self.solution = bytearray(n)
         self.bounded = self.trials = 0
         self.nodes = self.work = self.peak = self.best = self.stacked = self.heaped = 0
-        self.improved = self.out_of_memory = self.worth_sharing = False
+        self.improved = self.sliced = self.out_of_memory = self.worth_sharing = False
         self.current = self.freed = 0
         self.made = self.alive = 1
         self.room[0], self.users[0] = items.capacity, 2
@@ -120,7 +121,7 @@ class TreeSearch:
 
     def run(self, budget: i64, askers: Sequence[int]) -> bytes | None:
         until: i64 = self.work + budget
-        self.improved = False
+        self.improved, self.sliced = False, budget > 1
         while self.stacked + self.heaped:
             node = self._pop()
             self.nodes += 1
@@ -450,13 +451,20 @@ class TreeSearch:
     def push(self, subproblem: Node) -> None:
         node: i64 = 0
         self.users[0] += 1
-        for decision in subproblem.decisions:
+        for depth, decision in enumerate(subproblem.decisions):
+            if depth in subproblem.forks:
+                self._enter(self._child(node, decision ^ 1))
             child = self._child(node, decision)
             self._release(node)
             node = child
+        self._enter(node)
+
+    @cython.cfunc
+    def _enter(self, node: i64) -> i64:
         self._move_to(node)
         self._relax(node)
         self._open(node)
+        return 0
 
     def give(self, askers: Sequence[int], bottom: bool) -> tuple[int, Node]:
         node: i64
@@ -468,6 +476,8 @@ class TreeSearch:
                 if self.depth[self.heap[other]] < self.depth[self.heap[at]]:
                     at = other
             node = self._unheap(at)
+        elif self.sliced and not self.best_first:
+            return askers[0], self._give_half()
         else:
             node = self.stack[0]
             self.stacked -= 1
@@ -476,6 +486,33 @@ class TreeSearch:
         subproblem = self._describe(node)
         self._release(node)
         return askers[0], subproblem
+
+    def _give_half(self) -> Node:
+        """Every other open node along one path. Whoever asks waits for the end of a slice, and a
+        single node may keep it busy for less than that."""
+        last: i64 = self.stacked // 2 * 2 - 2
+        path, at = self._describe(self.stack[last]), last - 2
+        bound, forks, given = path.bound, set(), {last}
+        step: i64 = self.stack[last]
+        while step and at >= 0:
+            other: i64 = self.stack[at]
+            if self.depth[other] < self.depth[step]:
+                step = self.parent[step]
+                continue
+            siblings: cython.bint = self.parent[other] == self.parent[step]
+            if siblings and other and self.decision[other] == self.decision[step] ^ 1:
+                bound = max(bound, self.upper[other])
+                forks.add(self.depth[other] - 1)
+                given.add(at)
+            at -= 2
+        count, self.stacked = self.stacked, 0
+        for at in range(count):
+            if at in given:
+                self._release(self.stack[at])
+            else:
+                self.stack[self.stacked] = self.stack[at]
+                self.stacked += 1
+        return Node(path.decisions, bound, frozenset(forks))
 
     def _describe(self, node: i64) -> Node:
         bound, decisions = self.upper[node], []

@@ -179,3 +179,26 @@ def test_rules_1_and_4_cost_more_a_node():
     searches = [finish(f"dfn{number}", instance, 1 << 20) for number in "1234"]
     one, two, three, four = (search.work / search.nodes for search in searches)
     assert min(one, four) > max(two, three)
+
+
+@pytest.mark.parametrize("rule", ["dfn1", "dfn2", "dfn3", "dfn4"])
+@pytest.mark.parametrize("seed", range(3))
+def test_half_a_stack_is_handed_over_with_nothing_lost_or_doubled(rule, seed):
+    instance = family_instance("strong", 22, 1000, seed)
+    items = Prepared(Instance.checked(*instance), False).items
+    pools = [Rule(rule).search(items, 1 << 20, 1) for _ in range(2)]
+    pools[0].start()
+    most = 0
+    while any(pools):
+        ours, theirs = pools = pools[::-1]
+        ours.run(300, ())
+        theirs.raise_best(ours.best)
+        if len(ours) > 1 and not theirs:
+            before = sorted(node.decisions for node in ours.subproblems() if node.bound > ours.best)
+            theirs.push(given := ours.give([1], True)[1])
+            after = [*ours.subproblems(), *theirs.subproblems()]
+            assert sorted(node.decisions for node in after if node.bound > ours.best) == before
+            assert theirs.bound() <= max(given.bound, theirs.best)
+            most = max(most, len(given.forks))
+    assert max(pool.best for pool in pools) == plain_dp(*instance)
+    assert most or rule != "dfn3"
