@@ -6,7 +6,7 @@ weigh less than one pivot together, and no more than none when each is rounded a
 Unlike a count, this knows that a light item cannot make way for a heavy one.
 
 The surrogate adds a multiple of this cut to the weight constraint. Any multiple gives a bound.
-We take the largest at which the LP still wants no flip.
+We take the largest at which the LP still wants no flip that matters.
 """
 
 from collections.abc import Sequence
@@ -35,6 +35,7 @@ def _price(items: Items, at: i64, room: i64) -> Fraction:
     weights: Vector = memoryview(items.weights)
     pivot: i64 = weights[at]
     ratio, least = float(values[at]) / float(pivot), float(values[at])
+    slight = float(room) / pivot / 64  # near twins of the pivot may flip: they change little
     first: i64 = -1
     for item in range(len(values)):
         sign: i64 = 1 if item >= at else -1
@@ -42,7 +43,7 @@ def _price(items: Items, at: i64, room: i64) -> Fraction:
         # What the flip loses in value, and what rounding takes off its weight.
         loss = sign * (ratio * weights[item] - values[item])
         saved = min(float(over), float(pivot - over) * room / (pivot - room)) / pivot
-        if saved > 0 and loss < least * saved:
+        if saved > slight and loss < least * saved:
             least, first = loss / saved, item
     if first < 0:
         return Fraction(0)

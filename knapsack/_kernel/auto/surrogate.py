@@ -20,6 +20,7 @@ from .frontier import Frontier
 from .merging import common_divisor
 
 _NEAR = 12  # items on each side of the pivot in which to look for lines
+_MOST_BONUSES = 32
 
 
 def by_count(context: Context, shift: int, count: int) -> Iterator[int]:
@@ -51,11 +52,11 @@ def by_bonus(context: Context, pivot: int) -> Iterator[int]:
     slopes = Counter(Fraction(v - u, w - x) for (u, x), (v, w) in pairs if w != x)
     slope, count = max(slopes.items(), key=lambda entry: entry[1], default=(Fraction(0), 0))
     rise, run = slope.as_integer_ratio()
-    if rise <= 0 or count < 3:
+    if rise <= 0 or count < 3 or run * sum(items.values) >= MOST_TOTAL:
         return
     bonuses = (run * v - rise * w for v, w in zip(items.values, items.weights, strict=True))
-    if run * sum(items.values) < MOST_TOTAL and slope * items.weights[pivot] < items.values[pivot]:
-        values = array("q", takewhile((0).__lt__, bonuses))  # they are in our order of ratios
+    values = array("q", takewhile((0).__lt__, bonuses))  # they are in our order of ratios
+    if len(values) > pivot and len(set(values)) <= _MOST_BONUSES:
         easier = Items(values, items.weights[: len(values)], items.capacity)
         frontier = Frontier(easier, common_divisor(memoryview(values)), context.tuning.block)
         for _ in _turns(context, frontier):
