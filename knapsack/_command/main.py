@@ -103,6 +103,10 @@ def solve(
     layout: Annotated[
         str | None, _option("FIELDS", "Of bare numbers, such as 'n capacity/weight value'.")
     ] = None,
+    sheet: Annotated[str | None, _option("NAME", "Read only this; or a number from 1.")] = None,
+    skip_incomplete: Annotated[
+        bool, typer.Option("--skip-incomplete", help="Leave out rows with no value or weight.")
+    ] = False,
     decimal: Annotated[str | None, _option("MARK", "point or comma.")] = None,
     encoding: Annotated[str | None, _option("NAME", "Such as cp1250 or shift_jis.")] = None,
     total_row: Annotated[
@@ -142,6 +146,8 @@ def solve(
         layout=layout,
         value_per_weight=value_per_weight,
         capacity=capacity,
+        sheet=sheet,
+        skip_incomplete=skip_incomplete,
     )
     raise typer.Exit(solve_command.run(file, source, options, as_json, csv, trace))
 

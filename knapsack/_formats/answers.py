@@ -1,6 +1,7 @@
 """An answer as JSON or CSV, and the account of what was read."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
@@ -37,18 +38,14 @@ def as_json(result: Result, listing: Listing) -> str:
 
 def _as_text(cell: str) -> str:
     """A spreadsheet takes a cell that begins with an apostrophe as text, not a formula."""
-    risky = cell.lstrip().startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20")) or cell[:1] in (
-        "\t",
-        "\r",
-    )
-    return "'" * risky + cell
+    return "'" + cell if re.match(r"[\t\r]|\s*[-=+@\uff1d\uff0b\uff0d\uff20]", cell) else cell
 
 
 def extra_columns(result: Result, listing: Listing) -> dict[str, Sequence[int]]:
     """For each chosen item: how many, and its line if rows were left out among the items."""
     extra: dict[str, Sequence[int]] = {} if listing.quantities is None else {"count": result.counts}
     if lines := listing.lines:
-        gaps = (int(str(row["line"])) for row in listing.account.rows_left_out)
+        gaps = (row["line"] for row in listing.account.rows_left_out)
         if any(lines[0] < gap < lines[-1] for gap in gaps):
             extra["line"] = [lines[position] for position in result.selected]
     return extra
@@ -73,9 +70,8 @@ def as_csv_rows(result: Result, listing: Listing, number: int, more: bool) -> It
 
 
 def _some(things: Sequence[str]) -> str:
-    return ", ".join(things[:_SHOWN]) + f" and {len(things) - _SHOWN:,} more" * (
-        len(things) > _SHOWN
-    )
+    more = len(things) - _SHOWN
+    return ", ".join(things[:_SHOWN]) + f" and {more:,} more" * (more > 0)
 
 
 def account_lines(listing: Listing) -> list[str]:
@@ -92,5 +88,6 @@ def account_lines(listing: Listing) -> list[str]:
     place = "row" if account.format.startswith("sheet") else "line"
     rows = [f"{place} {row['line']} as {row['as']}" for row in account.rows_left_out]
     columns = [f"the numbers in {quoted(heading)}" for heading in account.columns_left_out]
-    left = "; ".join(_some(things) for things in (rows, columns) if things)
+    sheets = [f"the hidden sheet {quoted(name)}" for name in account.hidden_sheets_left_out]
+    left = "; ".join(_some(things) for things in (rows, columns, sheets) if things)
     return [first, *([f"left out {left}"] if left else [])]

@@ -18,10 +18,11 @@ from itertools import islice
 
 import attrs
 
-from .._problem.errors import ONE_KNAPSACK, InputError
+from .._problem.errors import InputError
 from .._problem.numbers import MOST_ITEMS
 from .capacity import Stated
 from .decoding import lines_of
+from .headings import SEVERAL, Columns
 from .items import Items
 from .listing import Account, Listing, Row, Source, quoted
 from .numerals import POINT
@@ -50,10 +51,8 @@ class _Layout:
         for fields, known in (layout.header + layout.trailer, outer), (layout.item, inner):
             for field in fields:
                 if field not in (*known, *_SKIPPED) or (field in known and fields.count(field) > 1):
-                    choices = ", ".join((*known, "id"))
-                    raise InputError(
-                        f"--layout cannot have {field!r} there; it takes {choices} and _"
-                    )
+                    choices = ", ".join((*known, "id", "_"))
+                    raise InputError(f"--layout cannot have {field!r} there; it takes {choices}")
         if not {"value", "weight"} <= set(layout.item):
             raise InputError(f"an item in --layout needs a value and a weight, {example}")
         return layout
@@ -88,17 +87,17 @@ def _items(
     rows: Iterable[Row], layout: _Layout, source: Source, kind: str = "bare numbers"
 ) -> Items:
     items, fields = Items(source, Account(kind, layout=str(layout)), POINT), layout.item
-    roles = [role for role in ("value", "weight", "quantity") if role in fields]
+    roles = {r: at for at, r in enumerate(fields) if r in ("value", "weight", "quantity")}
     rows, items.names = iter(rows), [] if "name" in fields else None
     while chunk := list(islice(rows, _CHUNK)):
         for line, row in chunk:
             if len(row) != len(fields):
                 found = f"expected {' '.join(fields)!r}, but found {quoted(' '.join(row))}"
                 raise source.error(line, found + "; see --layout" * (kind == "bare numbers"))
-        columns = dict(zip(fields, zip(*(row for _, row in chunk), strict=True), strict=True))
-        items.add([line for line, _ in chunk], {role: list(columns[role]) for role in roles})
+        columns = list(map(list, zip(*(row for _, row in chunk), strict=True)))
+        items.add([line for line, _ in chunk], Columns(roles, None, {}, []), columns.__getitem__)
         if items.names is not None:
-            items.names += columns["name"]
+            items.names += columns[fields.index("name")]
     return items
 
 
@@ -129,9 +128,8 @@ def _read(rows: Iterator[Row], outline: _Outline, layout: _Layout, source: Sourc
         while todo:
             line, row = end[lines] if lines < len(end) else (0, [])
             if not row or len(row) > len(todo):
-                raise source.error(
-                    line, f"expected {' '.join(todo)!r}, but found {quoted(' '.join(row))}"
-                )
+                cause = f"expected {' '.join(todo)!r}, but found {quoted(' '.join(row))}"
+                raise source.error(line, cause)
             for text in row if fields is layout.header else row[::-1]:
                 found[todo.pop(0)] = line, text
             lines += 1
@@ -164,17 +162,15 @@ def read_layout(text: str, source: Source) -> Listing:
     return _read(_rows(text), outline, layout, source)
 
 
-def _other_problem(outline: _Outline, source: Source) -> InputError | None:
-    """What a file seems to be, if several of its lines have more numbers than an item."""
+def _refuse_other_problems(outline: _Outline, source: Source) -> None:
+    """Say what a file seems to be, if several of its lines have more numbers than an item."""
     widths = [len(fields) for _, fields in outline.first]
     long = [width for width in widths[1:] if width > 2]
     if len(long) == 2 and long[0] == long[1] and outline.count <= 5 and widths.count(2) <= 1:
         cause = "the items seem to run along rows, with values on one and weights on another"
-        return source.error(None, f"{cause}; give each item a line, or if each has, see --layout")
+        raise source.error(None, f"{cause}; give each item a line, or if each has, see --layout")
     if len(long) >= 2:
-        cause = "this seems to have several constraints or knapsacks, or items that run along rows"
-        return source.error(None, f"{cause}; {ONE_KNAPSACK}. If each line is an item, see --layout")
-    return None
+        raise source.error(None, SEVERAL)
 
 
 def _guess(outline: _Outline, source: Source) -> str:
@@ -187,8 +183,8 @@ def _guess(outline: _Outline, source: Source) -> str:
     width = len(rest[0][1]) if rest else 0
     below = len(first) == len(outline.last[-1][1]) == 1 and width > 1  # capacity last
     jooken = below and width == 3 and (fits(first[0], 2) or outline.count > 5)
-    if not jooken and (error := _other_problem(outline, source)):
-        raise error
+    if not jooken:
+        _refuse_other_problems(outline, source)
     if len(first) == 2 or width == 1:
         second, above = (first[1], 1) if len(first) == 2 else (rest[0][1][0], 2)
         swapped = not fits(first[0], above) and fits(second, above)

@@ -7,9 +7,9 @@ import attrs
 
 from .._problem.errors import ONE_KNAPSACK, InputError
 from . import units
-from .conversion import Measured, as_decimal
-from .headings import words_of
-from .listing import Exact, Row, Source, quoted
+from .conversion import Measured, as_decimal, not_known
+from .headings import measure_of, words_of
+from .listing import UNCALCULATED, Exact, Row, Source, quoted
 from .numerals import COMMA, POINT, TooLarge, is_number, parse
 from .units import Measure
 
@@ -37,7 +37,7 @@ class Amount:
 
 def is_label(text: str, sure: bool = False) -> bool:
     """Unless *sure*, also "Max weight" and the like, which below a table may be a statistic."""
-    words = " ".join(w for w in words_of(text) if w != "in" and not units.of_label(w))
+    words = " ".join(w for w in words_of(text) if w != "in" and not units.is_known(w))
     return words in _SURE or (not sure and _LIKELY.fullmatch(words) is not None)
 
 
@@ -46,9 +46,11 @@ def in_row(row: Row, source: Source, sure: bool = False) -> Stated | None:
     line, cells = row[0], [cell.strip() for cell in row[1] if cell.strip()]
     if len(cells) == 1:
         cells = [part.strip(" *#") for part in re.split("[:=]", cells[0], maxsplit=1)]
-    if not 2 <= len(cells) <= 50 or not is_number(cells[1]) or not is_label(cells[0], sure):
+    if not 2 <= len(cells) <= 50 or not is_label(cells[0], sure):
         return None
-    if len(cells) == 2 or (len(cells) == 3 and units.of_label(cells[2])):
+    if not (cells[1] == UNCALCULATED or is_number(cells[1], any_label=is_label(cells[0], True))):
+        return None
+    if len(cells) == 2 or (len(cells) == 3 and not is_number(cells[2])):
         label = cells[0] + "".join(f" ({unit})" for unit in cells[2:])
         return Stated(cells[1], label, line, f"{source.place} {line}")
     if not sure and all(map(is_number, cells[1:])) and source.capacity is None:
@@ -71,7 +73,7 @@ def from_option(source: Source) -> Amount | None:
     if numeral is None:
         if re.fullmatch(r"\W*\d[\d.]*([,; ]+\d[\d.]*)+\W*", text):
             raise InputError(f"--capacity has several numbers, but {ONE_KNAPSACK}")
-        raise InputError(f"--capacity is not a number, with a unit that we know: {quoted(text)}")
+        raise InputError(f"--capacity is not a number, or one with a unit: {quoted(text)}")
     if len(set(numeral.powers.values())) > 1 and source.decimal is None and COMMA in text:
         both = f"{numeral.spelled(POINT)} or {numeral.spelled(COMMA)}"
         raise InputError(f"--capacity {text} is ambiguous; write {both}")
@@ -82,20 +84,34 @@ def from_option(source: Source) -> Amount | None:
     return Amount(Fraction(number), numeral.measure, Stated(text, "", None, "--capacity"))
 
 
+def _implied(amount: Amount, weights: Measured, source: Source) -> Measure:
+    """For a capacity with no unit: the one in which all the weights are seen to be."""
+    own, heading, given = weights.distinct(), weights.heading, amount.measure
+    hidden = any(measure.formatted and measure.scale == 1 for measure in weights.measures.values())
+    if not heading.dimension and len({measure.size for measure in own}) > 1:
+        cause = f"have several units ({' and '.join(map(str, own[:3]))})"
+    elif hidden and not heading.dimension:
+        cause, own = "are durations with no unit on show", [units.measure_of("h")]
+    elif not given and any(measure.scale != heading.scale for measure in own):
+        cause = f"have a scale of their own ({own[-1]})"
+    elif own[0].unknown and (given or (heading and heading.unknown != own[0].unknown)):
+        cause = f"have the unit {own[0]}{not_known(own[0])}"
+    else:
+        theirs = heading if heading and heading.converts_to(own[0]) else own[0]
+        return attrs.evolve(theirs, scale=given.scale if given else heading.scale)
+    remedy = f"so the capacity needs one; write it as in --capacity {quoted(f'5 {own[-1]}')}"
+    raise source.error(amount.stated.line, f"the weights {cause}, {remedy}")
+
+
 def _measure(amount: Amount, weights: Measured, source: Source) -> Measure:
     """What the capacity is counted in, as something that the weights convert to."""
     own, given, line = weights.distinct(), amount.measure, amount.stated.line
-    theirs = weights.heading if weights.heading.converts_to(own[0]) and weights.heading else own[0]
-    if not own[-1] and units.of_heading(amount.stated.label).scale != 1:
+    if not own[-1] and (given.unknown or measure_of(amount.stated.label, "capacity").scale != 1):
         cause = f"the capacity is in {given}, but nothing says whether the weights are"
-        raise source.error(line, f"{cause}; use --capacity")
-    if given.dimension is None:
-        if len({measure.size for measure in own}) > 1 and theirs is not weights.heading:
-            names = " and ".join(map(str, own[:3]))
-            cause = f"the weights have several units ({names}), so the capacity needs one"
-            raise source.error(line, f"{cause}; write it as in --capacity '5 {own[-1].name}'")
-        return attrs.evolve(theirs, scale=given.scale if given else weights.heading.scale)
-    if own[0].dimension is None:
+        raise source.error(line, f"{cause}; give --capacity as a bare number in their unit")
+    if not given.has_unit:
+        return _implied(amount, weights, source)
+    if not own[0].has_unit and not given.unknown:
         if amount.stated.origin == "--capacity" and given.dimension != units.MONEY:
             cause = f"the capacity is in {given}, but the weights have no unit"
             raise source.error(None, f"{cause}; give --capacity as a bare number in theirs")
@@ -103,7 +119,8 @@ def _measure(amount: Amount, weights: Measured, source: Source) -> Measure:
         return Measure(scale=given.scale)
     if not given.converts_to(own[0]):
         cause = f"the capacity is in {given}, but the weights are in {own[0]}"
-        raise source.error(line, f"{cause}; give all in one unit, or use --capacity")
+        remedy = f"write it as in --capacity {quoted(f'5 {own[0]}')}"
+        raise source.error(line, f"{cause}{not_known(given, own[0])}; {remedy}")
     return given
 
 

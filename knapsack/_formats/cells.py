@@ -13,7 +13,7 @@ from collections.abc import Collection, Sequence
 import attrs
 
 from .._problem.numbers import MOST_DIGITS
-from .listing import Source, quoted, whole_numbers
+from .listing import UNCALCULATED, Source, quoted, whole_numbers
 from .numerals import COMMA, POINT, Numeral, TooLarge, parse
 
 _SHAPE = str.maketrans("0123456789\1", "99999999990")
@@ -44,7 +44,7 @@ class Kind:
 
 class Cells:
     def __init__(self, what: str, source: Source) -> None:
-        self.what, self._source = what, source
+        self.what, self.source = what, source
         self.digits: array[int] | list[int] = array("q")
         self.kinds = array("I")
         self.known: list[Kind] = []
@@ -82,6 +82,7 @@ class Cells:
         self.kinds.fromlist(kinds)  # type: ignore[arg-type]
         if self._faults > _MOST_FAULTS:
             self.check(self.used(()), lines)
+            raise self.source.error(lines[-1], f"the {self.what}s have too many different labels")
 
     def _learn(self, text: str, shape: str, unit: str, shape_key: object) -> tuple[int, int]:
         """Return the cell's kind, and its digits."""
@@ -92,13 +93,16 @@ class Cells:
             except TooLarge:
                 limit = f"more than {MOST_DIGITS} digits before or after the point"
                 fault = f"the {self.what} has {limit}: {quoted(text)}"
+        if UNCALCULATED in text + unit:
+            cause = f"the {self.what} is a formula that has not been calculated"
+            numeral, fault = None, f"{cause}; open the workbook in a spreadsheet, and save it"
         key: object = fault
         if numeral is not None:
             key, fault = (*numeral.powers.items(), numeral.measure, unit), ""
         if key not in self._irregular:
             self._irregular[key] = len(self.known)
             self.known.append(Kind(text.strip(), numeral, unit, fault))
-            self._faults += bool(fault)
+            self._faults += numeral is None or bool(numeral.measure.unknown)
         if numeral is None:
             return self._irregular[key], 0
         # Not if it has a sign, an exponent, other scripts' digits, or a digit in its unit.
@@ -106,6 +110,10 @@ class Cells:
         if not odd and _REGULAR.fullmatch(shape) and re.search("[09]", shape):
             self._regular[shape_key] = self._irregular[key]
         return self._irregular[key], numeral.digits
+
+    def blanks(self) -> list[int]:
+        blank = {at for at, kind in enumerate(self.known) if not kind.text}
+        return [at for at, kind in enumerate(self.kinds) if kind in blank] if blank else []
 
     def used(self, without: Collection[int]) -> dict[int, int]:
         """The kinds of all rows but those *without*, each with its first row, in that order."""
@@ -123,19 +131,19 @@ class Cells:
     def check(self, used: dict[int, int], lines: Sequence[int]) -> None:
         for kind, at in used.items():
             if fault := self.known[kind].fault:
-                raise self._source.error(lines[at], fault)
+                raise self.source.error(lines[at], fault)
 
     def marks(self, used: dict[int, int], lines: Sequence[int]) -> str:
         """The decimal marks that suit all its cells."""
-        marks, other = self._source.decimal or POINT + COMMA, "--decimal"
+        marks, other = self.source.decimal or POINT + COMMA, "--decimal"
         for kind, at in used.items():
             numeral, text = self.known[kind].numeral, self.known[kind].text
             suited = "".join(mark for mark in marks if not numeral or mark in numeral.powers)
             if not suited:
                 cause = f"the decimal mark in {quoted(text)} is not that of {other}"
-                raise self._source.error(lines[at], cause)
+                raise self.source.error(lines[at], cause)
             if suited != marks:
-                marks, other = suited, f"{self._source.place} {lines[at]}"
+                marks, other = suited, f"{self.source.place} {lines[at]}"
         return marks
 
     def assume(self, used: dict[int, int], lines: Sequence[int], usual: str | None) -> str:
@@ -145,13 +153,11 @@ class Cells:
             if numeral is None or len(set(numeral.powers.values())) < 2:
                 continue
             if usual is None:
-                raise self._source.error(
-                    lines[at],
-                    f"{quoted(text)} is ambiguous: {numeral.spelled(POINT)} with --decimal point,"
-                    f" {numeral.spelled(COMMA)} with --decimal comma",
-                )
+                one = f"{quoted(text)} is ambiguous: {numeral.spelled(POINT)} with --decimal point"
+                other = f"{numeral.spelled(COMMA)} with --decimal comma"
+                raise self.source.error(lines[at], f"{one}, {other}")
             if COMMA in text:
                 read = f"read {quoted(text)} as {numeral.spelled(usual)}"
-                self._source.notice(lines[at], f"{read}; if not, use --decimal comma")
+                self.source.notice(lines[at], f"{read}; if not, use --decimal comma")
             return usual
         return POINT

@@ -11,7 +11,7 @@ import attrs
 
 from . import units
 from .cells import Cells
-from .listing import Numbers, Source
+from .listing import Numbers, quoted
 from .units import Measure
 
 
@@ -23,19 +23,9 @@ def as_decimal(number: Fraction) -> Decimal | None:
     return Decimal(f"{number * 10**places}e-{places}")
 
 
-def refined(general: Measure, special: Measure) -> Measure | None:
-    """A cell's own unit within a heading's. None if they cannot both hold."""
-    if general.scale != 1 and special.scale not in (1, general.scale):
-        return None
-    scale = max(general.scale, special.scale)
-    if special.dimension is None:
-        return attrs.evolve(general, scale=scale)
-    if general.dimension not in (None, units.UNKNOWN) and not special.converts_to(general):
-        return None
-    if general.scale != 1 and general.dimension and special.size != general.size:
-        return None
-    exact = general if general.dimension == units.MONEY and len(special.name) < 3 else special
-    return attrs.evolve(exact, scale=scale)
+def not_known(*measures: Measure) -> str:
+    words = dict.fromkeys(word for measure in measures for word in measure.unknown)
+    return f", and {quoted(' '.join(words))} is not a unit that we know" * bool(words)
 
 
 @attrs.define
@@ -49,41 +39,34 @@ class Measured:
 
     @classmethod
     def of(
-        cls,
-        cells: Cells,
-        used: dict[int, int],
-        lines: Sequence[int],
-        mark: str,
-        heading: Measure,
-        source: Source,
+        cls, cells: Cells, used: dict[int, int], lines: Sequence[int], mark: str, heading: Measure
     ) -> Measured:
-        measures: dict[int, Measure] = {}
-        first: dict[Measure, int] = {}  # the line of each
+        source, measures = cells.source, {}
         for kind, at in used.items():
             cell, measure = cells.known[kind], heading
             assert cell.numeral is not None
-            for special in (units.of_note(cell.unit), cell.numeral.measure):
-                if (found := refined(measure, special)) is None:
-                    cause = f"the {cells.what} is in {special} here, but its column is in {measure}"
+            for inner in (units.measure_of(cell.unit), cell.numeral.measure):
+                if (found := inner.within(measure)) is None:
+                    own = f"{'shown ' * inner.formatted}in {inner}"
+                    cause = f"the {cells.what} is {own} here, but its column is in {measure}"
                     raise source.error(lines[at], cause)
                 measure = found
             measures[kind] = measure
-            first.setdefault(measure, lines[at])
-        named = [measure for measure in first if measure.dimension]
-        if named and all(measure.dimension == units.MONEY for measure in named):
-            # A currency's sign is often on some rows only.
-            currency = max(named, key=lambda measure: len(measure.name))
-            measures = {
-                kind: measure if measure.dimension else attrs.evolve(currency, scale=measure.scale)
-                for kind, measure in measures.items()
-            }
-            first = {measure: first[measure] for measure in named}
-        for one, other in itertools.combinations(list(first)[:100], 2):
+        # A currency's sign is often on some rows only.
+        signs = [measure.name for measure in measures.values() if measure.dimension == units.MONEY]
+        first: dict[Measure, int] = {}  # the line of each
+        for kind, measure in measures.items():
+            if signs and not measure.dimension and measure.unknown == heading.unknown:
+                measure = attrs.evolve(measure, dimension=units.MONEY, name=max(signs, key=len))
+            measures[kind] = measure
+            first.setdefault(measure, lines[used[kind]])
+        for one, other in itertools.combinations(first, 2):
             if not one.converts_to(other):
                 both = f"{other} here and {one} on {source.place} {first[one]}"
-                money = one.dimension == other.dimension == units.MONEY
+                money = one.dimension == other.dimension == units.MONEY and one.name != other.name
                 why = "several currencies cannot be added up" if money else "give all in one unit"
-                raise source.error(first[other], f"the {cells.what} has {both}; {why}")
+                cause = f"the {cells.what} has {both}{not_known(one, other)}; {why}"
+                raise source.error(first[other], cause)
         return cls(cells, mark, heading, measures)
 
     def distinct(self) -> list[Measure]:
@@ -91,29 +74,27 @@ class Measured:
         by_factor = {measure.factor: measure for measure in self.measures.values()}
         return [by_factor[factor] for factor in sorted(by_factor)] or [self.heading]
 
-    def unit(self, wishes: Iterable[Measure] = (), amount: Fraction = Fraction(1)) -> Measure:
+    def unit(self, wishes: Iterable[Measure] = (), amount: Fraction = Fraction(0)) -> Measure:
         """A unit in which the cells, and so much of the base unit, have finitely many digits."""
         own = self.distinct()
         heading = [self.heading] if self.heading and self.heading.converts_to(own[0]) else []
         plain = attrs.evolve(own[0], scale=1)
-        base = units.BASES.get(own[0].dimension, plain)
         scaled = len({measure.size for measure in own}) == 1
         choices = own if len(own) == 1 else [*heading, *([plain] if scaled else wishes), *own]
         amounts = [amount, *(measure.factor for measure in own)]
-        exact = (
-            u
-            for u in (*choices, *wishes)
-            if all(as_decimal(a / u.factor) is not None for a in amounts)
-        )
-        return next(exact, base)
+        base = attrs.evolve(units.BASES.get(plain.dimension, plain), per=plain.per)
+        for unit in (*choices, *wishes, base):
+            if all(as_decimal(one / unit.factor) is not None for one in amounts):
+                return unit
+        cause = f"the {self.cells.what}s in {own[0]} and {own[-1]} have endless digits together"
+        raise self.cells.source.error(None, f"{cause}; give all in one unit")
 
     def numbers(self, unit: Measure) -> Numbers:
         """Cells of a kind that is not in use count as they are written, or as 0."""
         scales = []
         for kind, cell in enumerate(self.cells.known):
             power = cell.numeral.powers.get(self.mark, 0) if cell.numeral else 0
-            _, digits, more = (
-                as_decimal(self.measures.get(kind, unit).factor / unit.factor) or Decimal(1)
-            ).as_tuple()
+            factor = as_decimal(self.measures.get(kind, unit).factor / unit.factor)
+            _, digits, more = (factor or Decimal(1)).as_tuple()
             scales.append(Decimal((0, digits, power + int(more))))
         return Numbers(self.cells.digits, self.cells.kinds, scales)

@@ -7,8 +7,10 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
+from .headings import WORDS
 from .listing import Source
 
+LOCKED = "this workbook has a password; save a copy without one"
 _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "an Excel 97 workbook",
     b"%PDF-": "a PDF file",
@@ -56,6 +58,11 @@ def _guess(data: bytes) -> str | None:
     return None if match is None else match.encoding
 
 
+def _headings_in(data: bytes, page: str) -> int:
+    words = re.findall(r"[^\W\d_]+", data[:5000].decode(page, "replace").casefold())
+    return sum(not word.isascii() for word in WORDS.intersection(words))
+
+
 def _encoding(data: bytes, source: Source) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
@@ -73,8 +80,9 @@ def _encoding(data: bytes, source: Source) -> str:
         return "utf-8"  # if there are a few stray bytes, the error will say where
     if _CONTROLS.search(data.decode("latin-1")):
         return "latin-1"  # it is binary, and will be told so
-    guess = _guess(data)
-    if guess is None:
+    # The page in which most words are headings that we know; among equals, the likeliest.
+    pages = [_guess(data), "cp1252", *_CODE_PAGES]
+    if not (guess := max(pages, key=lambda page: _headings_in(data, page) if page else 0)):
         raise source.error(None, "cannot tell its encoding; give one with --encoding")
     source.notice(None, f"read as {guess}; if the names look wrong, use --encoding")
     return guess
@@ -82,6 +90,8 @@ def _encoding(data: bytes, source: Source) -> str:
 
 def decode(data: bytes, source: Source) -> str:
     """Return the text, with every kind of line ending as a newline."""
+    if data.startswith(b"\xd0\xcf") and "EncryptedPackage".encode("utf-16-le") in data:
+        raise source.error(None, LOCKED)
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise source.error(None, f"this is {kind}, not text; save the item list as CSV")

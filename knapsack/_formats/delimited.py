@@ -10,7 +10,7 @@ from .._problem.errors import InputError
 from .decoding import lines_of
 from .listing import Listing, Row, Source
 from .numerals import POINT
-from .table import TITLE_ROWS, Dialect, header_scores, read_table
+from .table import TITLE_ROWS, Dialect, Header, best_header, read_table
 
 _DELIMITERS = ",;\t| "
 _SEP = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
@@ -39,48 +39,36 @@ def _markdown_rows(text: str) -> Iterator[Row]:
             yield line, [cell.replace("\\|", "|").strip().strip("*`").strip() for cell in cells]
 
 
-def _first(rows: Iterator[Row]) -> list[Row]:
-    found: list[Row] = []
+def _header(rows: Iterator[Row], source: Source, must_lead: bool = False) -> Header | None:
+    first: list[Row] = []
     with suppress(InputError):
-        filled = (row for row in rows if any(map(str.strip, row[1])))
-        found += itertools.islice(filled, TITLE_ROWS)
-    return found
+        first += itertools.islice((row for row in rows if any(map(str.strip, row[1]))), TITLE_ROWS)
+    return best_header(first, source, must_lead)
 
 
-def _find_header(text: str, source: Source) -> tuple[str, str, int, int]:
-    """Return the text, its delimiter, which row is the header, and how many roles it names."""
+def _find_header(text: str, source: Source) -> tuple[str, str, Header]:
+    """Return the text, its delimiter, and its header."""
     delimiters = _DELIMITERS
     if (sep := _SEP.match(text)) and sep[1] != '"':
         text, delimiters = "\n" + text[sep.end() :], sep[1]
-    found = [
-        ((named, delimiter != " ", *rest), delimiter)
-        for delimiter in delimiters
-        for named, leads, *rest in header_scores(
-            _first(_csv_rows(text[:_START], delimiter, source)), source
-        )
-        if delimiter != " " or leads
-    ]
-    if not found:
+    start = text[:_START]
+    tried = ((d, _header(_csv_rows(start, d, source), source, d == " ")) for d in delimiters)
+    if not (found := [(text, delimiter, header) for delimiter, header in tried if header]):
         for _ in _csv_rows(text, delimiters[0], source):
             pass
         raise source.error(None, "no items; expected a header with a value and a weight column")
-    score, delimiter = max(found, key=lambda candidate: candidate[0])
-    return text, delimiter, -score[3], score[0]
+    return max(found, key=lambda one: (one[2].named, one[1] != " ", one[2]))
 
 
 def has_header(text: str, source: Source) -> bool:
     with suppress(InputError):
-        return bool(re.search(r"[^\W\d]", text[:5000])) and _find_header(text, source)[3] == 2
+        return bool(re.search(r"[^\W\d]", text[:5000])) and _find_header(text, source)[2].named == 2
     return False
 
 
 def read_delimited(text: str, source: Source) -> Listing:
-    if _RULE.search(text[:_START]):
-        scores = header_scores(_first(_markdown_rows(text[:_START])), source)
-        if best := max(((named, *rest) for named, _, *rest in scores), default=None):
-            return read_table(
-                _markdown_rows(text), -best[2], Dialect("Markdown", POINT, "|"), source
-            )
-    text, delimiter, position, _ = _find_header(text, source)
+    if _RULE.search(text[:_START]) and (header := _header(_markdown_rows(text[:_START]), source)):
+        return read_table(_markdown_rows(text), header, Dialect("Markdown", POINT, "|"), source)
+    text, delimiter, header = _find_header(text, source)
     dialect = Dialect("CSV", POINT if delimiter in ", " else None, delimiter)
-    return read_table(_csv_rows(text, delimiter, source), position, dialect, source)
+    return read_table(_csv_rows(text, delimiter, source), header, dialect, source)

@@ -40,26 +40,67 @@ _COUNTS = _words(
     "quantity quantities qty count counts copies amount pieces piece pcs units stock available"
     " anzahl menge stück 数量"
 )
-_UNIT_WORDS = _words("unit units uom currency einheit währung")
+_UNIT_WORDS = _words("unit units uom currency scale einheit währung")
+
+_NUMBER_WORDS = frozenset().union(*(k[r] for k in (_SURE, _LIKELY) for r in ("value", "weight")))
+WORDS = _NUMBER_WORDS | _SURE["name"] | _COUNTS | _UNIT_WORDS
+#: They say which number it is, and nothing of its unit.
+_ASIDE = _words("net gross total approx est estimated estimate max limit capacity budget cap")
+_ASIDE |= _words("on hand ordered needed required left") | _NUMBER_WORDS | _COUNTS
+SEVERAL = "this seems to have several constraints or knapsacks, or items that run along rows;"
+SEVERAL += f" {ONE_KNAPSACK}. If each line is an item, see --layout"
+_BRACKETS = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
+_PER_WEIGHT = re.compile(rf"(?i)(\bper |\bpro |/) *(unit )?(of )?({'|'.join(_SURE['weight'])})\b")
+_YEAR = re.compile(r"\b(FY)?(?!2000)(19|20)\d\d([/-]\d+)?\b")
 
 
 def words_of(heading: str) -> list[str]:
     """Its words, in lower case, without any unit in brackets."""
-    text = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", " ", unicodedata.normalize("NFKC", heading[:200]))
+    text = _BRACKETS.sub(" ", unicodedata.normalize("NFKC", heading[:200]))
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).casefold())
 
 
-def names_weight(word: str) -> bool:
-    return word in _SURE["weight"]
+def _after_the_name(tokens: list[str]) -> list[str]:
+    """All that follows a word such as "cost", or else the first word if a label comes later."""
+    name = next((at for at, token in enumerate(tokens) if token.casefold() in _NUMBER_WORDS), None)
+    for at, token in enumerate(tokens[:name]):
+        unit = units.known(token) if at or len(token) > 1 or not token.isalpha() else None
+        if name is None and (unit or token.lower() in ("in", *units.PER, *units.RATIO)):
+            return tokens[min(at, 1) :]
+        early = unit and unit.dimension in (None, units.MONEY, units.PERCENT)
+        if early or token.lower() in ("per", *units.RATIO):  # as in "% profit"
+            return tokens
+    return [] if name is None else tokens[name:]
 
 
-def rate_of(heading: str) -> units.Rate | None:
-    return units.rate_in(heading, _SURE["value"] | _LIKELY["value"])
+def measure_of(heading: str, role: str) -> units.Measure:
+    """The label in a heading: what is in brackets, and what follows the column's name."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", unicodedata.normalize("NFKC", heading[:200]))
+    text = _YEAR.sub(" ", _PER_WEIGHT.sub(" ratio ", text) if role == "value" else text)
+    outside = re.sub(r"(?<=[^\W\d]{3}) ?\d\d?\s*$", "", _BRACKETS.sub(" ", text))  # "weight 2"
+    notes = [units.tokens_of(a or b) for a, b in _BRACKETS.findall(text)]
+    measure = units.Measure()
+    for number, tokens in enumerate([_after_the_name(units.tokens_of(outside)), *notes]):
+        kept: list[str] = []
+        for token in tokens:
+            unit, rate = units.known(token), any(t.lower() in units.PER for t in kept[-2:])
+            if unit and (number or rate or unit.dimension != units.COUNTED):
+                kept.append(token)
+            elif unit or token.casefold() in _ASIDE:
+                kept = kept[:-1] if kept[-1:] == ["/"] else kept  # as in "Value/Profit"
+            else:
+                kept.append(token)
+        part = units.measure_of(" ".join(kept))
+        both = part.within(measure)
+        if both is None or (part.dimension and measure.dimension and part.size != measure.size):
+            both = attrs.evolve(measure, unknown=(*measure.unknown, *kept))
+        measure = both
+    return measure
 
 
 def _fit(heading: str, role: str) -> int:
     """3 for a plain synonym, with or without a unit; 2 for something like one; 1 for a rate."""
-    words, rate = words_of(heading), role == "value" and rate_of(heading)
+    words, rate = words_of(heading), role == "value" and measure_of(heading, role).is_rate
     if "per" in words and (rate or words[-1] in ("item", "unit", "piece")):
         words = words[: words.index("per")]
     elif rate and "/" in heading:
@@ -82,17 +123,12 @@ def _fit(heading: str, role: str) -> int:
 class Columns:
     numbers: dict[str, int]  # by role: the value, the weight, and any quantity
     name: int | None
-    units: dict[str, int]  # by the role whose units it has
+    units: dict[str, list[int]]  # by the role whose units they have
     spare: list[int]  # the other columns that have numbers
 
 
-def _asked_for(role: str, source: Source) -> str | None:
-    asked: str | None = getattr(source, f"{role}_column")
-    return asked
-
-
 def _candidates(headings: Sequence[str], role: str, source: Source) -> dict[int, int]:
-    asked = _asked_for(role, source)
+    asked = getattr(source, f"{role}_column")
     if asked is None:
         fits = {at: fit for at, heading in enumerate(headings) if (fit := _fit(heading, role))}
         rates = {at: 3 for at, fit in fits.items() if fit == 1}
@@ -115,10 +151,7 @@ def no_header(first: Sequence[str], below: Sequence[Sequence[str]]) -> str:
     """What to say of a table that starts with numbers."""
     widths = {len(cells) for cells in (first, *below)}
     if len(widths) > 1 and max(widths) > 3 and all(map(is_number, filter(None, first))):
-        several = (
-            "this seems to have several constraints or knapsacks, or items that run along rows"
-        )
-        return f"no header; {several}; {ONE_KNAPSACK}. If each line is an item, see --layout"
+        return f"no header; {SEVERAL}"
     if len(widths) > 1 or (len(first) == 2 and (str(len(below)) in first or len(below) >= 50)):
         return "no header; add one, or say what the first line and the others hold with --layout"
     return "no header; add one, or use --value-column and --weight-column with numbers from 1"
@@ -127,7 +160,7 @@ def no_header(first: Sequence[str], below: Sequence[Sequence[str]]) -> str:
 def _pick(
     role: str, fits: dict[int, int], headings: Sequence[str], line: int | None, source: Source
 ) -> int | None:
-    asked, option = _asked_for(role, source), f"--{role}-column"
+    asked, option = getattr(source, f"{role}_column"), f"--{role}-column"
     best = [at for at, fit in fits.items() if fit == max(fits.values())]
     several = f". If each is a limit, note that {ONE_KNAPSACK}" * (role == "weight" and not asked)
     if not best and (role != "name" or asked is not None):
@@ -138,9 +171,8 @@ def _pick(
         raise source.error(line, f"{missing} among {among}; name one with {option}{several}")
     if len(best) > 1 and role != "name":
         rivals = " and ".join(quoted(headings[at]) for at in best[:2])
-        raise source.error(
-            line, f"{rivals} could each be the {role}; choose with {option}{several}"
-        )
+        cause = f"{rivals} could each be the {role}"
+        raise source.error(line, f"{cause}; choose with {option}{several}")
     guessed = best and role != "name" and asked is None and fits[best[0]] > 1
     if guessed and (len(fits) > 1 or fits[best[0]] < 3):
         taken = f"took {quoted(headings[best[0]])} as the {role}"
@@ -148,38 +180,35 @@ def _pick(
     return best[0] if best else None
 
 
-def _unit_columns(
-    headings: Sequence[str],
-    samples: Sequence[Sequence[str]],
-    texts: list[int],
-    chosen: dict[str, int],
-) -> dict[str, int]:
-    """Which of the columns of *texts* give the units of the value and of the weight."""
-    found: dict[str, int] = {}
-    for at in texts:
-        words, cells = words_of(headings[at]), [cell for cell in samples[at] if cell]
-        dimensions = {units.of_note(cell).dimension for cell in cells}
-        understood = bool(cells) and all(map(units.of_label, cells))
-        beside = [role for role in ("value", "weight") if chosen[role] == at - 1]
-        single_letters = all(len(cell) == 1 for cell in cells) and set(cells) - {*"g$€£¥"}
-        if not (
-            _UNIT_WORDS.intersection(words[-1:] + words[:1])
-            or (beside and understood and not single_letters)
-        ):
-            continue
-        others = set(words) - _UNIT_WORDS - {"of", "measure"}
-        roles = [r for r in ("value", "weight") if others & set(words_of(headings[chosen[r]]))]
-        if not roles and any(others & set(words_of(h)) for k, h in enumerate(headings) if k != at):
-            continue  # they are another column's
-        if not roles and (units.MONEY in dimensions or "currency" in words):
-            weight = headings[chosen["weight"]]
-            named = {"weight", "mass", "size", "volume", "gewicht"} & set(words_of(weight))
-            physical = named or units.of_heading(weight).dimension not in (None, units.MONEY)
-            roles = ["value"] if physical else ["value", "weight"]
-        for role in roles or ["weight"]:
-            if role not in found or role in beside:
-                found[role] = at
-    return found
+def counts_items(heading: str) -> bool:
+    return not _COUNTS.isdisjoint(words_of(heading))
+
+
+def _owners(
+    at: int, headings: Sequence[str], cells: list[str], chosen: dict[str, int]
+) -> list[str] | None:
+    """The roles whose units are in this column of text. None if there is no telling."""
+    words, measures = words_of(headings[at]), {units.measure_of(cell) for cell in cells}
+    beside = [role for role in chosen if chosen[role] == at - 1 and role != "name"]
+    letters = all(len(cell) == 1 for cell in cells) and set(cells) - {*"g$€£¥"}  # as S, M and L
+    understood = 2 * sum(map(units.is_known, cells)) >= len(cells) > 0 and not letters
+    if not (_UNIT_WORDS.intersection(words[-1:] + words[:1]) or (beside and understood)):
+        return []
+    others = set(words) - _UNIT_WORDS - {"of", "measure"}
+    named = [k for k, h in enumerate(headings) if k != at and others & set(words_of(h))]
+    if named:
+        return [role for role in chosen if chosen[role] in named and role != "name"]
+    weight = headings[chosen["weight"]]
+    has_unit = measure_of(weight, "weight").dimension not in (None, units.MONEY)
+    if beside == ["value"] and (any(m.is_rate for m in measures) or "scale" in words):
+        return beside
+    if "currency" in words or any(m.dimension == units.MONEY for m in measures):
+        physical = {"weight", "mass", "size", "volume", "gewicht"} & set(words_of(weight))
+        return ["value"] if has_unit or physical else ["value", "weight"]
+    pieces = {m.name for m in measures} == {"piece"}
+    if pieces or beside == ["quantity"] or (at and not beside and counts_items(headings[at - 1])):
+        return ["quantity"] if pieces or has_unit or len(measures) < 2 else None
+    return ["weight"]
 
 
 def choose(
@@ -189,7 +218,7 @@ def choose(
     numeric = [any(map(is_number, cells)) for cells in samples]
     roles = ["value", "weight", "name"] + ["quantity"] * (source.quantity_column is not None)
     chosen: dict[str, int] = {}
-    for role in sorted(roles, key=lambda role: _asked_for(role, source) is None):
+    for role in sorted(roles, key=lambda role: getattr(source, f"{role}_column") is None):
         fits = _candidates(headings, role, source)
         fits = {at: fit for at, fit in fits.items() if at not in chosen.values()}
         if role != "name" and len(fits) > 1:
@@ -198,11 +227,18 @@ def choose(
             chosen[role] = best
     spare = [at for at in range(len(headings)) if at not in chosen.values()]
     for at in spare if "quantity" not in chosen else ():
-        if numeric[at] and _COUNTS.intersection(words_of(headings[at])):
+        if numeric[at] and counts_items(headings[at]):
             unused = f"{quoted(headings[at])} is not used: each row is one item"
             source.notice(line, f"{unused}, unless you name it with --quantity-column")
-    texts = [at for at in spare if not numeric[at]]
-    unit_columns = _unit_columns(headings, samples, texts, chosen)
-    names = (at for at in texts if at < chosen["value"] and at not in unit_columns.values())
+    texts = [at for at in spare if not numeric[at] and (headings[at] or any(samples[at]))]
+    unit_columns: dict[str, list[int]] = {}
+    for at in texts[:]:
+        if (owners := _owners(at, headings, [*filter(None, samples[at])], chosen)) is None:
+            cause = f"{quoted(headings[at])} may be the weight's, or that of the column before it"
+            raise source.error(line, f"{cause}; put that one's name in its heading")
+        texts = [other for other in texts if other != at or not owners]
+        for role in chosen.keys() & owners:
+            unit_columns.setdefault(role, []).append(at)
+    names = (at for at in texts if at < chosen["value"])
     name = chosen.pop("name", next(names, None))
     return Columns(chosen, name, unit_columns, [at for at in spare if numeric[at]])

@@ -2,7 +2,7 @@
 
 import itertools
 from array import array
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -13,7 +13,8 @@ from .._problem.numbers import MOST_ITEMS
 from . import capacity, headings, totals, units
 from .capacity import Amount, Stated
 from .cells import Cells
-from .conversion import Measured, as_decimal
+from .conversion import Measured, as_decimal, not_known
+from .headings import Columns
 from .listing import Account, Listing, Numbers, Source, quoted, whole_numbers
 from .totals import Label
 from .units import Measure
@@ -42,20 +43,17 @@ class Items:
         self.stated: Stated | None = None
         self.title: str | None = None
         self.may_have_totals = False
+        self.has_counts = False  # in a column that is not used
 
-    def add(
-        self,
-        lines: Sequence[int],
-        texts: dict[str, list[str]],
-        unit_cells: dict[str, list[str]] | None = None,
-    ) -> None:
+    def add(self, lines: Sequence[int], columns: Columns, text: Callable[[int], list[str]]) -> None:
+        """*text* gives the cells of a column on these *lines*."""
         self.lines.extend(lines)
         if len(self.lines) > MOST_ITEMS:
             raise self.source.error(None, f"there are more than {MOST_ITEMS:,} items, the limit")
-        for role, column in texts.items():
-            if role not in self.cells:
-                self.cells[role] = Cells(role, self.source)
-            self.cells[role].extend(column, self.lines, (unit_cells or {}).get(role, ()))
+        for role, at in columns.numbers.items():
+            labels = map(" ".join, zip(*map(text, columns.units.get(role, ())), strict=True))
+            cells = self.cells.setdefault(role, Cells(role, self.source))
+            cells.extend(text(at), self.lines, list(labels))
 
     def _measure(self, without: Collection[int], strict: bool) -> dict[str, Measured]:
         """Each column but for the rows *without*, and the file's capacity as one more."""
@@ -66,10 +64,8 @@ class Items:
         if self.stated is not None and self.source.capacity is None:
             cells, lines = Cells("capacity", self.source), array("q", [self.stated.line or 0])
             cells.extend([self.stated.text], lines)
-            columns["capacity"], notes["capacity"] = (
-                (cells, cells.used(()), lines),
-                self.stated.label,
-            )
+            columns["capacity"] = cells, cells.used(()), lines
+            notes["capacity"] = self.stated.label
         for cells, used, lines in columns.values():
             cells.check(used, lines)
         marks = {role: cells.marks(used, lines) for role, (cells, used, lines) in columns.items()}
@@ -81,45 +77,41 @@ class Items:
                 mark = min(shown, default=self._usual or ".")
             elif len(mark) > 1:
                 mark = cells.assume(used, lines, self._usual)
-            heading = units.of_heading(notes.get(role, "")) if role != "quantity" else Measure()
-            if role == "value" and headings.rate_of(notes.get(role, "")):
-                heading = Measure()
-            measured[role] = Measured.of(cells, used, lines, mark, heading, self.source)
+            heading = headings.measure_of(notes.get(role, ""), role)
+            measured[role] = Measured.of(cells, used, lines, mark, heading)
         return measured
 
-    def _total_rows(self) -> dict[int, str]:
-        if not self.may_have_totals:
-            return {}
+    def _total_rows(self, incomplete: Collection[int]) -> dict[int, str]:
         last = {len(self.lines) - 1} if self.source.total_row else set()
-        measured = self._measure({*self.labels, *last}, strict=False)
-        columns, blanks = [], []
-        for role in ("value", "weight"):
-            one = measured[role]
-            for at in self.labels:  # a total may be in a unit that no item is in
-                numeral = one.cells.known[kind := one.cells.kinds[at]].numeral
+        measured = self._measure({*self.labels, *last, *incomplete}, strict=False)
+        counts = self._quantities(measured["quantity"], False) if "quantity" in measured else None
+        columns = []
+        for one in measured["value"], measured["weight"]:
+            known, kinds = one.cells.known, one.cells.kinds
+            for at in {*self.labels, *incomplete}:  # these may be in a unit that no item is in
+                numeral = known[kinds[at]].numeral
                 if numeral and numeral.measure and numeral.measure.converts_to(one.distinct()[0]):
-                    one.measures.setdefault(kind, numeral.measure)
-            columns.append(one.numbers(one.unit()).column())
-            blanks.append({at for at in self.labels if one.cells.known[one.cells.kinds[at]].fault})
-        numerators, ones = [c.numerators for c in columns], [c.common for c in columns]
-        return totals.total_rows(numerators, ones, blanks, self.labels, self.lines, self.source)
+                    one.measures.setdefault(kinds[at], numeral.measure)
+            blanks = {at for at in self.labels if known[kinds[at]].fault}
+            columns.append(totals.Column(one.numbers(one.unit()), blanks, self.labels, counts))
+        return totals.total_rows(columns, self.labels, self.lines, self.source, self.has_counts)
 
     def finish(self) -> Listing:
         source, account = self.source, self.account
-        left_out = self._total_rows()
-        for number, (at, kind) in enumerate(sorted(left_out.items())):
+        wanted = ("value", "weight") if source.skip_incomplete else ()
+        left_out = {at: "incomplete" for role in wanted for at in self.cells[role].blanks()}
+        rows = self._total_rows(left_out) if self.may_have_totals else {}
+        for at, kind in sorted(rows.items())[:_NOTICES]:
+            source.notice(self.lines[at], f"left out as {kind} row; --no-total-row would keep it")
+        left_out |= rows
+        for at, kind in left_out.items():
             account.leave_out(self.lines[at], kind)
-            if number < _NOTICES:
-                source.notice(
-                    self.lines[at], f"left out as {kind} row; --no-total-row would keep it"
-                )
         if left_out:
             self.lines = _without(self.lines, left_out)
             self.names = self.names and _without(self.names, left_out)
             for cells in self.cells.values():
-                cells.digits, cells.kinds = (
-                    _without(c, left_out) for c in (cells.digits, cells.kinds)
-                )
+                cells.digits = _without(cells.digits, left_out)
+                cells.kinds = _without(cells.kinds, left_out)
         measured = self._measure((), strict=True)
         for role in measured.keys() - {"value"}:
             self._refuse_negatives(role, measured[role])
@@ -130,7 +122,6 @@ class Items:
         values, value_unit = self._values(measured["value"], weights, unit)
         account.items, account.capacity_from = len(self.lines), amount.stated.origin
         account.units = {r: str(u) for r, u in (("value", value_unit), ("weight", unit)) if u}
-        account.rows_left_out.sort(key=lambda row: int(str(row["line"])))
         quantities = self._quantities(measured["quantity"]) if "quantity" in measured else None
         lines = self.lines if source.place != "item" else None
         return Listing(values, weights, limit, account, self.names, self.title, quantities, lines)
@@ -139,9 +130,8 @@ class Items:
         if min(digits := column.cells.digits, default=0) < 0:
             at = next(at for at, number in enumerate(digits) if number < 0)
             line = self.stated.line if role == "capacity" and self.stated else self.lines[at]
-            raise self.source.error(
-                line, f"{role} is negative: {column.numbers(column.unit())[at]}"
-            )
+            number = column.numbers(column.unit())[at]
+            raise self.source.error(line, f"{role} is negative: {number}")
 
     def _stated_amount(self, measured: dict[str, Measured]) -> Amount:
         if self.stated is None:
@@ -151,49 +141,50 @@ class Items:
 
     def _check_scale(self, amount: Amount, weights: Numbers, limit: Any, unit: Measure) -> None:
         """A bare capacity counts as the column does. If all would then fit, it may well not."""
-        if unit.scale > 1 and not amount.measure and amount.stated.line and len(weights):
+        if (unit.scale > 1 or unit.unknown) and not amount.measure and amount.stated.line:
             column = weights.column()
-            if limit * column.common >= sum(column.numerators):
+            if limit * column.common >= sum(column.numerators) > 0:
                 cause = f"the weights are in {unit}, but nothing says whether the capacity is"
                 raise self.source.error(amount.stated.line, f"{cause}; use --capacity")
 
-    def _quantities(self, column: Measured) -> Numbers:
-        quantities = column.numbers(attrs.evolve(column.unit(), scale=1))
-        if (whole := quantities.column()).kind is not int:
-            at = next(at for at, n in enumerate(whole.numerators) if n % whole.common)
+    def _quantities(self, column: Measured, whole: bool = True) -> Numbers:
+        unit = attrs.evolve(column.unit(), scale=1)
+        if unit not in (Measure(), units.measure_of("piece")):
+            cause = f"the quantity is in {column.unit()}{not_known(unit)}"
+            remedy = "--quantity-column needs plain counts of each item"
+            raise self.source.error(self.heading_line, f"{cause}; {remedy}")
+        quantities = column.numbers(unit)
+        if whole and (counts := quantities.column()).kind is not int:
+            at = next(at for at, n in enumerate(counts.numerators) if n % counts.common)
             raise self.source.error(self.lines[at], f"the quantity {quantities[at]} is not whole")
         return quantities
 
     def _values(self, column: Measured, weights: Numbers, unit: Measure) -> tuple[Numbers, Measure]:
         source, heading, own = self.source, self.headings.get("value", ""), column.unit()
-        values, rate = column.numbers(own), headings.rate_of(heading)
-        if own.dimension == units.PERCENT:
-            rate, own = units.Rate(Measure(), 100), Measure()
+        values, per, percent = column.numbers(own), own.per or Measure(), own.name == "%"
         name = quoted(heading or "the value")
         if not source.value_per_weight:
-            if rate is not None and source.value_column is None:
+            if own.is_rate and source.value_column is None:
                 raise source.error(
                     self.heading_line,
                     f"{name} is a rate or a percentage; multiply it by the weight with"
                     " --value-per-weight, or name the column of the values with --value-column",
                 )
-            if rate is not None:
+            if own.is_rate:
                 source.notice(self.heading_line, f"{name} is a rate, and is added up as it stands")
             return values, own
-        factor = Fraction(1, rate.count if rate else 1)
-        if rate and rate.per.converts_to(unit) and rate.per:
-            factor *= unit.factor / rate.per.factor
-        elif rate and rate.per and unit.dimension and not headings.names_weight(rate.per.name):
-            raise source.error(
-                self.heading_line, f"{name} is per {rate.per}, but weights are in {unit}"
-            )
-        else:
-            factor *= unit.scale
+        factor = Fraction(unit.scale, per.scale * 100**percent)
+        if per.has_unit and unit.has_unit:
+            if not attrs.evolve(per, scale=unit.scale).converts_to(unit):
+                cause = f"{name} is per {per}, but weights are in {unit}{not_known(per, unit)}"
+                raise source.error(self.heading_line, f"{cause}; give both in one unit")
+            factor *= unit.size / per.size
         if (scale := as_decimal(factor)) is None:
             cause = f"{name} times weights in {unit} has endless digits; give both in one unit"
             raise source.error(self.heading_line, cause)
         a, b = values.column(), weights.column()
         products = whole_numbers(list(map(int.__mul__, a.numerators, b.numerators)))
         scale = as_decimal(Fraction(scale) / (a.common * b.common)) or Decimal(0)
+        worth = Measure() if percent else attrs.evolve(own, per=None)
         self.account.columns["value"] = f"{heading or 'value'} times the weight"
-        return Numbers(products, bytes(len(products)), [scale]), own
+        return Numbers(products, bytes(len(products)), [scale]), worth

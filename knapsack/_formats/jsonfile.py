@@ -7,7 +7,7 @@ or ``{"capacity": 9, "values": [...], "weights": [...], "names": [...]}``.
 import json
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import attrs
@@ -17,7 +17,7 @@ from . import capacity, headings
 from .capacity import Stated
 from .items import Items
 from .listing import Account, Listing, Source, quoted
-from .numerals import POINT, TooLarge, parse, without_mark
+from .numerals import POINT
 
 _SPACE = re.compile(r"\s*")
 
@@ -56,7 +56,7 @@ def _documents(text: str, source: Source) -> Iterator[Any]:
         yield document
 
 
-def _text(entry: Any, source: Source) -> str:
+def _text(entry: Any) -> str:
     """As a cell. A number gets a spelling that needs no decimal mark."""
     if type(entry) is _Numeral:
         whole, _, rest = entry.lower().partition(".")
@@ -64,14 +64,6 @@ def _text(entry: Any, source: Source) -> str:
         return f"{whole}{places}e{int(power[:20] or 0) - len(places)}" if rest else entry
     if not isinstance(entry, str):
         return "" if entry is None else f"a {type(entry).__name__}"
-    with suppress(TooLarge):
-        if (numeral := parse(entry)) is not None:
-            mark = source.decimal or POINT
-            if mark not in numeral.powers or ("," in entry and not source.decimal):
-                cause = f"{quoted(entry)} is not a number as JSON writes them; see --decimal"
-                raise source.error(None, cause)
-            number = without_mark(numeral.under(mark)).lstrip("-")
-            return re.sub(r"[\d.,][\d.,' ]*(?:[eE][-+]?\d+)?", f"{number} ", entry, count=1).strip()
     return entry
 
 
@@ -115,7 +107,7 @@ def _capacity(document: dict[str, Any], source: Source) -> Stated | None:
                     raise capacity.several(source, None)
                 return None
             label = key + _unit(level, "capacity")
-            return Stated(_text(value, source), label, None, f"the key {key!r}")
+            return Stated(_text(value), label, None, f"the key {key!r}")
     return None
 
 
@@ -137,23 +129,20 @@ def _instance(document: Any, source: Source) -> Listing:
     if any(isinstance(entry, list | dict) for entry in lists[columns.numbers["weight"]][:50]):
         raise source.error(None, f"the items seem to have several weights; {ONE_KNAPSACK}")
     named = {} if columns.name is None else {"name": columns.name}
-    for at in (*columns.numbers.values(), *columns.units.values(), *named.values()):
+    used = [*columns.numbers.values(), *chain(*columns.units.values())]
+    for at in (*used, *named.values()):
         if len(lists[at]) != len(values):
-            counts = [
-                f"{len(lists[k])} in {quoted(keys[k])}" for k in (columns.numbers["value"], at)
-            ]
-            raise source.error(None, f"there are {counts[0]} but {counts[1]}")
+            first = f"{len(values)} in {quoted(keys[columns.numbers['value']])}"
+            cause = f"there are {first} but {len(lists[at])} in {quoted(keys[at])}"
+            raise source.error(None, cause)
     account = Account("JSON", columns={r: keys[at] for r, at in (columns.numbers | named).items()})
     account.columns_left_out = [keys[at] for at in columns.spare]
     items = Items(source, account, POINT)
     items.headings = {
         role: keys[at] + _unit(document, role) for role, at in columns.numbers.items()
     }
-    items.add(
-        range(1, len(values) + 1),
-        {role: [_text(x, source) for x in lists[at]] for role, at in columns.numbers.items()},
-        {role: [str(x or "") for x in lists[at]] for role, at in columns.units.items()},
-    )
+    texts = {at: list(map(_text, lists[at])) for at in used}
+    items.add(range(1, len(values) + 1), columns, texts.__getitem__)
     if columns.name is not None:
         items.names = [str(name) if isinstance(name, str) else "" for name in lists[columns.name]]
     title = _field(document, "name", "title")
@@ -162,11 +151,8 @@ def _instance(document: Any, source: Source) -> Listing:
 
 
 def _is_item(entry: Any, source: Source) -> bool:
-    if not isinstance(entry, dict):
-        return False
-    return (
-        headings.roles_named([k for k, v in entry.items() if not isinstance(v, list)], source) == 2
-    )
+    keys = [k for k, v in entry.items() if not isinstance(v, list)] if type(entry) is dict else []
+    return headings.roles_named(keys, source) == 2
 
 
 def read_json(text: str, source: Source) -> list[Listing]:

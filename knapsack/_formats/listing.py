@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from array import array
+from bisect import insort
 from collections.abc import Callable, Sequence
 from decimal import Decimal
-from typing import Any, overload
+from typing import Any
 
 import attrs
 
@@ -14,6 +15,7 @@ from .._problem.numbers import Column
 
 Exact = int | Decimal
 Row = tuple[int, list[str]]  # a line's number, and its cells
+UNCALCULATED = "(uncalculated formula)"  # as a cell
 
 
 @attrs.frozen(eq=False)
@@ -30,13 +32,7 @@ class Numbers(Sequence[Exact]):
     def __len__(self) -> int:
         return len(self.digits)
 
-    @overload
-    def __getitem__(self, at: int) -> Exact: ...
-    @overload
-    def __getitem__(self, at: slice) -> Sequence[Exact]: ...
     def __getitem__(self, at: Any) -> Any:
-        if isinstance(at, slice):
-            return [self[k] for k in range(len(self))[at]]
         factor, power = _parts(self.scales[self.kinds[at]])
         digits = self.digits[at] * factor
         if power >= 0 or not digits % 10**-power:
@@ -81,11 +77,12 @@ class Account:
     columns: dict[str, str] = attrs.Factory(dict)  # by role
     units: dict[str, str] = attrs.Factory(dict)
     capacity_from: str = ""
-    rows_left_out: list[dict[str, object]] = attrs.Factory(list)  # each with "line" and "as"
+    rows_left_out: list[dict[str, Any]] = attrs.Factory(list)  # each with "line" and "as"
     columns_left_out: list[str] = attrs.Factory(list)  # those with numbers
+    hidden_sheets_left_out: list[str] = attrs.Factory(list)
 
     def leave_out(self, line: int, kind: str) -> None:
-        self.rows_left_out.append({"line": line, "as": kind})
+        insort(self.rows_left_out, {"line": line, "as": kind}, key=lambda row: row["line"])
 
 
 @attrs.frozen
@@ -118,6 +115,8 @@ class Source:
     layout: str | None = None
     value_per_weight: bool = False
     capacity: str | None = None  # takes the place of the file's own
+    sheet: str | None = None
+    skip_incomplete: bool = False
     place: str = "line"  # what a row is called
 
     def _at(self, line: int | None, text: str) -> str:

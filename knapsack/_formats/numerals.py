@@ -1,6 +1,5 @@
 """Numbers as people write them: "1,200" is 1200 with a decimal point, or 1.2 with a comma."""
 
-import functools
 import re
 from decimal import Decimal, InvalidOperation
 
@@ -16,7 +15,7 @@ _PLAIN |= dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), ord(" "))
 _PLAIN |= {0x2212: ord("-"), 0x2019: ord("'"), 0xFFE5: ord("¥"), ord("\\"): ord("¥")}
 _DRESSED = re.compile(
     r"(?P<sign>[-+]?) ?(?P<before>[^-+\d\s.,()]{1,4}+\.?)?? ?(?P<inner>[-+]?)"
-    r"(?P<digits>[0-9.,][0-9.,' ]*+(?:[eE][-+]?[0-9]+)?) ?(?P<after>[^-+\d\s].{0,30})?"
+    r"(?P<digits>[0-9.,][0-9.,' ]*+(?:[eE][-+]?[0-9]+)?) ?(?P<after>[^-+\d\s].{0,60})?"
 )
 
 
@@ -46,11 +45,17 @@ class Numeral:
         return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-_label = functools.lru_cache(256)(units.of_label)
+def _is_money(text: str) -> bool:
+    return units.measure_of(text).dimension == units.MONEY
 
 
-def _is_money(text: str | None) -> bool:
-    return (measure := _label(text or "")) is not None and measure.dimension == units.MONEY
+def _measure(before: str, after: str) -> units.Measure | None:
+    """None if more of a number follows, as in "5 ft 3" or "1/2"."""
+    measure = units.measure_of(f"{before} {after}" if _is_money(before) else after)
+    if before and not _is_money(before):
+        measure = attrs.evolve(measure, unknown=(before.rstrip("."), *measure.unknown))
+    more = re.match(r"/ ?\d", after) or any(word[:1].isdigit() for word in measure.unknown)
+    return None if more else measure
 
 
 def parse(text: str) -> Numeral | None:
@@ -61,18 +66,14 @@ def parse(text: str) -> Numeral | None:
         return None
     text = text.translate(_PLAIN).strip()
     # An accountant's minus and zero: $(6.00) and $-.
-    if text.endswith(")") and (match := re.fullmatch(r"([^(]{0,5}?) *\( *(.*?) *\)", text)):
+    if text.endswith(")") and (match := re.fullmatch(r"([^(\d]{0,5}?) *\( *(.*?) *\)", text)):
         text = f"-{match[1]}{match[2]}"
     elif text.strip(" -") != text and _is_money(text.strip(" -")):
         text = text.strip(" -") + "0"
     match = _DRESSED.fullmatch(text)
-    if (
-        not match
-        or (match["sign"] and match["inner"])
-        or (match["before"] and not _is_money(match["before"]))
-    ):
+    if not match or (match["sign"] and match["inner"]):
         return None
-    measure = _label(f"{match['before'] or ''} {match['after'] or ''}".strip())
+    measure = _measure(match["before"] or "", match["after"] or "")
     digits, powers, whole = match["digits"].strip(), {}, 0
     for mark, grammar in _GRAMMARS.items():
         if measure is not None and grammar.fullmatch(digits):
@@ -90,14 +91,16 @@ def parse(text: str) -> Numeral | None:
     return Numeral(-whole if "-" in match["sign"] + match["inner"] else whole, powers, measure)
 
 
-def is_number(text: str) -> bool:
+def is_number(text: str, any_label: bool = False) -> bool:
+    """Unless *any_label*, not "3 tents", which may be a name or a heading."""
     try:
-        return text.isdecimal() or parse(text) is not None
+        numeral = None if text.isdecimal() else parse(text)
     except TooLarge:
         return True
+    return text.isdecimal() or (numeral is not None and (any_label or not numeral.measure.unknown))
 
 
 def without_mark(number: Decimal) -> str:
-    """A spelling that means the same under either decimal mark, such as 125e-1."""
+    """A spelling that means the same under either decimal mark, such as 125e-001."""
     sign, digits, power = number.as_tuple()
-    return "-" * sign + "".join(map(str, digits)) + f"e{power}" * bool(power)
+    return "-" * sign + "".join(map(str, digits)) + f"e{power:04}" * bool(power)

@@ -20,6 +20,8 @@ def read(data: bytes, source: Source) -> list[Listing]:
     if data.startswith(b"PK\x03\x04"):
         return workbook.read_workbook(data, source)
     text = decode(data, source)
+    if source.sheet is not None:
+        raise source.error(None, "--sheet is for workbooks, and this is text")
     del data
     if text.lstrip(" \n")[:3] == "```":  # it was copied from a page or a chat
         text = re.sub(r"(?m)^ *```\w*[ ,;\t]*$", "", text)

@@ -13,6 +13,7 @@ from .listing import Source
 
 MOST_BYTES = 1 << 30
 _CHUNK = 1 << 22
+_BRACKETS = bytes.maketrans(b"]{}", b"[[[")
 
 
 def _chunks(stream: IO[bytes], start: int) -> Iterator[bytes]:
@@ -26,12 +27,9 @@ def _json_items(chunks: Iterator[bytes]) -> int:
     objects = run = longest = 0
     for chunk in chunks:
         objects += chunk.count(b"{")
-        cut = max(chunk.rfind(bracket) for bracket in (b"[", b"]", b"{", b"}"))
-        head = min(
-            (at for b in (b"[", b"]", b"{", b"}") if (at := chunk.find(b)) >= 0), default=len(chunk)
-        )
-        longest = max(longest, run + chunk.count(b",", 0, head) + 1)
-        run = chunk.count(b",", cut + 1) + (run if cut < 0 else 0)
+        plain = chunk.translate(_BRACKETS)
+        longest = max(longest, run + plain.partition(b"[")[0].count(b",") + 1)
+        run = plain.rpartition(b"[")[2].count(b",") + run * (b"[" not in plain)
     return max(objects - 1, longest)
 
 
@@ -39,10 +37,8 @@ def _rows(stream: IO[bytes], start: int) -> int:
     """The lines that are not empty, less the first; or just some number within the limit."""
     if re.match(rb"(\xef\xbb\xbf)?\s*[\[{]", next(_chunks(stream, start), b"")):
         return _json_items(_chunks(stream, start))
-    if (
-        sum(chunk.count(b"\n") or chunk.count(b"\r") for chunk in _chunks(stream, start))
-        < MOST_ITEMS
-    ):
+    ends = (chunk.count(b"\n") or chunk.count(b"\r") for chunk in _chunks(stream, start))
+    if sum(ends) < MOST_ITEMS:
         return 0
     rows, within = -1, False
     for chunk in _chunks(stream, start):
@@ -56,7 +52,6 @@ def _rows(stream: IO[bytes], start: int) -> int:
 
 def contents(file: str, source: Source) -> bytes:
     """Of a file, or with "-" of standard input."""
-    too_large = source.error(None, "the file is larger than 1 GB, which is the limit")
     if file != "-" and os.path.isdir(file):  # Windows would say that permission is denied
         raise source.error(None, "Is a directory")
     try:
@@ -65,21 +60,17 @@ def contents(file: str, source: Source) -> bytes:
                 open(0 if file == "-" else file, "rb", closefd=file != "-")
             )
             if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):  # a pipe can be read only once
-                pipe, stream = (
-                    stream,
-                    stack.enter_context(tempfile.SpooledTemporaryFile(16 * _CHUNK)),
-                )
+                pipe = stream
+                stream = stack.enter_context(tempfile.SpooledTemporaryFile(16 * _CHUNK))
                 while stream.tell() <= MOST_BYTES and (chunk := pipe.read(_CHUNK)):
                     stream.write(chunk)
                 stream.seek(0)
             start = stream.tell()
             size = stream.seek(0, os.SEEK_END) - start
             if size > MOST_BYTES:
-                raise too_large
+                raise source.error(None, "the file is larger than 1 GB, which is the limit")
             if size > 2 * MOST_ITEMS and _rows(stream, start) > MOST_ITEMS:
-                raise source.error(
-                    None, f"the file has more than {MOST_ITEMS:,} rows, which is the limit"
-                )
+                raise source.error(None, f"the file has more than {MOST_ITEMS:,} rows, the limit")
             stream.seek(start)
             return stream.read()
     except OSError as error:

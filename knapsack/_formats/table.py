@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from operator import itemgetter
+from typing import NamedTuple
 
 import attrs
 
@@ -31,20 +32,30 @@ def _is_wordy(cells: Sequence[str]) -> bool:
     return len(filled := _filled(cells[:200])) > 1 and not any(map(is_number, filled))
 
 
-def header_scores(
-    rows: Sequence[Row], source: Source
-) -> Iterator[tuple[int, bool, bool, int, int]]:
-    """For each row that could be the header: how many roles it names, whether data follows at
-    once, whether it is all words, its position negated, and how many rows below are as wide."""
+class Header(NamedTuple):
+    """How well a row would do as the header. The greater is the better."""
+
+    named: int  # of the value and the weight
+    wordy: bool  # and data follows at once
+    above: int  # its position, negated
+    alike: int  # how many rows below are as wide
+
+
+def best_header(rows: Sequence[Row], source: Source, must_lead: bool = False) -> Header | None:
+    """With *must_lead*, data has to follow it at once."""
+    found = []
     for position, (_, cells) in enumerate(rows):
         below = [row for _, row in rows[position + 1 : position + 6]]
         data = [row for row in below if sum(map(is_number, row[:200])) >= 2]
-        if len(cells) > 1:
-            leads = data[0] is below[0] if data else False
+        leads = data[0] is below[0] if data else False
+        if len(cells) > 1 and (leads or not (below and must_lead)):
+            numbers = sum(map(is_number, cells[:200]))  # among which a lone P or W is data too
+            words = [c.strip() * (not numbers or len(c.strip()) > 1) for c in cells[:200]]
+            named = headings.roles_named(words, source)
+            named *= named == 2 or numbers < 2
             alike = sum(len(row) == len(cells) for row in data)
-            wordy = not any(map(is_number, cells[:200]))
-            named = headings.roles_named([cell.strip() for cell in cells[:200]], source)
-            yield named, leads or not below, leads and wordy, -position, alike
+            found.append(Header(named, leads and not numbers, -position, alike))
+    return max(found, default=None)
 
 
 @attrs.frozen
@@ -62,11 +73,11 @@ class _Reader:
         samples = [[_cell(cells, at) for _, cells in sample] for at in range(len(self._header))]
         self.columns = headings.choose(self._header, samples, self._line, source)
         self.items.may_have_totals, self.items.heading_line = True, self._line
-        self._capacity_column = next(
-            (at for at in self.columns.spare if capacity.is_label(self._header[at])), None
-        )
-        if source.capacity is not None:
-            self._capacity_column = None
+        spare = [self._header[at] for at in self.columns.spare]
+        self.items.has_counts = any(map(headings.counts_items, spare))
+        self._left = next(k for k, cells in enumerate(samples) if self._header[k] or any(cells))
+        limits = (at for at in self.columns.spare if capacity.is_label(self._header[at]))
+        self._capacity_column = next(limits, None) if source.capacity is None else None
         self._capacities: dict[str, int] = {}
         self._lines: list[int] = []
         self._rows: list[list[str]] = []
@@ -78,7 +89,10 @@ class _Reader:
             self.items.names = []
 
     def numbers_in(self, cells: Sequence[str]) -> int:
-        return sum(is_number(_cell(cells, self.columns.numbers[r])) for r in ("value", "weight"))
+        return sum(is_number(text, any_label=True) for text in self._two(cells))
+
+    def _two(self, cells: Sequence[str]) -> list[str]:
+        return [_cell(cells, self.columns.numbers[role]) for role in ("value", "weight")]
 
     def describe(self, headerless: bool) -> None:
         account, columns = self.items.account, self.columns
@@ -89,32 +103,28 @@ class _Reader:
         chosen = columns.numbers | ({} if columns.name is None else {"name": columns.name})
         account.columns = {role: name(at) for role, at in chosen.items()}
         account.columns_left_out = [name(at) for at in columns.spare if at != self._capacity_column]
-        if not headerless:
-            self.items.headings = {role: self._header[at] for role, at in columns.numbers.items()}
+        for role, at in columns.numbers.items():
+            self.items.headings[role] = "" if headerless else self._header[at]
 
     def state(self, stated: Stated) -> None:
-        if (first := self.items.stated) is not None and self._source.capacity is None:
-            if not capacity.is_label(first.label, sure=True) or capacity.is_label(
-                stated.label, True
-            ):
-                raise self._source.error(
-                    stated.line, f"the capacity was given on {first.origin} too"
-                )
-        else:
+        """Two are an error, but a mere "Limit" yields to a "Capacity" before it."""
+        if (first := self.items.stated) is None or self._source.capacity is not None:
             self.items.stated = stated
+            return
+        yields = capacity.is_label(first.label, True) and not capacity.is_label(stated.label, True)
+        if not yields and (first.text, first.label) != (stated.text, stated.label):
+            cause = f"a capacity is given by {first.origin}, and another by {stated.origin}"
+            raise self._source.error(stated.line, f"{cause}; choose with --capacity")
 
     def title_row(self, row: Row) -> None:
-        if (stated := capacity.in_row(row, self._source)) is not None:
+        (line, cells), source = row, self._source
+        if (stated := capacity.in_row(row, source)) is not None:
             self.state(stated)
-        elif (
-            self.numbers_in(row[1]) == 2 and totals.label_of(_filled(row[1])[0]) < Label.LIKE_TOTAL
-        ):
-            cause = (
-                f"this looks like an item, above the header on {self._source.place} {self._line}"
-            )
-            raise self._source.error(row[0], cause)
+        elif self.numbers_in(cells) == 2 and totals.label_of(_filled(cells)[0]) < Label.LIKE_TOTAL:
+            cause = f"this looks like an item, above the header on {source.place} {self._line}"
+            raise source.error(line, cause)
         else:
-            self.items.account.leave_out(row[0], "a title")
+            self.items.account.leave_out(line, "a title")
 
     def _are_items(self, rows: Sequence[list[str]]) -> bool:
         """Whether there is no doubt about any of them."""
@@ -125,7 +135,7 @@ class _Reader:
         return (
             all_have_digits(columns[value] + columns[weight])
             and self._header[value] not in columns[value]
-            and "\0#" not in "\0".join(("", *columns[0]))
+            and "\0#" not in "\0".join(("", *columns[self._left]))
         )
 
     def _read_chunk(self, chunk: list[Row], rest: Iterator[Row]) -> bool:
@@ -173,9 +183,7 @@ class _Reader:
                 leave_out(note, "a title")
             self._notes.clear()
             leave_out(line, "the header again")
-        elif (
-            filled[0].startswith("#") and not numbers and not capacity.in_row((line, cells), source)
-        ):
+        elif filled[0][0] == "#" and not (numbers or capacity.in_row((line, cells), source)):
             leave_out(line, "a comment")
         elif numbers < 2 and (stated := capacity.in_row((line, cells), source, sure=True)):
             self.state(stated)
@@ -197,15 +205,15 @@ class _Reader:
 
     def _ends_here(self, cells: list[str], gap: bool) -> bool:
         """A row of words heads another table if a title or a gap sets it off, and it is no item."""
-        if not (gap or self._notes):
+        incomplete = self._source.skip_incomplete and not all(self._two(cells))
+        if incomplete or not (gap or self._notes):
             return False
         stripped = [cell.strip() for cell in cells]
         while stripped and not stripped[-1]:
             stripped.pop()
         ours = len(self._header) - next(k for k, cell in enumerate(self._header[::-1]) if cell)
-        return bool(
-            self._notes or len(stripped) != ours or headings.roles_named(stripped, self._source)
-        )
+        named = headings.roles_named(stripped, self._source)
+        return bool(self._notes or len(stripped) != ours or named)
 
     def _other_tables(self, header: Row, rest: Iterator[Row]) -> None:
         source, first = self._source, [*self._notes, header][0][0]
@@ -215,9 +223,8 @@ class _Reader:
             if not has_digit("".join(cells)) and headings.roles_named(cells, source) == 2:
                 cause = f"a second table of items begins here, after the one on {source.place}"
                 raise source.error(row[0], f"{cause} {self._line}; give each a file of its own")
-            if not has_digit(_cell(cells, 0)) and (
-                stated := capacity.in_row(row, source, sure=True)
-            ):
+            stated = capacity.in_row(row, source, sure=True)
+            if stated and not has_digit(_cell(cells, self._left)):
                 self.state(stated)
         source.notice(first, "another table begins here, and is left out")
         self.items.account.leave_out(first, "another table, to the end")
@@ -226,18 +233,13 @@ class _Reader:
         """A row such as ", EUR, kg". With a name, it would be an item that lacks its numbers."""
         found = {role: _cell(cells, at) for role, at in self.columns.numbers.items()}
         name = "" if self.columns.name is None else _cell(cells, self.columns.name)
-        measures = [units.of_note(text) for text in found.values()]
-        known = any(measure and measure.dimension != units.UNKNOWN for measure in measures)
-        numbers = any(
-            is_number(text) and not units.of_note(text).scale > 1 for text in found.values()
-        )
+        known = any(map(units.is_known, found.values()))
+        numbers = any(is_number(t, True) and units.measure_of(t).scale == 1 for t in found.values())
         if headings.words_of(name) not in _UNIT_ROW or numbers or not known:
             return False
         for role, text in found.items():
             if text:
-                self.items.headings[role] = (
-                    f"{self.items.headings.get(role, '')} ({text.strip('()[]')})"
-                )
+                self.items.headings[role] += f" ({text.strip('()[]')})"
         return True
 
     def _check_width(self, line: int, cells: list[str]) -> None:
@@ -251,11 +253,9 @@ class _Reader:
             len(row) != len(cells) and not is_number(row[width - 1].strip()) for row in others
         )
         if shifted or _filled(cells[width:]):
-            raise self._source.error(
-                line,
-                f"{len(cells)} cells, but the header has {width};"
-                f" put quotes round any name or number with {delimiter!r} in it",
-            )
+            cause = f"{len(cells)} cells, but the header has {width}"
+            remedy = f"put quotes round any name or number with {delimiter!r} in it"
+            raise self._source.error(line, f"{cause}; {remedy}")
 
     def _column(self, at: int) -> list[str]:
         return list(map(str.strip, map(itemgetter(at), self._rows)))
@@ -266,52 +266,38 @@ class _Reader:
         if columns.name is not None and items.names is not None:
             items.names += (names := self._column(columns.name))
             self._any_name |= any(names)
-        elif 0 not in columns.numbers.values():
-            names = self._column(0)
+        elif self._left not in columns.numbers.values():
+            names = self._column(self._left)
         labels = totals.labelled(names)
         if self._any_name and not all(names):
             for at in [at for at, name in enumerate(names) if not name]:
                 text = next((cell for cell in _filled(self._rows[at]) if not is_number(cell)), "")
                 labels[at] = max(totals.label_of(text), Label.UNNAMED)
         elif not names:  # a label may then stand in place of one of the numbers
-            labels = totals.labelled(self._column(0))
+            labels = totals.labelled(self._column(self._left))
         items.labels |= {start + at: label for at, label in labels.items()}
         if self._capacity_column is not None:
             for at, text in enumerate(self._column(self._capacity_column)):
                 if text and at not in labels and len(self._capacities) < 2:
                     self._capacities.setdefault(text, self._lines[at])
-        items.add(
-            self._lines,
-            {role: self._column(at) for role, at in columns.numbers.items()},
-            {role: self._column(at) for role, at in columns.units.items()},
-        )
+        items.add(self._lines, columns, self._column)
         self._lines.clear()
         self._rows.clear()
 
     def finish(self) -> Listing:
-        if self._capacity_column is not None and self._capacities:
-            heading = self._header[self._capacity_column]
-            if self.items.stated is not None:
-                self.items.account.columns_left_out.append(heading)
-            elif len(self._capacities) > 1:
-                raise capacity.several(self._source, max(self._capacities.values()))
-            else:
-                ((text, line),) = self._capacities.items()
-                self.items.stated = Stated(text, heading, line, f"the column {heading!r}")
+        if len(self._capacities) > 1:
+            raise capacity.several(self._source, max(self._capacities.values()))
+        for text, line in self._capacities.items():
+            heading = self._header[self._capacity_column or 0]
+            self.state(Stated(text, heading, line, f"the column {heading!r}"))
         return self.items.finish()
 
 
 def read_table(
-    rows: Iterator[Row],
-    position: int,
-    dialect: Dialect,
-    source: Source,
-    elsewhere: Stated | None = None,
+    rows: Iterator[Row], best: Header, dialect: Dialect, source: Source, more: Sequence[Stated] = ()
 ) -> Listing:
-    """The header is at *position* among the rows that are not empty.
-
-    A capacity from *elsewhere* counts if the table has none.
-    """
+    """Other sheets may state *more* capacities."""
+    position = -best.above  # among the rows that are not empty
     start = list(islice((row for row in rows if _filled(row[1])), position + 51))
     above, header, sample = start[:position], start[position], start[position + 1 :]
     cells = [cell.strip() for cell in header[1]]
@@ -325,11 +311,11 @@ def read_table(
     for row in above:
         reader.title_row(row)
     reader.read(chain([header] * headerless, sample, rows))
-    reader.items.stated = reader.items.stated or elsewhere
+    for stated in more:
+        reader.state(stated)
     listing = reader.finish()
     if headerless and len(cells) == 2 and str(len(listing.values) - 1) in cells:
         order = "n capacity" if cells[0] == str(len(listing.values) - 1) else "capacity n"
-        source.notice(
-            header[0], f"taken as an item, but it looks like {order!r}; if so, use --layout"
-        )
+        doubt = f"taken as an item, but it looks like {order!r}"
+        source.notice(header[0], f"{doubt}; if so, use --layout")
     return listing

@@ -5,10 +5,11 @@ import re
 import statistics
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from itertools import accumulate
+from itertools import accumulate, product
+from operator import add, mul
 
 from .headings import words_of
-from .listing import Source
+from .listing import Numbers, Source
 
 
 class Label(enum.IntEnum):
@@ -33,6 +34,7 @@ _WORDS = {
     )
     for word in words.split()
 }
+_NO_SUM = "a total, but is not the sum"
 _LETTERS = re.compile(r"[^\W\d_]+")
 
 
@@ -51,21 +53,23 @@ def labelled(texts: Sequence[str]) -> dict[int, Label]:
     if not any(word in joined for word in _WORDS):  # far quicker than finding the words
         return {}
     present = set(_LETTERS.findall(joined)) & {*_WORDS, "grandtotal"}
-    if not present:
-        return {}
-    suspect = re.compile("|".join(present), re.IGNORECASE).search
-    return {
-        at: label for at, text in enumerate(texts) if suspect(text) and (label := label_of(text))
-    }
+    suspect = re.compile("|".join(present) or "(?!)", re.IGNORECASE).search
+    return {at: kind for at, text in enumerate(texts) if suspect(text) and (kind := label_of(text))}
 
 
-class _Column:
-    """Its cells as whole numbers of some unit, with 0 for those of rows that have a label."""
+class Column:
+    """The values or the weights, as whole numbers. *blanks* are the rows that have no number."""
 
-    def __init__(self, numbers: Sequence[int], labels: Mapping[int, Label]) -> None:
-        self.numbers = numbers
-        kept = (0 if labels.get(at, 0) >= Label.UNNAMED else x for at, x in enumerate(numbers))
-        self.sums = list(accumulate(kept, initial=0))
+    def __init__(
+        self, cells: Numbers, blanks: set[int], labels: Mapping[int, Label], counts: Numbers | None
+    ) -> None:
+        column = cells.column()
+        self.numbers, self.one, self.blanks = column.numerators, column.common, blanks
+        self.sums: list[list[int]] = []  # of the rows with no label: plain, and times the *counts*
+        if labels:
+            kept = [x * (labels.get(at, 0) < Label.UNNAMED) for at, x in enumerate(self.numbers)]
+            ways = [kept] if counts is None else [kept, [*map(mul, kept, map(int, counts))]]
+            self.sums = [list(accumulate(way, initial=0)) for way in ways]
 
 
 def _near(pairs: Sequence[tuple[int, int]]) -> bool:
@@ -75,14 +79,8 @@ def _near(pairs: Sequence[tuple[int, int]]) -> bool:
 
 
 class _Judge:
-    def __init__(
-        self,
-        columns: Sequence[Sequence[int]],
-        blanks: Sequence[set[int]],
-        labels: Mapping[int, Label],
-    ) -> None:
-        self.columns = [_Column(numbers, labels) for numbers in columns]
-        self.blanks, self.labels, self.count = blanks, labels, len(columns[0])
+    def __init__(self, columns: Sequence[Column], labels: Mapping[int, Label]) -> None:
+        self.columns, self.labels, self.count = columns, labels, len(columns[0].numbers)
         self.marked = [at for at in sorted(labels) if labels[at] >= Label.UNNAMED]
         self.before = {at: k for k, at in enumerate(self.marked)}  # how many marked rows
         self.left_out: dict[int, str] = {}
@@ -90,10 +88,8 @@ class _Judge:
         # Marked rows that are items after all: their count and sums, now and before the section.
         self.kept, self.kept_earlier = [0] * (len(columns) + 1), [0] * (len(columns) + 1)
 
-    def _present(self, at: int) -> list[tuple[int, _Column]]:
-        return [
-            (k, column) for k, column in enumerate(self.columns, 1) if at not in self.blanks[k - 1]
-        ]
+    def _present(self, at: int) -> list[tuple[int, Column]]:
+        return [(k, column) for k, column in enumerate(self.columns, 1) if at not in column.blanks]
 
     def is_sum(self, at: int, label: Label) -> bool:
         since = [a - b for a, b in zip(self.kept, self.kept_earlier, strict=True)]
@@ -102,16 +98,13 @@ class _Judge:
             following = self.marked[self.before[at] + 1 :][:1] or [self.count]
             spans += [(0, self.count, [0] * len(since)), (at + 1, following[0], [0] * len(since))]
         least = 2 if label == Label.UNNAMED else 1
-        return any(
-            stop - start >= least
-            and _near(
-                [
-                    (c.numbers[at], c.sums[stop] - c.sums[start] + more[k])
-                    for k, c in self._present(at)
-                ]
-            )
-            for start, stop, more in spans
-        )
+        present = self._present(at)
+        for (start, stop, more), way in product(spans, range(len(self.columns[0].sums))):
+            sums = [c.sums[way][stop] - c.sums[way][start] + more[k] for k, c in present]
+            shown = [c.numbers[at] for _, c in present]
+            if stop - start >= least and _near([*zip(shown, sums, strict=True)]):
+                return True
+        return label == Label.TOTAL and not present
 
     def is_statistic(self, at: int, label: Label) -> bool:
         above = [row for row in range(at) if row not in self.left_out]
@@ -131,54 +124,29 @@ class _Judge:
     @staticmethod
     def _rounds_to(shown: int, true: Fraction) -> bool:
         last_place = 10 ** (len(str(shown)) - len(str(shown).rstrip("0"))) if shown else 1
-        return abs(shown - true) <= max(
-            min(Fraction(last_place, 2), abs(true) / 5), abs(true) / 200
-        )
+        rounding = min(Fraction(last_place, 2), abs(true) / 5)
+        return abs(shown - true) <= max(rounding, abs(true) / 200)
 
 
 def total_rows(
-    columns: Sequence[Sequence[int]],
-    units: Sequence[int],
-    blanks: Sequence[set[int]],
+    columns: Sequence[Column],
     labels: Mapping[int, Label],
     lines: Sequence[int],
     source: Source,
+    has_counts: bool,
 ) -> dict[int, str]:
-    """The rows that are not items, each with what it is.
-
-    *columns* are the values and the weights in whole numbers, *units* what 1 is in each,
-    and *blanks* the rows that have no number there.
-    """
-    last = len(lines) - 1
-    if source.total_row is False or last < 0:
+    """The rows that are not items, each with what it is."""
+    if source.total_row is False or not lines:
         return {}
-    forced = {last: "a total"} if source.total_row else {}
-    left_out = _by_labels(columns, units, blanks, labels, lines, source) if labels else {}
-    if not (forced or last in left_out or labels.get(last) == Label.TOTAL):
-        sums = last > 1 and not left_out and all(2 * c[last] == sum(c) for c in columns)
-        if sums or labels.get(last) == Label.UNNAMED:
-            source.notice(lines[last], "kept as an item; if it is a total, use --total-row")
-    return left_out | forced
-
-
-def _by_labels(
-    columns: Sequence[Sequence[int]],
-    units: Sequence[int],
-    blanks: Sequence[set[int]],
-    labels: Mapping[int, Label],
-    lines: Sequence[int],
-    source: Source,
-) -> dict[int, str]:
-    judge, statistics_left = _Judge(columns, blanks, labels), 20  # each costs a pass over the rows
+    judge, statistics_left = _Judge(columns, labels), 20  # each costs a pass over the rows
     for at, label in sorted(labels.items()):
         last, kind = at == judge.count - 1, ""
         after_total = at > 0 and at - 1 in judge.left_out
         if label in (Label.AVERAGE, Label.EXTREME):
-            due = statistics_left > 0 and (
-                label == Label.AVERAGE or after_total or at > judge.count - 6
-            )
+            likely = label == Label.AVERAGE or after_total or at > judge.count - 6
+            due = likely and statistics_left > 0
             items = at - len(judge.left_out)
-            counts = all(c[at] == items * unit for c, unit in zip(columns, units, strict=True))
+            counts = all(c.numbers[at] == items * c.one for c in columns)
             statistics_left -= due
             if due and ((counts and after_total) or judge.is_statistic(at, label)):
                 kind = "a statistic"
@@ -189,24 +157,22 @@ def _by_labels(
             continue
         if last and source.total_row:
             break
-        if label >= Label.AVERAGE and (last or after_total):
-            what = (
-                "a total, but is not the sum"
-                if label == Label.TOTAL
-                else "an average, but is not that"
-            )
-            raise source.error(
-                lines[at],
-                f"this looks like {what} of the rows above;"
-                f" {'leave it out with --total-row' if last else 'delete it'},"
-                " or keep it with --no-total-row",
-            )
+        counted = has_counts and label in (Label.LIKE_TOTAL, Label.TOTAL)
+        if counted or (label >= Label.AVERAGE and (last or after_total)):
+            what = "an average, but is not that" if label == Label.AVERAGE else _NO_SUM
+            remedy = "leave it out with --total-row" if last else "delete it"
+            remedy += ", say by what it is weighted with --quantity-column" * counted
+            cause = f"this looks like {what} of the rows above"
+            raise source.error(lines[at], f"{cause}; {remedy}, or keep it with --no-total-row")
         if label >= Label.AVERAGE or (after_total and label == Label.EXTREME):
-            source.notice(
-                lines[at], "kept as an item, since its numbers do not follow from other rows"
-            )
+            source.notice(lines[at], "kept as an item, since it does not follow from other rows")
         if label >= Label.UNNAMED:
-            judge.kept = [
-                a + b for a, b in zip(judge.kept, [1, *(c[at] for c in columns)], strict=True)
-            ]
-    return judge.left_out
+            judge.kept = [*map(add, judge.kept, [1, *(c.numbers[at] for c in columns)])]
+    left_out, end = judge.left_out, len(lines) - 1
+    if source.total_row:
+        return left_out | {end: "a total"}
+    if end not in left_out and labels.get(end) != Label.TOTAL:
+        sums = not left_out and all(2 * c.numbers[end] == sum(c.numbers) for c in columns)
+        if (sums and end > 1) or labels.get(end) == Label.UNNAMED:
+            source.notice(lines[end], "kept as an item; if it is a total, use --total-row")
+    return left_out

@@ -35,6 +35,14 @@ from knapsack import InputError
         ("value,Cost ($'000)\n1,6", "$10000", [6], 10),
         ("value,Cost ($000)\n1,6", 10, [6], 10),
         ("value,cost\n1,6", "1.5k", [6], 1500),
+        ("value,weight\n1,50 gp\n1,20 gp", 60, [50, 20], 60),
+        ("value,Cost (₹ lakh)\n1,6", "₹7 lakh", [6], 7),
+        ("value,Weight carried\n1,6 kg", 7, [6], 7),
+        ("value,Cost 2024 (€)\n1,6", "€7", [6], 7),
+        ("value,Cost (x1000)\n1,6", "7k", [6], 7),
+        ("value,weight\n1,6 (kg)", "7 kg", [6], 7),
+        ("value,cost,scale,currency\n1,6,k,€", "€7000", [6], 7),
+        ("qty,unit,value,weight (kg)\n2,pcs,1,6", "7 kg", [6], 7),
         ("value,weight (net)\n1,6", 7, [6], 7),
         ("value,weight,length,length unit\n1,6,1,m\n1,6,1,cm", 7, [6, 6], 7),
         ('{"budget": "2 kg", "weight_unit": "g", "values": [1], "weights": [5]}', None, [5], 2000),
@@ -72,7 +80,7 @@ def test_converted_units_keep_their_proportions_exactly(weights, capacity):
         ("value,weight (kg)\n1,1 l", 9, "in l here, but its column is in kg"),
         ("value,weight (kg)\n1,1", "9 l", "the capacity is in l, but the weights are in kg"),
         ("value,size\n1,1 Mb", "1 GB", "but the weights are in Mb"),
-        ("value,volume (fl oz)\n1,1", "1 lb", "but the weights are in fl oz"),
+        ("value,volume (fl oz)\n1,1", "1 lb", "'fl' is not a unit that we know"),
         ("Capacity (crates),9\nvalue,weight (kg)\n1,1", None, "the capacity is in crates"),
         ("value,weight\n1,1", "9 kg", "the weights have no unit"),
         ("value,cost (EUR)\n1,1", "$9", "the capacity is in $"),
@@ -89,6 +97,17 @@ def test_converted_units_keep_their_proportions_exactly(weights, capacity):
                 "Price ($/lb)",
             ]
         ),
+        ("value,Cost (USD cents)\n1,1", "$9", "'cents' is not a unit that we know"),
+        ("value,Cost lakh\n1,₹1", "₹9", "--capacity '5 ₹ lakh'"),
+        ("value,weight\n1 gp,1\n1 sp,1", 9, "line 3: the value has sp here and gp on line 2"),
+        ("value,weight,\n1,1,lb\n1,1,stone", 9, "line 3: the weight has stone here"),
+        ("value,cost\n1,£12.5m", 15, "--capacity '5 million £'"),
+        ("Budget (lakh),9\nvalue,cost\n1,1", None, "nothing says whether the weights are"),
+        ("price,price unit,weight\n1,€/kg,1", 9, "--value-per-weight"),
+        ("amount,unit,weight,value\n1,g,1,1\n1,kg,1,1", 9, "'unit' may be the weight's"),
+        ("name,value,weight,qty\na,5,1,2\nSubtotal,10,2,\nb,1,1,1", 9, "--quantity-column"),
+        ("Capacity,8\nweight,value,capacity\n1,1,9", None, "choose with --capacity"),
+        ("id,role,fppg,pay\na,P,4,5\nb,C,6,7", 9, "among 'id', 'role'"),
         ("value,weight\n5%,1", 9, "--value-per-weight"),
         ("weight,value,capacity\n1,1,9\n1,1,8", None, "several knapsacks or constraints"),
         ("Capacity,9,8\nvalue,weight\n1,1", None, "one knapsack with one constraint"),
@@ -124,6 +143,8 @@ def test_the_rest_is_refused_with_its_cause(text, capacity, message):
         ("value,value per kg,weight\n1,3,2", {}, [1]),
         ("Value (per kg),weight\n3,2", {"value_column": "1"}, [3]),
         ("Value (per item),weight\n3,2", {}, [3]),
+        ("price,unit,weight (g)\n20,€/kg,500\n3,€/g,2", {"value_per_weight": True}, [10, 6]),
+        ("Value/Profit (€),weight\n3,2", {}, [3]),
         ("value,weight\n5k,2\n300,1", {}, [5000, 300]),
     ],
 )
@@ -201,6 +222,7 @@ def test_the_account_says_what_was_read():
         "capacity_from": "line 2",
         "rows_left_out": [{"line": 1, "as": "a title"}, {"line": 5, "as": "a total"}],
         "columns_left_out": ["Rank"],
+        "hidden_sheets_left_out": [],
     }
     assert list(listing.lines) == [4, 6]
 
@@ -209,3 +231,42 @@ def test_a_long_file_is_the_same_across_its_chunks():
     rows = [(D(n % 977) / 8, D(n % 13) / 4) for n in range(45_000)]
     text = "name,value,weight\n" + "".join(f"x,{v},{w}\n" for v, w in rows)
     assert items(text + "Total,{},{}".format(*map(sum, zip(*rows, strict=True)))) == rows
+
+
+@pytest.mark.parametrize(
+    ("text", "counts"),
+    [
+        ("value,weight,n (000)\n1,1,2", [2000]),
+        ("value,weight,n\n1,1,2 pcs", [2]),
+        ("name,value,weight,n\na,5,1,2\nb,3,1,3\nSubtotal,19,5,5\nc,1,1,4", [2, 3, 4]),
+        ("value,weight,n (dozen)\n1,1,2", None),
+        ("value,weight,n\n1,1,500 g", None),
+        ("value,weight (kg),n,unit\n1,1,500,g", None),
+    ],
+)
+def test_a_quantity_is_a_count(text, counts):
+    if counts is None:
+        with pytest.raises(InputError, match="the quantity is in"):
+            load(text, quantity_column="n")
+    else:
+        assert list(load(text, quantity_column="n")[0][0].quantities) == counts
+
+
+@pytest.mark.parametrize(
+    ("text", "lines"),
+    [
+        ("name,kind,value,weight\na,x,1,2\nb,x,,3\nc\nd,x,,\ne,x,4,5\nTotal,,5,10", [3, 4, 5]),
+        ('[{"value": 1, "weight": 2}, {"value": 3}, {"value": 4, "weight": 5}]', [2]),
+    ],
+)
+def test_incomplete_rows_are_skipped_on_request_and_listed(text, lines):
+    with pytest.raises(InputError, match=r"no (value|weight)$"):
+        load(text.replace("\nc\nd,x,,", ""))
+    (listing,), _ = load(text, skip_incomplete=True)
+    assert (list(listing.values), list(listing.weights)) == ([1, 4], [2, 5])
+    left_out = listing.account.rows_left_out
+    assert [row["line"] for row in left_out if row["as"] == "incomplete"] == lines
+
+
+def test_a_guessed_code_page_is_one_with_headings_that_we_know():
+    assert items("Nazwa;Wartość;Waga\nLina;4;1".encode("cp1250")) == [(4, 1)]

@@ -139,7 +139,7 @@ def test_every_guess_is_announced(text, notice):
         ("name,value,weight\na,1,2\nRope\nb,1,2", "line 3: no value"),
         *(
             (f"value,weight\n{x},1", "line 2: value is not a number")
-            for x in ["NaN", "inf", "5x", "5 ft 3", "10²", "1_0", "1 2", "1.2.3"]
+            for x in ["NaN", "inf", "1/2", "1½ kg", "5 ft 3", "10²", "1_0", "1 2", "1.2.3"]
         ),
         ("value,weight\n1,-2", "line 2: weight is negative"),
         ("value,weight\n1e999999999,1", "line 2: the value has more than 400 digits"),

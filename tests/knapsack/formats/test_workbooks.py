@@ -1,40 +1,17 @@
 import io
+import re
 import sys
+import zipfile
+from datetime import timedelta
 from decimal import Decimal as D
 
 import odfdo
-import openpyxl
 import pytest
 from loading import instance, load
+from workbooks import Shown, excel, open_document
 
 from knapsack import InputError
-
-
-def excel(sheets, formats=None):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-        for cell, spec in (formats or {}).items():
-            sheet[cell].number_format = spec
-    book.save(file)
-    return file.getvalue()
-
-
-def open_document(sheets):
-    document, file = odfdo.Document("spreadsheet"), io.BytesIO()
-    document.body.clear()
-    for name, rows in sheets.items():
-        table = odfdo.Table(name)
-        for y, row in enumerate(rows):
-            for x, cell in enumerate(row):
-                table.set_cell((x, y), cell if isinstance(cell, odfdo.Cell) else odfdo.Cell(cell))
-        document.body.append(table)
-    document.save(file)
-    return file.getvalue()
-
+from knapsack._formats.answers import account_lines
 
 GEAR = [
     ["Packing list"],
@@ -104,3 +81,132 @@ def test_a_missing_extra_is_named(write, monkeypatch):
         monkeypatch.setitem(sys.modules, library, None)
     with pytest.raises(InputError, match=r"\[workbooks\]"):
         load(data)
+
+
+def rewritten(data, name, change):
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(file, "w") as new:
+        for entry in old.namelist():
+            new.writestr(entry, change(old.read(entry)) if entry == name else old.read(entry))
+    return file.getvalue()
+
+
+def table(*weights, heading="Weight"):
+    return {"a": [["Value", heading], *([1, weight] for weight in weights)]}
+
+
+@both
+def test_a_formula_that_was_never_calculated_is_an_error(write):
+    with pytest.raises(InputError, match="row 3: the weight is a formula that has not been calc"):
+        load(write(table(1, "=B2*2")), skip_incomplete=True)
+
+
+@pytest.mark.parametrize(("stored", "asks", "weight"), [(0, 1, None), (0, 0, 0), (2, 1, 2)])
+def test_a_stored_0_is_believed_unless_the_file_asks_to_be_calculated(stored, asks, weight):
+    data = rewritten(
+        excel(table("=1+1")),
+        "xl/worksheets/sheet1.xml",
+        lambda xml: re.sub(b"<v ?/>|<v></v>", b"<v>%d</v>" % stored, xml),
+    )
+    data = rewritten(data, "xl/workbook.xml", lambda x: x.replace(b'Load="1', b'Load="%d' % asks))
+    if weight is None:
+        with pytest.raises(InputError, match="not been calculated"):
+            load(data)
+    else:
+        assert instance(data, 9)[1] == [weight]
+
+
+@both
+def test_what_is_hidden_is_left_out_and_said_to_be(write):
+    rows = [["Item", "Value", "Weight"], ["a", 1, 1], ["~b", 2, 2], ["c", 3, 3]]
+    (listing,), _ = load(write({"now": rows, "~old": rows}))
+    assert listing.names == ["a", "c"]
+    assert account_lines(listing)[1] == "left out row 3 as hidden; the hidden sheet '~old'"
+
+
+@both
+@pytest.mark.parametrize(("sheet", "weight"), [("b", 2), ("2", 2), ("~c", 3)])
+def test_one_sheet_is_read_though_another_is_bad(write, sheet, weight):
+    sheets = {"~c": table(3)["a"], "a": table("heavy")["a"], "b": table(2)["a"]}
+    with pytest.raises(InputError, match="--sheet"):
+        load(write(sheets))
+    assert instance(write(sheets), 9, sheet=sheet)[1] == [weight]
+
+
+@both
+def test_a_sheet_that_is_not_there(write):
+    with pytest.raises(InputError, match="--sheet '2' is not among 'a'"):
+        load(write(table(1)), sheet="2")
+
+
+@both
+def test_two_capacities_are_an_error(write):
+    data = write(table(1) | {"bags": [["Capacity", 3], ["Capacity", 5]]})
+    with pytest.raises(InputError, match="row 1, and another by sheet 'bags', row 2"):
+        load(data, None)
+    assert instance(data, 4)[2] == 4
+
+
+@both
+def test_durations_keep_their_fractions_and_their_days(write):
+    data = write(table(timedelta(seconds=30.9), timedelta(hours=36)))
+    assert instance(data, "1 min")[1:] == ([D("30.9"), 129600], 60)
+    with pytest.raises(InputError, match="--capacity '5 h'"):
+        load(data, 5)
+
+
+def test_a_clock_format_that_passes_24_hours():
+    assert instance(excel(table(1.5, 0.25), {"B2": "h:mm", "B3": "h:mm"}), "1 s")[1] == [
+        129600,
+        21600,
+    ]
+
+
+@both
+def test_a_number_that_is_a_name_prints_as_typed(write):
+    rows = [["ID", "Value", "Weight"], [1.2, 1, 1], [2.25, 1, 1], [30, 1, 1]]
+    assert load(write({"a": rows}))[0][0].names == ["1.2", "2.25", "30"]
+
+
+@both
+@pytest.mark.parametrize(
+    ("heading", "cell", "capacity", "share"),
+    [
+        ("Cost ($000)", Shown(420_000, "", 1), "$840k", D("0.5")),
+        ("Cost", Shown(420_000, "$", 1), "$840000", D("0.5")),
+        ("Cost", Shown(4.2, "$M"), "$8400k", D("0.5")),
+        ("Weight", Shown(4200, "kg", 1), "8.4 kg", D("0.5")),
+        ("Weight (kg)", Shown(4200, "", 1), "8.4 kg", None),
+        ("Cost", Shown(420_000, "", 1), "840", None),
+    ],
+)
+def test_a_format_scales_once(write, heading, cell, capacity, share):
+    data = write(table(cell, heading=heading))
+    if share is None:
+        with pytest.raises(InputError):
+            load(data, capacity)
+    else:
+        _, (weight,), limit = instance(data, capacity)
+        assert weight == share * limit
+
+
+def test_a_format_with_a_condition():
+    code = '[>=1000]0.0," kg";0" g"'
+    assert instance(excel(table(4200, 300), {"B2": code, "B3": code}), "1 g")[1] == [4200, 300]
+
+
+@both
+def test_a_rate_in_a_format(write):
+    data = write({"a": [["Price", "Weight (g)"], [Shown(20, "€/kg"), 500]]})
+    with pytest.raises(InputError, match="--value-per-weight"):
+        load(data)
+    assert instance(data, 9, value_per_weight=True)[0] == [10]
+
+
+def test_a_workbook_with_a_password_is_called_that():
+    sealed = b"\xd0\xcf\x11\xe0" + bytes(99) + "EncryptedPackage".encode("utf-16-le")
+    manifest = "META-INF/manifest.xml"
+    ods = rewritten(open_document(table(1)), manifest, lambda _: b"<manifest:encryption-data/>")
+    for data in sealed, ods:
+        with pytest.raises(InputError, match="has a password"):
+            load(data)
