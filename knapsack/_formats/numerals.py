@@ -53,7 +53,7 @@ def _measure(before: str, after: str) -> units.Measure | None:
     """None if more of a number follows, as in "5 ft 3" or "1/2"."""
     measure = units.measure_of(f"{before} {after}" if _is_money(before) else after)
     if before and not _is_money(before):
-        measure = attrs.evolve(measure, unknown=(before.rstrip("."), *measure.unknown))
+        measure = attrs.evolve(measure, unknown=(before.rstrip(".").lower(), *measure.unknown))
     more = re.match(r"/ ?\d", after) or any(word[:1].isdigit() for word in measure.unknown)
     return None if more else measure
 

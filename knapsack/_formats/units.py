@@ -116,7 +116,7 @@ _SIGNS = """$ USD CAD AUD NZD SGD HKD MXN, dollar USD CAD AUD NZD SGD HKD MXN, U
 _CODES = {sign: codes for sign, *codes in map(str.split, _SIGNS.split(","))}
 _MONEY = {name.lower(): name for sign, codes in _CODES.items() for name in (sign, *codes)}
 PER, RATIO = ("per", "pro", "je", "/"), ("ratio", "density", "rate")
-_IDLE = ("in", "of", "each", "ea", FORMATTED)
+_IDLE = ("in", "en", "of", "each", "ea", FORMATTED)
 _TOKEN = re.compile(r"[A-Z]{0,2}\$|[円元]|\bc?m[23]|[^\W\d_]+|\d+s?|[^\s.,;:()\[\]'_*-]")
 
 
@@ -156,7 +156,7 @@ def _combined(tokens: list[str]) -> Measure:
         twice = found and 1 not in (found.scale, measure.scale)
         second = found and found.dimension and measure.dimension and found.size != measure.size
         if not found or twice or second or not (merged := found.within(measure)):
-            word = token.lower() if len(token) > 2 else token  # Mb is not mb
+            word = token if re.fullmatch(".b", token) else token.lower()  # Mb is not mb
             merged = attrs.evolve(measure, unknown=(*measure.unknown, word))
         measure = merged
     return measure
@@ -174,7 +174,9 @@ def measure_of(label: str) -> Measure:
         elif below[1:] and re.fullmatch("[1-9][0-9]*", below[0]):
             count, below = int(below[0]), below[1:]
         unit = _combined(below[:1])
-        if unit and (unit.name, count) != ("piece", 1):
+        if "".join(below).isdigit():  # as in "Score /10"
+            tokens += ["/", *below[:1]]
+        elif unit and (unit.name, count) != ("piece", 1):
             per = attrs.evolve(unit, scale=unit.scale * count)
         tokens += below[1:]
     return attrs.evolve(_combined(tokens), per=per, formatted=FORMATTED in everything)
