@@ -85,7 +85,7 @@ def account_lines(listing: Listing) -> list[str]:
     count = f"{account.items:,} item{'s' * (account.items != 1)} from {account.format}"
     limit = f"capacity {numeral(listing.capacity)}{unit} from {account.capacity_from}"
     first = f"{count}, {', '.join(parts)}; {limit}"
-    place = "row" if account.format.startswith("sheet") else "line"
+    place = {"sheet": "row", "JSON": "item"}.get(account.format.split()[0], "line")
     rows = [f"{place} {row['line']} as {row['as']}" for row in account.rows_left_out]
     columns = [f"the numbers in {quoted(heading)}" for heading in account.columns_left_out]
     sheets = [f"the hidden sheet {quoted(name)}" for name in account.hidden_sheets_left_out]

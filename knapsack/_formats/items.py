@@ -123,7 +123,7 @@ class Items:
         account.items, account.capacity_from = len(self.lines), amount.stated.origin
         account.units = {r: str(u) for r, u in (("value", value_unit), ("weight", unit)) if u}
         quantities = self._quantities(measured["quantity"]) if "quantity" in measured else None
-        lines = self.lines if source.place != "item" else None
+        lines = self.lines if source.place != "item" or left_out else None
         return Listing(values, weights, limit, account, self.names, self.title, quantities, lines)
 
     def _refuse_negatives(self, role: str, column: Measured) -> None:

@@ -53,7 +53,9 @@ def labelled(texts: Sequence[str]) -> dict[int, Label]:
     if not any(word in joined for word in _WORDS):  # far quicker than finding the words
         return {}
     present = set(_LETTERS.findall(joined)) & {*_WORDS, "grandtotal"}
-    suspect = re.compile("|".join(present) or "(?!)", re.IGNORECASE).search
+    if not present:
+        return {}
+    suspect = re.compile("|".join(present), re.IGNORECASE).search
     return {at: kind for at, text in enumerate(texts) if suspect(text) and (kind := label_of(text))}
 
 

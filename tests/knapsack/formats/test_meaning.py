@@ -269,6 +269,7 @@ def test_incomplete_rows_are_skipped_on_request_and_listed(text, lines):
     assert (list(listing.values), list(listing.weights)) == ([1, 4], [2, 5])
     left_out = listing.account.rows_left_out
     assert [row["line"] for row in left_out if row["as"] == "incomplete"] == lines
+    assert len(listing.lines) == 2 and listing.lines[0] < lines[0] < listing.lines[1]
 
 
 def test_a_guessed_code_page_is_one_with_headings_that_we_know():
