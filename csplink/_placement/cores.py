@@ -1,5 +1,6 @@
 """How many cores there are, and each processor's share for its numerical libraries."""
 
+import functools
 import math
 import os
 from collections.abc import Iterator
@@ -33,7 +34,12 @@ def core_count(cores: set[int] | None = None, root: Path = Path("/")) -> int:
     return min([len(cores or allowed_cores()), *_quotas(root)])
 
 
-def _quotas(root: Path) -> Iterator[int]:
+@functools.cache  # reading them takes a tenth of a small run
+def _quotas(root: Path) -> list[int]:
+    return list(_read_quotas(root))
+
+
+def _read_quotas(root: Path) -> Iterator[int]:
     """Those of our cgroup and its ancestors. A container sees its own as the topmost."""
     try:
         lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
