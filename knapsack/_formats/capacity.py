@@ -84,6 +84,11 @@ def from_option(source: Source) -> Amount | None:
     return Amount(Fraction(number), numeral.measure, Stated(text, "", None, "--capacity"))
 
 
+def _differ(heading: Measure, cells: Measure) -> bool:
+    resized = heading.dimension is not None and heading.size != cells.size
+    return resized or heading.unknown != cells.unknown
+
+
 def _implied(amount: Amount, weights: Measured, source: Source) -> Measure:
     """For a capacity with no unit: the one in which all the weights are seen to be."""
     own, heading, given = weights.distinct(), weights.heading, amount.measure
@@ -94,7 +99,7 @@ def _implied(amount: Amount, weights: Measured, source: Source) -> Measure:
         cause, own = "are durations with no unit on show", [units.measure_of("h")]
     elif not given and any(measure.scale != heading.scale for measure in own):
         cause = f"have a scale of their own ({own[-1]})"
-    elif own[0].unknown and (given or (heading and heading.unknown != own[0].unknown)):
+    elif own[0].unknown and (given or (heading and _differ(heading, own[0]))):
         cause = f"have the unit {own[0]}{not_known(own[0])}"
     else:
         theirs = heading if heading and heading.converts_to(own[0]) else own[0]

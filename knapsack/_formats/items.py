@@ -43,7 +43,7 @@ class Items:
         self.stated: Stated | None = None
         self.title: str | None = None
         self.may_have_totals = False
-        self.has_counts = False  # in a column that is not used
+        self.doubt = ""  # what to do, if a total may be of more than we see
 
     def add(self, lines: Sequence[int], columns: Columns, text: Callable[[int], list[str]]) -> None:
         """*text* gives the cells of a column on these *lines*."""
@@ -94,7 +94,7 @@ class Items:
                     one.measures.setdefault(kinds[at], numeral.measure)
             blanks = {at for at in self.labels if known[kinds[at]].fault}
             columns.append(totals.Column(one.numbers(one.unit()), blanks, self.labels, counts))
-        return totals.total_rows(columns, self.labels, self.lines, self.source, self.has_counts)
+        return totals.total_rows(columns, self.labels, self.lines, self.source, self.doubt)
 
     def finish(self) -> Listing:
         source, account = self.source, self.account

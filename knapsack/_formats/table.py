@@ -63,6 +63,7 @@ class Dialect:
     format: str
     usual_mark: str | None
     delimiter: str = ""
+    hidden: Sequence[int] = ()  # the rows that are passed over, once all have been read
 
 
 class _Reader:
@@ -73,8 +74,8 @@ class _Reader:
         samples = [[_cell(cells, at) for _, cells in sample] for at in range(len(self._header))]
         self.columns = headings.choose(self._header, samples, self._line, source)
         self.items.may_have_totals, self.items.heading_line = True, self._line
-        spare = [self._header[at] for at in self.columns.spare]
-        self.items.has_counts = any(map(headings.counts_items, spare))
+        if any(headings.counts_items(self._header[at]) for at in self.columns.spare):
+            self.items.doubt = "say by what it is weighted with --quantity-column"
         self._left = next(k for k, cells in enumerate(samples) if self._header[k] or any(cells))
         limits = (at for at in self.columns.spare if capacity.is_label(self._header[at]))
         self._capacity_column = next(limits, None) if source.capacity is None else None
@@ -285,6 +286,9 @@ class _Reader:
         self._rows.clear()
 
     def finish(self) -> Listing:
+        for line in self._dialect.hidden:
+            self.items.account.leave_out(line, "hidden")
+            self.items.doubt = "show the hidden rows"
         if len(self._capacities) > 1:
             raise capacity.several(self._source, max(self._capacities.values()))
         for text, line in self._capacities.items():

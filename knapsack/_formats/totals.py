@@ -135,7 +135,7 @@ def total_rows(
     labels: Mapping[int, Label],
     lines: Sequence[int],
     source: Source,
-    has_counts: bool,
+    doubt: str,
 ) -> dict[int, str]:
     """The rows that are not items, each with what it is."""
     if source.total_row is False or not lines:
@@ -159,11 +159,11 @@ def total_rows(
             continue
         if last and source.total_row:
             break
-        counted = has_counts and label in (Label.LIKE_TOTAL, Label.TOTAL)
-        if counted or (label >= Label.AVERAGE and (last or after_total)):
+        unsure = doubt and label in (Label.LIKE_TOTAL, Label.TOTAL)
+        if unsure or (label >= Label.AVERAGE and (last or after_total)):
             what = "an average, but is not that" if label == Label.AVERAGE else _NO_SUM
             remedy = "leave it out with --total-row" if last else "delete it"
-            remedy += ", say by what it is weighted with --quantity-column" * counted
+            remedy += f", {doubt}" if unsure else ""
             cause = f"this looks like {what} of the rows above"
             raise source.error(lines[at], f"{cause}; {remedy}, or keep it with --no-total-row")
         if label >= Label.AVERAGE or (after_total and label == Label.EXTREME):

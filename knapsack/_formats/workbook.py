@@ -81,13 +81,11 @@ def _read(data: bytes, source: Source) -> list[Listing]:
     listings = []
     for _, sheet, best, here in chosen:
         hidden: list[int] = []
-        dialect = Dialect(f"sheet {sheet.name!r}", None)
+        dialect = Dialect(f"sheet {sheet.name!r}", None, hidden=hidden)
         try:
             listing = read_table(_shown(sheet, hidden), best, dialect, here, stated)
         except InputError as error:
             raise InputError(f"{error}{'. --sheet reads one sheet' * (len(chosen) > 1)}") from None
-        for number in hidden:
-            listing.account.leave_out(number, "hidden")
         unseen = [s.name for s in every if s.hidden and source.sheet is None]
         listing.account.hidden_sheets_left_out = unseen
         names = listing.names and list(map(_as_typed, listing.names))

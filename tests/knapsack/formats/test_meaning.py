@@ -102,6 +102,7 @@ def test_converted_units_keep_their_proportions_exactly(weights, capacity):
         ("value,Cost lakh\n1,₹1", "₹9", "--capacity '5 ₹ lakh'"),
         ("value,weight\n1 gp,1\n1 sp,1", 9, "line 3: the value has sp here and gp on line 2"),
         ("value,weight,\n1,1,lb\n1,1,stone", 9, "line 3: the weight has stone here"),
+        ("value,weight (kg dry)\n1,500 g", 2, "--capacity '5 g dry'"),
         ("value,cost\n1,£12.5m", 15, "--capacity '5 million £'"),
         ("Budget (lakh),9\nvalue,cost\n1,1", None, "nothing says whether the weights are"),
         ("price,price unit,weight\n1,€/kg,1", 9, "--value-per-weight"),

@@ -210,3 +210,10 @@ def test_a_workbook_with_a_password_is_called_that():
     for data in sealed, ods:
         with pytest.raises(InputError, match="has a password"):
             load(data)
+
+
+@both
+def test_a_subtotal_of_hidden_rows_is_no_item(write):
+    rows = [["Item", "Value", "Weight"], ["~a", 1, 1], ["Food total", 1, 1], ["c", 3, 3]]
+    with pytest.raises(InputError, match=r"row 3: this looks like a total.*show the hidden rows"):
+        load(write({"a": rows}))
