@@ -223,6 +223,7 @@ class Child:
 
     def close(self) -> None:
         self._cleanup.close()
+        self._process = None  # which closes its handle now, and not when garbage is collected
 
 
 async def _discard(sock: socket.socket) -> None:
