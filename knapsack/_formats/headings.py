@@ -51,6 +51,8 @@ SEVERAL = "this seems to have several constraints or knapsacks, or items that ru
 SEVERAL += f" {ONE_KNAPSACK}. If each line is an item, see --layout"
 _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
 _PER_WEIGHT = re.compile(rf"(?i)(\bper |\bpro |/) *(unit )?(of )?({'|'.join(_SURE['weight'])})\b")
+#: Scales, known or not, that are heeded even in a column's name or in a title.
+SCALE = r"(?i:(?:lakh|crore|cent|hundred|dozen|thousand|tausend|[bm]il(?:l[aeio]\w*)?)s?\b|'?000)"
 _YEAR = re.compile(r"\b(FY)?(?!2000)(19|20)\d\d([/-]\d+)?\b")
 
 
@@ -64,6 +66,8 @@ def _after_the_name(tokens: list[str]) -> list[str]:
     """All that follows a word such as "cost", or else the first word if a label comes later."""
     name = next((at for at, token in enumerate(tokens) if token.casefold() in _NUMBER_WORDS), None)
     for at, token in enumerate(tokens[:name]):
+        if re.fullmatch(SCALE, token):
+            return tokens[at:]
         unit = units.known(token) if at or len(token) > 1 or not token.isalpha() else None
         if name is None and (unit or token.lower() in ("in", *units.PER, *units.RATIO)):
             return tokens[min(at, 1) :]

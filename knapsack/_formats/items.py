@@ -42,6 +42,7 @@ class Items:
         self.labels: dict[int, Label] = {}
         self.stated: Stated | None = None
         self.title: str | None = None
+        self.scale_in_title = ""
         self.may_have_totals = False
         self.doubt = ""  # what to do, if a total may be of more than we see
 
@@ -141,6 +142,10 @@ class Items:
 
     def _check_scale(self, amount: Amount, weights: Numbers, limit: Any, unit: Measure) -> None:
         """A bare capacity counts as the column does. If all would then fit, it may well not."""
+        unscaled = unit.scale == 1 and unit.dimension in (None, units.MONEY)
+        if self.scale_in_title and amount.measure and unscaled:
+            cause = f"a title says {quoted(self.scale_in_title)}, which may mean the weights"
+            raise self.source.error(None, f"{cause}; give --capacity as a bare number like theirs")
         if (unit.scale > 1 or unit.unknown) and not amount.measure and amount.stated.line:
             column = weights.column()
             if limit * column.common >= sum(column.numerators) > 0:

@@ -1,5 +1,6 @@
 """An item list in rows of cells, from whatever kind of file."""
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from operator import itemgetter
@@ -126,6 +127,8 @@ class _Reader:
             raise source.error(line, cause)
         else:
             self.items.account.leave_out(line, "a title")
+            if scale := re.search(rf"\b[Ii]n\b.{{1,5}}?{headings.SCALE}", " ".join(cells)):
+                self.items.scale_in_title = scale[0]
 
     def _are_items(self, rows: Sequence[list[str]]) -> bool:
         """Whether there is no doubt about any of them."""
