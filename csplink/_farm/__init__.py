@@ -13,6 +13,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
 from typing import Any, TypeVar, overload
 
+import attrs
 import trio
 
 from .._channel import Channel, Reader, Writer, check_ends
@@ -23,7 +24,7 @@ from .._placement.placed_par import PLACED_PAR, PROCESSOR, Backend, processor_co
 from .batches import Batch, Packer, Reply
 from .farmer import Farmer, Hand
 from .journal import journals
-from .worker import work, work_async
+from .worker import work
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -78,15 +79,14 @@ async def farm(
         if not isinstance(count, int) or count < 1:
             raise ValueError(f"a farm needs 1 or more workers, not {workers!r}")
         copies, can_crash = backend != "local", backend == "processes" and not LINK_MODEL.get()
-        worker = work_async if inspect.iscoroutinefunction(function) else work
+        inline = inspect.iscoroutinefunction(function) or not copies  # in the worker's trio loop
         hands, processors = [], []
         for number, journal in enumerate(journals(count, cleanup) if can_crash else [None] * count):
             jobs = Channel[Batch](f"farm jobs {number}", buffer=_ROOM)
             replies = Channel[Reply](f"farm results {number}", buffer=_ROOM)
             hands.append(Hand(jobs.writer, replies.reader, journal))
-            processors.append(
-                PROCESSOR(worker, function, jobs.reader, replies.writer, copies, journal)
-            )
+            worker = PROCESSOR(work, function, jobs.reader, replies.writer, copies, journal, inline)
+            processors.append(attrs.evolve(worker, wants_main_thread=not inline))
         farmer = Farmer(hands, Packer(copies), ordered)
 
         async def place() -> None:

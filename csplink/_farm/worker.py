@@ -140,18 +140,6 @@ async def work(
     replies: Writer[Reply],
     copies: bool,
     journal: Journal | None,
+    inline: bool,
 ) -> None:
-    await _Worker(function, copies, journal).serve(jobs, replies, inline=not copies)
-
-
-async def work_async(
-    function: Callable[[Any], Any],
-    jobs: Reader[Batch],
-    replies: Writer[Reply],
-    copies: bool,
-    journal: Journal | None,
-) -> None:
-    await _Worker(function, copies, journal).serve(jobs, replies, inline=True)
-
-
-work.wants_main_thread = True  # type: ignore[attr-defined]
+    await _Worker(function, copies, journal).serve(jobs, replies, inline)

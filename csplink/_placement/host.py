@@ -69,7 +69,7 @@ class Host(Site):
             for site, p in enumerate(processors, 1)
         }
         for site, processor in enumerate(processors, 1):
-            if getattr(processor.function, "wants_main_thread", False):
+            if processor.wants_main_thread:
                 self.want_main_thread.add(site)
         self.wiring.choose_homes()
         if any(route.home == BUFFER_SERVER for route in self.wiring.routes.values()):

@@ -56,7 +56,7 @@ MAIN_THREAD = trio.lowlevel.RunVar[MainThread | None]("csplink main thread", Non
 async def outside_trio(function: Callable[[], T]) -> T:
     """Call *function* on the processor's main thread if that is free, or else on a new thread.
 
-    An OS process keeps its main thread free if its function has ``wants_main_thread = True``.
+    An OS process keeps its main thread free if its `Processor` has ``wants_main_thread``.
     If this is cancelled, the call is abandoned.
     """
     await trio.lowlevel.checkpoint_if_cancelled()

@@ -27,6 +27,7 @@ class Processor:
     function: Callable[..., Awaitable[Any]]
     args: tuple[Any, ...]
     name: str | None
+    wants_main_thread: bool = False  # see `outside_trio`
 
 
 @attrs.define

@@ -9,6 +9,7 @@ import threading
 import time
 import zipfile
 
+import attrs
 import pytest
 import sniffio
 import trio
@@ -22,9 +23,6 @@ from csplink._placement.main_thread import outside_trio
 
 async def plainly(function):
     return await outside_trio(function)
-
-
-plainly.wants_main_thread = True
 
 
 @on_real_processors
@@ -41,7 +39,8 @@ async def test_a_plain_function_has_the_main_thread_and_no_event_loop(backend):
         return library, asyncio.run(asyncio.sleep(0, 7)), decimal.getcontext().prec, name
 
     with decimal.localcontext(prec=5):
-        results = await PLACED_PAR(PROCESSOR(plainly, job), backend=backend)
+        processor = attrs.evolve(PROCESSOR(plainly, job), wants_main_thread=True)
+        results = await PLACED_PAR(processor, backend=backend)
     assert results == [(None, 7, 5, "MainThread")]
 
 
