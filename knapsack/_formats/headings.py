@@ -131,8 +131,13 @@ class Columns:
     spare: list[int]  # the other columns that have numbers
 
 
+def _asked_for(role: str, source: Source) -> str | None:
+    asked: str | None = getattr(source, f"{role}_column")
+    return asked
+
+
 def _candidates(headings: Sequence[str], role: str, source: Source) -> dict[int, int]:
-    asked = getattr(source, f"{role}_column")
+    asked = _asked_for(role, source)
     if asked is None:
         fits = {at: fit for at, heading in enumerate(headings) if (fit := _fit(heading, role))}
         rates = {at: 3 for at, fit in fits.items() if fit == 1}
@@ -164,7 +169,7 @@ def no_header(first: Sequence[str], below: Sequence[Sequence[str]]) -> str:
 def _pick(
     role: str, fits: dict[int, int], headings: Sequence[str], line: int | None, source: Source
 ) -> int | None:
-    asked, option = getattr(source, f"{role}_column"), f"--{role}-column"
+    asked, option = _asked_for(role, source), f"--{role}-column"
     best = [at for at, fit in fits.items() if fit == max(fits.values())]
     several = f". If each is a limit, note that {ONE_KNAPSACK}" * (role == "weight" and not asked)
     if not best and (role != "name" or asked is not None):
@@ -222,7 +227,7 @@ def choose(
     numeric = [any(map(is_number, cells)) for cells in samples]
     roles = ["value", "weight", "name"] + ["quantity"] * (source.quantity_column is not None)
     chosen: dict[str, int] = {}
-    for role in sorted(roles, key=lambda role: getattr(source, f"{role}_column") is None):
+    for role in sorted(roles, key=lambda role: _asked_for(role, source) is None):
         fits = _candidates(headings, role, source)
         fits = {at: fit for at, fit in fits.items() if at not in chosen.values()}
         if role != "name" and len(fits) > 1:
@@ -234,15 +239,15 @@ def choose(
         if numeric[at] and counts_items(headings[at]):
             unused = f"{quoted(headings[at])} is not used: each row is one item"
             source.notice(line, f"{unused}, unless you name it with --quantity-column")
-    texts = [at for at in spare if not numeric[at] and (headings[at] or any(samples[at]))]
     unit_columns: dict[str, list[int]] = {}
-    for at in texts[:]:
+    names = []
+    for at in [k for k in spare if not numeric[k] and (headings[k] or any(samples[k]))]:
         if (owners := _owners(at, headings, [*filter(None, samples[at])], chosen)) is None:
             cause = f"{quoted(headings[at])} may be the weight's, or that of the column before it"
             raise source.error(line, f"{cause}; put that one's name in its heading")
-        texts = [other for other in texts if other != at or not owners]
+        if not owners and at < chosen["value"]:
+            names.append(at)
         for role in chosen.keys() & owners:
             unit_columns.setdefault(role, []).append(at)
-    names = (at for at in texts if at < chosen["value"])
-    name = chosen.pop("name", next(names, None))
+    name = chosen.pop("name", min(names, default=None))
     return Columns(chosen, name, unit_columns, [at for at in spare if numeric[at]])

@@ -93,11 +93,13 @@ def parse(text: str) -> Numeral | None:
 
 def is_number(text: str, any_label: bool = False) -> bool:
     """Unless *any_label*, not "3 tents", which may be a name or a heading."""
+    if text.isdecimal():
+        return True
     try:
-        numeral = None if text.isdecimal() else parse(text)
+        numeral = parse(text)
     except TooLarge:
         return True
-    return text.isdecimal() or (numeral is not None and (any_label or not numeral.measure.unknown))
+    return numeral is not None and (any_label or not numeral.measure.unknown)
 
 
 def without_mark(number: Decimal) -> str:

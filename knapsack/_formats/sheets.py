@@ -67,10 +67,15 @@ def excel(data: bytes, archive: zipfile.ZipFile) -> list[Sheet]:
     import openpyxl
     from openpyxl.utils.datetime import to_excel
 
-    book, formulas = (
-        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
-        for values in (True, False)
-    )
+    @cache
+    def load(values: bool) -> Any:
+        return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
+
+    def cells_of(title: str, values: bool) -> Any:
+        load(values)[title].reset_dimensions()  # some programs write wrong ones
+        return load(values)[title].iter_rows()
+
+    book = load(True)
     # A program that cannot calculate stores nothing, or stores 0 and asks for a calculation.
     asks = re.search(rb"fullCalcOnLoad=.(1|true)", archive.read("xl/workbook.xml"))
 
@@ -87,13 +92,11 @@ def excel(data: bytes, archive: zipfile.ZipFile) -> list[Sheet]:
         return _number(value, code)
 
     def rows(sheet: Any) -> Rows:
-        xml, twin = archive.read(sheet._worksheet_path), formulas[sheet.title]
+        xml = archive.read(sheet._worksheet_path)
         tags = re.findall(rb"<(?:\w+:)?row [^>]*hidden=.(?:1|true)[^>]*>", xml)
         hidden = {int(number) for tag in tags for number in re.findall(rb"\sr=.(\d+)", tag)}
-        for one in sheet, twin:
-            one.reset_dimensions()  # some programs write wrong ones
-        sources = twin.iter_rows() if re.search(rb"[<:]f[ >/]", xml) else None
-        for number, cells in enumerate(sheet.iter_rows(), 1):
+        sources = cells_of(sheet.title, False) if re.search(rb"[<:]f[ >/]", xml) else None
+        for number, cells in enumerate(cells_of(sheet.title, True), 1):
             yield number, [*map(text, cells, next(sources) if sources else cells)], number in hidden
 
     return [Sheet(s.title, s.sheet_state != "visible", partial(rows, s)) for s in book.worksheets]

@@ -227,8 +227,8 @@ class _Reader:
             if not has_digit("".join(cells)) and headings.roles_named(cells, source) == 2:
                 cause = f"a second table of items begins here, after the one on {source.place}"
                 raise source.error(row[0], f"{cause} {self._line}; give each a file of its own")
-            stated = capacity.in_row(row, source, sure=True)
-            if stated and not has_digit(_cell(cells, self._left)):
+            labelled = not has_digit(_cell(cells, self._left))
+            if labelled and (stated := capacity.in_row(row, source, sure=True)):
                 self.state(stated)
         source.notice(first, "another table begins here, and is left out")
         self.items.account.leave_out(first, "another table, to the end")

@@ -68,25 +68,24 @@ def _read(data: bytes, source: Source) -> list[Listing]:
         here = attrs.evolve(source, name=f"{source.name}, sheet {quoted(sheet.name)}", place="row")
         first = list(islice(_shown(sheet, []), TITLE_ROWS))
         if best := best_header(first, source):
-            found.append((best.named, sheet, best, here))
+            found.append((sheet, best, here))
         for row in first if best is None or best.named < 2 else ():
             if one := capacity.in_row(row, here, sure=True):
                 origin = f"sheet {sheet.name!r}, row {row[0]}"
                 stated.append(attrs.evolve(one, line=None, origin=origin))
     if not found:
         raise source.error(None, "no items; expected a header with a value and a weight column")
-    chosen = [entry for entry in found if entry[0] == 2] or [max(found, key=lambda entry: entry[0])]
-    if others := [s.name for s in wanted if s not in [entry[1] for entry in chosen]]:
+    chosen = [one for one in found if one[1].named == 2] or [max(found, key=lambda o: o[1].named)]
+    if others := [s.name for s in wanted if s not in [one[0] for one in chosen]]:
         source.notice(None, f"no items were taken from the sheets {', '.join(map(quoted, others))}")
-    listings = []
-    for _, sheet, best, here in chosen:
+    listings, unseen = [], [s.name for s in every if s.hidden and source.sheet is None]
+    for sheet, best, here in chosen:
         hidden: list[int] = []
         dialect = Dialect(f"sheet {sheet.name!r}", None, hidden=hidden)
         try:
             listing = read_table(_shown(sheet, hidden), best, dialect, here, stated)
         except InputError as error:
             raise InputError(f"{error}{'. --sheet reads one sheet' * (len(chosen) > 1)}") from None
-        unseen = [s.name for s in every if s.hidden and source.sheet is None]
         listing.account.hidden_sheets_left_out = unseen
         names = listing.names and list(map(_as_typed, listing.names))
         title = sheet.name if len(chosen) > 1 else None
