@@ -108,7 +108,10 @@ class Copier:
 
     def dump_error(self, error: BaseException, processor: str, peer: int) -> bytes:
         """Pickle any exception, with its traceback as a note."""
-        remote = "".join(traceback.format_exception(error)).rstrip()
+        try:
+            remote = "".join(traceback.format_exception(error)).rstrip()
+        except Exception as cause:  # the error itself must arrive all the same
+            remote = f"its traceback cannot be shown: {brief(cause)}"
         add_note(error, f"Raised on processor {processor}:\n{remote}")
         return self.dumps(error, "the exception", peer, lenient=True)
 

@@ -1,6 +1,5 @@
 """The definitions that a processor has, and the functions that a pickle calls to get them."""
 
-import functools
 import linecache
 import marshal
 import os
@@ -13,6 +12,16 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 import attrs
 
 Token = bytes
+
+
+class Invocation:
+    """Unpickles as ``function(*args)``."""
+
+    def __init__(self, function: Callable[..., object], *args: object) -> None:
+        self._call = function, args
+
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+        return self._call
 
 
 class Registry:
@@ -98,6 +107,8 @@ def module(token: Token, basics: dict[str, Any]) -> Any:
     if token not in registry.lasting:
         made = ModuleType(basics.get("__name__", "__main__"))
         vars(made).update(basics)
+        if made.__name__ != "__main__":
+            del made.__spec__  # from 3.15, linecache warns of any other whose spec is None
         registry.keep(made, token)
     return registry.lasting[token]
 
@@ -117,10 +128,6 @@ def sentinel(token: Token) -> Any:
     if token not in registry.lasting:
         registry.keep(object(), token)
     return registry.lasting[token]
-
-
-def cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    return functools.lru_cache(**options)(function)
 
 
 def code(data: bytes, source: tuple[Any, ...] | None) -> Any:

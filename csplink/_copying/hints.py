@@ -1,4 +1,4 @@
-"""Type hints that pickle would only name, and annotations that are evaluated late."""
+"""Type hints and sentinels that pickle would only name, and annotations that are evaluated late."""
 
 import functools
 import sys
@@ -8,8 +8,9 @@ from typing import Any
 
 from .definitions import LOADING, Registry, Token
 
-#: Classes of `typing` and `typing_extensions` whose instances a program defines.
-NAMED = frozenset({"NewType", "TypeVar", "ParamSpec", "TypeVarTuple", "TypeAliasType"})
+#: Classes whose instances a program defines, and the modules that have them.
+NAMED = frozenset({"NewType", "TypeVar", "ParamSpec", "TypeVarTuple", "TypeAliasType", "sentinel"})
+MODULES = "typing", "typing_extensions", "builtins"
 _STARS = {"TypeVar": "", "TypeVarTuple": "*", "ParamSpec": "**"}
 _UNFILLED: dict[int, list[object]] = {}  # where each new alias will look for its value
 
@@ -27,6 +28,8 @@ def reduce(hint: Any, registry: Registry, within_itself: bool) -> Any:
     options: dict[str, object] = {}
     if kind.__name__ == "NewType":
         args = (hint.__supertype__,)
+    elif kind.__name__ == "sentinel":
+        options = {} if repr(hint) == hint.__name__ else {"repr": repr(hint)}
     elif kind.__name__ == "TypeAliasType":
         value, parameters = _part(hint, "__value__", Any), hint.__type_params__
         if kind.__module__ == "typing":
@@ -77,13 +80,22 @@ if sys.version_info >= (3, 14):
     from collections.abc import Callable
     from types import FunctionType
 
-    from annotationlib import Format, call_annotate_function, get_annotations
+    from annotationlib import (
+        Format,
+        ForwardRef,
+        annotations_to_string,
+        call_annotate_function,
+        get_annotations,
+    )
 
     def _evaluated(get: Callable[..., Any], thing: object) -> Any:
-        try:
+        """An annotation that cannot be evaluated, as with a name from TYPE_CHECKING, is text."""
+        with suppress(Exception):
             return get(thing, format=Format.VALUE)
-        except Exception:  # such as a name from TYPE_CHECKING
-            return get(thing, format=Format.STRING)
+        texts, values = get(thing, format=Format.STRING), {}
+        with suppress(Exception):
+            values = get(thing, format=Format.FORWARDREF)
+        return texts | {name: one for name, one in values.items() if type(one) is not ForwardRef}
 
     def settled_function(function: FunctionType) -> FunctionType:
         """A twin whose annotations can be read, as cloudpickle will."""
@@ -104,8 +116,12 @@ if sys.version_info >= (3, 14):
         """A wrapper keeps one of these, whose closure may hold a class's whole namespace."""
         return functools.partial, (_constant, _evaluated(call_annotate_function, function))
 
-    def _constant(annotations: dict[str, Any], _format: int) -> dict[str, Any]:
-        return dict(annotations)
+    def annotate(annotations: dict[str, Any]) -> Callable[[int], dict[str, Any]]:
+        """An ``__annotate__`` for a copy, since that is what `functools.wraps` passes on."""
+        return functools.partial(_constant, annotations)
+
+    def _constant(annotations: dict[str, Any], form: int) -> dict[str, Any]:
+        return annotations_to_string(annotations) if form == Format.STRING else dict(annotations)
 
 
 def reduce_reference(reference: typing.ForwardRef) -> Any:

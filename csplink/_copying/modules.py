@@ -46,7 +46,8 @@ def _found(name: str, module: ModuleType) -> bool:
         if not importable(parent):
             return False
         path = getattr(sys.modules[parent], "__path__", None)
-        if path is None or file is None or module.__name__ != name:  # its parent makes it
+        names = {module.__name__, getattr(vars(module).get("__spec__"), "name", name)}
+        if path is None or file is None or names != {name}:  # its parent makes it, or is an alias
             return True
     if (spec := _spec(name, path)) is None:
         return False

@@ -18,8 +18,8 @@ METHODS = MethodType, BuiltinMethodType, MethodWrapperType
 _METHODS = frozenset(map(id, METHODS))
 _GENERATORS = "random", "numpy.random.mtrand", "numpy.random._generator", "numpy.random"
 
-_READ: set[str] = set()
-_PLACES: dict[int, list[tuple[str, str]]] = {}  # modules and variables, by the object's id
+_READ: dict[str, int] = {}  # how many names each module had; it may have been half imported
+_PLACES: dict[int, dict[tuple[str, str], None]] = {}  # modules and variables, by the object's id
 _modules_then = 0
 
 
@@ -31,16 +31,17 @@ def _read_new_modules() -> None:
     global _modules_then
     modules = sys.modules.copy()
     for name, module in modules.items():
-        if name in _READ or not issubclass(type(module), ModuleType):
+        if not issubclass(type(module), ModuleType):
             continue
         space = object.__getattribute__(module, "__dict__")  # a lazy module stays unloaded
+        if _READ.get(name) == len(space):
+            continue
+        _READ[name] = len(space)
         for variable, value in space.copy().items():
             if id(type(value)) in _METHODS or type(value).__module__ in _GENERATORS:
                 thing = _behind(value)
                 if thing is not None and not issubclass(type(thing), ModuleType | type):
-                    _PLACES.setdefault(id(thing), []).append((name, variable))
-        if not getattr(space.get("__spec__"), "_initializing", False):
-            _READ.add(name)
+                    _PLACES.setdefault(id(thing), {})[name, variable] = None
     _modules_then = len(modules)
 
 

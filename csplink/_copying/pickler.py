@@ -4,8 +4,10 @@ import enum
 import functools
 import linecache
 import marshal
+import operator
 import random
 import sys
+import types
 import typing
 from collections.abc import Callable, Container
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
@@ -14,21 +16,10 @@ from typing import Any
 import cloudpickle
 from cloudpickle.cloudpickle import _dynamic_class_reduce, _should_pickle_by_reference
 
-from . import definitions, exceptions, hints, memmaps, owners
-from .definitions import Registry, Token
+from . import definitions, exceptions, hints, memmaps, owners, wrappers
+from .definitions import Invocation, Registry, Token
 from .modules import importable, scripts
-
-_CACHED = type(functools.cache(len))
-
-
-class _Call:
-    """Unpickles as ``function(*args)``."""
-
-    def __init__(self, function: Callable[..., object], *args: object) -> None:
-        self._call = function, args
-
-    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
-        return self._call
+from .wrappers import CACHED
 
 
 class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -73,13 +64,15 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if self.special is not None and (made := self.special(thing)) is not NotImplemented:
             return made
         kind = type(thing)
-        if kind is FunctionType or kind is _CACHED or issubclass(kind, type):
+        if kind is FunctionType or kind is CACHED or issubclass(kind, type):
             return self._definition(thing)
         if issubclass(kind, BaseException):
             return self._exception(thing)
         if (reducer := _REDUCERS.get(id(kind))) is not None:
             return reducer(self, thing)
-        if kind.__name__ in hints.NAMED and kind.__module__ in ("typing", "typing_extensions"):
+        if issubclass(kind, functools.partialmethod):
+            return wrappers.reduce_partial_method(thing)
+        if kind.__name__ in hints.NAMED and kind.__module__ in hints.MODULES:
             return self._hint(thing)
         if (numpy := sys.modules.get("numpy")) is not None:
             if issubclass(kind, getattr(numpy, "ndarray", ())):
@@ -94,7 +87,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if token is None:
             at_top = getattr(module, thing.__name__, None) is thing
             if at_top and _by_name(name):
-                return NotImplemented if type(thing) is _CACHED else super().reducer_override(thing)
+                return NotImplemented if type(thing) is CACHED else super().reducer_override(thing)
             if at_top or (self._is_copied(thing) if isinstance(thing, type) else _in_script(thing)):
                 token = self._registry.token(thing)
         if type(thing) is FunctionType and token and self.outdated and self.outdated(thing):
@@ -117,28 +110,33 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return _dynamic_class_reduce(thing) if stranded else super().reducer_override(thing)
         if not stranded and _should_pickle_by_reference(thing):
             return NotImplemented
+        if wrappers.is_dispatcher(thing):
+            return wrappers.reduce(thing)
+        parameters = getattr(thing, "__type_params__", ())
         if sys.version_info >= (3, 14):
             if thing.__name__ == "__annotate__":
                 return hints.reduce_annotate(thing)
             thing = hints.settled_function(thing)
-        return self._dynamic_function_reduce(thing)
+        make, args, (attributes, slots), *rest = self._dynamic_function_reduce(thing)
+        if parameters:
+            slots["__type_params__"] = parameters
+        if sys.version_info >= (3, 14) and thing.__annotations__:
+            slots["__annotate__"] = hints.annotate(slots.pop("__annotations__"))
+        return make, args, (wrappers.attributes(attributes), slots), *rest
 
     def _in_full(self, thing: Any, token: Token | None) -> Any:
-        if type(thing) is _CACHED:
-            call = definitions.cached, (thing.__wrapped__, thing.cache_parameters())
-            return call if token is None else (definitions.outline, (token, *call))
-        made = self._taken_apart(thing)
+        made = wrappers.reduce(thing) if type(thing) is CACHED else self._taken_apart(thing)
         if made is NotImplemented or len(made) < 6:
             return made
         make, args, state, _, _, setter = made
-        if type(thing) is FunctionType:
+        if type(thing) is FunctionType and not wrappers.is_dispatcher(thing):
             if self.joins and (home := self._home_of(thing)) is not None:
-                args = args[0], _Call(definitions.globals_of, home, args[1]), *args[2:]
+                args = args[0], Invocation(definitions.globals_of, home, args[1]), *args[2:]
             for value in state[1]["__globals__"].values():
                 if type(value) is object:
                     self._registry.keep(value)
             setter, state = definitions.fill_function, (setter, state)
-        else:
+        elif isinstance(thing, type):
             args = *args[:-2], None, args[-1]  # cloudpickle would find the class, and rewrite it
             if sys.version_info >= (3, 14):
                 hints.settle_class(thing, state[0])
@@ -198,6 +196,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def _code(self, code: CodeType) -> Any:
         """cloudpickle leaves out the file's name, which tracebacks need."""
         entry: Any = linecache.cache.get(code.co_filename, ())
+        if type(entry) is not tuple or len(entry) not in (0, 1, 4):
+            raise TypeError("this Python's linecache.cache has a form that csplink does not know")
         return definitions.code, (marshal.dumps(code), entry if entry[1:2] == (None,) else None)
 
     def _hint(self, hint: Any) -> Any:
@@ -220,7 +220,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return NotImplemented  # a built-in function
         name, place = getattr(method, "__name__", ""), owners.place_of(method.__self__)
         if place is not None and _by_name(place[0]):
-            there = _Call(owners.owned, *place)
+            there = Invocation(owners.owned, *place)
             if getattr(method.__self__, name, None) == method:
                 return getattr, (there, name)
             if type(method) is MethodType:
@@ -249,6 +249,8 @@ _REDUCERS: dict[int, Callable[[Pickler, Any], Any]] = {
     id(typing.ParamSpecKwargs): lambda _, kwargs: (getattr, (kwargs.__origin__, "kwargs")),
     id(functools.cached_property): Pickler._cached_property,
 }
+if sys.version_info >= (3, 15):
+    _REDUCERS[id(types.LazyImportType)] = lambda _, lazy: (operator.getitem, ([lazy.resolve()], 0))
 
 
 def _by_name(module: str) -> bool:

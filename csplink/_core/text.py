@@ -14,6 +14,13 @@ class _Brief(reprlib.Repr):
         except Exception:
             return f"<{type(x).__name__} that cannot be shown>"
 
+    def repr_int(self, x: int, level: int) -> str:
+        try:
+            repr(x)
+        except ValueError:  # too many digits; reprlib would give its address
+            return f"<int of {x.bit_length():,} bits>"
+        return super().repr_int(x, level)
+
     def repr_instance(self, x: object, level: int) -> str:
         if type(x).__repr__ is object.__repr__:  # an address would differ from run to run
             return f"<{type(x).__name__}>"

@@ -1,44 +1,77 @@
 """Could anything outside the trio loop still wake a task? In doubt, it could."""
 
+import functools
 import signal
 import sys
 import threading
+from concurrent.futures import Future
 
 import attrs
+import trio
 from trio import lowlevel
 
 from .snapshot import module_of, tasks_under
 
 #: Modules whose signal handlers wake no task that waits for a signal.
 _HARMLESS = ("csplink.", "trio._core._ki", "pytest_timeout", "pdb")
+#: The fields of trio's `io_statistics` that count waiters, on epoll, kqueue and Windows.
+_WAITERS = {
+    *("tasks_waiting_read", "tasks_waiting_write", "tasks_waiting", "monitors"),
+    *("tasks_waiting_overlapped", "completion_key_monitors"),
+}
 
 
-class Outside:
-    def __init__(self) -> None:
-        self._token = lowlevel.current_trio_token()
-        # It has the reference count of a token that only trio holds.
-        self._twin = self._twin_again = object()
+def may_wake(own_waiters: int) -> bool:
+    """*own_waiters* tasks wait for I/O on csplink's behalf, and are accounted for.
 
-    def may_wake(self, own_waiters: int = 0) -> bool:
-        """*own_waiters* tasks wait for I/O on csplink's behalf, and are accounted for."""
+    It raises if trio or Python is not as it expects.
+    """
+    # Threads come first: one that calls in and ends meanwhile shows in the queue below.
+    # A thread or signal handler can get in only through trio's token. While nobody holds
+    # that, bystanders such as a notebook's threads need not silence the report.
+    caller = _signal_expected() or _other_thread_at_work() or _waits_for_a_thread()
+    if caller and _token_references() > _trios_own_references():
+        return True
+    statistics = lowlevel.current_statistics()
+    return _io_waiters(statistics.io_statistics) > own_waiters or (
+        statistics.run_sync_soon_queue_size > 0
+    )
+
+
+def _io_waiters(statistics: attrs.AttrsInstance) -> int:
+    counts = attrs.asdict(statistics)
+    waiters: int = sum(counts.pop(name, 0) for name in _WAITERS)
+    unknown = [name for name, count in counts.items() if count and name != "backend"]
+    if unknown or not waiters:
+        raise RuntimeError(f"trio's io_statistics has changed: {statistics}")
+    return waiters - 1  # one is always there: trio's own, for calls from other threads
+
+
+def _token_references() -> int:
+    return sys.getrefcount(lowlevel.current_trio_token())
+
+
+@functools.cache
+def _trios_own_references() -> int:
+    """Python promises nothing of such counts. So measure them, in a loop that nobody else has."""
+
+    async def measure() -> int:
+        alone = _token_references()
+        holders = [lowlevel.current_trio_token()]
+        if _token_references() != alone + len(holders):
+            raise RuntimeError("sys.getrefcount does not show who holds trio's token")
+        return alone
+
+    def run() -> None:
         try:
-            # Threads come first: one that calls in and ends meanwhile shows in the queue below.
-            if self._caller_possible():
-                return True
-            statistics = lowlevel.current_statistics()
-            counts = attrs.astuple(statistics.io_statistics)
-            # One I/O waiter is always there: trio's own, for calls from other threads.
-            waiters = sum(count for count in counts if isinstance(count, int)) - 1
-            return waiters > own_waiters or statistics.run_sync_soon_queue_size > 0
-        except Exception:
-            return True
+            result.set_result(trio.run(measure))
+        except BaseException as error:
+            result.set_exception(error)
 
-    def _caller_possible(self) -> bool:
-        # A thread or signal handler can get in only through the token. While nobody holds
-        # it, bystanders such as a notebook's threads need not silence the report.
-        if sys.getrefcount(self._token) <= sys.getrefcount(self._twin):
-            return False
-        return _signal_expected() or _other_thread_at_work() or _waits_for_a_thread()
+    result = Future[int]()
+    (thread := threading.Thread(target=run)).start()
+    thread.join()
+    return result.result()
 
 
 def _signal_expected() -> bool:
@@ -53,18 +86,18 @@ def _signal_expected() -> bool:
 def _other_thread_at_work() -> bool:
     """Any thread counts, except ours and those that trio keeps idle for reuse."""
     ours = {t.ident for t in threading.enumerate() if t.name.startswith("csplink")}
+    idle = trio._core._thread_cache.WorkerThread._work.__code__
     return any(
-        ident not in (threading.get_ident(), *ours)
-        and (module_of(frame), frame.f_code.co_name) != ("trio._core._thread_cache", "_work")
+        ident not in (threading.get_ident(), *ours) and frame.f_code is not idle
         for ident, frame in sys._current_frames().items()
     )
 
 
 def _waits_for_a_thread() -> bool:
     """One that trio has given a job may not have woken up yet."""
-    root = lowlevel.current_root_task()
+    root, threads = lowlevel.current_root_task(), trio._threads.__name__
     for task in tasks_under(root) if root else ():
         modules = [module_of(frame) for frame, _ in task.iter_await_frames()]
-        if "trio._threads" in modules or not (modules and modules[-1].startswith("trio.")):
+        if threads in modules or not (modules and modules[-1].startswith("trio.")):
             return True  # or it waits inside something that we cannot see into
     return False

@@ -8,6 +8,8 @@ the two ends of every link agree, no frame is on its way, and nothing will ever 
 from __future__ import annotations
 
 import math
+import platform
+import warnings
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -15,14 +17,12 @@ import trio
 from trio import lowlevel
 
 from .._core.channel import Side
-from . import idle, report, snapshot
-from .outside import Outside
+from . import idle, outside, report, snapshot
 from .snapshot import Snapshot
 from .stuck import stuck
 
 _INTERVAL = 0.1  # seconds between looks, which is why a busy network pays nothing
 _ROUNDS = 30  # of trio's scheduler, in one look at most
-_FOREVER = 3600.0  # trio caps "no deadline" at some large finite sleep
 
 
 class Participant:
@@ -50,12 +50,12 @@ class Watchdog(trio.abc.Instrument):
 
     def __init__(self) -> None:
         self.participants: list[Participant] = []
-        self._outside = Outside()
         self._own_waiters = self._pollers = 0
         self._held = lowlevel.ParkingLot()  # pollers, whose timers would hide a deadlock
         self._rounds = 0  # that are left of this look
         self._looked = trio.Event()
         self._dead = False
+        self._fault: Exception | None = None  # of a look, which trio would only log
 
     @classmethod
     def of_loop(cls) -> Watchdog:
@@ -86,7 +86,7 @@ class Watchdog(trio.abc.Instrument):
             await self._held.park()
 
     def may_wake(self) -> bool:
-        return self._outside.may_wake(self._own_waiters)
+        return outside.may_wake(self._own_waiters)
 
     def snapshot(self, root: lowlevel.Task, only: str | None = None) -> Snapshot:
         return snapshot.take(root, [side for p in self.participants for side in p.sides()], only)
@@ -97,7 +97,8 @@ class Watchdog(trio.abc.Instrument):
     def _stuck(self) -> set[str]:
         try:
             return stuck({side.state for p in self.participants for side in p.sides()})
-        except Exception:  # a report that lacks a line is still a report
+        except Exception as error:  # a report that lacks a line is still a report
+            warnings.warn(unsupported("name cycles", error), RuntimeWarning, stacklevel=1)
             return set()
 
     async def snapshots(self, root: lowlevel.Task) -> list[Snapshot]:
@@ -115,23 +116,35 @@ class Watchdog(trio.abc.Instrument):
             lowlevel.add_instrument(self)
             await self._looked.wait()
             self._held.unpark_all()
+            if self._fault is not None:
+                text = unsupported("detect deadlock", self._fault)
+                warnings.warn(text, RuntimeWarning, stacklevel=1)
+                return
             if self._dead and on_deadlock is not None:
                 await on_deadlock()
 
     def before_io_wait(self, timeout: float) -> None:
+        try:
+            if self._look(timeout):
+                return
+        except Exception as error:
+            self._fault = error
+        self._rounds = 0
+        lowlevel.remove_instrument(self)
+        lowlevel.current_trio_token().run_sync_soon(self._looked.set)
+
+    def _look(self, timeout: float) -> bool:
+        """Return whether to look again in the next round."""
         if idle.least_cushion() < math.inf and not self._pollers:
-            return  # a task will wake once the loop is idle, which our timer would prevent
+            return True  # a task will wake once the loop is idle, which our timer would prevent
         self._rounds -= 1
         # Keep looking without a timer of our own where we can: one could disturb the program.
         stay = not timeout or len(self._held) < self._pollers
         if not stay:
             stay = not self._pollers
-            if timeout >= _FOREVER and _nothing_scheduled():
+            if _nothing_scheduled():
                 stay &= self._judge()
-        if not (stay and self._rounds):
-            self._rounds = 0
-            lowlevel.remove_instrument(self)
-            lowlevel.current_trio_token().run_sync_soon(self._looked.set)
+        return stay and self._rounds > 0
 
     def _judge(self) -> bool:
         """Nothing is scheduled. Return whether only a frame can change the verdict."""
@@ -145,6 +158,12 @@ class Watchdog(trio.abc.Instrument):
 
 
 _WATCHDOG = lowlevel.RunVar[Watchdog | None]("csplink watchdog", None)
+
+
+def unsupported(task: str, cause: object) -> str:
+    """For when something that trio or Python does not promise has changed."""
+    versions = f"trio {trio.__version__} on Python {platform.python_version()}"
+    return f"csplink cannot {task} with {versions}: {cause}"
 
 
 def _nothing_scheduled() -> bool:

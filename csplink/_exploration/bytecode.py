@@ -5,14 +5,30 @@ import dis
 import functools
 from collections.abc import Iterator
 from types import CodeType
+from typing import Any, NamedTuple
+
+from . import opcodes
 
 #: A variable, and whether it is read. If not, it is only added to, as a log is.
 Use = tuple[str, bool]
 
 _ADDS = ("append", "appendleft", "add", "extend")
-_NO_NEXT = ("RETURN_VALUE", "RETURN_CONST", "RAISE_VARARGS", "RERAISE", "JUMP_FORWARD", "JUMP_BACK")
-_JUMPS = frozenset([*dis.hasjrel, *dis.hasjabs])
 _SEES_ITS_LOCALS = frozenset(["locals", "vars", "eval", "exec", "f_locals"])
+
+
+class _Step(NamedTuple):
+    opname: str
+    argval: Any
+    offset: int
+
+
+def _steps(code: CodeType) -> Iterator[_Step]:
+    for step in dis.get_instructions(code):
+        if step.opname in opcodes.PAIRS:
+            for opname, argval in zip(opcodes.PAIRS[step.opname], step.argval, strict=True):
+                yield _Step(opname, argval, step.offset)
+        elif step.opname != "EXTENDED_ARG":
+            yield _Step(step.opname, step.argval, step.offset)
 
 
 def _strongest(uses: "frozenset[Use] | list[Use]") -> dict[str, bool]:
@@ -24,21 +40,26 @@ class Code:
 
     def __init__(self, code: CodeType) -> None:
         self.code = code
-        self._steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-        self._offsets = [step.offset for step in self._steps]
+        self._steps = steps = list(_steps(code))
+        self._offsets = [step.offset for step in steps]
         self._inner = [analyse(inner) for inner in code.co_consts if isinstance(inner, CodeType)]
         self._cells = {*code.co_cellvars, *code.co_freevars}
+        names = dict.fromkeys([*code.co_varnames, *code.co_cellvars, *code.co_freevars], True)
         #: Its frame's variables in the order of their slots, each with whether it is a cell.
-        self.slots = [
-            (name, name in self._cells)
-            for name in dict.fromkeys([*code.co_varnames, *code.co_cellvars, *code.co_freevars])
-        ]
-        self._uses = [frozenset(self._used_at(at)) for at in range(len(self._steps))]
-        self.variables = _strongest([use for uses in self._uses for use in uses])
+        self.slots = [(name, name in self._cells) for name in names]
+        known = all(step.opname in opcodes.KNOWN for step in steps)
+        # A comprehension may borrow a cell's name, which then means two things.
+        borrowed = any(s.opname == opcodes.PUT_ASIDE and s.argval in self._cells for s in steps)
+        #: If not, every variable is live everywhere, and `slots` is not to be relied on.
+        self.understood = known and not borrowed and _SEES_ITS_LOCALS.isdisjoint(code.co_names)
+        self._uses = [frozenset(self._used_at(at)) for at in range(len(steps))]
+        used = _strongest([use for uses in self._uses for use in uses])
+        self.variables = used if self.understood else names
+        own = self._global_uses() if known else ((name, True) for name in code.co_names)
         self.globals: dict[str, bool] = _strongest(
-            [*self._global_uses(), *(use for inner in self._inner for use in inner.globals.items())]
+            [*own, *(use for inner in self._inner for use in inner.globals.items())]
         )
-        self.imports: set[str] = {s.argval for s in self._steps if s.opname == "IMPORT_NAME"}
+        self.imports: set[str] = {s.argval for s in steps if s.opname == "IMPORT_NAME"}
         #: Its attributes, globals and keywords.
         self.names = {*code.co_names}
         for constant in code.co_consts:
@@ -54,20 +75,24 @@ class Code:
         return not (after.opname in ("LOAD_METHOD", "LOAD_ATTR") and after.argval in _ADDS)
 
     def _used_at(self, at: int) -> Iterator[Use]:
-        step = self._steps[at]
-        if "DEREF" in step.opname:
-            yield step.argval, "LOAD" not in step.opname or self._is_read(at)
-        elif "LOAD_FAST" in step.opname or step.opname == "LOAD_CLOSURE":
-            for name in step.argval if type(step.argval) is tuple else [step.argval]:
-                if name in self._cells:  # for a closure
-                    yield name, any(inner.variables.get(name) for inner in self._inner)
-                else:
-                    yield name, type(step.argval) is tuple or self._is_read(at)
+        opname, name, _ = self._steps[at]
+        if opname in opcodes.TOUCH:
+            yield name, True
+        elif opname in opcodes.LOAD_SLOT and name in self._cells:  # for a closure
+            yield name, any(inner.variables.get(name) for inner in self._inner)
+        elif opname in opcodes.LOAD_SLOT or opname in opcodes.LOAD_CELL:
+            yield name, self._is_read(at)
+        if "__class__" in self.code.co_freevars:  # a bare super() finds these two in the frame
+            yield "__class__", True
+            if self.code.co_argcount:
+                yield self.code.co_varnames[0], True
 
     def _global_uses(self) -> Iterator[Use]:
-        for at, step in enumerate(self._steps):
-            if step.opname.endswith("_GLOBAL") or step.opname == "LOAD_NAME":
-                yield step.argval, "LOAD" not in step.opname or self._is_read(at)
+        for at, (opname, name, _) in enumerate(self._steps):
+            if opname in opcodes.LOAD_GLOBAL:
+                yield name, self._is_read(at)
+            elif opname in opcodes.WRITE_GLOBAL:
+                yield name, True
 
     def _index(self, offset: int) -> int:
         return bisect.bisect_left(self._offsets, offset)
@@ -86,8 +111,8 @@ class Code:
             changed = False
             for at in reversed(range(len(steps))):
                 step = steps[at]
-                after = frozenset() if step.opname.startswith(_NO_NEXT) else live[at + 1]
-                if step.opcode in _JUMPS:
+                after = frozenset() if step.opname in opcodes.NO_NEXT else live[at + 1]
+                if step.opname in opcodes.JUMPS:
                     after |= live[self._index(step.argval)]
                 if step.opname == "STORE_FAST":
                     after -= {(step.argval, False), (step.argval, True)}
@@ -98,12 +123,11 @@ class Code:
 
     def live(self, offset: int) -> dict[str, bool]:
         """The variables that a frame which is suspended at *offset* may yet use."""
+        if not self.understood:
+            return self.variables
         if offset not in self._live:
-            if _SEES_ITS_LOCALS.isdisjoint(self.code.co_names):
-                at = max(bisect.bisect_right(self._offsets, offset) - 1, 0)
-                self._live[offset] = _strongest(self._live_before[at])
-            else:
-                self._live[offset] = {name: True for name, _ in self.slots}
+            at = max(bisect.bisect_right(self._offsets, offset) - 1, 0)
+            self._live[offset] = _strongest(self._live_before[at])
         return self._live[offset]
 
 

@@ -14,6 +14,8 @@ from typing import Any
 
 import trio
 
+from . import raw
+
 Parts = Callable[[Any], list[Any]]
 
 #: Modules whose functions depend on their arguments alone, as far as a network can tell.
@@ -115,6 +117,7 @@ _BY_BASE: dict[type, Parts] = {
     collections.deque: lambda thing: [thing.maxlen, *collections.deque.__iter__(thing)],
     functools.partial: lambda thing: [thing.func, thing.args, *_flat(thing.keywords.items())],
     functools.cache(len).__class__: lambda _: [],  # its __dict__ has the function
+    **dict.fromkeys(raw.ITERATORS, raw.fields),
     types.CellType: gc.get_referents,
     types.MethodWrapperType: _method_and_receiver,
     types.BuiltinMethodType: _method_and_receiver,
@@ -196,5 +199,5 @@ def slots_of(thing: Any, code: types.CodeType) -> list[Any] | None:
             and referents[at] is code
             and type(referents[at - 1]) is types.FunctionType
         ):
-            return referents[at + 1 :]
+            return [*referents[at + 1 :], *raw.loop_positions(thing)]
     return None

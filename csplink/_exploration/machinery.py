@@ -3,6 +3,7 @@
 import dis
 import functools
 import gc
+import inspect
 import types
 from collections.abc import Iterable
 from typing import Any, Protocol
@@ -102,9 +103,11 @@ _BELOW = (
     f"{__package__}.reduction",
     f"{__package__}.walk",
 )
-_NOTHING = object()
+_NOTHING, _ASYNC = object(), inspect.CO_COROUTINE
 #: A PAR's component has the PAR's list of results, but only to fill in its own place.
-(COMPONENT,) = (c for c in par.side_by_side.__code__.co_consts if isinstance(c, types.CodeType))
+(COMPONENT,) = (
+    c for c in par.side_by_side.__code__.co_consts if getattr(c, "co_flags", 0) & _ASYNC
+)
 
 
 @functools.cache

@@ -75,6 +75,7 @@ class Library:
         self._codes: dict[int, tuple[types.CodeType, Code]] = {}
         self.name_of: Callable[[Task], object] = id
         self.now = 0.0
+        self.blind = False  # frames cannot be read on this interpreter
 
     def code(self, code: types.CodeType) -> Code:
         if (known := self._codes.get(id(code))) is None:  # hashing a code object is slow
@@ -206,10 +207,13 @@ class Reading:
         if frame.f_code is machinery.COMPONENT:
             live = dict.fromkeys(frame.f_code.co_varnames, True)
         found: list[object] = [code, offset]
+        self.opaque |= self._library.blind
         if (listed := slots_of(owner, frame.f_code)) is None:
             found.append(self._unreadable(f"the frame of {frame.f_code.co_qualname}"))
         slots = iter(listed or ())
-        for name, is_cell in code.slots:
+        if not code.understood:  # all its slots are read with the stack
+            found.append(tuple(bound))
+        for name, is_cell in code.slots if code.understood else ():
             if is_cell or name in bound:
                 thing = next(slots, _AGAIN)
                 if type(thing) is not types.CellType if is_cell else thing is not bound[name]:
@@ -482,6 +486,8 @@ def _all(module: types.ModuleType) -> dict[str, bool]:
 
 def _is_member(name: str, value: object) -> bool:
     """Not what Python, attrs or enum keep in a class for themselves."""
+    if name.startswith("__annotate"):
+        return False
     theirs = name.startswith(("__", "_abc_")) or (name.startswith("_") and name.endswith("_"))
     return not theirs or isinstance(value, types.FunctionType | classmethod | staticmethod)
 

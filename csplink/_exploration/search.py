@@ -19,6 +19,7 @@ from .graph import Graph, Node, Way, cycles, is_trap
 from .lessons import EARLY_TIMERS, TIMED_LINKS, UNREDUCED
 from .naming import Follower, NotRepeatable, Step
 from .reduction import Knowledge
+from .selftest import blind_spot
 from .verdict import Exploration, Incomplete
 from .walk import Done, Guide, Walk
 
@@ -71,6 +72,8 @@ class Search:
 
     def run(self) -> Exploration:
         lessons = self._knowledge.lessons
+        if blind_spot():
+            self.reduce, self._knowledge.library.blind = False, True
         if not self.reduce:
             lessons.facts.add(UNREDUCED)
         if self.limits.early_timers:
@@ -295,6 +298,8 @@ class Search:
             raise simulation.failure(replay)
 
     def _unread(self) -> list[str]:
+        if spot := blind_spot():
+            return [f"On this version of Python it cannot read {spot}, so it merges no states."]
         if not (names := list(self._knowledge.library.unread)):
             return []
         return [

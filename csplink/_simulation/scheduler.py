@@ -21,6 +21,7 @@ from trio import lowlevel
 from .._diagnosis import idle
 from .._diagnosis.report import deadlock
 from .._diagnosis.run import MainTask
+from .._diagnosis.watchdog import unsupported
 
 #: A network that only polls would stop the clock for ever. So once each process could have
 #: taken this many steps, with no message passed, every further step takes _POLL seconds.
@@ -202,7 +203,10 @@ class Scheduler(trio.abc.Instrument):
                 gate.asleep = False
                 lowlevel.reschedule(gate.task)
         elif deadline is not None and self.main_task is not None:
-            self.idle(self.main_task, deadline)
+            try:
+                self.idle(self.main_task, deadline)
+            except Exception as error:  # trio would only log it, and the run would hang
+                self.main_task.end(RuntimeError(unsupported("simulate", error)))
 
     def _count_step(self) -> None:
         self.steps += 1

@@ -20,6 +20,7 @@ from .._diagnosis.interrupts import Interrupts
 from .._diagnosis.reach import Reach
 from .._diagnosis.report import Deadlock
 from .._diagnosis.run import MainTask
+from .._diagnosis.watchdog import unsupported
 from .._placement.backends.simulated import LINK_MODEL, LinkModel
 from .._tracing.trace import Trace
 from .choose import ON_PICK
@@ -78,6 +79,8 @@ class Simulation:
         async def controlled() -> None:
             scheduler.main_task = main_task = MainTask()
             try:
+                if scheduler.running is not None:  # which this task's gate would have cleared
+                    raise RuntimeError(unsupported("simulate", "Task.coro cannot be replaced"))
                 with interrupts.handled(main_task.status):
                     self.result = await _unprotected(main_task, main, args)
             except BaseException as error:

@@ -94,6 +94,13 @@ class _ByName(type):
         return any(_full_name(base) in cls.__name__.split() for base in other.__mro__)
 
 
+def _filters() -> Any:
+    """The list of warnings filters that is in force, which may belong to the context."""
+    if getattr(sys.flags, "context_aware_warnings", False):
+        return warnings._get_filters()  # type: ignore[attr-defined]
+    return warnings.filters
+
+
 def _category(name: str) -> type:
     found = getattr(builtins, name.removeprefix("builtins."), None)
     return found if isinstance(found, type) else _ByName(name, (Warning,), {})
@@ -121,7 +128,7 @@ class OutputSettings:
             {name: logger.level for name, logger in _loggers().items()},
             logging.root.manager.disable,
             bool(logging.root.handlers),
-            [(*entry[:2], _full_name(entry[2]), *entry[3:]) for entry in warnings.filters],
+            [(*entry[:2], _full_name(entry[2]), *entry[3:]) for entry in _filters()],
             [name for name in _STREAMS if _is_redirected(name)],
         )
 
@@ -151,7 +158,7 @@ class Forwarder:
         logging.disable()
         yield
         warnings.resetwarnings()
-        warnings.filters[:] = [  # type: ignore[index]
+        _filters()[:] = [
             (*entry[:2], _category(entry[2]), *entry[3:]) for entry in settings.filters
         ]
         warnings.showwarning = _show_warning

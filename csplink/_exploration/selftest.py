@@ -1,0 +1,115 @@
+"""Checks that, on this interpreter, suspended frames that differ have different fingerprints.
+
+Frames are read by means that Python does not promise to keep. Each sample below is a generator
+whose first three stops differ in one thing alone, and that in one place alone.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from .reader import Library, Reading
+
+Sample = Iterator[Any]
+
+
+def _loop(over: Iterable[object]) -> Sample:
+    for _ in over:
+        yield
+
+
+def _stack() -> Sample:
+    while True:
+        yield from [(yield), (yield)]
+
+
+def _local() -> Sample:
+    count = 0
+    while True:
+        count += 1
+        yield
+
+
+def _cell() -> Sample:
+    count = 0
+
+    def add() -> None:
+        nonlocal count
+        count += 1
+
+    while True:
+        add()
+        yield
+
+
+def _shadowed_cell() -> Sample:
+    items: list[int] = []
+
+    def add() -> None:
+        items.append(0)
+
+    while True:
+        add()
+        yield
+        assert [items for items in "a"] and len(items)  # noqa: C416
+
+
+class _Counter:
+    count = 0
+
+    def add(self) -> None:
+        self.count += 1
+
+
+class _Child(_Counter):
+    __module__ = "sample"  # to be read as a user's class is
+
+    def run(self) -> Sample:
+        while True:
+            super().add()
+            yield
+
+
+def _stops(sample: Sample) -> Iterator[Sample]:
+    for _ in range(3):
+        next(sample)
+        yield sample
+
+
+def _with_stack_values() -> Iterator[Any]:
+    for value in range(3):
+        sample: Any = _stack()
+        next(sample)
+        sample.send(value)
+        yield sample
+
+
+def _samples() -> Iterator[tuple[str, Iterator[Sample]]]:
+    loops: list[Iterable[object]] = [[0] * 4, (0,) * 4, "aaaa", bytes(4), range(4), iter([0] * 4)]
+    loops += dict.fromkeys("abcd"), itertools.repeat(0, 4), itertools.islice(itertools.repeat(0), 4)
+    for over in loops:
+        yield f"the position of a loop over a {type(over).__name__}", _stops(_loop(over))
+    yield "a value on the stack", _with_stack_values()
+    yield "a local variable", _stops(_local())
+    yield "a cell", _stops(_cell())
+    yield "a cell that a comprehension hides", _stops(_shadowed_cell())
+    yield "self behind super()", _stops(_Child().run())
+
+
+def _fingerprint(library: Library, sample: Sample) -> int:
+    reading = Reading(library)
+    return reading.finish(lambda: reading.value(sample)).number
+
+
+@functools.cache
+def blind_spot() -> str | None:
+    """What fingerprints fail to show here, if anything."""
+    library = Library()
+    for what, stops in _samples():
+        try:
+            if len({_fingerprint(library, stop) for stop in stops}) < 3:
+                return what
+        except Exception as error:
+            return f"{what} ({error!r})"
+    return None
