@@ -15,10 +15,7 @@ class _Brief(reprlib.Repr):
             return f"<{type(x).__name__} that cannot be shown>"
 
     def repr_int(self, x: int, level: int) -> str:
-        try:
-            repr(x)
-        except ValueError:  # too many digits; reprlib would give its address
-            return f"<int of {x.bit_length():,} bits>"
+        repr(x)  # raises if it has too many digits, where reprlib would give its address
         return super().repr_int(x, level)
 
     def repr_instance(self, x: object, level: int) -> str:

@@ -101,6 +101,30 @@ ENDLESS = {
     "zip": looping("n, _", f"zip({LATE}, [0] * 5)"),
     "enumerate": looping("n, _", "enumerate([0] * 6)"),
     "cycle": looping("n", f"itertools.cycle({LATE})"),
+    "tuple iterator": looping("n", f"tuple({LATE})"),
+    "bytes iterator": looping("n", f"bytes({LATE})"),
+    "chain": looping("n", "itertools.chain([0, 0], [0, 0, 5])"),
+    "islice": looping("n", f"itertools.islice(itertools.cycle({LATE}), 5)"),
+    "accumulate": looping("n", "itertools.accumulate(itertools.repeat(1, 5))"),
+    "cell that a comprehension hides": counting(
+        "box = [0]\ndef put(x):\n    box.append(x)",
+        "put([box for box in 'a'])\nn = len(box) % 6\ndel box[: 6 * (n == 1)]",
+    ),
+    "self behind super()": _main(
+        [
+            "class Base:",
+            "    count = 0",
+            "    def bump(self):",
+            "        self.count = (self.count + 1) % 6",
+            "        return self.count",
+            "class Child(Base):",
+            "    async def run(self):",
+            "        while True:",
+            "            await junction()",
+            "            assert super().bump() != bad",
+            "await Child().run()",
+        ]
+    ),
     "generator expression": looping("n", f"(item for item in {LATE})"),
     "generator": counting("counts = generator()", "n = next(counts)"),
     "async generator": _main(

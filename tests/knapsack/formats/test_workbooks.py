@@ -203,6 +203,16 @@ def test_a_rate_in_a_format(write):
     assert instance(data, 9, value_per_weight=True)[0] == [10]
 
 
+def test_a_change_in_openpyxl_is_an_error_that_names_it(monkeypatch):
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+
+    monkeypatch.setattr(
+        ReadOnlyWorksheet, "_worksheet_path", property(None, lambda *_: None), False
+    )
+    with pytest.raises(InputError, match="_worksheet_path"):
+        load(excel({"Gear": GEAR}))
+
+
 def test_a_workbook_with_a_password_is_called_that():
     sealed = b"\xd0\xcf\x11\xe0" + bytes(99) + "EncryptedPackage".encode("utf-16-le")
     manifest = "META-INF/manifest.xml"

@@ -1,0 +1,133 @@
+"""Frames are read rightly on this interpreter, and with distrust on one that is not known."""
+
+import dis
+import gc
+import sys
+import types
+
+import pytest
+from explored_source import fails_and_replays, load
+
+import csplink
+from csplink._exploration import bytecode, kinds, opcodes, raw, selftest
+
+
+@pytest.fixture
+def afresh():
+    caches = bytecode.analyse, selftest.blind_spot
+    for cache in caches:
+        cache.cache_clear()
+    yield
+    for cache in caches:
+        cache.cache_clear()
+
+
+def functions(code):
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield constant
+            yield from functions(constant)
+
+
+@pytest.mark.parametrize("module", ["typing", "dataclasses", "asyncio.tasks", "trio._core._run"])
+def test_every_opcode_of_real_code_is_known(module):
+    __import__(module)
+    with open(sys.modules[module].__file__, encoding="utf-8") as file:
+        code = compile(file.read(), module, "exec")
+    used = {step.opname for one in functions(code) for step in dis.get_instructions(one)}
+    assert used - opcodes.KNOWN - opcodes.PAIRS.keys() <= {"EXTENDED_ARG"}
+
+
+def test_an_unknown_opcode_makes_every_variable_live(monkeypatch):
+    def sample(dead, used):
+        yield
+        return ~used
+
+    generator = sample(1, 2)
+    next(generator)
+    offset = generator.gi_frame.f_lasti
+    assert bytecode.Code(sample.__code__).live(offset) == {"used": True}
+    monkeypatch.setattr(opcodes, "KNOWN", opcodes.KNOWN - {"UNARY_INVERT"})
+    assert bytecode.Code(sample.__code__).live(offset) == {"dead": True, "used": True}
+
+
+def test_the_self_test_passes_here():
+    assert selftest.blind_spot() is None
+
+
+COUNTS = """
+async def junction():
+    c = Channel()
+    await PAR(c.writer.send(0), ALT(c.reader))
+
+async def main(bad):
+    for n in [0, 0, 0, 0, 5]:
+        assert n != bad
+        await junction()
+"""
+
+
+def hiding(patch, hidden):
+    """As an interpreter would whose collector does not show some things."""
+    referents = types.SimpleNamespace(
+        get_referents=lambda thing: [x for x in gc.get_referents(thing) if not hidden(x)]
+    )
+    patch.setattr(kinds, "gc", referents)
+    patch.setattr(raw, "loop_positions", lambda _: [])
+
+
+@pytest.mark.parametrize("fault", ["loop", "stack", "cell", "super"])
+def test_states_are_not_merged_where_the_self_test_fails(fault, monkeypatch, afresh):
+    if fault == "loop":
+        hiding(monkeypatch, lambda thing: type(thing).__name__ == "list_iterator")
+    elif fault == "stack":
+        honest = kinds.slots_of
+        monkeypatch.setattr(
+            "csplink._exploration.reader.slots_of",
+            lambda owner, code: [] if code.co_name == "_stack" else honest(owner, code),
+        )
+    elif fault == "cell":
+        monkeypatch.setitem(csplink._exploration.reader._COMMON, types.CellType, lambda _: [])
+    else:
+        used = bytecode.Code._used_at
+        monkeypatch.setattr(
+            bytecode.Code,
+            "_used_at",
+            lambda code, at: (use for use in used(code, at) if use[0] != "self"),
+        )
+    assert fault in selftest.blind_spot()
+    fails_and_replays(AssertionError, load(COUNTS), 5, endless=True)
+    verdict = csplink.explore(load(COUNTS.replace("0, 0, 0, ", "")), 6, endless=True)
+    assert "so it merges no states" in str(verdict)
+
+
+def states(prelude, body):
+    source = f"""
+import abc, dataclasses, typing
+{prelude}
+async def source(out):
+    while True:
+        await out.send(0)
+async def sink(c):
+    log = []
+    while True:
+        {body}
+async def main():
+    c = Channel()
+    await PAR(source(c.writer), sink(c.reader))
+"""
+    return csplink.explore(load(source), endless=True, max_steps=300).states
+
+
+@pytest.mark.parametrize(
+    ("prelude", "body"),
+    [
+        ("", "m = await c.receive(); log.append(m)"),
+        ("@dataclasses.dataclass\nclass P:\n x: int", "assert P(await c.receive()) == P(0)"),
+        ("@dataclasses.dataclass(frozen=True)\nclass P:\n x: int", "repr(P(await c.receive()))"),
+        ("class P(abc.ABC):\n x: int = 1", "P.x + await c.receive()"),
+        ("class P(typing.Protocol):\n x: int = 1", "P.x + await c.receive()"),
+    ],
+)
+def test_ordinary_code_adds_no_states(prelude, body):
+    assert states(prelude, body) <= states("", "await c.receive()") + 2
