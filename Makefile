@@ -30,6 +30,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 clean:
 	rm -rf .venv .venv-* build dist *.egg-info $(foreach kind,so pyd,knapsack/_kernel/*.$(kind) knapsack/_kernel/*/*.$(kind))

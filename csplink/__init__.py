@@ -1,18 +1,13 @@
 """occam 2 on trio.
 
-The layers, each importing only from those above it:
-
-- `_core`: channels, guards, ALT, PAR and protocols
-- `_copying`: values on their way to another processor
-- `_links`: the broker, and the protocol of channels that span processors
-- `_pi` and `_channel`: occam-pi's additions, and the public ends that offer them
-- `_priority`, `_diagnosis` and `_tracing`, which attach through `_core.hooks`
-- `_placement`: PLACED PAR and its backends
-- `_simulation`: virtual time and controlled schedules
-- `_exploration`: the search of every state
+`import csplink` loads the layer itself: `_core` has channels, guards, ALT, PAR and protocols,
+`_channel` the public ends, and `_diagnosis` the watchdog and its report. The rest are tools, each
+loaded when one of its names is first used. docs/architecture.md says how they stack.
 
 `csplink.components` and `csplink.testing` are imported by name.
 """
+
+import typing as _typing
 
 from ._channel import Channel, Reader, Writer
 from ._core.alt import AFTER, ALT, PRI_ALT, SKIP, STOP, TIMEOUT
@@ -22,17 +17,52 @@ from ._core.par import PAR, SEQ
 from ._core.protocol import ProtocolError
 from ._diagnosis.report import Deadlock
 from ._diagnosis.run import run, status
-from ._exploration.explore import explore
-from ._exploration.verdict import Exploration, Incomplete
-from ._pi.barrier import Barrier
-from ._placement.placed_par import PLACED_PAR, PROCESSOR, processor_count
-from ._placement.restoring import ProcessorLost
-from ._priority import PRI_PAR
-from ._simulation.choose import choose
-from ._simulation.compute import compute
-from ._simulation.scheduler import Livelock
-from ._simulation.simulate import simulate
-from ._tracing.trace import Trace
+
+if _typing.TYPE_CHECKING:
+    from ._exploration.explore import explore
+    from ._exploration.verdict import Exploration, Incomplete
+    from ._pi.barrier import Barrier
+    from ._placement.placed_par import PLACED_PAR, processor_count
+    from ._placement.processor import PROCESSOR, ProcessorLost
+    from ._priority import PRI_PAR
+    from ._simulation.choose import choose
+    from ._simulation.compute import compute
+    from ._simulation.scheduler import Livelock
+    from ._simulation.simulate import simulate
+    from ._tracing.trace import Trace
+else:
+
+    def __getattr__(name: str) -> object:
+        match name:
+            case "explore":
+                from ._exploration import explore as module
+            case "Exploration" | "Incomplete":
+                from ._exploration import verdict as module
+            case "Barrier":
+                from ._pi import barrier as module
+            case "PROCESSOR" | "ProcessorLost":
+                from ._placement import processor as module
+            case "PLACED_PAR" | "processor_count":
+                from ._placement import placed_par as module
+            case "PRI_PAR":
+                from . import _priority as module
+            case "choose":
+                from ._simulation import choose as module
+            case "compute":
+                from ._simulation import compute as module
+            case "Livelock":
+                from ._simulation import scheduler as module
+            case "simulate":
+                from ._simulation import simulate as module
+            case "Trace":
+                from ._tracing import trace as module
+            case _:
+                raise AttributeError(f"module {__name__!r} has no attribute {name!r}", name=name)
+        return globals().setdefault(name, getattr(module, name))
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "AFTER",
@@ -67,7 +97,3 @@ __all__ = [
     "simulate",
     "status",
 ]
-
-for _name in __all__:  # so that tracebacks say csplink.Deadlock, as trio's do
-    if isinstance(_thing := globals()[_name], type) and issubclass(_thing, Exception):
-        _thing.__module__ = __name__

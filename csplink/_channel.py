@@ -11,8 +11,6 @@ import trio
 
 from ._core.channel import Side, State
 from ._core.ends import End, InputEnd, OutputEnd
-from ._pi.claim import Claim
-from ._pi.extended import Extended
 
 T = TypeVar("T")
 P = TypeVar("P")
@@ -95,7 +93,9 @@ class _Claimable(End):
         Raises:
             UsageError: if the channel is not shared.
         """
-        return Claim(self)
+        from ._pi.claim import ClaimBlock
+
+        return ClaimBlock(self)
 
 
 class Reader(InputEnd[T_co], _Claimable, trio.abc.ReceiveChannel[T_co]):
@@ -107,6 +107,8 @@ class Reader(InputEnd[T_co], _Claimable, trio.abc.ReceiveChannel[T_co]):
         Raises:
             UsageError: if the channel has a buffer.
         """
+        from ._pi.extended import Extended
+
         return Extended(self)
 
 

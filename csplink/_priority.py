@@ -13,8 +13,11 @@ import attrs
 import trio
 from trio import lowlevel
 
-from ._core.hooks import HOOKS, AbortFn, announce
-from ._core.par import names, require_awaitable, side_by_side
+from ._core.hooks import HOOKS, AbortFn, Effect, announce
+from ._core.marks import Role, declare
+from ._core.par import names, require_awaitable, side_by_side, takes_processes
+
+declare(__name__, Role.MACHINERY | Role.OPERATIONS)
 
 #: After so many turns in a row that left someone waiting, everyone waiting gets one.
 PATIENCE = 1000
@@ -84,6 +87,7 @@ class _Dispatcher:
 _ENCLOSING: ContextVar[tuple[_Dispatcher, Rank] | None] = ContextVar("PRI_PAR", default=None)
 
 
+@takes_processes
 @lowlevel.enable_ki_protection
 async def PRI_PAR(*processes: Awaitable[Any]) -> list[Any]:
     """`PAR`, but when several components can resume from a csplink operation, the earlier
@@ -93,7 +97,7 @@ async def PRI_PAR(*processes: Awaitable[Any]) -> list[Any]:
     is in trio's order.
     """
     require_awaitable("PRI_PAR", processes)
-    announce("priority")
+    announce(Effect.PRIORITY)
     enclosing = _ENCLOSING.get()
     if enclosing is not None and enclosing[0].scope.cancel_called:
         enclosing = None

@@ -7,14 +7,32 @@ and returns, so that the end travels upstream too.
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import trio
 
 from ._channel import Reader, Writer, check_ends
 from ._core.alt import ALT
+from ._core.marks import Role, declare
 from ._core.par import PAR
-from ._farm import farm
+
+if TYPE_CHECKING:
+    from ._farm import farm
+else:
+
+    def __getattr__(name: str) -> object:
+        """`farm` brings all of placement with it, so it is loaded when it is first used."""
+        if name != "farm":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}", name=name)
+        from ._farm import farm
+
+        return globals().setdefault(name, farm)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
+
+declare(__name__, Role.PROCESSES | Role.HOLDS_ENDS)
 
 __all__ = [
     "black_hole",

@@ -34,6 +34,18 @@ def test_block(tmp_path, language, code, output):
     assert not output or done.stdout.replace(f"{tmp_path}{os.sep}", "") == output
 
 
+def test_the_readme_places_its_network_and_then_breaks_it(tmp_path):
+    page = PAGES[0].read_text("utf-8")
+    program, placed, broken, report = re.findall(r"^```py\w*\n(.*?)^```", page, re.M | re.S)
+    program = re.sub(r"    await PAR\(counter.*\n", placed, program)
+    (tmp_path / "app.py").write_text(program, encoding="utf-8")
+    assert "PLACED_PAR" in program
+    assert python("app.py", cwd=tmp_path).stdout == "6\n"
+    program = re.sub(r"    print\(.*\n", lambda line: line[0] + broken, program)
+    (tmp_path / "app.py").write_text(program, encoding="utf-8")
+    assert python("app.py", cwd=tmp_path).stderr.replace(f"{tmp_path}{os.sep}", "").endswith(report)
+
+
 def test_the_notebook_cells(tmp_path):
     page = (ROOT / "docs/embedding.md").read_text("utf-8")
     cells = re.findall(r"^```ipython\n(.*?)^```", page, re.M | re.S)

@@ -149,7 +149,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             else:
                 args[3]["__qualname__"] = thing.__qualname__
                 if "__slots__" in vars(thing) and not issubclass(thing, tuple):
-                    args[3]["__slots__"] = thing.__slots__
+                    args[3]["__slots__"] = vars(thing)["__slots__"]
         if token is None:
             return make, args, state, None, None, setter
         how = token, setter, state

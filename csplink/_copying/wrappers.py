@@ -8,6 +8,7 @@ from .definitions import Invocation
 
 CACHED = type(functools.cache(len))
 _DISPATCHER: Any = functools.singledispatch(lambda _: None)
+_PARTIAL_METHOD: Any = functools.partialmethod
 #: What the two kinds of wrapper keep in their attributes for themselves.
 _DISPATCH = {name for name in vars(_DISPATCHER) if not name.startswith("__")}
 _OWN = {*_DISPATCH, "cache_parameters"}
@@ -55,4 +56,4 @@ def reduce_partial_method(method: functools.partialmethod[Any]) -> Any:
 
 
 def _partial_method(kind: Any, function: object) -> Any:
-    return functools.partialmethod.__new__(kind, function)
+    return _PARTIAL_METHOD.__new__(kind, function)

@@ -3,24 +3,24 @@
 An ALT looks at all its guards, and takes a ready one if there is any. Only then
 does it queue on the channels, so it can never receive what it offers itself.
 
-A broker can only say that a guard seems ready, so it may have the ALT look at them all again.
-That can befall any ALT, since a channel may gain a broker while waits are queued on it.
+If a guard's channel has a broker, or gains one while the ALT waits, the broker finishes the ALT.
 """
 
 import math
 import warnings
-from collections.abc import Collection, Coroutine, Generator, Sequence
+from collections.abc import Awaitable, Coroutine, Generator, Sequence
 from typing import Any, Generic, Protocol, TypeVar, overload
 
 import trio
 from trio import lowlevel
+from trio.lowlevel import checkpoint_if_cancelled, current_task
 
-from .channel import Entry, Raiser, Side, Wait, WaitQueue
+from .channel import Broker, Entry, RaiseError, Side, Wait, WaitQueue
 from .ends import End, Ended, InputEnd, Offer, OutputEnd
 from .guards import DISABLED, Guard, Tagged, mark_used
 from .hooks import HOOKS, Hooks
 from .par import name_of
-from .slips import require_trio
+from .usage import require_trio
 
 T = TypeVar("T")
 Choice = TypeVar("Choice")
@@ -139,21 +139,73 @@ def PRI_ALT(*guards: Any) -> Alt[Any]:
     return Alt(guards, True)
 
 
-class _Survey:
+class Survey:
     """One look at the enabled guards, nested ones included. Each is a *leaf*, numbered from 0."""
 
-    def __init__(self, hooks: Hooks, began: float | None, missed: Collection[Side]) -> None:
-        self.hooks = hooks
+    ended = False  # whether a guard's channel has
+    began: float | None = None  # the time from which a TIMEOUT counts
+    now: float | None = None
+    deadline, timer = math.inf, -1  # the earliest timer, and its leaf
+    answers: tuple[tuple[Side, bool | None], ...] = ()  # of brokers, on whether a side is ready
+
+    def __init__(self, guards: Sequence[Guard], prioritised: bool, hooks: Hooks) -> None:
+        self.guards, self.prioritised, self.hooks = guards, prioritised, hooks
         self.leaves: list[tuple[tuple[Any, ...], Any, Guard]] = []  # outer tags, tag, guard
         self.pending: dict[Side, Entry] = {}  # what to queue on each live side
-        self.ended = False  # whether a guard's channel has
-        self.began = began  # the time of the ALT's first look, from which a TIMEOUT counts
-        self.now: float | None = None
-        self.deadline, self.timer = math.inf, -1  # the earliest timer, and its leaf
-        self.missed = missed  # sides that seemed ready at an earlier look, and were not
-        self.unknown: tuple[Side, ...] = ()  # sides whose broker cannot say yet
 
-    def choose(self, guards: Sequence[Guard], prioritised: bool, path: tuple[Any, ...]) -> int:
+    async def look(self) -> int:
+        """Return the ready leaf to take, or -1."""
+        try:
+            await checkpoint_if_cancelled()
+        except BaseException:
+            mark_used(self.guards)
+            require_trio("ALT or a timer")
+            raise
+        try:
+            leaf = self._choose(self.guards, self.prioritised, ())
+            if self.ended and not self.pending:
+                raise _all_ended()
+        except Exception:
+            mark_used(self.guards)
+            await self.hooks.pause()  # a loop that catches the error must not starve others
+            raise
+        return leaf
+
+    async def take(self, leaf: int) -> tuple[Any, Any]:
+        """Let a ready leaf happen, whose channel has no broker."""
+        hooks, guard, value = self.hooks, self.leaves[leaf][2], None
+        if isinstance(guard, InputEnd):
+            state = guard._side.state
+            value, pause = state.take(hooks.on_message), state.capacity
+        elif type(guard) is Offer:
+            state = guard.writer._side.state
+            state.give(guard.value, hooks.on_message)
+            pause = state.capacity
+        else:  # a timer, or the end of a channel
+            pause = True
+        if pause or hooks.preempt:
+            await hooks.pause()
+        return self.choice(leaf, value)
+
+    def queue(self, wait: "AltWait") -> Awaitable[None]:
+        """None is ready, so queue on them all. Await the result at once."""
+        wait.deadline, wait.timer = self.deadline, self.timer
+        wait.queue(self.pending)
+        return wait.sleep(self.hooks) if self.timer < 0 else wait.sleep_until_due(self.hooks)
+
+    def choice(self, leaf: int, value: object) -> tuple[Any, Any]:
+        path, tag, _ = self.leaves[leaf]
+        choice = (tag, value)
+        while path:
+            choice, path = (path[-1], choice), path[:-1]
+        return choice
+
+    def ask(self, side: Side) -> bool:
+        assert side.broker is not None
+        self.answers += ((side, ready := side.broker.ready(side)),)
+        return bool(ready)
+
+    def _choose(self, guards: Sequence[Guard], prioritised: bool, path: tuple[Any, ...]) -> int:
         """Return the ready leaf that these guards would take, or -1."""
         ready = []
         due: list[int] = []  # of the timers that have expired, the earliest
@@ -188,7 +240,7 @@ class _Survey:
                 continue
             elif type(guard) is Alt:
                 guard.used = True
-                if (leaf := self.choose(guard.guards, guard.prioritised, (*path, tag))) >= 0:
+                if (leaf := self._choose(guard.guards, guard.prioritised, (*path, tag))) >= 0:
                     ready.append(leaf)
                 continue
             else:
@@ -201,7 +253,7 @@ class _Survey:
                     self.ended = True
                     continue
             leaves.append((path, tag, guard))
-            if side.ready() if broker is None else self._seems_ready(side, broker.ready(side)):
+            if side.ready() if broker is None else self.ask(side):
                 ready.append(leaf)
                 pending[side] = leaf, value, end
             elif side not in pending or (not prioritised and self._displaces(side, path)):
@@ -219,11 +271,6 @@ class _Survey:
             side.ending = WaitQueue(side.state, "end", f"see {side.state} end", side.other)
         self.pending.setdefault(side.ending, (leaf, None, reader))
         return side.ended()
-
-    def _seems_ready(self, side: Side, ready: bool | None) -> bool:
-        if ready is None:
-            self.unknown += (side,)
-        return bool(ready) and side not in self.missed
 
     def _displaces(self, side: Side, path: tuple[Any, ...]) -> bool:
         """Of two guards on one channel only one can queue; a fair ALT lets it be either."""
@@ -253,15 +300,15 @@ def _not_a_guard(thing: object, index: int) -> TypeError:
     return TypeError(f"guard {index} of this ALT is {thing!r}; it must be {hint}")
 
 
-LOOK_AGAIN = -1  # in place of a leaf: nothing happened
-
-
 class AltWait(Wait):
-    deadline, timer = math.inf, -1  # as in `_Survey`
-    misses = 0  # for brokers: how many sides its ALT has attempted in vain
-    narrowed = False  # see `narrow`
+    deadline, timer = math.inf, -1  # as in `Survey`
+    broker: Broker | None = None  # which has taken it over
 
-    def abort(self, raise_cancel: Raiser) -> lowlevel.Abort:
+    async def sleep_until_due(self, hooks: Hooks) -> None:
+        with trio.CancelScope(deadline=self.deadline):
+            await self.sleep(hooks)
+
+    def abort(self, raise_cancel: RaiseError) -> lowlevel.Abort:
         """Its timer is a cancel scope, so this is also how the timer's guard happens."""
         if self.timer < 0 or trio.current_time() < self.deadline:
             return super().abort(raise_cancel)
@@ -273,17 +320,12 @@ class AltWait(Wait):
         return lowlevel.Abort.FAILED
 
     def on_ended(self, side: Side) -> None:
-        if self.narrowed:
-            self.finish(LOOK_AGAIN, None)
+        if self.broker is not None:
+            self.broker.ended(self)
             return
         self.leave([side])
         if not self.sides:
             self.fail(_all_ended())
-
-    def narrow(self, side: Side) -> None:
-        """For a broker: wait on *side* alone. If that comes to nothing, it must look again."""
-        self.narrowed = True
-        self.leave([other for other in self.sides if other is not side])
 
 
 def _all_ended() -> trio.EndOfChannel:
@@ -295,69 +337,16 @@ async def _select(guards: Sequence[Guard], prioritised: bool) -> tuple[Any, Any]
     hooks = HOOKS.get()
     if hooks.observer is not None:
         await hooks.observer.before_alt(guards, prioritised)
-    began: float | None = None
-    missed: tuple[Side, ...] = ()
-    while True:
-        try:
-            await lowlevel.checkpoint_if_cancelled()
-        except BaseException:
-            mark_used(guards)
-            require_trio("ALT or a timer")
-            raise
-        survey = _Survey(hooks, began, missed)
-        try:
-            leaf = survey.choose(guards, prioritised, ())
-            if survey.ended and not survey.pending:
-                raise _all_ended()
-        except Exception:
-            mark_used(guards)
-            await hooks.pause()  # a loop that catches the error must not starve others
-            raise
-        began = survey.began
-
-        if survey.unknown:
-            for side in survey.unknown:
-                if side.broker is not None:
-                    await side.broker.learn(side)
-            continue
-        wait: Wait
-        if leaf < 0:  # none is ready, so queue on them all
-            wait = AltWait(lowlevel.current_task(), list(survey.pending))
-            wait.deadline, wait.timer, wait.misses = survey.deadline, survey.timer, len(missed)
-            wait.queue(survey.pending)
-            if wait.timer < 0:
-                await wait.sleep(hooks)
-            else:
-                with trio.CancelScope(deadline=wait.deadline):
-                    await wait.sleep(hooks)
-        else:
-            guard, value = survey.leaves[leaf][2], None
-            end: End
-            if isinstance(guard, InputEnd):
-                end = guard
-            elif type(guard) is Offer:
-                end, value = guard.writer, guard.value
-            else:  # a timer, or the end of a channel
-                await hooks.pause()
-                break
-            side = end._side
-            if side.broker is None:
-                state = side.state
-                if side.writes:
-                    state.give(value, hooks.witnesses)
-                value = None if side.writes else state.take(hooks.witnesses)
-                if hooks.preempt or state.capacity:
-                    await hooks.pause()
-                break
-            wait = await side.broker.attempt(side, (leaf, value, end), hooks)
-        assert wait.index is not None
-        leaf, value = wait.index, wait.value
-        if leaf != LOOK_AGAIN:
-            break
-        missed += tuple(wait.sides)
-
-    path, tag, _ = survey.leaves[leaf]
-    choice = (tag, value)
-    for outer in reversed(path):
-        choice = (outer, choice)
-    return choice
+    survey = Survey(guards, prioritised, hooks)
+    leaf = await survey.look()
+    for side, _ in survey.answers:
+        assert side.broker is not None
+        return await side.broker.select(survey, leaf, None)
+    if leaf >= 0:
+        return await survey.take(leaf)
+    wait = AltWait(current_task(), list(survey.pending))
+    await survey.queue(wait)
+    if wait.broker is not None:
+        return await wait.broker.select(survey, leaf, wait)
+    assert wait.index is not None
+    return survey.choice(wait.index, wait.value)

@@ -24,11 +24,11 @@ import outcome
 import trio
 from trio.lowlevel import Abort, Task, current_task
 
-from .hooks import HOOKS, Hooks, Witness
+from .hooks import HOOKS, Hooks, OnMessage
 from .identity import Sender
 from .protocol import matcher
 
-Raiser = Callable[[], NoReturn]  # trio's way to pass on a cancellation
+RaiseError = Callable[[], NoReturn]  # as trio's `raise_cancel` does, or with another error
 Sent = tuple[Sender, Any]  # a message, with who sent it
 #: A wait's place in a queue: its leaf (see `alt`; 0 if it is no ALT), its message and its end.
 Entry = tuple[int, Any, object]
@@ -47,14 +47,14 @@ class Broker(Protocol):
 
     def perform_nowait(self, side: Side, entry: Entry) -> Any: ...
 
-    async def attempt(self, side: Side, entry: Entry, hooks: Hooks) -> Wait:
-        """Settle a guard that was `ready`. If its partner has gone, the ALT is to look again."""
-
     def ready(self, side: Side) -> bool | None:
-        """Whether `attempt` is worth calling. None if the broker cannot say yet."""
+        """Whether a guard on *side* seems ready. None if the broker cannot say yet."""
 
-    async def learn(self, side: Side) -> None:
-        """Wait until `ready` can say."""
+    async def select(self, survey: Any, leaf: int, wait: Any) -> tuple[Any, Any]:
+        """Finish an ALT, from its first survey, or from a *wait* that the broker took over."""
+
+    def ended(self, wait: Wait) -> None:
+        """Nothing more can happen on the side of an ALT that the broker has taken over."""
 
     def misuse(self, side: Side, closing: bool = False) -> Exception | None:
         """Why *side* may not be used at all, if there is a reason."""
@@ -74,8 +74,8 @@ class Broker(Protocol):
 class Referee(Protocol):
     """Set on a wait whose hand-over may be under way, so that it cannot simply be failed."""
 
-    def retract(self, wait: Wait, raiser: Raiser | None) -> None:
-        """Let it finish; or undo it, and fail it with *raiser* or (if None) have it look again."""
+    def retract(self, wait: Wait, raise_error: RaiseError | None) -> None:
+        """Let it finish; or undo it, and fail it with *raiser* or (if None) give it back."""
 
 
 class _Woken(outcome.Outcome[None]):
@@ -106,7 +106,7 @@ class Wait:
     __slots__ = (
         "aborted",
         "index",
-        "raiser",
+        "raise_error",
         "referee",
         "resume",
         "sides",
@@ -124,15 +124,15 @@ class Wait:
         self.sides = sides
         self.resume = resume  # None unless the task is asleep
         self.index: int | None = None  # the leaf that happened
-        self.raiser: Raiser | None = None
+        self.raise_error: RaiseError | None = None
         self.referee: Referee | None = None
         self.aborted = False  # by a cancellation or a timer
         self.since = next(_WAITS)  # so that reports can list the oldest first
 
     @property
     def settled(self) -> bool:
-        """Whether it has happened, has failed, or is to look again."""
-        return self.index is not None or self.raiser is not None
+        """Whether it has happened, has failed, or has been given back by a broker."""
+        return self.index is not None or self.raise_error is not None
 
     def queue(self, entries: dict[Side, Entry]) -> None:
         """Join the queue of each of its sides. A broker may settle it there and then."""
@@ -151,10 +151,10 @@ class Wait:
             await hooks.sleep(self.abort)
         elif pause:
             await hooks.pause()
-        if self.raiser is not None or self.aborted:
+        if self.raise_error is not None or self.aborted:
             self.conclude()
 
-    def abort(self, raise_cancel: Raiser) -> Abort:
+    def abort(self, raise_cancel: RaiseError) -> Abort:
         self.aborted = True
         self.fail_with(raise_cancel)
         return Abort.FAILED  # so trio does not wake the task: `finish` does
@@ -168,8 +168,8 @@ class Wait:
         for side in self.sides if self.aborted else ():
             if side.broker is not None:
                 side.broker.advance()
-        if self.raiser is not None:
-            self.raiser()
+        if self.raise_error is not None:
+            self.raise_error()
 
     def finish(self, index: int | None, value: object) -> None:
         """Settle it, and wake its task. *index* is None if it has failed."""
@@ -185,11 +185,11 @@ class Wait:
         if brokered:
             self._tell_brokers(self.sides)
 
-    def fail_with(self, raiser: Raiser) -> None:
+    def fail_with(self, raise_error: RaiseError) -> None:
         if self.referee is not None:
-            self.referee.retract(self, raiser)
+            self.referee.retract(self, raise_error)
         elif not self.settled:
-            self.raiser = raiser
+            self.raise_error = raise_error
             self.finish(None, None)
 
     def fail(self, error: BaseException) -> None:
@@ -326,7 +326,7 @@ class State:
         """Indexed by `Side.writes`."""
         return self.reading, self.writing
 
-    def take(self, witnesses: Sequence[Witness]) -> Any:
+    def take(self, on_message: Sequence[OnMessage]) -> Any:
         """Receive without waiting, in the current task."""
         task = self.reading.user = current_task()
         senders, capacity = self.writing.waiting, self.capacity
@@ -335,32 +335,32 @@ class State:
             index, value, _ = senders[wait]
             wait.finish(index, None)
             if capacity:
-                self.store((sender, value), witnesses)
+                self.store((sender, value), on_message)
             break
         if capacity:
             sender, value = self.buffer.popleft()
             if self.reading.ending:
                 self.reading.end_waits()
-        if witnesses:
-            self.show(witnesses, sender, task, value)
+        if on_message:
+            self.show(on_message, sender, task, value)
         return value
 
-    def give(self, value: object, witnesses: Sequence[Witness]) -> None:
+    def give(self, value: object, on_message: Sequence[OnMessage]) -> None:
         """Send without waiting, in the current task."""
         task = self.writing.user = current_task()
         receivers = self.reading.waiting
         for wait in receivers:
-            if witnesses:
-                self.show(witnesses, task, wait.task, value)
+            if on_message:
+                self.show(on_message, task, wait.task, value)
             wait.finish(receivers[wait][0], value)
             return
-        self.store((task, value), witnesses)
+        self.store((task, value), on_message)
 
-    def store(self, sent: Sent, witnesses: Sequence[Witness]) -> None:
+    def store(self, sent: Sent, on_message: Sequence[OnMessage]) -> None:
         self.buffer.append(sent)
-        if witnesses:
-            self.show(witnesses, sent[0], None, sent[1])
+        if on_message:
+            self.show(on_message, sent[0], None, sent[1])
 
-    def show(self, to: Iterable[Witness], sender: Sender, taker: Task | None, value: Any) -> None:
-        for witness in to:
-            witness(self, sender, taker, value)
+    def show(self, to: Iterable[OnMessage], sender: Sender, taker: Task | None, value: Any) -> None:
+        for hook in to:
+            hook(self, sender, taker, value)

@@ -12,10 +12,11 @@ from trio.lowlevel import checkpoint_if_cancelled, current_task, enable_ki_prote
 
 from .channel import Side, Wait
 from .guards import Guard, Input
-from .hooks import HOOKS, Hooks, announce
+from .hooks import HOOKS, Effect, Hooks, announce
 from .identity import current_name
+from .marks import public
 from .protocol import violation
-from .slips import require_trio
+from .usage import require_trio
 
 T_co = TypeVar("T_co", covariant=True)
 T_contra = TypeVar("T_contra", contravariant=True)
@@ -24,6 +25,7 @@ _hooks = HOOKS.get  # saves the fast paths a look-up
 _SPLIT = "was given up by split(); use the handles that split() returned"
 
 
+@public
 class UsageError(RuntimeError):
     """A process broke one of the rules on who may use a channel end, and how."""
 
@@ -75,7 +77,7 @@ class End:
     def _nowait(self, value: object) -> Any:
         hooks, side = _hooks(), self._side
         require_trio("a channel")
-        announce("poll", side)
+        announce(Effect.POLL, side)
         if error := self._refusal():
             raise error
         if side.broker is not None:
@@ -83,7 +85,7 @@ class End:
         if not side.ready():
             raise trio.WouldBlock
         state = side.state
-        return state.give(value, hooks.witnesses) if side.writes else state.take(hooks.witnesses)
+        return state.give(value, hooks.on_message) if side.writes else state.take(hooks.on_message)
 
     @enable_ki_protection
     def clone(self) -> Self:
@@ -96,7 +98,7 @@ class End:
         side = self._side
         if not side.state.shared:
             raise UsageError(f"{self} has only one handle; make the channel with shared=True")
-        announce("use", side)
+        announce(Effect.USE, side)
         if error := self._misuse():
             raise error
         return type(self)(side)
@@ -121,7 +123,7 @@ class End:
         """
         side = self._side
         if side.broker is not None and (error := side.broker.misuse(side, closing=True)):
-            announce("use", side)
+            announce(Effect.USE, side)
             raise error
         if not side.state.shared:
             self._close("is closed")
@@ -134,7 +136,7 @@ class End:
     def _close(self, how: str) -> None:
         side = self._side
         if self._closed is None:
-            announce("close", side)
+            announce(Effect.CLOSE, side)
             self._closed = how
             side.drop(self, how if side.state.shared else "was closed by another process")
 
@@ -175,7 +177,7 @@ class InputEnd(End, Input[T_co]):
         try:
             if other.waiting or state.buffer:
                 await checkpoint_if_cancelled()  # it raises, or returns without yielding
-                value = state.take(hooks.witnesses)
+                value = state.take(hooks.on_message)
                 if hooks.preempt or state.capacity:  # or a long buffer would starve others
                     await hooks.pause()
                 return value
@@ -187,7 +189,7 @@ class InputEnd(End, Input[T_co]):
         side.waiting[wait] = (0, None, self)
         sleep = hooks.sleep  # to call an attribute as a method is slower
         await sleep(wait.abort)  # which is called at once if we are cancelled already
-        if wait.raiser is not None:
+        if wait.raise_error is not None:
             wait.conclude()
         return wait.value  # type: ignore[no-any-return]
 
@@ -229,7 +231,7 @@ class OutputEnd(End, trio.abc.SendChannel[T_contra]):
         try:
             if other.waiting or (state.capacity and side.ready()):
                 await checkpoint_if_cancelled()
-                state.give(value, hooks.witnesses)
+                state.give(value, hooks.on_message)
                 if hooks.preempt or state.capacity:
                     await hooks.pause()
                 return
@@ -241,7 +243,7 @@ class OutputEnd(End, trio.abc.SendChannel[T_contra]):
         side.waiting[wait] = (0, value, self)
         sleep = hooks.sleep
         await sleep(wait.abort)
-        if wait.raiser is not None:
+        if wait.raise_error is not None:
             wait.conclude()
 
     @enable_ki_protection

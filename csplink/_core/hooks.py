@@ -4,6 +4,7 @@ Hooks live in a context variable, so a process inherits those of its parent.
 They watch a hand-over and decide who runs after it; they never perform one.
 """
 
+import enum
 import itertools
 import os
 import random
@@ -15,17 +16,29 @@ import attrs
 from trio import lowlevel
 
 from .identity import Sender
+from .marks import Role, declare
+
+declare(__name__, Role.MACHINERY | Role.OPERATIONS)
 
 AbortFn = Callable[[lowlevel.RaiseCancelT], lowlevel.Abort]
 
-#: Called as ``witness(state, sender, receiver, value)`` when a value is taken, and with no
+#: Called as ``on_message(state, sender, receiver, value)`` when a value is taken, and with no
 #: receiver when it is put in a buffer.
-Witness = Callable[[Any, Sender, lowlevel.Task | None, object], None]
+OnMessage = Callable[[Any, Sender, lowlevel.Task | None, object], None]
 
 
 _RANDOM = random.Random()  # not the program's own stream, which it may have seeded
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_RANDOM.seed)
+
+
+class Effect(enum.StrEnum):
+    USE = "use"  # of an end, which changes nothing
+    CLOSE = "close"
+    POLL = "poll"  # anything whose result depends on who came first
+    PRIORITY = "priority"  # a PRI_PAR begins
+    LINK = "link"  # a frame is sent
+    FAILURE = "failure"  # a processor reports an error
 
 
 class Observer(Protocol):
@@ -36,11 +49,13 @@ class Observer(Protocol):
 
     async def before_alt(self, guards: Sequence[object], prioritised: bool) -> None: ...
 
-    def before_effect(self, kind: str, side: Any = None) -> None:
-        """What is not awaited: a "use" of the end that changes nothing, a "close" or a "poll".
+    def before_effect(self, kind: Effect, side: Any = None) -> None:
+        """What is not awaited."""
 
-        The layers above have kinds of their own.
-        """
+
+class Simulator(Protocol):
+    async def place(self, host: Any, functions: Sequence[Any]) -> None:
+        """Run a PLACED PAR's processors, in place of any real backend."""
 
 
 @attrs.frozen
@@ -53,16 +68,17 @@ class Hooks:
     preempt: bool = False
     #: Pick one of so many ready guards.
     choose: Callable[[int], int] = _RANDOM.randrange
-    witnesses: tuple[Witness, ...] = ()
+    on_message: tuple[OnMessage, ...] = ()
     #: Channels and ends hash by these, so that a set of them can have one order in every run.
     hashes: Iterator[int] = attrs.Factory(itertools.count)
     observer: Observer | None = None
+    simulator: Simulator | None = None  # if time is virtual
 
 
 PLAIN = Hooks()
 HOOKS: ContextVar[Hooks] = ContextVar("csplink hooks", default=PLAIN)
 
 
-def announce(kind: str, side: object = None) -> None:
+def announce(kind: Effect, side: object = None) -> None:
     if (observer := HOOKS.get().observer) is not None:
         observer.before_effect(kind, side)

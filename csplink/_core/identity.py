@@ -7,6 +7,7 @@ starts below ``main``, or below a processor's function, since the processor's na
 import os
 import re
 from collections import Counter
+from collections.abc import Callable
 from contextvars import ContextVar
 from weakref import WeakKeyDictionary
 
@@ -29,6 +30,8 @@ class Place:
     """A processor, as seen by the processes on it."""
 
     name: str
+    #: Asks the processor's host to wait so many more seconds for it, whatever the grace.
+    ask_for_time: Callable[[float], None] = lambda _: None
 
 
 HOST = "host"  # where a program starts

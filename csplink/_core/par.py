@@ -3,16 +3,30 @@
 import inspect
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable, Sequence
-from typing import Any
+from types import CodeType
+from typing import Any, TypeVar
 
 import trio
 
 from .guards import Guard, mark_used
 from .identity import Component
-from .slips import require_trio
+from .marks import Role, declare
 from .text import brief
+from .usage import require_trio
+
+declare(__name__, Role(0))  # a task that waits in a PAR has not been served
+
+F = TypeVar("F", bound=Callable[..., object])
+_CONSTRUCTS: set[CodeType] = set()
 
 
+def takes_processes(construct: F) -> F:
+    """Marks a function of ``*processes``, so that `discard` closes those too."""
+    _CONSTRUCTS.add(construct.__code__)
+    return construct
+
+
+@takes_processes
 async def PAR(*processes: Awaitable[Any]) -> list[Any]:
     """Run the processes side by side, each as a trio task, and return their results in order.
 
@@ -24,6 +38,7 @@ async def PAR(*processes: Awaitable[Any]) -> list[Any]:
     return await side_by_side(processes, names(processes))
 
 
+@takes_processes
 async def SEQ(*processes: Awaitable[Any]) -> list[Any]:
     """Run the processes one after another and return their results in order."""
     require_awaitable("SEQ", processes)
@@ -131,6 +146,6 @@ def discard(processes: Sequence[object]) -> None:
     mark_used(processes)
     for process in filter(inspect.iscoroutine, processes):
         if inspect.getcoroutinestate(process) == inspect.CORO_CREATED:
-            if process.cr_code.co_name in ("PAR", "SEQ", "PRI_PAR"):
-                discard(inspect.getcoroutinelocals(process).get("processes", ()))
+            if process.cr_code in _CONSTRUCTS:
+                discard(*inspect.getcoroutinelocals(process).values())
             process.close()

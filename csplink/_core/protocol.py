@@ -6,6 +6,7 @@ import typing
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
+from .marks import public
 from .text import brief
 
 Test = Callable[[Any], bool]
@@ -13,6 +14,7 @@ Test = Callable[[Any], bool]
 _NUMBERS = {int: (int,), float: (float, int), complex: (complex, float, int)}
 
 
+@public
 class ProtocolError(TypeError):
     """A message does not follow its channel's protocol. It was not delivered."""
 

@@ -4,3 +4,7 @@
 processes of one trio loop wait for, and `report` joins snapshots into a text. `run` puts
 these round a program, and `interrupts` sees to its Ctrl-C.
 """
+
+from .._core.marks import Role, declare
+
+declare(__name__, Role.MACHINERY)

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import trio
 
+from .._core.marks import PACKAGE
 from .._core.par import lone_exit
 from .report import NOBODY
 from .snapshot import module_of
@@ -17,7 +18,7 @@ from .snapshot import module_of
 T = TypeVar("T")
 
 #: An exception raised in these could wreck the loop, or in a weak reference's callback be lost.
-_DELICATE = ("csplink.", "trio.", "outcome.", "contextlib", "weakref", "_weakrefset")
+_DELICATE = (f"{PACKAGE}.", "trio.", "outcome.", "contextlib", "weakref", "_weakrefset")
 
 
 def _in_main_thread() -> bool:

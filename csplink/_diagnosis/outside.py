@@ -10,10 +10,11 @@ import attrs
 import trio
 from trio import lowlevel
 
+from .._core.marks import PACKAGE, QUIET_THREADS
 from .snapshot import module_of, tasks_under
 
 #: Modules whose signal handlers wake no task that waits for a signal.
-_HARMLESS = ("csplink.", "trio._core._ki", "pytest_timeout", "pdb")
+_HARMLESS = (f"{PACKAGE}.", "trio._core._ki", "pytest_timeout", "pdb")
 #: The fields of trio's `io_statistics` that count waiters, on epoll, kqueue and Windows.
 _WAITERS = {
     *("tasks_waiting_read", "tasks_waiting_write", "tasks_waiting", "monitors"),
@@ -85,7 +86,7 @@ def _signal_expected() -> bool:
 
 def _other_thread_at_work() -> bool:
     """Any thread counts, except ours and those that trio keeps idle for reuse."""
-    ours = {t.ident for t in threading.enumerate() if t.name.startswith("csplink")}
+    ours = {t.ident for t in threading.enumerate() if t in QUIET_THREADS}
     idle = trio._core._thread_cache.WorkerThread._work.__code__
     return any(
         ident not in (threading.get_ident(), *ours) and frame.f_code is not idle

@@ -11,22 +11,13 @@ import attrs
 import trio
 
 from .._core.channel import Side, State
+from .._core.marks import PACKAGE, Role, role_of
 
-#: Their objects lead to every process of the run, and give a process no channel.
-_MACHINERY = (
-    "trio._core",
-    "trio.lowlevel",
-    "csplink._core.hooks",
-    "csplink._diagnosis",
-    "csplink._links",
-    "csplink._placement",
-    "csplink._priority",
-    "csplink._simulation",
-    "csplink._tracing",
-)
+#: Their objects lead to every process of the run, as those of our own `Role.MACHINERY` do.
+_TRIOS_MACHINERY = "trio._core", "trio.lowlevel"
 _OPAQUE = ModuleType, FrameType, trio.Nursery, trio.CancelScope
 #: Their globals hold no channel. pytest rewrites every assert to name one of its modules.
-_LIBRARIES = {*sys.stdlib_module_names, "csplink", "trio", "attr", "outcome", "_pytest", "pytest"}
+_LIBRARIES = {*sys.stdlib_module_names, PACKAGE, "trio", "attr", "outcome", "_pytest", "pytest"}
 
 
 def _is_library(module: object) -> bool:
@@ -66,7 +57,8 @@ def _referents(thing: Any) -> Iterable[object]:
         opaque = _is_library(getattr(thing, "__module__", None))
     else:
         module = str(getattr(kind, "__module__", None))
-        opaque = issubclass(kind, _OPAQUE) or module.startswith(_MACHINERY)
+        opaque = issubclass(kind, _OPAQUE) or module.startswith(_TRIOS_MACHINERY)
+        opaque = opaque or Role.MACHINERY in role_of(module)
     return () if opaque else gc.get_referents(thing)
 
 

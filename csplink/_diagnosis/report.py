@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
+from .._core.marks import public
 from .._core.text import printable
 from .snapshot import EndKey, Snapshot, User, Waiter
 
@@ -12,6 +13,7 @@ _LISTED = 200  # processes named in one report
 Graph = dict[str, list[str]]
 
 
+@public
 class Deadlock(Exception):
     """No process can ever move again. The text says where each one is blocked."""
 

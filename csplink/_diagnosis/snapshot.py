@@ -17,12 +17,12 @@ from .._core.alt import AltWait
 from .._core.channel import Side, State, Wait, WaitQueue
 from .._core.ends import End
 from .._core.identity import is_hidden, label_of, parent_of, processor_of, short_name
+from .._core.marks import PACKAGE, Numbered, Role, role_of
 
 EndKey = tuple[object, object]  # a channel on any processor, and which side, or None for both
-_OPERATIONS = ("csplink._core.", "csplink._priority", "csplink._links", "csplink._pi")
 #: Each is the same in every processor's copy of its channel.
 KEYS: WeakKeyDictionary[State, bytes] = WeakKeyDictionary()
-_LIBRARY = ("csplink.", "trio.", "contextlib")
+_LIBRARY = (f"{PACKAGE}.", "trio.", "contextlib")
 
 
 @attrs.frozen
@@ -66,7 +66,7 @@ def tasks_under(root: lowlevel.Task) -> Iterator[lowlevel.Task]:
 
 
 def _natural_order(task: lowlevel.Task) -> tuple[str, str, int, str, int]:
-    born = getattr(task.coro, "serial", 0)  # in a simulation, the order of spawning
+    born = task.coro.serial if isinstance(task.coro, Numbered) else 0
     name = short_name(task) if task.name.startswith("<") else task.name  # a repr has an address
     return processor_of(task), name.partition("[")[0], len(name), name, born
 
@@ -118,17 +118,14 @@ def _doing(task: lowlevel.Task) -> str | None:
     modules = list(map(module_of, frames))
     if len(frames) < 2 or "cancel_shielded_checkpoint" in names or "checkpoint" in names:
         return None
-    # A processor's function is called by its worker. The rest of placement waits for processors.
     last = next((module for module in reversed(modules) if not module.startswith("trio.")), "")
-    placing = last.startswith("csplink._placement") and last != "csplink._placement.worker"
+    placing = Role.PLACING in role_of(last)
     if task.child_nurseries and (placing or "NurseryManager.__aexit__" in names):
         return None
     inner = next((at for at, module in enumerate(modules) if module.startswith("trio.")), None)
     if inner is None:
         return "waits"
-    # Inside one of our operations, it has been served and is about to run.
-    caller = modules[inner - 1] if inner else ""
-    ours = caller.startswith(_OPERATIONS) and caller != "csplink._core.par"
+    ours = inner and Role.OPERATIONS in role_of(modules[inner - 1])
     return None if ours else f"waits in trio's {names[inner]}"
 
 
@@ -152,7 +149,7 @@ def _held_by(task: lowlevel.Task) -> set[EndKey]:
     held: set[EndKey] = set()
     for frame, _ in task.iter_await_frames():
         module = module_of(frame)
-        if module == "csplink.components" or not module.startswith(_LIBRARY):
+        if Role.HOLDS_ENDS in role_of(module) or not module.startswith(_LIBRARY):
             for value in list(frame.f_locals.values()):
                 with suppress(Exception):
                     held.update(_ends_among([value], 3))

@@ -43,7 +43,7 @@ def _variables(task: lowlevel.Task) -> Iterator[object]:
     yield from task.context.values()
     frame = inspect.currentframe() if coroutine.cr_running else None
     while frame is not None:  # the collector does not see into frames that are running
-        if not module_of(frame).startswith("csplink._diagnosis"):
+        if module_of(frame).rpartition(".")[0] != __package__:
             yield from frame.f_locals.values()
             yield from globals_used(frame.f_code, frame.f_globals)
         frame = None if frame is coroutine.cr_frame else frame.f_back

@@ -5,7 +5,7 @@ import time
 from collections.abc import Awaitable, Callable
 from typing import TypeVarTuple
 
-from .._simulation.scheduler import Limits
+from .._simulation.scheduler import RunLimits
 from .._simulation.simulate import BANDWIDTH, LATENCY, Latency, link_model
 from .verdict import Exploration
 
@@ -46,5 +46,5 @@ def explore(
         raise ValueError(f"time_limit must be more than 0 seconds, not {time_limit!r}")
     links = None if (latency, bandwidth) == (LATENCY, BANDWIDTH) else link_model(latency, bandwidth)
     deadline = time.monotonic() + (time_limit or math.inf)
-    limits = Limits(max_steps, depth, early_timers)
+    limits = RunLimits(max_steps, depth, early_timers)
     return Search(main, args, limits, links, endless, reduce, max_schedules, deadline).run()

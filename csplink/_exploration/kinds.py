@@ -14,6 +14,7 @@ from typing import Any
 
 import trio
 
+from .._core.marks import Role, role_of
 from . import raw
 
 Parts = Callable[[Any], list[Any]]
@@ -28,7 +29,6 @@ _PURE = frozenset(
 )
 _IMPURE_BUILTINS = (open, input, eval, exec, globals, __import__)
 _STANDARD = sysconfig.get_paths()["stdlib"]
-_WRITTEN_AS_A_USER = ("csplink.components", "csplink._farm")
 IMMUTABLE_TYPE = 1 << 8  # a flag that classes written in Python lack
 
 
@@ -37,7 +37,7 @@ def is_library(module: str | None) -> bool:
     """Whether its code keeps no state of its own that a network could read."""
     top = (module or "builtins").partition(".")[0]
     if top not in sys.stdlib_module_names:
-        return top.lstrip("_") in _PURE and not (module or "").startswith(_WRITTEN_AS_A_USER)
+        return top.lstrip("_") in _PURE and Role.PROCESSES not in role_of(module or "")
     file = getattr(sys.modules.get(top), "__file__", None) or _STANDARD
     return file.startswith(_STANDARD) or not file.endswith(".py")
 

@@ -20,19 +20,19 @@ from .._links.frames import Rank
 from .._links.link import Link
 from .._links.timing import Interval, Periodic
 from .._links.waits import RANKS, Proxy
-from .._placement.backends.simulated import LinkModel
-from .._placement.likeness.forwarding import Listener
-from .._placement.notices import Job
+from .._placement.inherited.forwarding import Listener
+from .._placement.notices import Assignment
 from .._placement.progress import ProgressTeller
 from .._placement.quiescence import Quiescence
 from .._placement.worker import Worker
 from .._simulation import simulate
+from .._simulation.links import LinkModel
 from .._simulation.scheduler import Scheduler
 from .kinds import parts_of
 
 #: These have no bearing on what a simulated network does.
 UNREAD = (
-    *(Hooks, Scheduler, simulate.Simulation, Watchdog, Quiescence, LinkModel, Job),
+    *(Hooks, Scheduler, simulate.Simulation, Watchdog, Quiescence, LinkModel, Assignment),
     *(Copier, Listener, Interval, Periodic, ProgressTeller),
 )
 #: Nor have these attributes, which are for reports or are read by another way.
@@ -40,7 +40,7 @@ _UNREAD_FIELDS: dict[type, tuple[str, ...]] = {
     State: ("serial", "hash", "accepts", "protocol", "reading", "writing"),
     Side: ("user", "alone", "state"),
     Wait: ("since", "resume", "task", "sides", "misses", "error"),
-    Link: ("said", "heard", "_numbers", "_told_at", "round_trip"),
+    Link: ("sent_frames", "received_frames", "_numbers", "_told_at", "round_trip"),
 }
 
 

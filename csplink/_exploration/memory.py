@@ -15,7 +15,7 @@ from typing import Any
 
 from .._core.channel import State
 from .._links.claims import SCOPES
-from .._placement.backends.simulated import LANES
+from .._simulation.links import LANES
 from . import machinery
 from .lessons import Lessons
 from .process import Process

@@ -9,7 +9,7 @@ import trio
 from trio import lowlevel
 
 from .._core.identity import Component, is_hidden, short_name
-from .._simulation.scheduler import Gate, Limits, Scheduler
+from .._simulation.scheduler import Gate, RunLimits, Scheduler
 from .process import Branch, Path, Process, caller
 
 TIMER = -1  # in place of a name: time passes, though some processes are ready
@@ -29,7 +29,7 @@ class NotRepeatable(RuntimeError):
 
 
 class Naming(Scheduler):
-    def __init__(self, limits: Limits, names: dict[Hashable, int], reuses: bool) -> None:
+    def __init__(self, limits: RunLimits, names: dict[Hashable, int], reuses: bool) -> None:
         super().__init__(lambda _choice, _count: 0, limits)
         self.names = names
         self._reuses = reuses  # the names of tasks that have ended, so that a state can recur
@@ -74,7 +74,7 @@ class Follower(Naming):
     """It is what `simulate` would be, so its choices are a schedule. After the script, option 0."""
 
     def __init__(
-        self, limits: Limits, names: dict[Hashable, int], reuses: bool, script: Sequence[Step]
+        self, limits: RunLimits, names: dict[Hashable, int], reuses: bool, script: Sequence[Step]
     ) -> None:
         super().__init__(limits, names, reuses)
         self.script = deque(script)

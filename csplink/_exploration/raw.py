@@ -24,7 +24,7 @@ _INTEGER = 0b11  # the low bits of a stack entry that is a number, and no refere
 
 
 def _words(thing: object, start: int, end: int) -> list[int]:
-    return memoryview(ctypes.string_at(id(thing) + start, end - start)).cast("N").tolist()
+    return memoryview(ctypes.string_at(id(thing) + start, end - start)).cast("P").tolist()
 
 
 def fields(iterator: Any) -> list[Any]:

@@ -441,7 +441,7 @@ class Reading:
 
     def _wait(self, wait: Wait) -> object:
         if wait.settled:
-            error = None if wait.aborted else wait.raiser
+            error = None if wait.aborted else wait.raise_error
             return (
                 type(wait),
                 wait.index,

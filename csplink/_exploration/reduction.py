@@ -16,7 +16,7 @@ from .._core.guards import DISABLED, Tagged
 from .._core.hooks import HOOKS
 from .._core.identity import is_hidden
 from .._links.broker import ChannelBroker
-from .._simulation.scheduler import Gate, Limits
+from .._simulation.scheduler import Gate, RunLimits
 from .lessons import POLLED_LINKS, TRACED, UNREDUCED, Lessons
 from .memory import Memory
 from .naming import Naming
@@ -51,7 +51,7 @@ def _leaves(guards: Sequence[object], prioritised: bool) -> Iterator[tuple[objec
 class Reducing(Naming):
     """It is the core's `Observer`."""
 
-    def __init__(self, limits: Limits, knowledge: Knowledge) -> None:
+    def __init__(self, limits: RunLimits, knowledge: Knowledge) -> None:
         super().__init__(limits, knowledge.names, knowledge.endless)
         self.knowledge, self.lessons = knowledge, knowledge.lessons
         self.memory = Memory(knowledge.library, self.lessons)
@@ -60,7 +60,7 @@ class Reducing(Naming):
         self.retracing = False  # an earlier run took the same steps from the same state
         self.current: Process | None = None  # whose step has yet to be judged
         self.used_links = self.used_timers = False
-        self._witnesses = len(HOOKS.get().witnesses) + 1
+        self._message_hooks = len(HOOKS.get().on_message) + 1
         self._guarded: set[Side] = set()
         self._made = 0  # channels and ends, in this step
         self._position: Hashable = None
@@ -198,7 +198,7 @@ class Reducing(Naming):
 
     def _counts_messages(self) -> bool:
         """A depth or a trace can tell in which order any two messages passed."""
-        if len(HOOKS.get().witnesses) > self._witnesses:
+        if len(HOOKS.get().on_message) > self._message_hooks:
             self.lessons.learn(self.lessons.facts, TRACED)
             return True
         return self.limits.depth is not None
@@ -293,7 +293,7 @@ class Reducing(Naming):
     def witness(self, channel: Any, sender: object, receiver: object, value: object) -> None:
         self.messages += receiver is not None and self.in_play
         if type(sender) is tuple and any(
-            type(w) is AltWait and not w.narrowed for w in channel.reading.waiting
+            type(w) is AltWait and not w.broker for w in channel.reading.waiting
         ):
             self.lessons.learn(self.lessons.facts, POLLED_LINKS)  # a frame has decided an ALT
         if not _is_plain(value) and isinstance(sender, lowlevel.Task):

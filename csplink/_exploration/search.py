@@ -10,9 +10,9 @@ import attrs
 from .._core.identity import is_hidden, label_of
 from .._core.text import printable
 from .._diagnosis import report
-from .._placement.backends.simulated import LinkModel
+from .._simulation.links import LinkModel
 from .._simulation.schedule import Schedule
-from .._simulation.scheduler import Gate, Limits, Livelock
+from .._simulation.scheduler import Gate, Livelock, RunLimits
 from .._simulation.simulate import Simulation, link_model
 from .advice import Progress, why_it_grows
 from .graph import Graph, Node, Way, cycles, is_trap
@@ -51,7 +51,7 @@ class _Stuck(Follower):
 class Search:
     main: Callable[..., Awaitable[object]]
     args: Sequence[Any]
-    limits: Limits
+    limits: RunLimits
     timed_links: LinkModel | None  # if the user has given any times
     endless: bool
     reduce: bool
@@ -101,7 +101,7 @@ class Search:
     def _facts(self) -> set[Hashable]:
         return self._knowledge.lessons.facts
 
-    def _limits(self) -> Limits:
+    def _limits(self) -> RunLimits:
         return attrs.evolve(self.limits, early_timers=EARLY_TIMERS in self._facts)
 
     def _links(self) -> LinkModel:

@@ -2,6 +2,8 @@
 
 import attrs
 
+from .._core.marks import public
+
 
 @attrs.frozen
 class Exploration:
@@ -22,6 +24,7 @@ class Exploration:
         return "\n".join([f"{first}; {verdict}", *self.assumptions])
 
 
+@public
 class Incomplete(Exception):
     """`explore` gave up with states still unseen. The text says why, and what to try."""
 

@@ -9,8 +9,8 @@ from trio import lowlevel
 
 from .._core.hooks import Hooks
 from .._diagnosis.run import MainTask
-from .._placement.backends.simulated import LANES
-from .._simulation.scheduler import Gate, Limits
+from .._simulation.links import LANES
+from .._simulation.scheduler import Gate, RunLimits
 from .graph import Edge, Graph, Node, Way
 from .lessons import TRACED, UNREDUCED
 from .naming import TIMER, NotRepeatable, Step
@@ -36,7 +36,7 @@ class Done(Exception):
 class Walk(Reducing):
     def __init__(
         self,
-        limits: Limits,
+        limits: RunLimits,
         knowledge: Knowledge,
         graph: Graph,
         plan: Sequence[Way],
@@ -182,7 +182,7 @@ class Walk(Reducing):
         return Hooks(
             pause=self._pause,
             resume=self.resume,
-            witnesses=(self.witness,),
+            on_message=(self.witness,),
             hashes=self.hashes(),
             observer=self,
         )

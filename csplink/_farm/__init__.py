@@ -17,14 +17,17 @@ import attrs
 import trio
 
 from .._channel import Channel, Reader, Writer, check_ends
-from .._core.slips import require_trio
-from .._placement.backends.simulated import LINK_MODEL
-from .._placement.host import ON_LOST
-from .._placement.placed_par import PLACED_PAR, PROCESSOR, Backend, processor_count
+from .._core.hooks import HOOKS
+from .._core.marks import Role, declare
+from .._core.usage import require_trio
+from .._placement.placed_par import Backend, place, processor_count
+from .._placement.processor import PROCESSOR
 from .batches import Batch, Packer, Reply
-from .farmer import Farmer, Hand
+from .farmer import Farmer, WorkerState
 from .journal import journals
 from .worker import work
+
+declare(__name__, Role.PROCESSES)
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -78,27 +81,27 @@ async def farm(
         count = max(available, 1) if workers is None else workers
         if not isinstance(count, int) or count < 1:
             raise ValueError(f"a farm needs 1 or more workers, not {workers!r}")
-        copies, can_crash = backend != "local", backend == "processes" and not LINK_MODEL.get()
+        copies, can_crash = backend != "local", backend == "processes" and not HOOKS.get().simulator
         inline = inspect.iscoroutinefunction(function) or not copies  # in the worker's trio loop
-        hands, processors = [], []
+        states, processors = [], []
         for number, journal in enumerate(journals(count, cleanup) if can_crash else [None] * count):
             jobs = Channel[Batch](f"farm jobs {number}", buffer=_ROOM)
             replies = Channel[Reply](f"farm results {number}", buffer=_ROOM)
-            hands.append(Hand(jobs.writer, replies.reader, journal))
-            worker = PROCESSOR(work, function, jobs.reader, replies.writer, copies, journal, inline)
-            processors.append(attrs.evolve(worker, wants_main_thread=not inline))
-        farmer = Farmer(hands, Packer(copies), ordered)
-
-        async def place() -> None:
-            ON_LOST.set(farmer.lose if can_crash else None)
-            await PLACED_PAR(*processors, backend=backend)
+            states.append(WorkerState(jobs.writer, replies.reader, journal))
+            processor = PROCESSOR(
+                work, function, jobs.reader, replies.writer, copies, journal, inline
+            )
+            processors.append(attrs.evolve(processor, wants_main_thread=not inline))
+        farmer = Farmer(states, Packer(copies), ordered)
 
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(place, name="farm")
+            nursery.start_soon(
+                place, processors, backend, farmer.lose if can_crash else None, name="farm"
+            )
             nursery.start_soon(farmer.feed, source, name="feed")
-            nursery.start_soon(farmer.deal_the_rest, name="deal")
+            nursery.start_soon(farmer.dispatch_the_rest, name="deal")
             nursery.start_soon(farmer.deliver, out, nursery.cancel_scope, name="deliver")
-            for number, hand in enumerate(hands):
-                nursery.start_soon(farmer.gather, hand, name=f"gather[{number}]")
-        if lost := [hand.lost for hand in hands if hand.lost]:  # after their last jobs
+            for number, worker in enumerate(states):
+                nursery.start_soon(farmer.gather, worker, name=f"gather[{number}]")
+        if lost := [worker.lost for worker in states if worker.lost]:  # after their last jobs
             raise ExceptionGroup("processors failed", lost)

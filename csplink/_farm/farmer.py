@@ -21,7 +21,7 @@ _FILLING, _PATIENCE = 0.003, 0.02  # seconds between looks at a batch that is fi
 
 
 @attrs.define(eq=False)
-class Hand:
+class WorkerState:
     """The farmer's view of one worker."""
 
     jobs: Writer[Batch]
@@ -33,12 +33,12 @@ class Hand:
     unanswered: dict[int, object] = attrs.Factory(dict)  # its jobs
     listening: trio.CancelScope = attrs.Factory(trio.CancelScope)
     lost: Exception | None = None
-    salvaged: bool = False
+    recovered: bool = False
 
 
 @attrs.define(eq=False)
 class Farmer:
-    hands: list[Hand]
+    workers: list[WorkerState]
     packer: Packer
     ordered: bool
     size: int = 1  # jobs in a batch
@@ -52,19 +52,19 @@ class Farmer:
     todo: deque[Numbered] = attrs.Factory(deque)
     early: dict[int, Any] = attrs.Factory(dict)  # results that wait for an earlier one
     ready: deque[Any] = attrs.Factory(deque)
-    _dealt_at: float = -math.inf
+    _dispatched_at: float = -math.inf
     _room: lowlevel.ParkingLot = attrs.Factory(lowlevel.ParkingLot)
-    _undealt: lowlevel.ParkingLot = attrs.Factory(lowlevel.ParkingLot)
+    _undispatched: lowlevel.ParkingLot = attrs.Factory(lowlevel.ParkingLot)
     _news: lowlevel.ParkingLot = attrs.Factory(lowlevel.ParkingLot)
 
     # Jobs
 
     async def feed(self, source: Reader[Any]) -> None:
-        hooks, todo, window = HOOKS.get(), self.todo, _WINDOW * len(self.hands)
+        hooks, todo, window = HOOKS.get(), self.todo, _WINDOW * len(self.workers)
 
         def copy_and_resume(task: lowlevel.Task, outcome: object) -> None:
             """A sender that finds us waiting goes on before we do, and may change what it sent."""
-            if (wait := task.custom_sleep_data).raiser is None:
+            if (wait := task.custom_sleep_data).raise_error is None:
                 self._take(wait.value)
             hooks.resume(task, outcome)
 
@@ -79,16 +79,16 @@ class Farmer:
                 if self.taken == before:
                     self._take(job)
                 if len(todo) == self.size:
-                    self._deal()
+                    self._dispatch()
                 elif len(todo) == 1 and self._one_is_idle():
-                    self._undealt.unpark()
+                    self._undispatched.unpark()
                 while (
-                    len(todo) + len(self.ready) >= 2 * self.size * len(self.hands)
+                    len(todo) + len(self.ready) >= 2 * self.size * len(self.workers)
                     or self.taken - self.released + len(self.ready) >= window
                 ):
                     await self._room.park()
         self.ended = True
-        self._stir()
+        self._wake()
 
     def _take(self, job: object) -> None:
         try:
@@ -97,40 +97,40 @@ class Farmer:
             self._fail(self.taken, error, job)
         self.taken += 1
 
-    def _deal(self, partial: bool = False) -> None:
+    def _dispatch(self, partial: bool = False) -> None:
         """Give each idle worker a batch, which may be *partial*, and then each a second."""
         todo = self.todo
         for held in range(1 + self.quick):
-            for hand in self.hands:
+            for worker in self.workers:
                 enough = len(todo) >= self.size or (todo and (self.ended or (partial and not held)))
-                if enough and hand.batches == held and not (hand.stalled or hand.lost):
-                    share = -(-len(todo) // len(self.hands)) if self.ended else len(todo)
-                    self._send(hand, [todo.popleft() for _ in range(min(self.size, share))])
+                if enough and worker.batches == held and not (worker.stalled or worker.lost):
+                    share = -(-len(todo) // len(self.workers)) if self.ended else len(todo)
+                    self._send(worker, [todo.popleft() for _ in range(min(self.size, share))])
                     self._room.unpark()
 
-    def _send(self, hand: Hand, jobs: list[Numbered]) -> None:
-        definitions = self.packer.definitions[hand.defined :]
-        hand.defined += len(definitions)
-        hand.batches += 1
-        hand.unanswered.update(jobs)
-        self._dealt_at = trio.current_time()
+    def _send(self, worker: WorkerState, jobs: list[Numbered]) -> None:
+        definitions = self.packer.definitions[worker.defined :]
+        worker.defined += len(definitions)
+        worker.batches += 1
+        worker.unanswered.update(jobs)
+        self._dispatched_at = trio.current_time()
         with suppress(trio.BrokenResourceError):  # it has failed, and its placement says why
-            hand.jobs.send_nowait(Batch(jobs, definitions))
+            worker.jobs.send_nowait(Batch(jobs, definitions))
 
-    async def deal_the_rest(self) -> None:
+    async def dispatch_the_rest(self) -> None:
         """Jobs that make no full batch."""
         while not self._all_finished():
             if self.size > 1:
                 await self._let_a_batch_fill()
-            self._deal(partial=True)
+            self._dispatch(partial=True)
             if not self._all_finished():
-                await self._undealt.park()
-        for hand in self.hands:
-            hand.jobs.close()
+                await self._undispatched.park()
+        for worker in self.workers:
+            worker.jobs.close()
 
     async def _let_a_batch_fill(self) -> None:
         """While jobs pour in, we are the bottleneck, and small batches would slow us further."""
-        while self.todo and trio.current_time() < self._dealt_at + _PATIENCE:
+        while self.todo and trio.current_time() < self._dispatched_at + _PATIENCE:
             before = self.taken
             await lowlevel.checkpoint()
             await lowlevel.checkpoint()
@@ -139,32 +139,32 @@ class Farmer:
             await trio.sleep(_FILLING)
 
     def _one_is_idle(self) -> bool:
-        return not all(hand.batches for hand in self.hands)
+        return not all(worker.batches for worker in self.workers)
 
     def _all_finished(self) -> bool:
         return self.ended and self.finished == self.taken and self.failure is None
 
-    def _stir(self) -> None:
-        self._deal()
+    def _wake(self) -> None:
+        self._dispatch()
         if self.ended or (self.todo and self._one_is_idle()):
-            self._undealt.unpark()
+            self._undispatched.unpark()
         self._news.unpark()
 
     # Results
 
-    async def gather(self, hand: Hand) -> None:
-        with hand.listening:
-            async for reply in hand.replies:
-                self._hear(hand, reply)
-        if hand.lost is not None:
-            self._salvage(hand, hand.lost)
+    async def gather(self, worker: WorkerState) -> None:
+        with worker.listening:
+            async for reply in worker.replies:
+                self._handle(worker, reply)
+        if worker.lost is not None:
+            self._recover(worker, worker.lost)
 
-    def _hear(self, hand: Hand, reply: Reply) -> None:
+    def _handle(self, worker: WorkerState, reply: Reply) -> None:
         self.packer.define(reply.definitions)
-        hand.batches -= reply.finished
-        hand.stalled = bool(hand.batches and (reply.returned or not reply.finished))
+        worker.batches -= reply.finished
+        worker.stalled = bool(worker.batches and (reply.returned or not reply.finished))
         for number, result in reply.results:
-            if hand.unanswered.pop(number, hand) is not hand:  # or the journal repeats it
+            if worker.unanswered.pop(number, worker) is not worker:  # or the journal repeats it
                 self.early[number if self.ordered else self.finished] = result
                 self.finished += 1
         while self.released in self.early:
@@ -172,7 +172,7 @@ class Farmer:
             self.released += 1
         if reply.returned:
             for number, _ in reply.returned:
-                del hand.unanswered[number]
+                del worker.unanswered[number]
             wanted = sorted(job for job in (*reply.returned, *self.todo) if job[0] < self.failed_at)
             self.todo.clear()
             self.todo += wanted
@@ -183,29 +183,29 @@ class Farmer:
             self.quick = each < _BATCH_SECONDS
         if reply.failure is not None:
             number, error = reply.failure
-            self._fail_packed(number, self.packer.unpack(error, "an error"), hand)
-        self._stir()
+            self._fail_packed(number, self.packer.unpack(error, "an error"), worker)
+        self._wake()
 
     def lose(self, index: int, error: Exception) -> None:
-        self.hands[index].lost = error
-        self.hands[index].listening.cancel()
+        self.workers[index].lost = error
+        self.workers[index].listening.cancel()
 
-    def _salvage(self, hand: Hand, error: Exception) -> None:
+    def _recover(self, worker: WorkerState, error: Exception) -> None:
         with suppress(trio.WouldBlock, trio.EndOfChannel):
             while True:
-                self._hear(hand, hand.replies.receive_nowait())
-        running, entries = hand.journal.read() if hand.journal else (None, [])
+                self._handle(worker, worker.replies.receive_nowait())
+        running, entries = worker.journal.read() if worker.journal else (None, [])
         for result, definitions in entries:
-            self._hear(hand, Reply([result], definitions, [], None, 0, 0))
-        first = min(hand.unanswered, default=self.taken)
-        if running is not None and running in hand.unanswered:
-            self._fail_packed(running, error, hand)
+            self._handle(worker, Reply([result], definitions, [], None, 0, 0))
+        first = min(worker.unanswered, default=self.taken)
+        if running is not None and running in worker.unanswered:
+            self._fail_packed(running, error, worker)
         self._fail(first, error)
-        hand.salvaged = True
-        self._stir()
+        worker.recovered = True
+        self._wake()
 
-    def _fail_packed(self, number: int, error: Exception, hand: Hand) -> None:
-        job = hand.unanswered.pop(number)
+    def _fail_packed(self, number: int, error: Exception, worker: WorkerState) -> None:
+        job = worker.unanswered.pop(number)
         with suppress(TypeError):
             job = self.packer.unpack(job, "this job")
         self._fail(number, error, job)
@@ -232,7 +232,7 @@ class Farmer:
                 ready.popleft()
             self._room.unpark()
             if self.failure is not None:
-                stranded = all(hand.salvaged for hand in self.hands)
+                stranded = all(worker.recovered for worker in self.workers)
                 if not self.ordered or self.released >= self.failed_at or stranded:
                     raise self.failure
             elif self._all_finished():

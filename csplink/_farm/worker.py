@@ -11,8 +11,8 @@ import outcome
 import trio
 
 from .._channel import Reader, Writer
+from .._core.hooks import HOOKS
 from .._core.identity import processor_of
-from .._placement.backends.simulated import LINK_MODEL
 from .._placement.main_thread import outside_trio
 from .batches import Batch, Numbered, Packer, Reply
 from .journal import Journal
@@ -22,7 +22,7 @@ OVERDUE = 0.25  # seconds, after which a batch is broken up
 Pending = tuple[int, "CoroutineType[Any, Any, Any]"]  # a job that has yet to be awaited
 
 
-class _Worker:
+class _Runner:
     def __init__(self, function: Callable[[Any], Any], copies: bool, journal: Journal | None):
         self._function, self._packer, self._journal = function, Packer(copies), journal
         self._processor = processor_of(trio.lowlevel.current_task())
@@ -44,7 +44,7 @@ class _Worker:
                 while self._todo:
                     self._began, self._full = trio.current_time(), False
                     async with trio.open_nursery() as nursery:
-                        if self._packer.copies and not LINK_MODEL.get():
+                        if self._packer.copies and not HOOKS.get().simulator:
                             nursery.start_soon(self._hand_back, jobs, replies, name="<overdue>")
                         await self._run_all(inline)
                         nursery.cancel_scope.cancel()
@@ -123,7 +123,7 @@ def _drain(queue: deque[Numbered]) -> list[Numbered]:
 
 
 async def _outside_the_loop(run: Callable[[], Pending | None]) -> Pending | None:
-    if not LINK_MODEL.get():
+    if not HOOKS.get().simulator:
         return await outside_trio(run)
     # A simulation must repeat itself, so nothing else moves meanwhile.
     ends: list[outcome.Outcome[Pending | None]] = []
@@ -142,4 +142,4 @@ async def work(
     journal: Journal | None,
     inline: bool,
 ) -> None:
-    await _Worker(function, copies, journal).serve(jobs, replies, inline)
+    await _Runner(function, copies, journal).serve(jobs, replies, inline)

@@ -20,3 +20,7 @@ each. A guest that places processors of its own relays their operations.
 
 `frames` declares all that is said. A backend only has to carry frames in order.
 """
+
+from .._core.marks import Role, declare
+
+declare(__name__, Role.MACHINERY | Role.OPERATIONS)

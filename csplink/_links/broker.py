@@ -10,11 +10,10 @@ from typing import Any
 import trio
 from trio.lowlevel import checkpoint_if_cancelled, current_task
 
-from .._core.alt import LOOK_AGAIN, AltWait
 from .._core.channel import Entry, Sent, Side, State, Wait
 from .._core.ends import End, UsageError, refuse
 from .._core.hooks import Hooks
-from . import frames
+from . import choosing, frames
 from .claims import Claims
 from .downlink import Downlink
 from .link import Link
@@ -22,7 +21,7 @@ from .pairing import Pairing
 from .phases import BarrierState
 from .timing import Interval
 from .uplink import Uplink
-from .waits import Undeliverable, give_back, kind_of
+from .waits import LOOK_AGAIN, Undeliverable, give_back, kind_of, new_try
 
 _TURN = 0.0003  # seconds for which operations that need not wait may keep the trio loop
 _ANSWER = 60.0  # seconds that a _nowait waits for the home of a buffer
@@ -114,10 +113,10 @@ class ChannelBroker:
             if self.down:
                 self.advance()
         elif up is None and state.buffer and self._first_is_free(side):
-            value = state.take(hooks.witnesses)
+            value = state.take(hooks.on_message)
             self.advance()
         else:
-            return await self.see_through(Wait(task, side.alone), entry, hooks)
+            return await self.wait_for(Wait(task, side.alone), entry, hooks)
         if hooks.preempt or self._turn.is_over():
             await hooks.pause()
         return value
@@ -126,18 +125,15 @@ class ChannelBroker:
         rivals = side.writes or side.waiting or side.other.waiting or self.claims.on[False]
         return not rivals and type(self.state.buffer[0][1]) is not Undeliverable
 
-    async def see_through(self, wait: Wait, entry: Entry, hooks: Hooks) -> Any:
+    async def wait_for(self, wait: Wait, entry: Entry, hooks: Hooks) -> Any:
         wait.queue({wait.sides[0]: entry})
         if not wait.settled and (link := self._link()):
             link.carrier.linger(wait)
         await wait.sleep(hooks, wait.settled and (hooks.preempt or self._turn.is_over()))
         return wait.value
 
-    async def attempt(self, side: Side, entry: Entry, hooks: Hooks) -> Wait:
-        wait = AltWait(current_task(), side.alone)
-        wait.narrowed = True
-        await self.see_through(wait, entry, hooks)
-        return wait
+    select = staticmethod(choosing.select)
+    ended = staticmethod(give_back)
 
     def perform_nowait(self, side: Side, entry: Entry) -> Any:
         if self._link() and not self.state.capacity:
@@ -147,8 +143,7 @@ class ChannelBroker:
             )
         if error := self._catch_up(entry):
             raise error
-        wait = AltWait(current_task(), side.alone)
-        wait.narrowed = True
+        wait = new_try(side)
         wait.queue({side: entry})
         deadline = time.monotonic() + _ANSWER
         while not wait.settled and (link := self._link()):  # the home has yet to answer
@@ -163,7 +158,7 @@ class ChannelBroker:
         return wait.value
 
     def _catch_up(self, entry: Entry) -> Exception | None:
-        """Hear what came while our loop stood still. Return why the operation must then fail."""
+        """Handle what came while our loop stood still. Return why the operation must then fail."""
         if (link := self._link()) is None or not link.carrier.is_stale():
             return None
         link.carrier.poll()
@@ -179,6 +174,7 @@ class ChannelBroker:
         return (self.up or self._pairing).ready(side)
 
     async def learn(self, side: Side) -> None:
+        """Wait until `ready` can say."""
         if link := self._link():
             link.carrier.poll()
         if self.up is not None and self.up.ready(side) is None:
@@ -211,12 +207,12 @@ class ChannelBroker:
         if side.handles:
             return
         if self.spread and self.up is not None:
-            self.up.say(frames.Release(self.up.route, side.writes))
+            self.up.send(frames.Release(self.up.route, side.writes))
         else:
             side.shut()
 
     def advance(self) -> None:
-        """Completing a wait stirs every channel it was on. They take their turns one by one."""
+        """Completing a wait affects every channel it was on. They take their turns one by one."""
         agenda = _THREAD.agenda
         agenda[self] = True
         if _THREAD.busy:
@@ -264,20 +260,20 @@ class ChannelBroker:
     def claim(self, writes: bool, key: bytes, granted: Callable[[], None]) -> None:
         self.claims.on[writes][key] = granted
         if self.up is not None:
-            self.up.say(frames.Claim(self.up.route, writes, key))
+            self.up.send(frames.Claim(self.up.route, writes, key))
         self.advance()
 
     def unclaim(self, writes: bool, key: bytes) -> None:
         del self.claims.on[writes][key]
         if self.up is not None:
-            self.up.say(frames.Unclaim(self.up.route, writes, key))
+            self.up.send(frames.Unclaim(self.up.route, writes, key))
         self.retire()
 
     def resign(self) -> None:
         assert type(self.state) is BarrierState
         self.state.parties = max(self.state.parties - 1, 0)
         if self.up is not None:
-            self.up.say(frames.Resign(self.up.route))
+            self.up.send(frames.Resign(self.up.route))
         self.advance()
 
     def subscribe(self, side: Side) -> None:

@@ -1,7 +1,31 @@
-"""The home's half of a link."""
+"""The home's half of a link.
+
+Each operation of the guest has a proxy in the home's queues, which `pairing` treats like a wait of
+the home's own. Words in capitals are states of a proxy. The others are frames, which the home
+sends (!) or receives (?).
+
+        Bid?                                       Ask?
+         |      it has a partner: Call!      Try?   |       it is paired: Done!
+         +--> BIDDING ----------------> CALLED ---> ASKING -------------------------> (gone)
+                 |                        |           |
+              Retract?                 Retract?       +---- Retract?, or a try with no partner:
+                 v                        v                       Returned!
+               (gone)                   (gone)
+
+- The home answers each ask and each try exactly once. A `Close` answers all that are open.
+- A called bid keeps its place until the guest has answered that call. A `Retract` that crossed
+  the call on the wire is therefore ignored.
+- A proxy is *silent* while others may go ahead of it: when its call has gone unanswered for a
+  while, or its guest is SUSPECTED.
+
+The guest as a whole is RUNNING at first. It becomes SUSPECTED when the host cancels it, since it
+may be computing and never take what it has asked for. It is AWAKE, for good, once it says that it
+knows of the cancellation.
+"""
 
 from __future__ import annotations
 
+import enum
 import time
 from collections.abc import Callable
 from functools import partial
@@ -34,6 +58,10 @@ class Home(Protocol):
     def advance(self) -> None: ...
 
 
+class _Guest(enum.Enum):
+    RUNNING, SUSPECTED, AWAKE = range(3)
+
+
 class _Answering(Proxy):
     """A proxy that tells its guest what becomes of it."""
 
@@ -55,7 +83,7 @@ class _Answering(Proxy):
     def call(self) -> float:
         if self.called is None:
             self.called = trio.current_time()
-            self.link.say(frames.Call(self.link.route, self.ticket, self.side.writes))
+            self.link.send(frames.Call(self.link.route, self.ticket, self.side.writes))
         return _PATIENCE + 2 * (self.link.round_trip or 0)
 
 
@@ -71,14 +99,14 @@ class Downlink(Link):
         self._proxies: dict[int, _Answering] = {}
         self._answers: list[frames.LinkFrame] = []  # that wait for `update`
         self._holds: dict[int, Hold] = {}  # of the guest's extended receives
-        self._awake: bool | None = None  # False while it is cancelled and may not know it
+        self._guest = _Guest.RUNNING
         self._claims: dict[bytes, bool] = {}  # the guest's, each with whether it is on the writer
         self._start = len(self.state.buffer)  # the guest counts these too, as places that are full
         self._taken = self._taken_told = 0
         self._told_at = 0.0
         self._telling = Periodic(self.tell_taken, _BURST)
 
-    def hear(self, frame: frames.LinkFrame) -> None:
+    def handle(self, frame: frames.LinkFrame) -> None:
         sides = self.state.sides
         if type(frame) is frames.Put:
             self.count += 1
@@ -94,20 +122,20 @@ class Downlink(Link):
             self._holds.pop(frame.ticket).let_go()
             self._home.advance()
         elif type(frame) is frames.Awake:
-            self._set_awake(True)
+            self._become(_Guest.AWAKE)
         elif type(frame) is frames.Subscribe:
             self.subscribed[sides[frame.writes]] = None
             self._home.subscribe(sides[frame.writes])
         elif type(frame) is frames.Release:
             self._release(sides[frame.writes])
         elif type(frame) is frames.Drop:
-            self.hear_dropped(frame)
+            self.handle_drop(frame)
         elif type(frame) is frames.Close:
             self.closed[frame.writes] = True
             sides[frame.writes].shut()
         elif type(frame) is frames.Claim:
             self._claims[frame.key] = frame.writes
-            self._home.claim(frame.writes, frame.key, partial(self.say, frames.Grant(*frame)))
+            self._home.claim(frame.writes, frame.key, partial(self.send, frames.Grant(*frame)))
         elif type(frame) is frames.Unclaim and frame.key in self._claims:
             self._home.unclaim(self._claims.pop(frame.key), frame.key)
         elif type(frame) is frames.Resign:
@@ -125,7 +153,7 @@ class Downlink(Link):
                 proxy.hold = Hold(self.state)
             if frame.parcel is not None:
                 proxy.sender, value = self.unpack(frame.parcel)
-        side.waiting[proxy], proxy.silent = (0, value, None), self._awake is False
+        side.waiting[proxy], proxy.silent = (0, value, None), self._guest is _Guest.SUSPECTED
         if type(value) is Undeliverable:
             proxy.fail(TypeError(value.reason))
         else:
@@ -151,17 +179,17 @@ class Downlink(Link):
         if self.subscribed:  # its next poll must see the channel as this operation has left it
             self._answers.append(answer)
         else:
-            self.say(answer)
+            self.send(answer)
 
     def suspect(self) -> None:
         """The guest is being cancelled. It may be computing, so hand it nothing until it says."""
-        if self._awake is None:
-            self._set_awake(False)
+        if self._guest is _Guest.RUNNING:
+            self._become(_Guest.SUSPECTED)
 
-    def _set_awake(self, awake: bool) -> None:
-        self._awake = awake
+    def _become(self, guest: _Guest) -> None:
+        self._guest = guest
         for proxy in self._proxies.values():
-            proxy.silent = not awake
+            proxy.silent = guest is _Guest.SUSPECTED
         self._home.advance()
 
     def progress(self) -> int:
@@ -187,14 +215,14 @@ class Downlink(Link):
             ready = self._home.has_partner(side)
             if ready is not None and ready != told:
                 self.subscribed[side] = ready
-                self.say(frames.Ready(self.route, side.writes, ready))
+                self.send(frames.Ready(self.route, side.writes, ready))
         while self._answers:
-            self.say(self._answers.pop(0))
+            self.send(self._answers.pop(0))
         for side in state.sides if state.reading.closed or state.writing.closed else ():
             if side.other.ended() and not self.closed[side.writes]:
                 self.closed[side.writes] = True
                 held = [ticket for ticket, p in self._proxies.items() if type(p.referee) is Hold]
-                self.say(frames.Close(self.route, side.writes, tuple(held)))
+                self.send(frames.Close(self.route, side.writes, tuple(held)))
 
     def _tell_soon(self) -> None:
         """In a burst, one frame tells of many. The reader may go on to compute, hence a thread."""
@@ -208,7 +236,7 @@ class Downlink(Link):
         taken = self._taken
         if taken <= self._taken_told:
             return False
-        self.say(frames.Taken(self.route, taken))
+        self.send(frames.Taken(self.route, taken))
         self._taken_told, self._told_at = taken, time.monotonic()
         return True
 
@@ -218,7 +246,7 @@ class Downlink(Link):
             side.handles -= 1
             self._home.dropped(side, None)
 
-    def part(self, lost: bool, doubt: Exception | None) -> None:
+    def disconnect(self, lost: bool, doubt: Exception | None) -> None:
         self.alone = True
         while self._holds:
             self._holds.popitem()[1].let_go()

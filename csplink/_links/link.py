@@ -84,16 +84,16 @@ class Link:
         self._site, self.moved = site, site.moved
         self.route, self.peer, self.streams = route, peer, streams
         self.alone = False  # the peer has finished
-        self.said = self.heard = 0  # frames
+        self.sent_frames = self.received_frames = 0  # frames
         self.count = 0  # the messages of a stream that have passed
         #: Of each side, whether the peer knows that it is closed.
         self.closed = [side.other.ended() for side in state.sides]
         self.handles: dict[int, End] = {}  # those that the peer has a copy of, by number
 
-    def say(self, frame: LinkFrame) -> None:
+    def send(self, frame: LinkFrame) -> None:
         if self.alone:
             return
-        self.said += 1
+        self.sent_frames += 1
         if self.carrier.real and sys.__stdout__ is not None:
             try:  # noqa: SIM105 (suppress is slower)
                 sys.__stdout__.flush()  # or the receiver's prints could come before ours
@@ -127,10 +127,10 @@ class Link:
         self._site.closed(self.route, dropped)
         for number, end in self.handles.items():
             if end is dropped:
-                self.say(Drop(self.route, number, str(self.handles.pop(number)._closed)))
+                self.send(Drop(self.route, number, str(self.handles.pop(number)._closed)))
                 return
 
-    def hear_dropped(self, frame: Drop) -> None:
+    def handle_drop(self, frame: Drop) -> None:
         if (end := self.handles.pop(frame.handle, None)) is not None:
             end._close(frame.how)
 
@@ -138,9 +138,9 @@ class Link:
         """How many messages of a stream have been sent here, or at the home taken."""
         raise NotImplementedError
 
-    def hear(self, frame: LinkFrame) -> None:
+    def handle(self, frame: LinkFrame) -> None:
         raise NotImplementedError
 
-    def part(self, lost: bool, doubt: Exception | None) -> None:
+    def disconnect(self, lost: bool, doubt: Exception | None) -> None:
         """The peer has finished, which closes nothing. Sends that it never answered get *doubt*."""
         raise NotImplementedError

@@ -19,9 +19,10 @@ from .waits import (
     accept,
     hand_over,
     kind_of,
+    narrow,
+    on_message_of,
     rank_of,
     sender_of,
-    witnesses_of,
 )
 
 
@@ -64,7 +65,7 @@ class Pairing:
         while writing.waiting and len(buffer) < state.capacity and not reading.closed:
             if not ((wait := self._first(writing)) and self._ours(wait)):
                 break
-            state.store(accept(state, wait), witnesses_of(wait))
+            state.store(accept(state, wait), on_message_of(wait))
         if writing.closed:
             reading.end_waits()
 
@@ -103,11 +104,11 @@ class Pairing:
         """Of two ALTs the lower in rank commits itself first, even if it is our own."""
         bid = min(filter(_is_remote_bid, (sender, receiver)), key=rank_of)
         other, side = receiver if bid is sender else sender, self._state.sides[bid is receiver]
-        undecided = type(other) is AltWait and not other.narrowed
+        undecided = isinstance(other, AltWait) and other.broker is None
         if undecided and any(map(self._is_guest, other.sides)) and rank_of(other) < rank_of(bid):
-            assert type(other) is AltWait
+            assert isinstance(other, AltWait)
             self.tries[other] = side
-            other.narrow(side)
+            narrow(other, side)
         self._ours(bid)
 
     def _ours(self, wait: Wait) -> bool:

@@ -4,6 +4,8 @@ import threading
 import time
 from collections.abc import Callable
 
+from .._core.marks import start_quiet
+
 
 class Interval:
     def __init__(self, seconds: float) -> None:
@@ -29,7 +31,7 @@ class Periodic:
     def start(self) -> None:
         self._wanted = True
         if self._running.acquire(blocking=False):
-            threading.Thread(target=self._run, name="csplink periodic", daemon=True).start()
+            start_quiet(threading.Thread(target=self._run, name="csplink periodic", daemon=True))
 
     def _run(self) -> None:
         while True:

@@ -1,23 +1,60 @@
-"""A guest's half of a link."""
+"""A guest's half of a link.
 
+The guest gives each operation a ticket, and keeps a record of it until the home can say no more
+about it. Words in capitals are states. The others are frames, which the guest sends (!) or
+receives (?).
+
+        an ALT waits: Bid!                 a send or receive: Ask!
+             |                                       |
+             v           Call?             Try!      v        cancelled: Retract!
+          BIDDING -----------------> CALLED ------> ASKING ------------------------> WITHDRAWING
+             |                         |             |                                   |
+             +---- the ALT ends: ------+             +------ Done?, Returned? or --------+
+                     Retract!                                      Close?
+
+Every arrow at the bottom ends the record. Three things always hold:
+
+- While an operation is ASKING or WITHDRAWING, only the home can settle it. The uplink is then
+  its `Referee`, so a cancelled send has either happened on both sides or on neither.
+- A bid binds the guest to nothing, and ends without waiting for an answer.
+- If the home disconnects, every record ends as if `Returned` had come. A send may then have
+  happened unheard, so it fails if the caller is in doubt about that.
+
+A stream has no tickets. Its writer keeps a copy of each message in its own buffer until the home
+says that it is `Taken`, and so knows how much room there is.
+"""
+
+import enum
 import itertools
 import math
 from functools import partial
 from typing import Protocol, cast
 
+import attrs
 import trio
 
 from .._core.alt import AltWait
-from .._core.channel import Raiser, Sent, Side, State, Wait
+from .._core.channel import RaiseError, Sent, Side, State, Wait
 from .._core.identity import Sender
 from . import frames
 from .claims import Claims, claims_of
 from .link import Endpoint, Link
-from .waits import Hold, Holding, Proxy, accept, give_back, hand_over, kind_of, rank_of, sender_of
+from .waits import (
+    Hold,
+    Holding,
+    Proxy,
+    accept,
+    give_back,
+    hand_over,
+    kind_of,
+    narrow,
+    rank_of,
+    sender_of,
+)
 
 #: In a guest's buffer, keeps the place of a message that is at the home.
 ELSEWHERE: Sent = (("", ""), None)
-_FIRST_WORD = 0.05  # seconds that the first ALT on a link waits to hear if it has a partner
+_FIRST_WORD = 0.05  # seconds that the first ALT on a link waits to learn if it has a partner
 _FIRST_WORD_OF_A_BUFFER = 5.0  # its home always answers, once it has started
 
 
@@ -30,9 +67,32 @@ class Guest(Protocol):
     def advance(self) -> None: ...
 
 
-class Uplink(Link):
-    """It is the `Referee` of each ask and try that the home has been told of."""
+class _Stage(enum.Enum):
+    BIDDING, CALLED, ASKING, WITHDRAWING = range(4)
 
+
+BIDDING, CALLED, ASKING, WITHDRAWING = _Stage
+
+
+@attrs.define(eq=False)
+class _Operation:
+    ticket: int
+    wait: Wait
+    side: Side
+    stage: _Stage = BIDDING
+    raise_cancel: RaiseError | None = None  # while it is WITHDRAWING
+
+
+@attrs.define
+class _Partner:
+    """What the guest knows of the far end of one side."""
+
+    ready: bool | None = None  # by the home's last `Ready`
+    known: trio.Event | None = None  # made when we subscribe, and set by the first `Ready`
+    missed: bool = False  # the last try found none
+
+
+class Uplink(Link):
     def __init__(
         self,
         state: State,
@@ -45,33 +105,34 @@ class Uplink(Link):
         super().__init__(state, site, route, peer, streams)
         self._advance, self._entered, self._claims = broker.advance, broker.entered, broker.claims
         self._numbers = itertools.count()
-        self._out: dict[int, tuple[Wait, Side]] = {}  # what the home has been told of
-        self._tickets: dict[tuple[Wait, Side], int] = {}
-        self._withdrawals: dict[Wait, Raiser] = {}
-        self._partner: list[bool | None] = [None, None]  # of each side, by the home's last word
-        self._subscribed: dict[bool, trio.Event] = {}  # each is set by the first word
-        self._called: set[int] = set()  # the tickets of bids
-        self._missed: set[Side] = set()  # on which the last try found no partner
-        self._held: dict[int, Hold] = {}  # sends that an extended receive holds, after a Close
+        self._by_ticket: dict[int, _Operation] = {}
+        self._by_wait: dict[tuple[Wait, Side], _Operation] = {}
+        self._partners = _Partner(), _Partner()  # by `Side.writes`
+        #: Sends that have happened, and that an extended receive still held as the reader closed.
+        self._held: dict[int, Hold] = {}
         self.taken = 0
         self.posted = 0  # the messages of a stream that may have reached the home
 
     def ready(self, side: Side) -> bool | None:
         if self.streams:
             return len(self.state.buffer) < self.state.capacity
-        return not self.alone and self._partner[side.writes]
+        return not self.alone and self._partners[side.writes].ready
 
     def subscribe(self, side: Side) -> trio.Event:
-        if side.writes not in self._subscribed:
-            self._subscribed[side.writes] = trio.Event()
-            self.say(frames.Subscribe(self.route, side.writes))
-        return self._subscribed[side.writes]
+        partner = self._partners[side.writes]
+        if partner.known is None:
+            partner.known = trio.Event()
+            self.send(frames.Subscribe(self.route, side.writes))
+        return partner.known
 
     async def learn(self, side: Side) -> None:
         patience = _FIRST_WORD_OF_A_BUFFER if self.state.capacity else _FIRST_WORD
         with trio.move_on_after(patience if self.carrier.real else math.inf):
             await self.subscribe(side).wait()
-        self._partner[side.writes] = bool(self._partner[side.writes])
+        partner = self._partners[side.writes]
+        partner.ready = bool(partner.ready)
+
+    # What the guest's processes do
 
     def export(self, side: Side, wait: Wait) -> None:
         """Tell the home of a new operation, or that a bid has become a try."""
@@ -80,37 +141,43 @@ class Uplink(Link):
             if kind is frames.Try:
                 give_back(wait)
             return
-        if kind is not frames.Bid:
+        if kind is not frames.Bid and side.writes:
             try:
-                parcel = self.pack(sender_of(wait), side.waiting[wait][1]) if side.writes else None
+                parcel = self.pack(sender_of(wait), side.waiting[wait][1])
             except TypeError as error:
                 wait.fail(error)
                 return
-            wait.referee = self
-        if (ticket := self._tickets.get((wait, side))) is None:
-            ticket = self._tickets[wait, side] = next(self._numbers)
-            self._out[ticket] = wait, side
-        claims = claims_of(wait) if self.state.shared else None
+        if (operation := self._by_wait.get((wait, side))) is None:
+            operation = _Operation(next(self._numbers), wait, side)
+            self._by_wait[wait, side] = self._by_ticket[operation.ticket] = operation
+        ticket, claims = operation.ticket, claims_of(wait) if self.state.shared else None
         if kind is frames.Bid:
-            self.say(frames.Bid(self.route, ticket, side.writes, claims, rank_of(wait)))
+            self.send(frames.Bid(self.route, ticket, side.writes, claims, rank_of(wait)))
         else:
-            self.say(cast(type[frames.Ask], kind)(self.route, ticket, side.writes, claims, parcel))
+            operation.stage, wait.referee = ASKING, self
+            self.send(cast(type[frames.Ask], kind)(self.route, ticket, side.writes, claims, parcel))
 
     def forget(self, side: Side, wait: Wait) -> None:
-        if (ticket := self._tickets.get((wait, side))) is None:
+        """*wait* has left the queue of *side*."""
+        if (operation := self._by_wait.get((wait, side))) is None:
             return
         # Two ALTs with short timers can miss each other in step. A bid that stands breaks that.
-        if side in self._missed and wait.aborted and wait.index is not None:
-            self._missed.remove(side)
+        partner = self._partners[side.writes]
+        if partner.missed and wait.aborted and wait.index is not None:
+            partner.missed = False
         else:
-            self.say(frames.Retract(self.route, ticket, ticket in self._called))
-        self._take_back(ticket)
+            self.send(frames.Retract(self.route, operation.ticket, operation.stage is not BIDDING))
+        self._end(operation)
 
-    def retract(self, wait: Wait, raiser: Raiser | None) -> None:
+    def retract(self, wait: Wait, raise_error: RaiseError | None) -> None:
         """A timer has to wait: a try is soon answered, and its partner may be on its way."""
-        if raiser is not None and wait not in self._withdrawals:
-            self._withdrawals[wait] = raiser
-            self.say(frames.Retract(self.route, self._tickets[wait, wait.sides[0]], True))
+        if raise_error is None:
+            return
+        if (operation := self._by_wait[wait, wait.sides[0]]).stage is ASKING:
+            operation.stage, operation.raise_cancel = WITHDRAWING, raise_error
+            self.send(frames.Retract(self.route, operation.ticket, True))
+
+    # Streams
 
     def put(self, sender: Sender, value: object) -> None:
         """Send a message of a stream. A copy stays in our buffer until it has been taken."""
@@ -118,7 +185,7 @@ class Uplink(Link):
         self.state.buffer.append((sender, parcel))
         self.count += 1
         self.posted += not self.alone
-        self.say(frames.Put(self.route, parcel))
+        self.send(frames.Put(self.route, parcel))
         self.moved()
 
     def progress(self) -> int:
@@ -140,22 +207,24 @@ class Uplink(Link):
             state.reading.end_waits()
         elif state.writing.closed and not self.closed[True]:
             self.closed[True] = True
-            self.say(frames.Close(self.route, True))
+            self.send(frames.Close(self.route, True))
 
     def in_flight(self) -> list[object]:
         """The last messages of a stream, which are not known to have been taken."""
         kept = [sent[1] for sent in self.state.buffer if sent is not ELSEWHERE]
         return [self.unpack(parcel)[1] for parcel in kept]
 
-    def hear(self, frame: frames.LinkFrame) -> None:
+    # What the home says
+
+    def handle(self, frame: frames.LinkFrame) -> None:
         state = self.state
-        if type(frame) is frames.Done and frame.ticket in self._out:
-            wait = self._happened(frame.ticket)
+        if type(frame) is frames.Done and (operation := self._by_ticket.get(frame.ticket)):
+            wait = self._happened(operation)
             if frame.parcel is None:
                 accept(state, wait)
                 return
             if isinstance(wait, Holding) and wait.hold is not None:
-                wait.hold.at_home = partial(self.say, frames.LetGo(self.route, frame.ticket))
+                wait.hold.at_home = partial(self.send, frames.LetGo(self.route, frame.ticket))
             hand_over(state, wait, self.unpack(frame.parcel))
             return
         if type(frame) is frames.Done and frame.ticket in self._held:
@@ -164,97 +233,103 @@ class Uplink(Link):
             for _ in range(min(frame.total - self.taken, len(state.buffer))):
                 state.buffer.popleft()
             self.taken = max(self.taken, frame.total)
-        elif type(frame) is frames.Returned and frame.ticket in self._out:
-            wait, side = self._out[frame.ticket]
-            if kind_of(wait) is frames.Try and not state.capacity:
-                self._missed.add(side)
+        elif type(frame) is frames.Returned and (operation := self._by_ticket.get(frame.ticket)):
+            if kind_of(operation.wait) is frames.Try and not state.capacity:
+                self._partners[operation.side.writes].missed = True
             error = TypeError(frame.error) if frame.error else None
-            self._recall(frame.ticket, error, side.ended_error())
+            self._returned(operation, error, operation.side.ended_error())
         elif type(frame) is frames.Call:
-            self._hear_call(frame)
+            self._handle_call(frame)
         elif type(frame) is frames.Ready:
-            self._partner[frame.writes] = frame.ready
-            self._subscribed[frame.writes].set()
+            self._partners[frame.writes].ready = frame.ready
+            self.subscribe(state.sides[frame.writes]).set()
         elif type(frame) is frames.Grant and frame.key in self._claims.on[frame.writes]:
             self._claims.on[frame.writes][frame.key]()
         elif type(frame) is frames.Drop:
-            self.hear_dropped(frame)
+            self.handle_drop(frame)
         elif type(frame) is frames.Close:
-            self.closed[frame.writes] = True
-            side = state.sides[frame.writes]
-            for ticket in filter(self._out.__contains__, frame.held):
-                self._held[ticket] = Hold(state)
-                self._held[ticket].keep(self._happened(ticket))
-            for ticket in [t for t, (_, at) in self._out.items() if at is side.other]:
-                self._recall(ticket)
-            if frame.writes:
-                state.buffer.clear()
-            side.shut()
+            self._handle_close(frame)
         self._advance()
 
-    def _hear_call(self, call: frames.Call) -> None:
-        side = self.state.sides[call.writes]
-        if call.ticket in self._out:
-            self._called.add(call.ticket)
-            self._try(*self._out[call.ticket])
+    def _handle_close(self, close: frames.Close) -> None:
+        """It is also the answer to every operation on the other side."""
+        self.closed[close.writes] = True
+        side = self.state.sides[close.writes]
+        for ticket in filter(self._by_ticket.__contains__, close.held):
+            self._held[ticket] = Hold(self.state)
+            self._held[ticket].keep(self._happened(self._by_ticket[ticket]))
+        for operation in self._on(side.other):
+            self._returned(operation)
+        if close.writes:
+            self.state.buffer.clear()
+        side.shut()
+
+    def _handle_call(self, call: frames.Call) -> None:
+        if (operation := self._by_ticket.get(call.ticket)) is not None:
+            if operation.stage is BIDDING:
+                operation.stage = CALLED
+            self._try(operation)
             return
         # Without this, ALTs whose timers are shorter than a round trip would never meet.
-        later = [
-            wait for wait, at in self._out.values() if at is side and kind_of(wait) is frames.Bid
-        ]
-        if later:
-            self._try(later[0], side)
-        self.say(frames.Retract(self.route, call.ticket, True))
+        for later in self._on(self.state.sides[call.writes]):
+            if kind_of(later.wait) is frames.Bid:
+                self._try(later)
+                break
+        self.send(frames.Retract(self.route, call.ticket, True))
 
-    def _try(self, wait: Wait, side: Side) -> None:
-        if type(wait) is AltWait and not wait.narrowed:
-            wait.narrow(side)
+    def _on(self, side: Side) -> list[_Operation]:
+        return [operation for operation in self._by_ticket.values() if operation.side is side]
+
+    def _try(self, operation: _Operation) -> None:
+        wait, side = operation.wait, operation.side
+        if isinstance(wait, AltWait) and wait.broker is None:
+            narrow(wait, side)
             if wait in side.waiting:
                 self.export(side, wait)
         elif isinstance(wait, Proxy) and wait.kind is frames.Bid:
             wait.call()
 
-    def _happened(self, ticket: int) -> Wait:
-        wait, side = self._take_back(ticket)
-        self._missed.discard(side)
-        self._withdrawals.pop(wait, None)
-        return wait
+    def _happened(self, operation: _Operation) -> Wait:
+        self._end(operation)
+        self._partners[operation.side.writes].missed = False
+        return operation.wait
 
-    def _take_back(self, ticket: int) -> tuple[Wait, Side]:
-        wait, side = self._out.pop(ticket)
-        del self._tickets[wait, side]
-        if wait.referee is self:
-            wait.referee = None
-        self._called.discard(ticket)
-        return wait, side
+    def _end(self, operation: _Operation) -> None:
+        del self._by_ticket[operation.ticket], self._by_wait[operation.wait, operation.side]
+        if operation.wait.referee is self:
+            operation.wait.referee = None
 
-    def _recall(
-        self, ticket: int, error: Exception | None = None, otherwise: Exception | None = None
+    def _returned(
+        self,
+        operation: _Operation,
+        error: Exception | None = None,
+        otherwise: Exception | None = None,
     ) -> None:
         """The operation did not happen. It fails if it has reason to, or else waits on."""
-        if ticket not in self._out:
+        if operation.ticket not in self._by_ticket:  # it has ended along with an earlier one
             return
-        wait, side = self._take_back(ticket)
-        if (raiser := self._withdrawals.pop(wait, None)) is not None:
-            wait.fail_with(raiser)
-        elif error is not None and kind_of(wait) is not frames.Bid:
+        self._end(operation)
+        wait, kind = operation.wait, kind_of(operation.wait)
+        if operation.raise_cancel is not None:
+            wait.fail_with(operation.raise_cancel)
+        elif error is not None and kind is not frames.Bid:
             wait.fail(error)
         elif wait.settled:
             return
-        elif kind_of(wait) is frames.Try and self.alone and not wait.aborted:
-            self._entered(side, wait)  # the home may be here now
-        elif kind_of(wait) is frames.Try:
+        elif kind is frames.Try and self.alone and not wait.aborted:
+            self._entered(operation.side, wait)  # the home may be here now
+        elif kind is frames.Try:
             give_back(wait)
         elif otherwise is not None:
             wait.fail(otherwise)
 
-    def part(self, lost: bool, doubt: Exception | None) -> None:
+    def disconnect(self, lost: bool, doubt: Exception | None) -> None:
         self.alone = True
         while self._held:
             self._held.popitem()[1].let_go()
-        for ticket in list(self._out):
-            sends = ticket in self._out and self._out[ticket][1].writes
-            self._recall(ticket, doubt if sends else None)
-        for event in self._subscribed.values():
-            event.set()
+        for operation in list(self._by_ticket.values()):
+            self._returned(operation, doubt if operation.side.writes else None)
+        for partner in self._partners:
+            if partner.known is not None:
+                partner.known.set()
         self._advance()

@@ -7,16 +7,17 @@ from weakref import WeakKeyDictionary
 
 import attrs
 import trio
-from trio.lowlevel import Task
+from trio.lowlevel import Task, current_task
 
-from .._core.alt import LOOK_AGAIN, AltWait
-from .._core.channel import Raiser, Sent, State, Wait, WaitQueue
-from .._core.hooks import HOOKS, PLAIN, Witness
+from .._core.alt import AltWait
+from .._core.channel import RaiseError, Sent, Side, State, Wait, WaitQueue
+from .._core.hooks import HOOKS, PLAIN, OnMessage
 from .._core.identity import Sender, processor_of
 from .frames import Ask, AskToHold, Bid, Parcel, Rank, Try
 
 RANKS: WeakKeyDictionary[Wait, Rank] = WeakKeyDictionary()
 _SERIALS = itertools.count()
+LOOK_AGAIN = -1  # in place of an ALT's leaf: nothing happened
 
 
 @attrs.frozen
@@ -42,7 +43,7 @@ class Hold(WaitQueue):
         sender.leave(left)
         return sender_of(sender), value
 
-    def retract(self, wait: Wait, raiser: Raiser | None) -> None:
+    def retract(self, wait: Wait, raise_error: RaiseError | None) -> None:
         """The send has happened."""
 
     def let_go(self) -> None:
@@ -75,10 +76,30 @@ class Proxy(Holding):
         raise NotImplementedError
 
 
+class Bidding(AltWait):
+    """An ALT that has tried so many sides in vain."""
+
+    def __init__(self, task: Task, sides: list[Side], misses: int) -> None:
+        super().__init__(task, sides)
+        self.misses = misses
+
+
+def new_try(side: Side) -> AltWait:
+    wait = AltWait(current_task(), side.alone)
+    wait.broker = side.broker
+    return wait
+
+
+def narrow(wait: AltWait, side: Side) -> None:
+    """Turn a bid into a try on *side* alone. If that comes to nothing, it must look again."""
+    wait.broker = side.broker
+    wait.leave([other for other in wait.sides if other is not side])
+
+
 def kind_of(wait: Wait) -> type[Ask | Bid]:
     """The frame that would tell a home of it."""
-    if type(wait) is AltWait:
-        return Try if wait.narrowed else Bid
+    if isinstance(wait, AltWait):
+        return Bid if wait.broker is None else Try
     if isinstance(wait, Proxy):
         return wait.kind
     return AskToHold if type(wait) is Holding else Ask
@@ -88,15 +109,15 @@ def sender_of(wait: Wait) -> Sender:
     return wait.sender if isinstance(wait, Proxy) else wait.task
 
 
-def witnesses_of(wait: Wait) -> tuple[Witness, ...]:
-    return () if isinstance(wait, Proxy) else wait.task.context.get(HOOKS, PLAIN).witnesses
+def on_message_of(wait: Wait) -> tuple[OnMessage, ...]:
+    return () if isinstance(wait, Proxy) else wait.task.context.get(HOOKS, PLAIN).on_message
 
 
 def rank_of(wait: Wait) -> Rank:
     """Orders ALTs in the same way on every processor. Equal ranks mean one and the same ALT."""
     if wait not in RANKS:
-        assert isinstance(wait, AltWait)
-        RANKS[wait] = wait.misses, processor_of(wait.task), next(_SERIALS), os.urandom(8)
+        misses = wait.misses if type(wait) is Bidding else 0
+        RANKS[wait] = misses, processor_of(wait.task), next(_SERIALS), os.urandom(8)
     return RANKS[wait]
 
 
@@ -115,14 +136,14 @@ def hand_over(state: State, wait: Wait, sent: Sent) -> None:
     elif type(value) is Undeliverable:
         wait.fail(value.error(value.reason))
         return
-    elif witnesses := witnesses_of(wait):
-        state.show(witnesses, sender, wait.task, value)
+    elif on_message := on_message_of(wait):
+        state.show(on_message, sender, wait.task, value)
     wait.finish(state.reading.waiting[wait][0], value)
 
 
 def give_back(wait: Wait) -> None:
     """It has no partner, and is not to wait for one."""
-    if type(wait) is AltWait:
+    if isinstance(wait, AltWait):
         wait.finish(LOOK_AGAIN, None)
     else:
         wait.fail(trio.WouldBlock())

@@ -8,8 +8,11 @@ from trio import lowlevel
 
 from .._core.channel import State
 from .._core.ends import End, refuse
-from .._core.hooks import HOOKS, announce
-from .._core.slips import require_trio
+from .._core.hooks import HOOKS, Effect, announce
+from .._core.marks import Role, declare
+from .._core.usage import require_trio
+
+declare(__name__, Role.OPERATIONS)
 
 
 async def begin(end: End, may_have_ended: bool = False) -> lowlevel.Task:
@@ -18,7 +21,7 @@ async def begin(end: End, may_have_ended: bool = False) -> lowlevel.Task:
     require_trio("a channel")
     if hooks.observer is not None:
         await hooks.observer.before_operation(end)
-    announce("poll", end._side)  # it changes the rules by which the channel pairs
+    announce(Effect.POLL, end._side)  # it changes the rules by which the channel pairs
     if error := end._misuse() if may_have_ended else end._refusal():
         await refuse(error, hooks)
     await lowlevel.checkpoint_if_cancelled()
@@ -32,4 +35,4 @@ class _Word(str):
 def mark(state: State, word: str) -> None:
     """Show an event that passes nothing as a message from the current process to itself."""
     task = lowlevel.current_task()
-    state.show(HOOKS.get().witnesses, task, task, _Word(word))
+    state.show(HOOKS.get().on_message, task, task, _Word(word))

@@ -5,8 +5,8 @@ from typing import Any
 from trio import lowlevel
 
 from .._core.ends import OutputEnd, UsageError
-from .._core.hooks import announce
-from .._core.slips import require_trio
+from .._core.hooks import Effect, announce
+from .._core.usage import require_trio
 from .._links.broker import ChannelBroker
 from .._links.phases import BarrierState
 from . import mark
@@ -41,7 +41,7 @@ class Barrier:
     @lowlevel.enable_ki_protection
     def resign(self) -> None:
         """Leave it one party fewer, which may complete the current phase."""
-        announce("poll", self._end._side)
+        announce(Effect.POLL, self._end._side)
         ChannelBroker.ensure(self._state()).resign()
 
     def _state(self) -> BarrierState:

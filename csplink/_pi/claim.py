@@ -6,13 +6,13 @@ from trio import lowlevel
 
 from .._core.channel import State, Wait
 from .._core.ends import End, UsageError
-from .._core.hooks import HOOKS, announce
+from .._core.hooks import HOOKS, Effect, announce
 from .._links.broker import ChannelBroker
 from .._links.claims import SCOPES, ClaimScope, Key, claims_of_task
 from . import begin, mark
 
 
-class Claim:
+class ClaimBlock:
     def __init__(self, end: End) -> None:
         self._end, self._side = end, end._side
         if not self._side.state.shared:
@@ -46,12 +46,12 @@ class Claim:
 
     @lowlevel.enable_ki_protection
     async def __aexit__(self, *exc_info: object) -> None:
-        announce("poll", self._side)
+        announce(Effect.POLL, self._side)
         SCOPES.set(tuple(scope for scope in SCOPES.get() if scope.key != self._key))
         ChannelBroker.ensure(self._side.state).unclaim(self._side.writes, self._key)
         self._mark("release")
 
     def _mark(self, word: str) -> None:
         """Under a name of its own, so that a trace of the channel has only what was sent."""
-        if HOOKS.get().witnesses:
+        if HOOKS.get().on_message:
             mark(State(str(self._side), None, 0, True), word)

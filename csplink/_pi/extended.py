@@ -5,7 +5,7 @@ from typing import Any
 from trio import lowlevel
 
 from .._core.ends import End, UsageError
-from .._core.hooks import HOOKS, announce
+from .._core.hooks import HOOKS, Effect, announce
 from .._links.broker import ChannelBroker
 from .._links.waits import Hold, Holding
 from . import begin
@@ -25,7 +25,7 @@ class Extended:
         wait.hold = self._hold = Hold(side.state, task)
         broker.holders += 1
         try:
-            await broker.see_through(wait, (0, None, self._end), HOOKS.get())
+            await broker.wait_for(wait, (0, None, self._end), HOOKS.get())
         except BaseException:
             await self.__aexit__()
             raise
@@ -33,7 +33,7 @@ class Extended:
 
     @lowlevel.enable_ki_protection
     async def __aexit__(self, *exc_info: object) -> None:
-        announce("poll", self._side)
+        announce(Effect.POLL, self._side)
         self._hold.let_go()
         broker = ChannelBroker.ensure(self._side.state)
         broker.holders -= 1

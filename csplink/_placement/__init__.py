@@ -5,3 +5,7 @@ processor. `wiring` decides where each channel lives, and the sites then speak t
 `_links` and `notices`, over one of the `backends`. The host looks for deadlock with `quiescence`,
 and at the end has its channels back by `restoring`. docs/architecture.md has a glossary.
 """
+
+from .._core.marks import Role, declare
+
+declare(__name__, Role.MACHINERY | Role.PLACING)

@@ -1,8 +1,29 @@
-"""The caller's side of a PLACED PAR: hand out the jobs, and see them all ended."""
+"""The caller's side of a PLACED PAR: hand out the assignments, and see them all ended.
 
+The host knows each processor to be in one of four states.
+
+                 it has sent a frame,                 its `Report` comes
+                 or is sure to run
+    LAUNCHED -------------------------> EXPECTED -------------------------> REPORTED
+        |                                  |
+        +----------------------------------+------------------------------> ABANDONED
+                 it has died, or was cancelled and did not report in time
+
+`supervise` goes through these steps in order, however the placement ends.
+
+1. Wait until every processor has reported, one has failed, or the caller is cancelled.
+2. Cancel those that are left. One that is EXPECTED has the *grace* to clean up, and longer if it
+   has asked for time. One that is only LAUNCHED has touched no channel, and is not waited for.
+3. Have the backend stop any that have still not reported, and abandon them.
+4. Cancel the buffer server. It goes last, since the others may use it as they clean up.
+5. Give the caller its channels back (see `restoring`), and wait for the processors to exit.
+
+Frames are carried under a shield until the end of step 5, so no cancellation loses one.
+"""
+
+import enum
 import math
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from contextvars import ContextVar
 from typing import Any
 
 import attrs
@@ -15,14 +36,14 @@ from .._links.frames import Frame
 from .._links.phases import BarrierState
 from .._tracing.trace import ACTIVE
 from . import notices
-from .likeness.forwarding import Listener, OutputSettings, flush_output
-from .likeness.surroundings import Surroundings
-from .notices import Job, Report
-from .quiescence import Ending, Quiescence
-from .restoring import ProcessorLost, restore
+from .inherited.forwarding import Listener, OutputSettings, flush_output
+from .inherited.settings import InheritedSettings
+from .notices import Assignment, Report
+from .processor import Processor, ProcessorLost
+from .quiescence import Exiting, Quiescence
+from .restoring import restore
 from .site import Leftovers, Site
-from .wiring import BUFFER_SERVER, HOST_SITE, Processor, Wiring
-from .worker import DELAY
+from .wiring import BUFFER_SERVER, HOST_SITE, Wiring
 
 Helper = Callable[[], Awaitable[None]]
 _SILENT = "was cancelled and did not answer"
@@ -30,33 +51,59 @@ _STOPPING = 1.5  # seconds that a backend may take to stop processors
 _WINDING_UP = 0.2  # and that a processor needs to end, once its own processors have
 _BUFFER_SERVER_GRACE = 10.0
 
-# For the next placement: tell this of a lost processor, by its index, and let the others go on.
-ON_LOST: ContextVar[Callable[[int, Exception], None] | None] = ContextVar("on lost", default=None)
+
+class _Stage(enum.Enum):
+    LAUNCHED, EXPECTED, REPORTED, ABANDONED = range(4)
+
+
+@attrs.define
+class _Remote:
+    """What the host knows of one processor."""
+
+    stage: _Stage = _Stage.LAUNCHED
+    process: str = ""  # its name in reports
+    deadline: float = -math.inf  # until which it has asked to be waited for
+    progress: Mapping[int, int] | None = None  # of its streams; None until it has started
+    leftovers: dict[int, Leftovers] | None = None  # by route, if it has reported them
+
+    @property
+    def finished(self) -> bool:
+        return self.stage in (_Stage.REPORTED, _Stage.ABANDONED)
+
+    def left_on(self, route: int, dropped: Mapping[int, str]) -> Leftovers:
+        if self.leftovers is not None:
+            return self.leftovers[route]
+        return Leftovers(0 if self.progress is None else self.progress.get(route), dropped=dropped)
 
 
 class Host(Site):
-    def __init__(self, names: Sequence[str]) -> None:
+    def __init__(
+        self,
+        names: Sequence[str],
+        ask_for_time: Callable[[float], None],
+        on_lost: Callable[[int, Exception], None] | None,
+    ) -> None:
+        """The host may itself be a processor, which must *ask_for_time* to end its own."""
         super().__init__(HOST_SITE)
+        self._ask_for_time, self._on_lost = ask_for_time, on_lost
         self.names = dict(enumerate(names))
         self.wiring = Wiring(self.names, self.copier)
-        self.unfinished = set(range(1, len(names)))
-        self.results: list[Any] = [None] * len(self.unfinished)
+        self._remotes = {site: _Remote() for site in self.workers}
+        self.results: list[Any] = [None] * len(self._remotes)
         self.errors: list[BaseException] = []
-        self._jobs: dict[int, Job] = {}
-        self._deadlines: dict[int, float] = {}  # of those that a cancellation has to wait for
-        self._progress: dict[int, Mapping[int, int]] = {}  # of those that have started
-        self._leftovers: dict[int, dict[int, Leftovers]] = {}  # by site and route
+        self._jobs: dict[int, Assignment] = {}  # until they are sent
         self._dropped: dict[int, dict[int, str]] = {}  # as in `Leftovers`, by route
         self._initial: dict[int, list[object]] = {}  # what each route's buffer held
-        self._cancelling = False
+        self._cancelling = False  # from step 2 on
         self._changed = trio.lowlevel.ParkingLot()
         self._traces = ACTIVE.get()
-        self.quiescence = Quiescence(self, self.wiring, self.unfinished)
-        self._processes: dict[int, str] = {}
+        self.quiescence = Quiescence(self, self.wiring, lambda: self.unfinished)
         self.want_main_thread: set[int] = set()  # see `outside_trio`
         self.listener = Listener(self.copier)
-        self._on_lost = ON_LOST.get()
-        ON_LOST.set(None)
+
+    @property
+    def unfinished(self) -> set[int]:
+        return {site for site, remote in self._remotes.items() if not remote.finished}
 
     @property
     def workers(self) -> list[int]:
@@ -73,17 +120,14 @@ class Host(Site):
                 self.want_main_thread.add(site)
         self.wiring.choose_homes()
         if any(route.home == BUFFER_SERVER for route in self.wiring.routes.values()):
-            self.names[BUFFER_SERVER], calls[BUFFER_SERVER] = (
-                "(shared buffers)",
-                ("<buffer server>", b""),
-            )
-            self.unfinished.add(BUFFER_SERVER)
+            self.names[BUFFER_SERVER], self._remotes[BUFFER_SERVER] = "(shared buffers)", _Remote()
+            calls[BUFFER_SERVER] = "<buffer server>", b""
         known = {site: frozenset(tokens) for site, tokens in self.copier.known.items() if tokens}
         claims = claims_of_task(trio.lowlevel.current_task())
         for site, (name, call) in calls.items():
-            self._processes[site] = f"{name} on {self.names[site]}"
+            self._remotes[site].process = f"{name} on {self.names[site]}"
             blueprints = self.wiring.blueprints(site)
-            self._jobs[site] = Job(
+            self._jobs[site] = Assignment(
                 self.names, name, blueprints, call, bool(self._traces), known, claims
             )
 
@@ -92,7 +136,10 @@ class Host(Site):
     ) -> None:
         """For processors in other OS processes, which began with *environment*."""
         flush_output()  # what we have printed comes before what they print
-        settings = Surroundings.of_caller(environment, thread_limits), OutputSettings.of_caller()
+        settings = (
+            InheritedSettings.of_caller(environment, thread_limits),
+            OutputSettings.of_caller(),
+        )
         self._jobs = {
             site: attrs.evolve(job, settings=settings) for site, job in self._jobs.items()
         }
@@ -142,14 +189,14 @@ class Host(Site):
                             self.expect(BUFFER_SERVER)  # it may have the only copy of messages
                             await self._cancel({BUFFER_SERVER}, max(grace, _BUFFER_SERVER_GRACE))
                         if exits is not None:
-                            interruption = await self._see_out(exits, grace, interruption)
+                            interruption = await self._wait_for_exit(exits, grace, interruption)
                     finally:
                         carrying.cancel()
                     nursery.cancel_scope.shield = True  # so that leaving it raises nothing
         finally:
             self.listener.finish()
             for site in sorted(self.unfinished):
-                self._abandon(site, _SILENT, heard_out=False)
+                self._abandon(site, _SILENT, drained=False)
             self._restore()
         # Raise an error rather than a cancellation, which the error may well have caused.
         if self.errors and not isinstance(interruption, KeyboardInterrupt):
@@ -158,20 +205,20 @@ class Host(Site):
         if interruption is not None:
             raise interruption
 
-    async def _see_out(
+    async def _wait_for_exit(
         self, exits: Helper, grace: float, interruption: BaseException | None
     ) -> BaseException | None:
         """Wait for *exits*, but only for *grace* after an *interruption*, which is returned."""
         self._restore()
         try:
-            with Watchdog.of_loop().including(Ending()):
+            with Watchdog.of_loop().including(Exiting()):
                 if interruption is None:
                     try:
                         await exits()
                     except (trio.Cancelled, KeyboardInterrupt) as reason:
                         interruption = reason
                 if interruption is not None:
-                    DELAY.get()(grace + _STOPPING)
+                    self._ask_for_time(grace + _STOPPING)
                     with trio.move_on_after(grace, shield=True):
                         await exits()
         except KeyboardInterrupt as reason:
@@ -182,15 +229,16 @@ class Host(Site):
         self._cancelling, began = True, trio.current_time()
         if not sites:
             return
-        DELAY.get()(grace + _STOPPING)  # our own host may be cancelling us
+        self._ask_for_time(grace + _STOPPING)  # our own host may be cancelling us
         self.suspect(sites)
         if BUFFER_SERVER in self.unfinished - sites:
             self.carrier.transmit(BUFFER_SERVER, notices.Suspect(sites))
         for site in sorted(sites):
             self.carrier.transmit(site, notices.Cancel())
         self.carrier.poll()
-        while awaited := sites & self.unfinished & self._deadlines.keys():
-            deadline = max(began + grace, *(self._deadlines[site] for site in awaited))
+        remotes = [self._remotes[site] for site in sites]
+        while deadlines := [one.deadline for one in remotes if one.stage is _Stage.EXPECTED]:
+            deadline = max(began + grace, *deadlines)
             if trio.current_time() >= deadline:
                 break
             with trio.CancelScope(deadline=deadline, shield=True):
@@ -199,45 +247,47 @@ class Host(Site):
             with trio.CancelScope(shield=True):
                 in_doubt = await self.carrier.stop(sorted(sites & self.unfinished))
             for site in sorted(sites & self.unfinished):
-                self._abandon(site, _SILENT, heard_out=site not in in_doubt)
-        DELAY.get()(_WINDING_UP)
+                self._abandon(site, _SILENT, drained=site not in in_doubt)
+        self._ask_for_time(_WINDING_UP)
 
     def expect(self, site: int) -> None:
         """*site* is sure to run its job, so it must be waited for."""
-        self._deadlines.setdefault(site, -math.inf)
+        if self._remotes[site].stage is _Stage.LAUNCHED:
+            self._remotes[site].stage = _Stage.EXPECTED
 
-    def hear(self, source: int, frame: Frame) -> None:
-        if isinstance(frame, notices.Progress):
+    def handle(self, source: int, frame: Frame) -> None:
+        if isinstance(frame, notices.StreamCounts):
             self.expect(source)
-            if source in self.unfinished:
-                self._progress[source] = frame.streams
+            if not self._remotes[source].finished:
+                self._remotes[source].progress = frame.streams
         elif isinstance(frame, notices.Closed):
             self._dropped.setdefault(frame.route, {})[frame.handle] = frame.how
         elif isinstance(frame, notices.Delay):
-            self._deadlines[source] = trio.current_time() + frame.seconds
+            self.expect(source)
+            self._remotes[source].deadline = trio.current_time() + frame.seconds
         elif isinstance(frame, Report):
             self._finished(source, frame)
         elif isinstance(frame, notices.Quiescent | notices.Description):
-            self.quiescence.hear(source, frame)
+            self.quiescence.handle(source, frame)
         elif isinstance(frame, notices.Output):
-            self.listener.hear(source, frame.kind, frame.data)
+            self.listener.handle(source, frame.kind, frame.data)
         else:
-            super().hear(source, frame)
+            super().handle(source, frame)
 
     def _finished(self, site: int, report: Report) -> None:
-        if site not in self.unfinished:  # we have given it up
+        if (remote := self._remotes[site]).finished:  # we have given it up
             return
         if self.unfinished != {BUFFER_SERVER}:  # or our operations go on in the restored channels
-            self.part_from(site)
+            self.disconnect(site)
         for state, route in self.wiring.routes.items():
             for end, (writes, sites) in zip(self.wiring.handles[state], route.handles, strict=True):
                 if site in sites and end._closed is None and type(state) is not BarrierState:
-                    state.sides[writes].user = self._processes[site]
+                    state.sides[writes].user = self._remotes[site].process
         for trace in self._traces if report.messages else ():
             trace._merge(report.messages)
         try:
             if report.leftovers is not None:
-                self._leftovers[site] = self.copier.loads(report.leftovers)
+                remote.leftovers = self.copier.loads(report.leftovers)
             if report.error is not None:
                 self._failed(self.copier.loads(report.error))
             elif report.value is not None and site != BUFFER_SERVER:
@@ -245,7 +295,7 @@ class Host(Site):
         except Exception as error:
             error.add_note(f"while unpickling the result of processor {self.names[site]}")
             self.errors.append(error)
-        self.unfinished.discard(site)
+        remote.stage = _Stage.REPORTED
         if site == BUFFER_SERVER and not self.unfinished:
             self._restore()
         self._changed.unpark()
@@ -262,7 +312,7 @@ class Host(Site):
         Even one that has reported may have had files to write, and frames for other processors.
         """
         if site in self.unfinished:
-            self._abandon(site, how, heard_out=False)
+            self._abandon(site, how, drained=False)
         elif clean:
             return
         error = ProcessorLost(f"processor {self.names[site]} {how}")
@@ -272,27 +322,26 @@ class Host(Site):
             self._on_lost(site - 1, error)
         self._changed.unpark()
 
-    def _abandon(self, site: int, how: str, heard_out: bool) -> None:
-        """It will never report. If we have not *heard it out*, it may have done anything."""
-        self.unfinished.remove(site)
-        doubt = f"processor {self.names[site]} {how}, and may or may not have taken this message"
-        sure = heard_out or site not in self._progress
-        if not sure:
-            self._progress[site] = {}
-        self.part_from(site, True, None if sure else ProcessorLost(doubt))
-
-    def _left_by(self, site: int, route: int) -> Leftovers:
-        if site in self._leftovers:
-            return self._leftovers[site][route]
-        progress = self._progress[site].get(route) if site in self._progress else 0
-        return Leftovers(progress, dropped=self._dropped.get(route, {}))
+    def _abandon(self, site: int, how: str, drained: bool) -> None:
+        """It will never report. Unless its frames are *drained*, it may have done anything."""
+        remote = self._remotes[site]
+        remote.stage, doubt = _Stage.ABANDONED, None
+        if not drained and remote.progress is not None:
+            remote.progress = {}
+            doubt = ProcessorLost(
+                f"processor {self.names[site]} {how}, and may or may not have taken this message"
+            )
+        self.disconnect(site, True, doubt)
 
     def _restore(self) -> None:
         while self.wiring.routes:
             state = next(iter(self.wiring.routes))
             route, handles = self.wiring.routes.pop(state), list(self.wiring.handles[state])
+            dropped = self._dropped.get(route.number, {})
             left = {
-                site: self._left_by(site, route.number) for site in (route.home, *route.guests())
+                site: self._remotes[site].left_on(route.number, dropped)
+                for site in (route.home, *route.guests())
+                if site != HOST_SITE
             }
             left[HOST_SITE] = self.leftovers(state, route)
             restore(

@@ -12,10 +12,10 @@ from typing import NoReturn, TypeVar
 
 import trio
 
-from .likeness.forwarding import flush_output
+from .._core.marks import QUIET_THREADS
+from .inherited.forwarding import flush_output
 
 T = TypeVar("T")
-_IDLE = "csplink idle"  # the watchdog expects nothing of a thread whose name begins so
 
 
 class MainThread:
@@ -24,7 +24,7 @@ class MainThread:
     def __init__(self) -> None:
         self._calls: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._thread = threading.current_thread()
-        self._name, self._thread.name = self._thread.name, _IDLE
+        QUIET_THREADS.add(self._thread)  # while it is idle
         self._busy = threading.Lock()
 
     def serve(self) -> None:
@@ -36,12 +36,12 @@ class MainThread:
     def take(self, call: Callable[[], None] | None) -> bool:
         """False if it is busy. Otherwise it is, until `release`."""
         if taken := self._busy.acquire(blocking=False):
-            self._thread.name = self._name
+            QUIET_THREADS.discard(self._thread)
             self._calls.put(call)
         return taken
 
     def release(self) -> None:
-        self._thread.name = _IDLE
+        QUIET_THREADS.add(self._thread)
         self._busy.release()
 
     def stop(self) -> bool:

@@ -8,14 +8,14 @@ from .._copying.definitions import Token
 from .._diagnosis.snapshot import Snapshot
 from .._links.frames import Notice
 from .._tracing.events import Message
-from .likeness.forwarding import OutputSettings
-from .likeness.surroundings import Surroundings
+from .inherited.forwarding import OutputSettings
+from .inherited.settings import InheritedSettings
 
 Counts = dict[tuple[int, int], tuple[int, int]]  # frames said and heard, by peer and route
 
 
 @attrs.frozen
-class Job(Notice):
+class Assignment(Notice):
     """Host: run this."""
 
     names: Mapping[int, str]  # of every site
@@ -25,7 +25,7 @@ class Job(Notice):
     tracing: bool
     known: Mapping[int, frozenset[Token]]  # the definitions in each site's call
     claims: frozenset[bytes]  # those that the caller is inside
-    settings: tuple[Surroundings, OutputSettings] | None = None
+    settings: tuple[InheritedSettings, OutputSettings] | None = None
 
 
 class Cancel(Notice):
@@ -48,13 +48,13 @@ class Describe(Notice):
 
 
 @attrs.frozen
-class Progress(Notice):
+class StreamCounts(Notice):
     """Worker: `Link.progress` of each stream, by route. One that is left out is in doubt."""
 
     streams: Mapping[int, int]
 
 
-class Started(Progress):
+class Started(StreamCounts):
     """Worker: the job is about to run. Until now it has done nothing to any channel."""
 
 

@@ -1,35 +1,21 @@
-"""PLACED PAR and PROCESSOR."""
+"""PLACED PAR. A backend is loaded when it is first used."""
 
 import types
-from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, Literal, TypeVarTuple
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
+import attrs
 import trio
 
+from .._core.hooks import HOOKS
 from .._core.identity import HOST, PLACE, Place
 from .._core.par import discard, name_of, side_by_side
-from .._core.slips import require_trio
-from .backends import mpi, processes, simulated
+from .._core.usage import require_trio
 from .cores import core_count
-from .host import Host
-from .likeness.forwarding import name_log_records, naming_warnings
-from .wiring import Processor
+from .inherited.signing import name_log_records, naming_warnings
+from .processor import Processor
 
-Args = TypeVarTuple("Args")
 Backend = Literal["local", "processes", "mpi"]
-
-
-def PROCESSOR(
-    function: Callable[[*Args], Awaitable[Any]], *args: *Args, name: str | None = None
-) -> Processor:
-    """One component of a `PLACED_PAR`: ``function(*args)``, on a processor of its own.
-
-    Reports and traces call it *name*; by default "P0", "P1" and so on.
-    """
-    if not callable(function):
-        discard([function])
-        raise TypeError(f"write PROCESSOR(function, *args), not PROCESSOR({function!r})")
-    return Processor(function, args, name)
 
 
 def _require_backend(backend: str) -> None:
@@ -44,7 +30,9 @@ def processor_count(backend: Backend = "processes") -> int:
     With "mpi", this returns on rank 0 only, as `PLACED_PAR` does.
     """
     _require_backend(backend)
-    if backend == "mpi" and simulated.LINK_MODEL.get() is None:
+    if backend == "mpi" and HOOKS.get().simulator is None:
+        from .backends import mpi
+
         return mpi.join().size
     if backend == "local":
         return 1
@@ -69,35 +57,51 @@ async def PLACED_PAR(*processors: Processor, backend: Backend = "processes") -> 
         if not isinstance(processor, Processor):
             discard(processors)
             raise TypeError(f"component {index} of this PLACED_PAR is not a PROCESSOR(...)")
-    outer = PLACE.get()
-    prefix = "" if outer is None or outer.name == HOST else f"{outer.name}."
+    return await place(processors, backend)
+
+
+async def place(
+    processors: Sequence[Processor],
+    backend: Backend,
+    on_lost: Callable[[int, Exception], None] | None = None,
+) -> list[Any]:
+    """With *on_lost*, a processor that dies is told of by its index, and the others go on."""
+    outer, simulator = PLACE.get() or Place(HOST), HOOKS.get().simulator
+    prefix = "" if outer.name == HOST else f"{outer.name}."
     names = [p.name or f"{prefix}P{index}" for index, p in enumerate(processors)]
-    model = simulated.LINK_MODEL.get()
-    if backend == "mpi" and model is None:
+    if backend == "mpi" and simulator is None:
+        from .backends import mpi
+
         mpi.join()
     name_log_records()
     if backend == "local" or not processors:
-        return await _run_locally(processors, names)
+        return await _run_locally(processors, names, outer)
+
+    from .host import Host
 
     await trio.lowlevel.checkpoint_if_cancelled()
-    host = Host([HOST if outer is None else outer.name, *names])
+    host = Host([outer.name, *names], outer.ask_for_time, on_lost)
     # A simulation copies arguments but not plain functions, so that tests can close over things.
     kept = [
-        p.function if model is not None and isinstance(p.function, types.FunctionType) else None
+        p.function if simulator and isinstance(p.function, types.FunctionType) else None
         for p in processors
     ]
     host.plan(processors, kept)
-    if model is None and backend == "processes":
+    if simulator is None and backend == "processes":
+        from .backends import processes
+
         await processes.run(host)
     else:
         with naming_warnings():
-            await (mpi.run(host) if model is None else simulated.run(host, model, kept))
+            await (mpi.run(host) if simulator is None else simulator.place(host, kept))
     return host.results
 
 
-async def _run_locally(processors: Sequence[Processor], names: Sequence[str]) -> list[Any]:
+async def _run_locally(
+    processors: Sequence[Processor], names: Sequence[str], outer: Place
+) -> list[Any]:
     async def on(name: str, processor: Processor) -> Any:
-        PLACE.set(Place(name))
+        PLACE.set(attrs.evolve(outer, name=name))
         return await processor.function(*processor.args)
 
     labels = [name_of(processor.function) for processor in processors]

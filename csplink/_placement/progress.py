@@ -8,14 +8,14 @@ import threading
 from collections.abc import Callable
 
 from .._links.timing import Interval, Periodic
-from .notices import Progress
+from .notices import StreamCounts
 
 _LULL = 0.03  # seconds; twice this is well within the grace of a cancelled processor
 _BURST = 8  # moves without a lull
 
 
 class ProgressTeller:
-    def __init__(self, streams: Callable[[], dict[int, int]], tell: Callable[[Progress], None]):
+    def __init__(self, streams: Callable[[], dict[int, int]], tell: Callable[[StreamCounts], None]):
         self._streams, self._tell = streams, tell
         self._lock = threading.Lock()
         self._interval, self._moves = Interval(_LULL), 0
@@ -29,7 +29,7 @@ class ProgressTeller:
         with self._lock:
             self._moves = 1 if self._interval.is_over() else self._moves + 1
             self._in_doubt = self._moves > _BURST
-            self._tell(Progress({} if self._in_doubt else self._streams()))
+            self._tell(StreamCounts({} if self._in_doubt else self._streams()))
             if self._in_doubt:
                 self._timer.start()
 
@@ -38,5 +38,5 @@ class ProgressTeller:
         if not moved:
             with self._lock:
                 self._in_doubt = False  # first, so that a move is either counted or told of
-                self._tell(Progress(self._streams()))
+                self._tell(StreamCounts(self._streams()))
         return moved

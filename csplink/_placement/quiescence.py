@@ -1,6 +1,6 @@
 """The host's part in finding a deadlock that spans processors. See `_diagnosis.watchdog`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import trio
 
@@ -14,7 +14,7 @@ from .wiring import BUFFER_SERVER, HOST_SITE, Wiring
 _DESCRIBING = 10.0  # seconds, after which a report does without a processor
 
 
-class Ending(Participant):
+class Exiting(Participant):
     """Processors that have reported, and whose threads and exit handlers are still at work."""
 
     def sides(self) -> tuple[()]:
@@ -25,7 +25,7 @@ class Ending(Participant):
 
 
 class Quiescence(Participant):
-    def __init__(self, host: Site, wiring: Wiring, unfinished: set[int]) -> None:
+    def __init__(self, host: Site, wiring: Wiring, unfinished: Callable[[], set[int]]) -> None:
         self._host, self._wiring, self._unfinished = host, wiring, unfinished
         #: Processors on our own trio loop, which are quiescent whenever we are.
         self.nearby: dict[int, Site] = {}
@@ -34,7 +34,7 @@ class Quiescence(Participant):
         self._described = trio.lowlevel.ParkingLot()
         self._task = trio.lowlevel.current_task()
 
-    def hear(self, source: int, notice: Quiescent | Description) -> None:
+    def handle(self, source: int, notice: Quiescent | Description) -> None:
         if isinstance(notice, Quiescent):
             self._counts[source] = notice.counts
         else:
@@ -42,23 +42,23 @@ class Quiescence(Participant):
             self._described.unpark_all()
 
     def all_quiescent(self) -> bool:
-        here, running = {HOST_SITE: self._host, **self.nearby}, {HOST_SITE, *self._unfinished}
+        here, running = {HOST_SITE: self._host, **self.nearby}, {HOST_SITE, *self._unfinished()}
         counts = {at: here[at].counts() if at in here else self._counts.get(at) for at in running}
         return all(
             mine is not None
             and all(
-                (counts.get(peer) or {}).get((site, route)) == (heard, said)
-                for (peer, route), (said, heard) in mine.items()
+                (counts.get(peer) or {}).get((site, route)) == (received, sent)
+                for (peer, route), (sent, received) in mine.items()
             )
             for site, mine in counts.items()
         )
 
     async def snapshots(self) -> list[Snapshot]:
-        asked = sorted(self._unfinished - set(self.nearby) - {BUFFER_SERVER})
+        asked = sorted(self._unfinished() - set(self.nearby) - {BUFFER_SERVER})
         for site in asked:
             self._host.carrier.transmit(site, Describe())
         with trio.move_on_after(_DESCRIBING):
-            while self._unfinished.intersection(asked) - set(self._descriptions):
+            while self._unfinished().intersection(asked) - set(self._descriptions):
                 await self._described.park()
         found = [snapshot for site in asked for snapshot in self._descriptions.pop(site, [])]
         for snapshot in found:

@@ -7,25 +7,35 @@
    still count, if it lived to report them. A side with no open handle is closed.
 
 It goes by one `Leftovers` for each site. A site that never started has done nothing. One that was
-killed has left at most its last `Progress`, and word of what it `Closed`.
+killed has left at most its last `StreamCounts`, and word of what it `Closed`. The buffer is
+in one of three states, which say who knows what is in it:
+
+- KEPT: the host was the home, so it has the buffer. A writer that was killed may have sent more.
+- MOVED: one other site had it all. Its report gives it; without one it is untouched, or lost.
+- SPLIT: a stream ran to another site. Its writer knows what it sent and the home what was taken,
+  so either one's report is enough.
 """
 
+import enum
 from collections.abc import Iterator, Mapping, Sequence
 
 from .._core.channel import Sent, State
 from .._core.ends import End
-from .._core.hooks import announce
+from .._core.hooks import Effect, announce
 from .._links.broker import ChannelBroker
 from .._links.downlink import Downlink
 from .._links.link import Link
 from .._links.phases import BarrierState
 from .._links.waits import Undeliverable
+from .processor import ProcessorLost
 from .site import Leftovers, Site
-from .wiring import HOST_SITE, Route
+from .wiring import HOST_SITE, Layout, Route
+
+_LOST = object()  # in place of messages that nobody knows
 
 
-class ProcessorLost(RuntimeError):
-    """A processor died before it had finished. The text names it."""
+class _Buffer(enum.Enum):
+    KEPT, MOVED, SPLIT = range(3)
 
 
 def restore(
@@ -38,7 +48,7 @@ def restore(
     initial: Sequence[object],
 ) -> None:
     """Undo `Site.connect`. *initial* was in the buffer then."""
-    announce("link")
+    announce(Effect.LINK)
     broker = ChannelBroker.ensure(state)
     links = [
         host.links.pop(key) for key, link in list(host.links.items()) if link.route == route.number
@@ -48,10 +58,11 @@ def restore(
         reason = f"messages on {state} may have been lost here, with processor {names[site]}"
         return (names[site], "buffer"), Undeliverable(reason, ProcessorLost)
 
-    if route.home != HOST_SITE:
+    if (buffer := _state_of_buffer(state, route)) is not _Buffer.KEPT:
         broker.up = None
         state.buffer.clear()
-        for site, value in _unread(route, left, initial) if state.capacity else ():
+        unread = _of_stream if buffer is _Buffer.SPLIT else _of_home
+        for site, value in unread(route, left, initial) if state.capacity else ():
             state.buffer.append(gap(site) if value is _LOST else ((names[site], "buffer"), value))
     elif links and _writer_lost_some(links[0], left):
         broker.put(gap(links[0].peer))
@@ -68,7 +79,7 @@ def restore(
             for side in state.sides:
                 side.handles -= link.open[side.writes]
         elif not link.alone:
-            link.part(False, None)
+            link.disconnect(False, None)
     for one in left.values():
         for number, how in one.dropped.items():
             handles[number]._close(how)
@@ -80,7 +91,11 @@ def restore(
     broker.retire()
 
 
-_LOST = object()
+def _state_of_buffer(state: State, route: Route) -> _Buffer:
+    if route.home == HOST_SITE:
+        return _Buffer.KEPT
+    linked = route.layout(state) is Layout.STREAM and route.guests()
+    return _Buffer.SPLIT if linked else _Buffer.MOVED
 
 
 def _writer_lost_some(link: Link, left: Mapping[int, Leftovers]) -> bool:
@@ -88,18 +103,20 @@ def _writer_lost_some(link: Link, left: Mapping[int, Leftovers]) -> bool:
     return link.streams and not link.state.writing.closed and left[link.peer].progress != link.count
 
 
-def _unread(
+def _of_home(
     route: Route, left: Mapping[int, Leftovers], initial: Sequence[object]
 ) -> Iterator[tuple[int, object]]:
-    """What belongs in a buffer whose home was elsewhere, each with the site that it was on."""
+    """What belongs in a MOVED buffer, each with the site that it was on."""
     home = left[route.home]
-    if route.spread or not route.guests():
-        untouched = [_LOST] if home.progress is None else initial
-        yield from (
-            (route.home, x) for x in (untouched if home.messages is None else home.messages)
-        )
-        return
-    # A stream's messages are numbered from 0, which is the first of *initial*.
+    untouched = [_LOST] if home.progress is None else initial
+    return ((route.home, x) for x in (untouched if home.messages is None else home.messages))
+
+
+def _of_stream(
+    route: Route, left: Mapping[int, Leftovers], initial: Sequence[object]
+) -> Iterator[tuple[int, object]]:
+    """The same for a SPLIT one. Its messages are numbered from 0, the first of *initial*."""
+    home = left[route.home]
     site = route.site_of(writes=True)
     writer, known = left[site], dict(enumerate(initial))
     sent = len(initial) + (writer.progress or 0)

@@ -1,4 +1,19 @@
-"""One party to a PLACED PAR, with its halves of the links."""
+"""One party to a PLACED PAR, with its halves of the links.
+
+Each site that has an end of a channel has its own copy of the channel. One of them is the home,
+and the others are guests. What a copy holds depends on the channel's `Layout`:
+
+| Layout     | The channel              | Home               | A guest's buffer holds            |
+|------------|--------------------------|--------------------|-----------------------------------|
+| RENDEZVOUS | not shared, no buffer    | with the reader    | nothing                           |
+| STREAM     | not shared, has a buffer | with the reader    | a copy of each message not taken  |
+| SPREAD     | shared, or passed whole  | the host, or for a | a mark, while the home may have   |
+|            |                          | buffer its server  | messages                          |
+
+In the first two, an end that is on another site is *away*, and may not be used here. The host
+may have given both ends away, and is then neither home nor guest. In the third, every site has
+copies of the handles that it was given, and closing one copy closes the others.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -14,7 +29,7 @@ from .._links.frames import Define, Frame, Notice
 from .._links.link import Carrier, Link
 from .._links.uplink import ELSEWHERE, Uplink
 from .notices import Counts, Gone, Suspect
-from .wiring import HOST_SITE, Route
+from .wiring import HOST_SITE, Layout, Route
 
 
 @attrs.define
@@ -24,11 +39,17 @@ class Leftovers:
     progress: int | None = 0  # of a stream; for any buffer, None if it is in doubt
     #: The home's buffer, or the last that a stream's writer sent. None if it did not report.
     messages: list[object] | None = None
-    taken: int = 0  # as far as a stream's writer has heard
+    taken: int = 0  # as far as a stream's writer knows
     unposted: int = 0  # what it sent after the home had gone
     closed: Sequence[bool] = (False, False)  # of each side
     dropped: Mapping[int, str] = attrs.Factory(dict)  # how each handle was closed, if it was
     clones: Sequence[int] = (0, 0)  # of each side, the handles that it made and left open
+
+
+def _copies(route: Route, handles: Mapping[int, End], site: int) -> dict[int, End]:
+    """The open handles of a spread channel that *site* has a copy of."""
+    numbers = route.handles_at(site) if route.spread else []
+    return {n: handles[n] for n in numbers if handles[n]._closed is None}
 
 
 class Site:
@@ -48,47 +69,55 @@ class Site:
         open_on_host: Sequence[bool] = (),
     ) -> None:
         """Link our copy of a channel to the others."""
-        here, guests, broker = self.number, route.guests(), ChannelBroker.ensure(state)
-        if not route.spread:
-            for side in state.sides:
-                given = any(writes == side.writes for writes, _ in route.handles)
-                if route.site_of(side.writes) != here and (given or here != HOST_SITE):
-                    broker.away[side.writes] = names[route.site_of(side.writes)]
-        broker.spread |= route.spread
-        streams = bool(state.capacity) and not route.spread
-
-        def copies(site: int) -> dict[int, End]:
-            numbers = route.handles_at(site) if route.spread else []
-            return {n: handles[n] for n in numbers if handles[n]._closed is None}
-
+        here, broker, layout = self.number, ChannelBroker.ensure(state), route.layout(state)
+        broker.spread |= layout is Layout.SPREAD
+        for side in () if layout is Layout.SPREAD else state.sides:
+            given = any(writes == side.writes for writes, _ in route.handles)
+            if route.site_of(side.writes) != here and (given or here != HOST_SITE):
+                broker.away[side.writes] = names[route.site_of(side.writes)]
         if here == route.home:
-            for guest in guests:
-                down = Downlink(state, self, route.number, guest, streams, broker)
-                down.handles = copies(guest)
-                for side in state.sides if route.spread else ():
-                    given = any(route.handles[n][0] == side.writes for n in down.handles)
-                    down.open[side.writes] = given if guest else open_on_host[side.writes]
-                    side.handles += down.open[side.writes]
-                broker.down.append(down)
-                self.links[guest, route.number] = down
-            if broker.up is not None and streams:
-                broker.up.moved()  # it is a relay now, and cannot vouch for its figure
-            return
-        # The buffer has gone to the home. A stream's writer still has to know how full it is.
-        fill = len(state.buffer)
+            self._become_home(broker, route, handles, open_on_host)
+        elif here in route.guests():
+            self._become_guest(broker, route, handles)
+        else:
+            state.buffer.clear()  # it has gone to the home
+
+    def _become_home(
+        self,
+        broker: ChannelBroker,
+        route: Route,
+        handles: Mapping[int, End],
+        open_on_host: Sequence[bool],
+    ) -> None:
+        state = broker.state
+        streams = route.layout(state) is Layout.STREAM
+        for guest in route.guests():
+            down = Downlink(state, self, route.number, guest, streams, broker)
+            down.handles = _copies(route, handles, guest)
+            for side in state.sides if route.spread else ():
+                given = any(route.handles[n][0] == side.writes for n in down.handles)
+                down.open[side.writes] = given if guest else open_on_host[side.writes]
+                side.handles += down.open[side.writes]
+            broker.down.append(down)
+            self.links[guest, route.number] = down
+        if broker.up is not None and streams:
+            broker.up.moved()  # it is a relay now, and cannot vouch for its figure
+
+    def _become_guest(
+        self, broker: ChannelBroker, route: Route, handles: Mapping[int, End]
+    ) -> None:
+        state = broker.state
+        streams, fill = route.layout(state) is Layout.STREAM, len(state.buffer)
+        if route.spread and state.capacity and not (state.reading.closed or state.writing.closed):
+            fill = 1  # so that readers see no end before the home does
         state.buffer.clear()
-        if here in guests:
-            if (
-                route.spread and state.capacity and not state.reading.closed
-            ):  # so that readers see no end before the home does
-                fill = fill if state.writing.closed else 1
-            state.buffer.extend([ELSEWHERE] * fill)
-            up = Uplink(state, self, route.number, route.home, streams, broker)
-            up.handles = copies(here)
-            self.links[route.home, route.number] = up
-            broker.move_home(up)
-            for down in broker.down if streams else ():
-                down.moved()
+        state.buffer.extend([ELSEWHERE] * fill)
+        up = Uplink(state, self, route.number, route.home, streams, broker)
+        up.handles = _copies(route, handles, self.number)
+        self.links[route.home, route.number] = up
+        broker.move_home(up)
+        for down in broker.down if streams else ():
+            down.moved()
 
     def leftovers(self, state: State, route: Route) -> Leftovers:
         left = Leftovers(closed=[side.closed for side in state.sides])
@@ -115,27 +144,31 @@ class Site:
 
     def deliver(self, source: int, frame: Frame) -> None:
         if isinstance(frame, Notice) or (link := self.links.get((source, frame.route))) is None:
-            self.hear(source, frame)
+            self.handle(source, frame)
         else:
-            link.heard += 1
-            link.hear(frame)
+            link.received_frames += 1
+            link.handle(frame)
 
-    def hear(self, source: int, frame: Frame) -> None:
+    def handle(self, source: int, frame: Frame) -> None:
         """A frame that is for no link of ours."""
         if isinstance(frame, Define):
             self.copier.define(source, frame.definitions)
         elif isinstance(frame, Suspect):
             self.suspect(frame.sites)
         elif isinstance(frame, Gone):
-            self.part_from(source, frame.lost)
+            self.disconnect(source, frame.lost)
 
     def counts(self) -> Counts:
         for link in self.links.values():
             if isinstance(link, Downlink):
                 link.tell_taken()  # or a thread would, after we have counted
-        return {key: (link.said, link.heard) for key, link in self.links.items() if not link.alone}
+        return {
+            key: (link.sent_frames, link.received_frames)
+            for key, link in self.links.items()
+            if not link.alone
+        }
 
-    def part_from(self, peer: int, lost: bool = False, doubt: Exception | None = None) -> None:
+    def disconnect(self, peer: int, lost: bool = False, doubt: Exception | None = None) -> None:
         for link in list(self.links.values()):
             if link.peer == peer and not link.alone:
-                link.part(lost, doubt)
+                link.disconnect(lost, doubt)

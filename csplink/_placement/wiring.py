@@ -1,6 +1,7 @@
 """Finding the channel ends among the processors' arguments, and deciding where each lives."""
 
-from collections.abc import Awaitable, Callable, Mapping
+import enum
+from collections.abc import Mapping
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, cast
@@ -11,23 +12,22 @@ from .._channel import Channel, channel_of
 from .._copying.copier import Copier
 from .._core.channel import State
 from .._core.ends import End, UsageError
-from .._core.hooks import announce
+from .._core.hooks import Effect, announce
 from .._core.par import name_of
 from .._diagnosis.snapshot import key_of
 from .._links.broker import ChannelBroker
 from .._links.phases import BarrierState
+from .processor import Processor
 
 HOST_SITE = 0  # the caller; processor i is site i + 1
 #: A hidden site that is the home of shared buffers. It runs nobody's code, so it always answers.
 BUFFER_SERVER = -1
 
 
-@attrs.frozen
-class Processor:
-    function: Callable[..., Awaitable[Any]]
-    args: tuple[Any, ...]
-    name: str | None
-    wants_main_thread: bool = False  # see `outside_trio`
+class Layout(enum.Enum):
+    """How a channel lies across the sites. `site` has a table of what each then holds."""
+
+    RENDEZVOUS, STREAM, SPREAD = range(3)
 
 
 @attrs.define
@@ -44,6 +44,11 @@ class Route:
     #: Of each handle that was given away: whether it writes, and who was given it.
     handles: list[tuple[bool, set[int]]] = attrs.Factory(list)
     home: int = HOST_SITE
+
+    def layout(self, state: State) -> Layout:
+        if self.spread:
+            return Layout.SPREAD
+        return Layout.STREAM if state.capacity else Layout.RENDEZVOUS
 
     def site_of(self, writes: bool) -> int:
         """Where one end of a channel that is not spread is."""
@@ -135,7 +140,7 @@ class Wiring:
 
     def _give(self, end: End, site: int) -> tuple[int, int]:
         side = end._side
-        announce("use", side)
+        announce(Effect.USE, side)
         route, numbers = self._route(side.state), self.handles[side.state]
         if end not in numbers:
             numbers[end] = len(route.handles)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack
-from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
@@ -15,6 +14,7 @@ from .._copying.definitions import REGISTRY, Registry
 from .._core.channel import Side, State
 from .._core.ends import End
 from .._core.identity import HOST, PLACE, Place
+from .._core.marks import Role, declare
 from .._diagnosis.snapshot import KEYS
 from .._diagnosis.watchdog import Participant, Watchdog
 from .._links import frames
@@ -27,23 +27,22 @@ from .._links.phases import BarrierState
 from .._links.uplink import Uplink
 from .._tracing.trace import Trace
 from . import notices
-from .likeness.forwarding import Forwarder, flush_output
-from .notices import Counts, Job
+from .inherited.forwarding import Forwarder, flush_output
+from .notices import Assignment, Counts
 from .progress import ProgressTeller
 from .site import Leftovers, Site
 from .wiring import BUFFER_SERVER, HOST_SITE, Blueprint, Route, unpack_call
 
-_REPORTING = 60.0  # seconds for its result and its buffers to reach the host
+declare(__name__, Role.MACHINERY)  # a processor's function is called from here
 
-#: In a processor, asks its host for more time. It is for the processor's own placements.
-DELAY: ContextVar[Callable[[float], None]] = ContextVar("csplink delay", default=lambda _: None)
+_REPORTING = 60.0  # seconds for its result and its buffers to reach the host
 
 
 class Worker(Site, Participant):
     def __init__(self, number: int, *, in_caller: bool = False) -> None:
         super().__init__(number, None if in_caller else Registry())
         self._in_caller = in_caller  # so it is seen by the caller's traces as it is
-        self._job: Job | None = None
+        self._job: Assignment | None = None
         self._news = trio.lowlevel.ParkingLot()
         self._early: list[tuple[int, Frame]] | None = []  # frames that came before the job
         self._scope = trio.CancelScope()
@@ -58,15 +57,15 @@ class Worker(Site, Participant):
         self._stream_links: list[Link] = []
         self._teller = ProgressTeller(self._streams, self._tell)
 
-    def hear(self, source: int, frame: Frame) -> None:
-        if isinstance(frame, Job):
+    def handle(self, source: int, frame: Frame) -> None:
+        if isinstance(frame, Assignment):
             self._job = frame
             self._news.unpark()
             if self.number == BUFFER_SERVER and not self.carrier.real:
                 self._load(frame, "")  # a _nowait may need its answer before its task has run
         elif isinstance(frame, notices.Cancel):
             self._scope.cancel()
-            self._say_awake()
+            self._send_awake()
         elif isinstance(frame, notices.Abandon):
             self._abandon()
         elif isinstance(frame, notices.Describe):
@@ -74,7 +73,7 @@ class Worker(Site, Participant):
         elif self._early is not None:
             self._early.append((source, frame))
         else:
-            super().hear(source, frame)
+            super().handle(source, frame)
 
     async def serve(self, function: Callable[..., Awaitable[Any]] | None = None) -> None:
         """Run the job, with *function* in place of the packed one if it is given."""
@@ -82,14 +81,13 @@ class Worker(Site, Participant):
         while self._job is None:
             await self._news.park()
         job, name = self._job, self._job.names[self.number]
-        PLACE.set(Place(name))
+        PLACE.set(Place(name, self._delay))
         SCOPES.set(tuple(map(ClaimScope, job.claims)))
         self._task = trio.lowlevel.current_task()
         self._task.name = job.process if self.number != BUFFER_SERVER else "<buffer server>"
         trace = Trace()
         if job.tracing and not self._in_caller:
             trace._start(origin=0.0)
-        DELAY.set(self._delay)
         dumps = partial(self.copier.dumps, peer=HOST_SITE)
         value = error = leftovers = None
         try:
@@ -117,7 +115,7 @@ class Worker(Site, Participant):
         messages = [attrs.evolve(message, value=None) for message in trace.messages]
         self.carrier.transmit(HOST_SITE, notices.Report(value, error, leftovers, messages))
 
-    def _load(self, job: Job, name: str) -> Any:
+    def _load(self, job: Assignment, name: str) -> Any:
         """Return the function and its arguments."""
         REGISTRY.set(self.copier.registry)
         call = trio.sleep_forever, ()  # all that the buffer server does is to answer
@@ -129,7 +127,7 @@ class Worker(Site, Participant):
         starts = not (self.carrier.real and self._scope.cancel_called)
         with ExitStack() as loading:
             if job.settings is not None and not self._in_caller:
-                job.settings[0].take_on()
+                job.settings[0].apply()
                 loading.enter_context(
                     Forwarder(name, self.copier, self._forward).loading(job.settings[1])
                 )
@@ -146,7 +144,7 @@ class Worker(Site, Participant):
         for source, frame in early:
             self.deliver(source, frame)
         if self._scope.cancel_called:
-            self._say_awake()
+            self._send_awake()
         return call
 
     @property
@@ -172,7 +170,7 @@ class Worker(Site, Participant):
     def _forward(self, kind: str, data: bytes) -> None:
         self.carrier.transmit(HOST_SITE, notices.Output(kind, data))
 
-    def _build_channels(self, job: Job) -> None:
+    def _build_channels(self, job: Assignment) -> None:
         blueprints: list[Blueprint] = self.copier.loads(job.blueprints)
         for plan in blueprints:
             state, route = State(*plan.options), plan.route
@@ -195,7 +193,7 @@ class Worker(Site, Participant):
             for writes, keys in enumerate(plan.claims if self.number == route.home else ()):
                 for key in keys:
                     claim = frames.Claim(route.number, bool(writes), key)
-                    self.links[HOST_SITE, route.number].hear(claim)
+                    self.links[HOST_SITE, route.number].handle(claim)
             if broker := ChannelBroker.of(state):
                 broker.retire()  # if both its ends are here
 
@@ -224,17 +222,17 @@ class Worker(Site, Participant):
             if (broker := ChannelBroker.of(link.state)) and len(broker.links()) == 1
         }
 
-    def _say_awake(self) -> None:
+    def _send_awake(self) -> None:
         for link in list(self.links.values()):
             if isinstance(link, Uplink) and not link.streams:
-                link.say(frames.Awake(link.route))
+                link.send(frames.Awake(link.route))
 
     def _abandon(self) -> None:
         """What we had not taken is the host's again."""
         self._abandoned = True
         self._scope.cancel()
         for peer in {link.peer for link in self.links.values()}:
-            self.part_from(peer)
+            self.disconnect(peer)
         for state, _ in self._channels:
             state.buffer.clear()
         self._take_leave()
@@ -258,7 +256,7 @@ class Worker(Site, Participant):
             elif link.handles:
                 for side in link.state.sides:
                     if side.handles and not self._clones(side, link.route):
-                        link.say(frames.Release(link.route, side.writes))
+                        link.send(frames.Release(link.route, side.writes))
             link.alone = True
         for peer in sorted({link.peer for link in self.links.values()} - {HOST_SITE}):
             self.carrier.transmit(peer, notices.Gone(lost=False))

@@ -7,9 +7,8 @@ import trio
 from trio import lowlevel
 
 from .._core.alt import AFTER, SKIP
-from .._core.hooks import announce
+from .._core.hooks import HOOKS, Effect, announce
 from .._core.identity import PLACE, Place
-from .._placement.backends.simulated import LINK_MODEL
 from .._tracing.events import Work
 from .._tracing.trace import ACTIVE
 
@@ -24,10 +23,10 @@ async def compute(seconds: float) -> None:
     if not 0 <= seconds < math.inf:
         raise ValueError(f"compute needs 0 or more seconds, not {seconds}")
     place = PLACE.get()
-    if LINK_MODEL.get() is None or place is None:
+    if HOOKS.get().simulator is None or place is None:
         await SKIP
         return
-    announce("poll")  # who asks first is served first
+    announce(Effect.POLL)  # who asks first is served first
     start = max(trio.current_time(), _BUSY_UNTIL.get(place, 0.0))
     end = _BUSY_UNTIL[place] = start + seconds
     try:

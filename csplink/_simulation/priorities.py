@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from .schedule import Priorities
-from .scheduler import Gate, Limits, Scheduler
+from .scheduler import Gate, RunLimits, Scheduler
 
 _PATIENCE = 25  # steps with no message, for each demotion
 _TIMER = 0  # in place of a task's serial: an early timer has a priority too
@@ -19,7 +19,9 @@ _TIMER = 0  # in place of a task's serial: an early timer has a priority too
 class PriorityScheduler(Scheduler):
     """The ready task of highest priority moves. Other choices are left to *option*."""
 
-    def __init__(self, option: Callable[[int, int], int], limits: Limits, plan: Priorities) -> None:
+    def __init__(
+        self, option: Callable[[int, int], int], limits: RunLimits, plan: Priorities
+    ) -> None:
         super().__init__(option, limits)
         self._until = plan.until
         self._demotions = sorted(plan.demotions, reverse=True)

@@ -18,6 +18,7 @@ import attrs
 import trio
 from trio import lowlevel
 
+from .._core.marks import Numbered, public
 from .._diagnosis import idle
 from .._diagnosis.report import deadlock
 from .._diagnosis.run import MainTask
@@ -28,6 +29,7 @@ from .._diagnosis.watchdog import unsupported
 _FREE_STEPS, _POLL = 100, 1e-5
 
 
+@public
 class Livelock(Exception):
     """A simulation reached its limit of steps."""
 
@@ -37,7 +39,7 @@ class Cut(Exception):
 
 
 @attrs.frozen
-class Limits:
+class RunLimits:
     max_steps: float
     depth: int | None = None  # messages
     early_timers: bool = False
@@ -49,8 +51,6 @@ class Limits:
 
 class VirtualClock(trio.abc.Clock):
     """Stands still until the scheduler moves it."""
-
-    simulated = True
 
     def __init__(self) -> None:
         self.now = 0.0
@@ -67,7 +67,7 @@ class VirtualClock(trio.abc.Clock):
         return 0.0
 
 
-class Gate:
+class Gate(Numbered):
     def __init__(self, scheduler: Scheduler, task: lowlevel.Task, serial: int) -> None:
         self.task, self.serial = task, serial
         self.parked: Coroutine[Any, Any, Any] | None = None
@@ -101,7 +101,7 @@ class Scheduler(trio.abc.Instrument):
     With early timers, one more option, the last, lets time pass until the next is due.
     """
 
-    def __init__(self, option: Callable[[int, int], int], limits: Limits) -> None:
+    def __init__(self, option: Callable[[int, int], int], limits: RunLimits) -> None:
         self.clock = VirtualClock()
         self.main_task: MainTask | None = None  # set while main runs
         self.running: Gate | None = None

@@ -21,12 +21,12 @@ from .._diagnosis.reach import Reach
 from .._diagnosis.report import Deadlock
 from .._diagnosis.run import MainTask
 from .._diagnosis.watchdog import unsupported
-from .._placement.backends.simulated import LINK_MODEL, LinkModel
 from .._tracing.trace import Trace
 from .choose import ON_PICK
+from .links import LinkModel
 from .priorities import PriorityScheduler
 from .schedule import ReportingSchedule, Schedule
-from .scheduler import Cut, Limits, Livelock, Scheduler
+from .scheduler import Cut, Livelock, RunLimits, Scheduler
 
 T = TypeVar("T")
 Args = TypeVarTuple("Args")
@@ -90,11 +90,15 @@ class Simulation:
 
         @lowlevel.enable_ki_protection
         async def root() -> None:
-            hooks = self.hooks or Hooks(witnesses=(self._witness,))
-            witnesses, choose = (*HOOKS.get().witnesses, *hooks.witnesses), scheduler.choose_guard
-            HOOKS.set(attrs.evolve(hooks, preempt=True, choose=choose, witnesses=witnesses))
+            hooks = attrs.evolve(
+                self.hooks or Hooks(on_message=(self._on_message,)), simulator=self.links
+            )
+            on_message, choose = (
+                (*HOOKS.get().on_message, *hooks.on_message),
+                scheduler.choose_guard,
+            )
+            HOOKS.set(attrs.evolve(hooks, preempt=True, choose=choose, on_message=on_message))
             ON_PICK.set(None if self.hooks else self._picked)
-            LINK_MODEL.set(self.links)
             PLACE.set(Place(HOST))
             lowlevel.current_task().name = "<simulation>"
             lowlevel.add_instrument(scheduler)
@@ -129,7 +133,7 @@ class Simulation:
             now = self.scheduler.clock.now
             self._history.append(printable(f"{now:.6f}  {current_name()} chose {brief(pick)}"))
 
-    def _witness(self, channel: Any, sender: object, receiver: object, value: object) -> None:
+    def _on_message(self, channel: Any, sender: object, receiver: object, value: object) -> None:
         scheduler = self.scheduler
         if not scheduler.in_play:
             return
@@ -237,7 +241,7 @@ def simulate(
         Livelock: after *max_steps*. Any failure's text says how to replay it.
     """
     plan = Schedule(seed=seed) if schedule is None else Schedule.parse(schedule)
-    limits = Limits(max_steps, depth, early_timers or plan.early)
+    limits = RunLimits(max_steps, depth, early_timers or plan.early)
     scheduler = Scheduler(plan.player(), limits)
     if plan.priorities is not None:
         scheduler = PriorityScheduler(plan.player(), limits, plan.priorities)

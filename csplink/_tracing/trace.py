@@ -44,7 +44,7 @@ class Trace:
         self._origin = origin
         hooks = HOOKS.get()
         self._tokens = (
-            HOOKS.set(attrs.evolve(hooks, witnesses=(*hooks.witnesses, self._witness))),
+            HOOKS.set(attrs.evolve(hooks, on_message=(*hooks.on_message, self._on_message))),
             ACTIVE.set((*ACTIVE.get(), self)),
         )
 
@@ -67,10 +67,10 @@ class Trace:
             name = self._unnamed.setdefault(channel.serial, f"channel{number}")
         return Message(now, self._process(sender), self._process(receiver), name, text)
 
-    def _witness(self, channel: Any, sender: object, receiver: object, value: object) -> None:
+    def _on_message(self, channel: Any, sender: object, receiver: object, value: object) -> None:
         if receiver is None:
             return
-        self.simulated = getattr(lowlevel.current_clock(), "simulated", False)
+        self.simulated = HOOKS.get().simulator is not None
         now = trio.current_time() if self.simulated else time.time() - self._origin
         message = self._message(now, channel, sender, receiver, brief(value))
         message = attrs.evolve(message, value=value)

@@ -1,6 +1,6 @@
 """Bugs to plant in the search. Each takes pytest's ``monkeypatch``."""
 
-from csplink._exploration import bytecode, graph, memory, reader, reduction
+from csplink._exploration import bytecode, graph, memory, raw, reader, reduction
 
 # In the reduction
 
@@ -42,6 +42,7 @@ def options_are_put_off_for_ever(patch):
 
 
 def iterators_have_no_position(patch):
+    patch.setattr(raw, "loop_positions", lambda _: [])
     for iterator in iter(()), iter(range(0)):
         patch.setitem(reader._READERS, type(iterator), lambda *_: None)
 

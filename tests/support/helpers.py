@@ -43,6 +43,11 @@ def not_on_windows(reason):
 needs_warm_process = not_on_windows("processors start cold: there is no warm process")
 
 
+def quick():
+    """False under the long profile, which adds the slowest cases of each kind."""
+    return settings.default.derandomize
+
+
 def examples(factor):
     """So many times the profile's number of examples."""
     return settings(max_examples=max(int(settings.default.max_examples * factor), 1))

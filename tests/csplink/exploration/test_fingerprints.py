@@ -9,6 +9,7 @@ from explored_source import fails_and_replays, load
 
 import csplink
 from csplink import PAR, Channel
+from csplink._exploration import search
 
 
 @pytest.fixture(autouse=True)
@@ -62,6 +63,7 @@ def test_a_network_that_reads_the_real_clock_is_not_proved():
     ],
 )
 def test_a_planted_bug_passes_an_endless_network_that_is_broken(plant, place, monkeypatch):
+    monkeypatch.setattr(search, "blind_spot", lambda: None)  # which would notice some of these
     plant(monkeypatch)
     assert csplink.explore(load((ENDLESS | UNREADABLE)[place]), 5, endless=True).complete
 

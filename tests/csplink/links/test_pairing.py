@@ -61,7 +61,7 @@ def test_nothing_is_lost_doubled_or_reordered_on_real_processors(backend, networ
 def a_cancelled_send_does_not_wait_for_the_answer(patch):
     def retract(self, wait, raiser):
         honest(self, wait, raiser)
-        self._recall(self._tickets[wait, wait.sides[0]])
+        self._returned(self._by_wait[wait, wait.sides[0]])
 
     honest = uplink.Uplink.retract
     patch.setattr(uplink.Uplink, "retract", retract)
@@ -77,8 +77,8 @@ def a_stream_sends_one_more_than_fits(patch):
             self, frame._replace(total=frame.total + 1) if type(frame) is frames.Taken else frame
         )
 
-    honest = uplink.Uplink.hear
-    patch.setattr(uplink.Uplink, "hear", hear)
+    honest = uplink.Uplink.handle
+    patch.setattr(uplink.Uplink, "handle", hear)
 
 
 def a_guest_s_close_is_not_counted(patch):

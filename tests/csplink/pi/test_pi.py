@@ -81,9 +81,9 @@ def test_a_claim_holds_while_the_buffer_moves_to_its_own_process(monkeypatch):
     def say_all_but_claims(link, frame):
         """As if the caller's claim reached that process only after the other writer's send."""
         if type(frame) is not frames.Claim:
-            Link.say(link, frame)
+            Link.send(link, frame)
 
-    monkeypatch.setattr(Uplink, "say", say_all_but_claims)
+    monkeypatch.setattr(Uplink, "send", say_all_but_claims)
     csplink.simulate(main)
 
 

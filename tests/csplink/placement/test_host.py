@@ -30,7 +30,7 @@ from placed import value
 
 import csplink
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel
-from csplink._placement.backends.processes.family import Family
+from csplink._placement.backends.processes.children import Children
 from csplink.components import collect, emit
 
 STUCK = """
@@ -215,14 +215,14 @@ async def server():
 @pytest.fixture
 def incomplete(monkeypatch):
     """Of each processor that is stopped, whether some of its frames may be missing."""
-    found, stop = {}, Family.stop
+    found, stop = {}, Children.stop
 
     async def watched(self, peers):
         missing = await stop(self, peers)
         found.update({peer: peer in missing for peer in peers})
         return missing
 
-    monkeypatch.setattr(Family, "stop", watched)
+    monkeypatch.setattr(Children, "stop", watched)
     return found
 
 

@@ -14,7 +14,7 @@ import csplink
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel
 from csplink._placement.backends.mpi.poller import Poller
 from csplink._placement.backends.mpi.router import _MORE, Router
-from csplink._placement.notices import Job, Output
+from csplink._placement.notices import Assignment, Output
 from csplink.components import collect, emit
 
 if __name__ != "__main__":  # the ranks start sooner without pytest
@@ -130,7 +130,7 @@ def stop_a_rank():
     site = SimpleNamespace(number=router.rank, deliver=lambda _, frame: heard.append(frame))
     poller.add(0, site)
     if router.rank == 0:
-        site.carrier.transmit(1, Job({}, "", b"", b"", False, {}, frozenset()))
+        site.carrier.transmit(1, Assignment({}, "", b"", b"", False, {}, frozenset()))
         site.carrier.transmit(1, Output("", bytes(1 << 23)))
         missing = trio.run(site.carrier.stop, [1])
         MPI.COMM_WORLD.Barrier()

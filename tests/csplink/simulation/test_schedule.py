@@ -25,7 +25,7 @@ from csplink import (
     simulate,
 )
 from csplink._simulation.schedule import Schedule
-from csplink._simulation.scheduler import Limits, Scheduler
+from csplink._simulation.scheduler import RunLimits, Scheduler
 from csplink._simulation.simulate import Simulation, link_model
 from csplink.components import black_hole
 from csplink.testing import schedules
@@ -123,7 +123,7 @@ def test_a_round_in_which_no_task_moves_is_no_step():
         return await PAR(c.writer.send(1), c.reader.receive(), TIMEOUT(1), SKIP)
 
     def play(kind):
-        run = Simulation(kind(Schedule(seed=1).player(), Limits(math.inf)), link_model(0, 1))
+        run = Simulation(kind(Schedule(seed=1).player(), RunLimits(math.inf)), link_model(0, 1))
         run.run(main, ())
         return run.result[1], run.scheduler.steps, run.scheduler.options
 

@@ -21,11 +21,12 @@ import sniffio
 import trio
 
 from ...._copying.copier import Copier
+from ...._core.marks import start_quiet
 from ...._diagnosis.watchdog import Watchdog
 from ...cores import allowed_cores, given, thread_limits
 from ...host import Helper, Host
-from ...likeness.ending import end_program
-from ...likeness.forwarding import Listener
+from ...inherited.ending import end_program
+from ...inherited.forwarding import Listener
 from ...main_thread import MAIN_THREAD, MainThread
 from ...site import Site
 from ...wiring import BUFFER_SERVER
@@ -76,7 +77,7 @@ def _serve_until_dismissed(router: Router) -> NoReturn:
     main_thread = MainThread()
     thread = threading.Thread(target=main)
     thread.start()
-    threading.Thread(target=listen, name="csplink rank", daemon=True).start()
+    start_quiet(threading.Thread(target=listen, name="csplink rank", daemon=True))
     main_thread.serve()
     # The program's other threads may wait for this one, and an executor's exit for them.
     alone = len(_joiners) == 1 and threading.current_thread() is threading.main_thread()
@@ -133,12 +134,12 @@ def _share_cores(router: Router) -> None:
     given.update(limits)
 
 
-def _hear_late_output(router: Router) -> None:
+def _handle_late_output(router: Router) -> None:
     listener = Listener(Copier(None))
     while router.late_output:
         site, output = router.late_output.popleft()
         try:
-            listener.hear(site, output.kind, output.data)
+            listener.handle(site, output.kind, output.data)
         except Exception:
             traceback.print_exc()
     listener.finish()
@@ -150,7 +151,7 @@ def _dismiss_at_the_end(router: Router) -> None:
 
     def dismiss() -> bool:
         answered = router.dismiss()
-        _hear_late_output(router)
+        _handle_late_output(router)
         return answered
 
     def at_exit() -> None:
@@ -252,7 +253,7 @@ async def run(host: Host) -> None:
         servers_poller = Poller(router)
         router.inboxes[placement, BUFFER_SERVER] = servers_poller.inbox  # frames may come first
         serve = functools.partial(trio.run, _serve_buffers, servers_poller, placement)
-        threading.Thread(target=serve, name="csplink buffer server", daemon=True).start()
+        start_quiet(threading.Thread(target=serve, name="csplink buffer server", daemon=True))
     try:
         for number in host.unfinished:
             host.expect(number)
@@ -260,4 +261,4 @@ async def run(host: Host) -> None:
     finally:
         for site in sites:
             poller.remove(placement, site)
-        _hear_late_output(router)
+        _handle_late_output(router)

@@ -23,7 +23,7 @@ from typing import Any
 
 from ...._links.frames import Frame, Notice
 from ...._links.timing import Periodic
-from ...notices import Abandon, Job, Output, Report
+from ...notices import Abandon, Assignment, Output, Report
 from ..encoding import Decoder, encode
 
 _CHUNK = 1 << 22
@@ -79,7 +79,7 @@ class Router:
     def transmit(self, frame: Frame, envelope: Envelope) -> None:
         placement, _, target = envelope
         rank = self.rank_of(target)
-        if isinstance(frame, Job) and rank:
+        if isinstance(frame, Assignment) and rank:
             self.running.add((placement, target))
         if rank == self.rank:
             self._file(frame, envelope)

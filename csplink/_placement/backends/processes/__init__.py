@@ -9,7 +9,7 @@ import trio
 from ...cores import thread_limits
 from ...host import Host
 from . import system
-from .family import Family
+from .children import Children
 
 GRACE = 0.2  # seconds for a cancelled processor to clean up, before it is killed
 
@@ -31,12 +31,12 @@ async def run(host: Host) -> None:
             server = system.acquire()
             cleanup.callback(server.release)
             host.send_settings(server.environment, thread_limits(len(host.results)))
-            host.carrier = family = Family(host, server, cleanup)
+            host.carrier = children = Children(host, server, cleanup)
         try:
             with _explaining_shortage():
-                family.start()
-            helpers = [partial(family.attend, site) for site in host.workers]
-            await host.supervise([family.start_the_rest, *helpers], GRACE, family.wait)
+                children.start()
+            helpers = [partial(children.serve, site) for site in host.workers]
+            await host.supervise([children.start_the_rest, *helpers], GRACE, children.wait)
         finally:
             with trio.CancelScope(shield=True):
-                await family.end()
+                await children.end()

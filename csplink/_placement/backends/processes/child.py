@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 from ...wiring import HOST_SITE
 from ..signals import leave_to_the_caller
 from . import backlogs, orphans, serving, unix
-from .launcher import ERRNO, NEWS, NUMBER, PID
+from .unix import ERRNO, NEWS, NUMBER, PID
 
 
 def _die_with_parent(sentinel: int) -> None:

@@ -19,12 +19,11 @@ import traceback
 from contextlib import ExitStack, suppress
 from typing import NoReturn
 
-from .... import components  # noqa: F401
 from ...._copying import pickler  # noqa: F401
 from ..signals import leave_to_the_caller
 from . import child, interpreter, orphans, unix
-from .launcher import ERRNO, NEWS, NUMBER, PID, STATUS
 from .sockets import Selector
+from .unix import ERRNO, NEWS, NUMBER, PID, STATUS
 
 
 class _Server:
@@ -104,9 +103,9 @@ class _Server:
     def _reap(self) -> None:
         with suppress(ChildProcessError):
             while (ended := os.waitpid(-1, os.WNOHANG))[0]:
-                self._bury(*ended)
+                self._reap_one(*ended)
 
-    def _bury(self, pid: int, code: int) -> None:
+    def _reap_one(self, pid: int, code: int) -> None:
         self._spared.discard(pid)
         if pid not in self._children:
             return
@@ -129,14 +128,14 @@ class _Server:
         for pid in self._children:
             orphans.kill(pid)
         for pid in list(self._children):
-            self._bury(*os.waitpid(pid, 0))
+            self._reap_one(*os.waitpid(pid, 0))
 
 
 def _restart(descriptors: tuple[int, ...]) -> NoReturn:
     for descriptor in descriptors:
         os.set_inheritable(descriptor, True)
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # until it has been imported
-    os.execv(sys.executable, interpreter.command("child", *descriptors))
+    os.execv(sys.executable, interpreter.command(child.main, *descriptors))
 
 
 def main(descriptor: int) -> NoReturn:

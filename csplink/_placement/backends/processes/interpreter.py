@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from typing import Any
 
 # A processor has its caller's seed from the environment, and passes it on to its own processors.
@@ -11,12 +12,12 @@ _HASH_SEED = os.environ.get("PYTHONHASHSEED", "").removeprefix("random") or str(
 )
 
 
-def command(module: str, *descriptors: int) -> list[str]:
-    """Calls `main` in a *module* of this package, with *descriptors* for its arguments."""
+def command(main: Callable[..., object], *descriptors: int) -> list[str]:
+    """Calls *main*, with *descriptors* for its arguments."""
     program = (
         "import gc, sys; gc.disable();"  # importing makes no garbage
         f" sys.path[:] = {[os.fspath(entry) for entry in sys.path]!r};"
-        f" from {__package__}.{module} import main; main(*{descriptors})"
+        f" from {main.__module__} import {main.__name__} as main; main(*{descriptors})"
     )
     return [sys.executable, *options(), "-c", program]
 

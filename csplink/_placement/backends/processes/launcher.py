@@ -6,7 +6,6 @@ import os
 import pickle
 import signal
 import socket
-import struct
 import subprocess
 import sys
 import threading
@@ -16,12 +15,10 @@ from contextlib import suppress
 
 import trio
 
-from . import interpreter, unix
+from . import forkserver, interpreter, unix
 from .backlogs import Backlogs
+from .unix import ERRNO, NEWS, NUMBER, PID, STATUS
 
-NUMBER = struct.Struct("i")
-NEWS = struct.Struct("ci")  # on a status socket: one of these kinds, and its number
-PID, ERRNO, STATUS = b"p", b"e", b"s"
 _CROWDED = 30  # seconds to wait while the user has too many descriptors in transit
 _READ_AT_START = ("PYTHON", "LD_", "DYLD_", "LC_", "LANG", "MALLOC_")
 
@@ -59,7 +56,7 @@ class Server:
         try:
             with theirs:
                 self.process = subprocess.Popen(
-                    interpreter.command("forkserver", theirs.fileno()),
+                    interpreter.command(forkserver.main, theirs.fileno()),
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.DEVNULL,
                     env=self.environment,
@@ -145,7 +142,7 @@ class Child:
         self._heard = b""
         self._errno = 0
         self._owed = 0  # calls of `give`
-        self.doomed = self.ended = False
+        self.kill_requested = self.ended = False
         self.pid: int | None = None
         self.status: int | None = None
 
@@ -156,7 +153,7 @@ class Child:
 
         With *aside*, its trio loop leaves the main thread free.
         """
-        if self.doomed:
+        if self.kill_requested:
             return
         self._status, status = unix.pair()
         self._status.setblocking(False)
@@ -188,19 +185,19 @@ class Child:
 
     def _send(self, via: unix.Receipts, descriptors: Sequence[int]) -> Iterator[None]:
         deadline = time.monotonic() + _CROWDED
-        while not self.doomed:
+        while not self.kill_requested:
             try:
                 receipt = via.send(descriptors)
             except BlockingIOError:
                 pass
-            except ConnectionError:  # it or the server has died, as `fate` will say
+            except ConnectionError:  # it or the server has died, as `exit_reason` will say
                 return
             except OSError as error:
                 if error.errno != errno.ETOOMANYREFS or time.monotonic() > deadline:
                     raise
             else:
                 self._requested.set()
-                while via.awaited(receipt) and not self.doomed:
+                while via.awaited(receipt) and not self.kill_requested:
                     yield
                 return
             yield
@@ -238,29 +235,33 @@ class Child:
         await self._requested.wait()
         while not self.look():
             await trio.lowlevel.wait_readable(self.fileno())
-        if self.status is None and not self._errno and not self.doomed:  # the server is dying
+        if (
+            self.status is None and not self._errno and not self.kill_requested
+        ):  # the server is dying
             with suppress(subprocess.TimeoutExpired):
                 await trio.to_thread.run_sync(self._server.process.wait, 1)
 
     async def absorb(self) -> None:
         """Nothing need be done for those who write to a dead child: their writes fail."""
 
-    def fate(self) -> str:
+    def exit_reason(self) -> str:
         """How it ended."""
         server = self._server.process
         if self._errno:
             return f"could not be started: {unix.explain(self._errno)}"
         if self.status is not None:
-            return f"(pid {self.pid}) {_fate(self.status)}"
+            return f"(pid {self.pid}) {_exit_reason(self.status)}"
         if self.pid is None and server.returncode is None:  # it had no room for the status socket
             return f"could not be started: {unix.explain(errno.EMFILE)}"
-        return f"died with its parent (pid {server.pid}), which {_fate(server.returncode or 0)}"
+        return (
+            f"died with its parent (pid {server.pid}), which {_exit_reason(server.returncode or 0)}"
+        )
 
     def kill(self) -> None:
         """Ask the server to. If the next `look` finds no pid, it will never run."""
         if self.look():
             return
-        self.doomed = True
+        self.kill_requested = True
         if self._status is not None and self._requested.is_set():
             with suppress(OSError):
                 self._status.shutdown(socket.SHUT_WR)
@@ -277,7 +278,7 @@ class Child:
     @property
     def killed(self) -> bool:
         """Whether its end was our doing."""
-        return self.doomed and self.status in (None, -signal.SIGKILL)
+        return self.kill_requested and self.status in (None, -signal.SIGKILL)
 
     def close(self) -> None:
         for sock in (self._link, self._status, self._setup):
@@ -285,7 +286,7 @@ class Child:
                 sock.close()
 
 
-def _fate(status: int) -> str:
+def _exit_reason(status: int) -> str:
     if status < 0:
         names = {int(number): number.name for number in signal.Signals}
         return f"was killed by {names.get(-status, f'signal {-status}')}"

@@ -78,8 +78,8 @@ def _parent_of(pid: int) -> int | None:
 def kill_all(spared: Callable[[], Collection[int]]) -> None:
     """Kill our children but those *spared*, and then theirs, which have become ours."""
     immune: set[int] = set()
-    while doomed := children().difference(spared(), immune):
-        for pid in doomed:
+    while victims := children().difference(spared(), immune):
+        for pid in victims:
             try:
                 os.kill(pid, signal.SIGKILL)
                 os.waitpid(pid, 0)

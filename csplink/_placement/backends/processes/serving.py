@@ -11,8 +11,9 @@ from typing import NoReturn
 
 import trio
 
+from ...._core.marks import start_quiet
 from ...._diagnosis.watchdog import Watchdog
-from ...likeness.ending import end_program
+from ...inherited.ending import end_program
 from ...main_thread import MAIN_THREAD, MainThread
 from ...notices import Gone
 from ...wiring import HOST_SITE
@@ -100,5 +101,5 @@ def _run_aside(
         if not main_thread.stop():
             _exit_as_if_killed()
 
-    threading.Thread(target=loop, name="csplink loop").start()
+    start_quiet(threading.Thread(target=loop, name="csplink loop"))
     main_thread.serve()

@@ -20,6 +20,7 @@ from contextlib import suppress
 from trio import lowlevel
 
 from ...._core.channel import Wait
+from ...._core.marks import start_quiet
 from ...._diagnosis.watchdog import Watchdog
 from ...._links.frames import Frame
 from ...._links.link import Carrier
@@ -134,7 +135,7 @@ class Connection:
         self._writer = threading.Thread(
             target=self._write, args=[first], name="csplink writer", daemon=True
         )
-        self._writer.start()
+        start_quiet(self._writer)
 
     def _written(self, count: int) -> None:
         while self._backlog and count >= len(self._backlog[0]):

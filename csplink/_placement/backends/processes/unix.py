@@ -4,11 +4,15 @@ import array
 import errno
 import os
 import socket
+import struct
 import sys
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
 
+NUMBER = struct.Struct("i")
+NEWS = struct.Struct("ci")  # on a status socket: one of these kinds, and its number
+PID, ERRNO, STATUS = b"p", b"e", b"s"
 #: The caller may have asked to die of SIGPIPE, but not because a processor has finished.
 NO_SIGNAL = int(getattr(socket, "MSG_NOSIGNAL", 0))
 _SO_NOSIGPIPE = 0x1022  # macOS's way to say it, which Python does not name

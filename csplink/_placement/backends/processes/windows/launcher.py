@@ -24,7 +24,7 @@ import trio
 
 from ....._diagnosis.watchdog import Watchdog
 from .. import interpreter
-from . import jobs
+from . import child, jobs
 
 assert sys.platform == "win32"
 
@@ -36,7 +36,7 @@ _CRASHED = 0xC0000000  # and the least of those that the system gives
 _RECORD = 1024  # bytes that are enough for a shared socket, or for the settings
 _PROGRAM = (
     "import marshal, sys; sys.path[:] = marshal.load(sys.stdin.buffer);"
-    f" from {__package__}.child import main; main()"
+    f" from {child.__name__} import {child.main.__name__} as main; main()"
 )
 
 
@@ -114,7 +114,7 @@ class Child:
         self._sockets = [self._cleanup.enter_context(link)]
         self._process: subprocess.Popen[bytes] | None = None
         self._owed = -1  # calls of `give`
-        self.doomed = self.ended = False
+        self.kill_requested = self.ended = False
         self.pid: int | None = None
         self.status: int | None = None
 
@@ -159,7 +159,7 @@ class Child:
         except OSError:
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(1)
-                return  # it has died, as `fate` will say
+                return  # it has died, as `exit_reason` will say
             raise
 
     def _tell(self, value: object) -> None:
@@ -198,7 +198,7 @@ class Child:
             for sock in self._sockets:
                 nursery.start_soon(_discard, sock, name="<link>")
 
-    def fate(self) -> str:
+    def exit_reason(self) -> str:
         """How it ended."""
         assert self.status is not None
         status = f"0x{self.status:08X}" if self.status >= _CRASHED else self.status
@@ -207,7 +207,7 @@ class Child:
     def kill(self) -> None:
         if self.look():
             return
-        self.doomed = True
+        self.kill_requested = True
         if self._process is None:
             self.ended = True
         else:
@@ -219,7 +219,7 @@ class Child:
     @property
     def killed(self) -> bool:
         """Whether its end was our doing."""
-        return self.doomed and self.status in (None, _KILLED)
+        return self.kill_requested and self.status in (None, _KILLED)
 
     def close(self) -> None:
         self._cleanup.close()

@@ -14,9 +14,10 @@ from contextlib import suppress
 from types import FunctionType
 from typing import Any
 
+from ..._core.marks import PACKAGE
 from .forwarding import flush_output
 
-_STILL_IN_USE = ("csplink", "trio")  # packages whose objects are not finalised
+_STILL_IN_USE = (PACKAGE, "trio")  # packages whose objects are not finalised
 _FILE = io.IOBase.__mro__[1]  # the real base of every file; `IOBase` is an abstract one
 
 

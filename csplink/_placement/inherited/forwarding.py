@@ -18,54 +18,14 @@ from typing import Any
 import attrs
 
 from ..._copying.copier import Copier
-from ..._core.identity import HOST, PLACE
 from ..._core.text import brief
 from ..._links.timing import Periodic
 from ..wiring import HOST_SITE
 from . import shared_memory
+from .signing import current_processor, name_log_records, signed
 
 _STREAMS = {"stdout": 1, "stderr": 2}
 _PLAIN = (type(None), bool, int, float, str)
-
-
-def _processor() -> str | None:
-    place = PLACE.get()
-    return None if place is None or place.name == HOST else place.name
-
-
-@functools.cache
-def name_log_records() -> None:
-    """From now on, a record made on a processor has its name as ``processName``."""
-    make = logging.getLogRecordFactory()
-
-    def named(*args: Any, **options: Any) -> logging.LogRecord:
-        record = make(*args, **options)
-        record.processName = _processor() or record.processName
-        return record
-
-    logging.setLogRecordFactory(named)
-
-
-def _signed(warning: Any, processor: str | None) -> Any:
-    args: Any = getattr(warning, "args", ())
-    if processor and len(args) == 1 and type(args[0]) is str and "(on processor " not in args[0]:
-        object.__setattr__(warning, "args", (f"{args[0]} (on processor {processor})",))
-    return warning
-
-
-@contextlib.contextmanager
-def naming_warnings() -> Iterator[None]:
-    """For processors that run in the caller's own interpreter."""
-
-    def show(warning: Any, *args: Any, **options: Any) -> None:
-        before(_signed(warning, _processor()), *args, **options)
-
-    before, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
-    try:
-        yield
-    finally:
-        if warnings.showwarning is show:
-            warnings.showwarning = before
 
 
 def _loggers() -> dict[str, logging.Logger]:
@@ -170,12 +130,12 @@ class Forwarder:
         if settings.configured:  # so that basicConfig does nothing, as it would there
             logging.root.addHandler(logging.NullHandler())
 
-    def _say(self, kind: str, what: object) -> None:
+    def _send(self, kind: str, what: object) -> None:
         self.forward(kind, self.copier.dumps(what, "it", HOST_SITE, lenient=True))
 
     def warn(self, warning: Any, category: type, filename: str, line: int) -> None:
         warning = warning if isinstance(warning, Warning) else category(warning)
-        self._say("warning", (_signed(warning, _processor() or self.name), filename, line))
+        self._send("warning", (signed(warning, current_processor() or self.name), filename, line))
 
     def log(self, record: logging.LogRecord, handled: bool) -> None:
         fields = vars(record) | {"exc_info": None}
@@ -192,7 +152,7 @@ class Forwarder:
                 record.exc_info
             )
             fields["exc_info"] = error
-        self._say("record", (fields, handled))
+        self._send("record", (fields, handled))
 
 
 _FORWARDER: ContextVar[Forwarder] = ContextVar("csplink forwarder")
@@ -287,7 +247,7 @@ class Listener:
         self._copier = copier
         self._unfinished: defaultdict[tuple[int, str], bytes] = defaultdict(bytes)  # lines
 
-    def hear(self, site: int, kind: str, data: bytes) -> None:
+    def handle(self, site: int, kind: str, data: bytes) -> None:
         if kind in _STREAMS:
             text = self._unfinished[site, kind] + data
             cut = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1

@@ -1,4 +1,4 @@
-"""The settings of the caller's interpreter and process, which a processor takes on."""
+"""The settings of the caller's interpreter and process, which a processor inherits."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .. import cores
 
 
 @attrs.frozen
-class Surroundings:
+class InheritedSettings:
     path: list[str]
     argv: list[str]
     directory: str | None
@@ -31,7 +31,7 @@ class Surroundings:
     @classmethod
     def of_caller(
         cls, began_with: Mapping[str, str], thread_limits: Mapping[str, str]
-    ) -> Surroundings:
+    ) -> InheritedSettings:
         now = {**os.environ, **thread_limits}
         changes = {k: now.get(k) for k in (*now, *began_with) if now.get(k) != began_with.get(k)}
         directory = None
@@ -54,7 +54,7 @@ class Surroundings:
             thread_limits,
         )
 
-    def take_on(self) -> None:
+    def apply(self) -> None:
         sys.path[:], sys.argv[:] = self.path, self.argv
         sys.path_importer_cache.clear()
         with suppress(OSError):  # another host may not have it

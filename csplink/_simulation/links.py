@@ -3,23 +3,22 @@
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
 import attrs
 import trio
 
-from ..._core.hooks import HOOKS, announce
-from ..._core.identity import Sender
-from ..._links import frames
-from ..._links.frames import Frame, Parcel
-from ..._links.link import Carrier
-from ..host import Helper, Host
-from ..notices import Job, Report, Started
-from ..site import Site
-from ..wiring import BUFFER_SERVER, HOST_SITE
-from ..worker import Worker
+from .._core.hooks import HOOKS, Effect, announce
+from .._core.identity import Sender
+from .._links import frames
+from .._links.frames import Frame, Parcel
+from .._links.link import Carrier
+from .._placement.host import Helper, Host
+from .._placement.notices import Assignment, Report, Started
+from .._placement.site import Site
+from .._placement.wiring import BUFFER_SERVER, HOST_SITE
+from .._placement.worker import Worker
 
 
 @attrs.frozen
@@ -28,9 +27,8 @@ class LinkModel:
     bandwidth: float  # bytes a second
     sizeof: Callable[[Any], int] | None  # a message's bytes; by default those of its pickle
 
-
-#: Set while a simulation runs.
-LINK_MODEL: ContextVar[LinkModel | None] = ContextVar("csplink link model", default=None)
+    async def place(self, host: Host, functions: Sequence[Any]) -> None:
+        await _run(host, self, functions)
 
 
 class _Sized(Parcel):
@@ -102,8 +100,8 @@ class _Lanes(Carrier):
     real = False
 
     def transmit(self, peer: int, frame: Frame) -> None:
-        announce("failure" if isinstance(frame, Report) and frame.error else "link")
-        if isinstance(frame, (Job, Started)):  # programs are loaded before time starts
+        announce(Effect.FAILURE if isinstance(frame, Report) and frame.error else Effect.LINK)
+        if isinstance(frame, (Assignment, Started)):  # programs are loaded before time starts
             self.lanes[peer].deliver(frame)
         else:
             self.lanes[peer].transmit(frame)
@@ -120,7 +118,7 @@ class _Lanes(Carrier):
         return parcel
 
 
-async def run(host: Host, model: LinkModel, functions: Sequence[Any]) -> None:
+async def _run(host: Host, model: LinkModel, functions: Sequence[Any]) -> None:
     """*functions* holds each processor's function, or None where it was packed."""
     workers = {site: Worker(site, in_caller=True) for site in host.workers}
     sites: dict[int, Site] = {HOST_SITE: host, **workers}

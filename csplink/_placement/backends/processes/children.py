@@ -18,12 +18,12 @@ _PATIENCE = 0.5  # seconds for the server to kill a child, before we do
 _DYING = 2.0  # seconds for a killed child to die
 
 
-class Family(SocketCarrier):
+class Children(SocketCarrier):
     def __init__(self, host: Host, server: Server, cleanup: ExitStack) -> None:
         self._host, self._server = host, server
         self._backlogs = cleanup.enter_context(closing(Backlogs(len(host.names) ** 2)))
         self._children: dict[int, Child] = {}
-        self._attended = set(host.workers)  # those whose end the host has yet to hear of
+        self._served = set(host.workers)  # those whose end the host has yet to hear of
         self._concluded = trio.lowlevel.ParkingLot()
         connections = {}
         for site in host.workers:
@@ -58,19 +58,19 @@ class Family(SocketCarrier):
                 await _in_thread(time.sleep, 0.002)
         except OSError as error:
             for site, child in self._children.items():
-                if site in self._attended and not child.equipped:
-                    self._attended.remove(site)
+                if site in self._served and not child.equipped:
+                    self._served.remove(site)
                     self._concluded.unpark()
                     child.kill()
-                    fate = f"could not be started: {system.explain(error.errno or 0)}"
-                    self._host.lost(site, fate, False)
+                    exit_reason = f"could not be started: {system.explain(error.errno or 0)}"
+                    self._host.lost(site, exit_reason, False)
 
     def _row(self, site: int) -> range:
         width = len(self._host.names)
         start = self._host.workers.index(site) * width
         return range(start, start + width)
 
-    async def attend(self, site: int) -> None:
+    async def serve(self, site: int) -> None:
         """Carry one child's frames, until it has died."""
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self.connections[site].listen, name="<link>")
@@ -82,16 +82,16 @@ class Family(SocketCarrier):
         await self._children[site].absorb()
 
     def _conclude(self, site: int) -> None:
-        if site in self._attended:
-            self._attended.remove(site)
+        if site in self._served:
+            self._served.remove(site)
             self._concluded.unpark()
             self.connections[site].drain()
             if (child := self._children[site]).ended and not child.killed:
-                self._host.lost(site, child.fate(), child.status == 0)
+                self._host.lost(site, child.exit_reason(), child.status == 0)
 
     async def wait(self) -> None:
         """Until each child has exited or been stopped, and its last frames are delivered."""
-        while self._attended:
+        while self._served:
             await self._concluded.park()
 
     async def stop(self, peers: Collection[int]) -> Collection[int]:
@@ -108,14 +108,14 @@ class Family(SocketCarrier):
 
     async def end(self) -> None:
         """Kill those that are left, when the host has no more use for their frames."""
-        self._attended.clear()
+        self._served.clear()
         for connection in self.connections.values():
             connection.ignore()
         await self._kill(self._children)
 
     async def _kill(self, sites: Collection[int]) -> None:
         children = [self._children[site] for site in sites]
-        asked = [child for child in children if not child.doomed]
+        asked = [child for child in children if not child.kill_requested]
         for child in asked:
             child.kill()
         if self._server.is_up():  # or it has forked nothing
@@ -128,8 +128,8 @@ class Family(SocketCarrier):
         """After a kill: whether it is dead, or sure never to run."""
         child = self._children[site]
         child.look()
-        heard_out = child.status is not None and not system.LAGS
-        return child.pid is None or heard_out or not self.connections[site].drain()
+        drained = child.status is not None and not system.LAGS
+        return child.pid is None or drained or not self.connections[site].drain()
 
 
 async def _until(condition: Callable[[], bool], seconds: float, children: Iterable[Child]) -> None:

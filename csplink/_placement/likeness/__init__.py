@@ -1,1 +1,0 @@
-"""Making a processor like the program that placed it."""
