@@ -137,6 +137,7 @@ async def _run(host: Host, model: LinkModel, functions: Sequence[Any]) -> None:
     for number, site in sites.items():
         leaving = {target: lane for (source, target), lane in lanes.items() if source == number}
         site.carrier = _Lanes(leaving, model.sizeof)
+    for number in workers:
         host.expect(number)
     host.quiescence.nearby.update(workers)
     kept = dict(enumerate(functions, 1))
