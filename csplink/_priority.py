@@ -97,7 +97,7 @@ async def PRI_PAR(*processes: Awaitable[Any]) -> list[Any]:
     is in trio's order.
     """
     require_awaitable("PRI_PAR", processes)
-    announce(Effect.PRIORITY)
+    announce(Effect.OTHER, "PRI_PAR")
     enclosing = _ENCLOSING.get()
     if enclosing is not None and enclosing[0].scope.cancel_called:
         enclosing = None

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from .._core.text import add_note, brief
 from .definitions import LOADING, REGISTRY, Loading, Registry, Token
 from .owners import reseed
+from .._core.marks import incidental
 
 if TYPE_CHECKING:
     from .pickler import Pickler
@@ -24,6 +25,7 @@ def unpicklable(what: str, value: object, error: Exception) -> TypeError:
     return TypeError(f"{what} cannot be pickled: {brief(value)} ({error})")
 
 
+@incidental()
 class Copier:
     def __init__(self, registry: Registry | None = None) -> None:
         """A site has a *registry* of its own if it is outside the caller's interpreter."""

@@ -19,6 +19,7 @@ from .channel import Broker, Entry, RaiseError, Side, Wait, WaitQueue
 from .ends import End, Ended, InputEnd, Offer, OutputEnd
 from .guards import DISABLED, Guard, Tagged, mark_used
 from .hooks import HOOKS, Hooks
+from .marks import incidental
 from .par import name_of
 from .usage import require_trio
 
@@ -26,6 +27,7 @@ T = TypeVar("T")
 Choice = TypeVar("Choice")
 
 
+@incidental(lambda guard: guard.used)
 class _Awaitable(Guard):
     """Like a coroutine, it warns if it is dropped without having been awaited or put in an ALT."""
 
@@ -261,7 +263,12 @@ class Survey:
         ready += due
         if not ready:
             return -1
-        return ready[0 if prioritised or len(ready) == 1 else self.hooks.choose(len(ready))]
+        return ready[0] if prioritised or len(ready) == 1 else self._pick(ready)
+
+    def _pick(self, leaves: Sequence[int]) -> int:
+        if self.hooks.observer is not None:
+            self.hooks.observer.before_choice([self.leaves[leaf] for leaf in leaves])
+        return leaves[self.hooks.choose(len(leaves))]
 
     def _note_ending(self, reader: InputEnd[Any], leaf: int) -> bool:
         side = reader._side
@@ -274,8 +281,8 @@ class Survey:
 
     def _displaces(self, side: Side, path: tuple[Any, ...]) -> bool:
         """Of two guards on one channel only one can queue; a fair ALT lets it be either."""
-        rival_path, _, _ = self.leaves[self.pending[side][0]]
-        return rival_path[: len(path)] == path and self.hooks.choose(2) == 1
+        rival, leaf = self.pending[side][0], len(self.leaves) - 1
+        return self.leaves[rival][0][: len(path)] == path and self._pick([rival, leaf]) == leaf
 
     def _note_timer(self, timer: Timer, leaf: int) -> tuple[float, float]:
         if self.now is None:
@@ -336,7 +343,7 @@ def _all_ended() -> trio.EndOfChannel:
 async def _select(guards: Sequence[Guard], prioritised: bool) -> tuple[Any, Any]:
     hooks = HOOKS.get()
     if hooks.observer is not None:
-        await hooks.observer.before_alt(guards, prioritised)
+        guards = await hooks.observer.before_alt(guards, prioritised)
     survey = Survey(guards, prioritised, hooks)
     leaf = await survey.look()
     for side, _ in survey.answers:

@@ -26,6 +26,7 @@ from trio.lowlevel import Abort, Task, current_task
 
 from .hooks import HOOKS, Hooks, OnMessage
 from .identity import Sender
+from .marks import incidental
 from .protocol import matcher
 
 RaiseError = Callable[[], NoReturn]  # as trio's `raise_cancel` does, or with another error
@@ -100,6 +101,7 @@ def _throw(error: BaseException) -> NoReturn:
     raise error
 
 
+@incidental(lambda wait: (wait.since, wait.resume))
 class Wait:
     """One blocked operation: a send, a receive or a whole ALT."""
 
@@ -212,6 +214,7 @@ class Wait:
                 side.broker.left(side, self)
 
 
+@incidental(lambda side: (side.user, side.alone))
 class Side:
     """The reading or the writing side of a channel. An end is a handle on one."""
 
@@ -304,6 +307,7 @@ class WaitQueue(Side):
 _NO_BUFFER: deque[Sent] = deque(maxlen=0)  # one for all, since a deque takes 600 bytes
 
 
+@incidental(lambda state: (state.serial, state.hash, state.accepts))
 class State:
     """A channel. With a *capacity* of 0 it is a rendezvous."""
 

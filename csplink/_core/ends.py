@@ -14,7 +14,7 @@ from .channel import Side, Wait
 from .guards import Guard, Input
 from .hooks import HOOKS, Effect, Hooks, announce
 from .identity import current_name
-from .marks import public
+from .marks import incidental, public
 from .protocol import violation
 from .usage import require_trio
 
@@ -36,6 +36,7 @@ async def refuse(error: Exception, hooks: Hooks) -> NoReturn:
     raise error
 
 
+@incidental(lambda end: end._hash)
 class End:
     """What the two ends have in common. Underscores hide names from users, not from csplink."""
 
@@ -77,7 +78,7 @@ class End:
     def _nowait(self, value: object) -> Any:
         hooks, side = _hooks(), self._side
         require_trio("a channel")
-        announce(Effect.POLL, side)
+        announce(Effect.POLL, self, value)
         if error := self._refusal():
             raise error
         if side.broker is not None:
@@ -98,7 +99,7 @@ class End:
         side = self._side
         if not side.state.shared:
             raise UsageError(f"{self} has only one handle; make the channel with shared=True")
-        announce(Effect.USE, side)
+        announce(Effect.CLONE, self)
         if error := self._misuse():
             raise error
         return type(self)(side)
@@ -123,7 +124,6 @@ class End:
         """
         side = self._side
         if side.broker is not None and (error := side.broker.misuse(side, closing=True)):
-            announce(Effect.USE, side)
             raise error
         if not side.state.shared:
             self._close("is closed")
@@ -135,8 +135,8 @@ class End:
 
     def _close(self, how: str) -> None:
         side = self._side
+        announce(Effect.CLOSE, self)
         if self._closed is None:
-            announce(Effect.CLOSE, side)
             self._closed = how
             side.drop(self, how if side.state.shared else "was closed by another process")
 
@@ -221,7 +221,7 @@ class OutputEnd(End, trio.abc.SendChannel[T_contra]):
         if state.accepts is not None and not state.accepts(value):
             await refuse(violation(state, state.protocol, value), hooks)
         if hooks.observer is not None:
-            await hooks.observer.before_operation(self)
+            value = await hooks.observer.before_operation(self, value)
         if side.waiting or side.broker is not None or self._closed or side.closed or other.closed:
             if error := self._refusal():
                 await refuse(error, hooks)

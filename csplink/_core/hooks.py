@@ -16,7 +16,7 @@ import attrs
 from trio import lowlevel
 
 from .identity import Sender
-from .marks import Role, declare
+from .marks import Role, declare, incidental
 
 declare(__name__, Role.MACHINERY | Role.OPERATIONS)
 
@@ -33,31 +33,34 @@ if hasattr(os, "register_at_fork"):
 
 
 class Effect(enum.StrEnum):
-    USE = "use"  # of an end, which changes nothing
-    CLOSE = "close"
-    POLL = "poll"  # anything whose result depends on who came first
-    PRIORITY = "priority"  # a PRI_PAR begins
-    LINK = "link"  # a frame is sent
-    FAILURE = "failure"  # a processor reports an error
+    """What a process does without awaiting. All but the last are done to an end."""
+
+    CLOSE, CLONE, POLL, RELEASE, RESIGN = "close", "clone", "poll", "release", "resign"
+    OTHER = "other"  # its subject is a phrase that names it
 
 
-class Observer(Protocol):
-    """Is told of each operation before it begins, and may put off those that are awaited."""
+class Observer:
+    """Is told of each operation before it begins. It may put that off, and say what to offer."""
 
-    async def before_operation(self, end: Any) -> None:
-        """A send, a receive or the like. With no end, it is the work of a layer above."""
+    async def before_operation(self, end: Any, value: Any = None, claims: bool = False) -> Any:
+        return value
 
-    async def before_alt(self, guards: Sequence[object], prioritised: bool) -> None: ...
+    async def before_alt(self, guards: Sequence[Any], prioritised: bool) -> Sequence[Any]:
+        return guards
 
-    def before_effect(self, kind: Effect, side: Any = None) -> None:
-        """What is not awaited."""
+    def before_choice(self, leaves: Sequence[Any]) -> None:
+        """An ALT is about to call `Hooks.choose`, for one of these."""
+
+    def before_effect(self, kind: Effect, subject: Any, value: object) -> None:
+        pass
 
 
 class Simulator(Protocol):
-    async def place(self, host: Any, functions: Sequence[Any]) -> None:
-        """Run a PLACED PAR's processors, in place of any real backend."""
+    async def place(self, processors: Sequence[Any], places: Sequence[Any]) -> list[Any]:
+        """Run a PLACED PAR, in place of any real backend. The first of *places* is the caller's."""
 
 
+@incidental()
 @attrs.frozen
 class Hooks:
     #: Block the current task, let a blocked task go on, and give way without blocking.
@@ -79,6 +82,6 @@ PLAIN = Hooks()
 HOOKS: ContextVar[Hooks] = ContextVar("csplink hooks", default=PLAIN)
 
 
-def announce(kind: Effect, side: object = None) -> None:
+def announce(kind: Effect, subject: object, value: object = None) -> None:
     if (observer := HOOKS.get().observer) is not None:
-        observer.before_effect(kind, side)
+        observer.before_effect(kind, subject, value)

@@ -15,6 +15,8 @@ import attrs
 import trio
 from trio import lowlevel
 
+from .marks import incidental
+
 _BARE = ("send", "receive", "ALT", "PRI_ALT")  # components that mean little without their parent
 _LONGEST_PATH = 10
 _LIBRARIES = tuple(
@@ -25,6 +27,7 @@ _DEFAULT_REPR = re.compile(r"<(\S+) object at 0x\w+>")
 _ADDRESS = re.compile(r" at 0x\w+")
 
 
+@incidental(lambda place: place.ask_for_time)
 @attrs.define(eq=False)
 class Place:
     """A processor, as seen by the processes on it."""

@@ -3,9 +3,11 @@
 import enum
 import functools
 import threading
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Any, TypeVar
 from weakref import WeakSet
 
+C = TypeVar("C", bound=type)
 E = TypeVar("E", bound=type[BaseException])
 
 PACKAGE = __name__.partition(".")[0]
@@ -46,6 +48,23 @@ def public(error: E) -> E:
     """So that tracebacks say csplink.Deadlock, as trio's say trio.Cancelled."""
     error.__module__ = PACKAGE
     return error
+
+
+#: Of some classes, the attributes that `explore` need not read. None stands for all.
+INCIDENTAL: dict[type, tuple[str, ...] | None] = {}
+
+
+def incidental(attributes: Callable[[Any], object] | None = None) -> Callable[[C], C]:
+    """Declares that the *attributes* which a lambda mentions cannot affect a simulated network.
+
+    With no lambda, none can. Any other attribute is part of a network's state.
+    """
+
+    def mark(kind: C) -> C:
+        INCIDENTAL[kind] = attributes.__code__.co_names if attributes else None
+        return kind
+
+    return mark
 
 
 #: Threads that wake no task, so that the watchdog need not wait for them.

@@ -20,6 +20,10 @@ F = TypeVar("F", bound=Callable[..., object])
 _CONSTRUCTS: set[CodeType] = set()
 
 
+class Results(list[Any]):
+    """Those of a PAR that is running. Each component returns its own too, for a scheduler to see."""
+
+
 def takes_processes(construct: F) -> F:
     """Marks a function of ``*processes``, so that `discard` closes those too."""
     _CONSTRUCTS.add(construct.__code__)
@@ -60,12 +64,13 @@ async def side_by_side(
     prepare: Callable[[int], Awaitable[None]] | None = None,
 ) -> list[Any]:
     """PAR itself. Each task first awaits ``prepare(its index)``, which must not fail."""
-    results: list[Any] = [None] * len(processes)
+    results = Results([None] * len(processes))
 
-    async def component(process: Awaitable[Any], index: int) -> None:
+    async def component(process: Awaitable[Any], index: int) -> tuple[int, Any]:
         if prepare is not None:
             await prepare(index)
         results[index] = await process
+        return index, results[index]
 
     if not processes:
         await trio.lowlevel.checkpoint()
@@ -77,7 +82,7 @@ async def side_by_side(
         if (lone := lone_exit(group)) is None:
             raise
     else:
-        return results
+        return list(results)
     raise lone
 
 

@@ -96,9 +96,9 @@ def _lines(network: _Network, cycle: list[str]) -> list[str]:
     return list(map(printable, lines))
 
 
-def deadlock(snapshots: Sequence[Snapshot]) -> Deadlock:
+def deadlock(snapshots: Sequence[Snapshot], heading: str = "no process can move:") -> Deadlock:
     network = _Network(snapshots)
-    return Deadlock("\n".join(["no process can move:", *_lines(network, _cycle(network.graph()))]))
+    return Deadlock("\n".join([heading, *_lines(network, _cycle(network.graph()))]))
 
 
 def waiting(snapshot: Snapshot, stuck: Callable[[], set[str]]) -> str:

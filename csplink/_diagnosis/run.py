@@ -7,6 +7,7 @@ import attrs
 import trio
 from trio import lowlevel
 
+from .._core.hooks import Effect, announce
 from .._core.identity import HOST, is_hidden, parent_of, processor_of
 from .._core.par import name_of
 from . import report
@@ -82,6 +83,7 @@ def run(main: Callable[[*Args], Awaitable[T]], *args: *Args) -> T:
 
 def status() -> str:
     """Which processes of this processor are waiting now, for what, and where. It stops nothing."""
+    announce(Effect.OTHER, "status()")
     top = me = lowlevel.current_task()
     while (parent := parent_of(top)) is not None and not is_hidden(parent):
         top = parent

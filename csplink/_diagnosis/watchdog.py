@@ -20,6 +20,7 @@ from .._core.channel import Side
 from . import idle, outside, report, snapshot
 from .snapshot import Snapshot
 from .stuck import stuck
+from .._core.marks import incidental
 
 _INTERVAL = 0.1  # seconds between looks, which is why a busy network pays nothing
 _ROUNDS = 30  # of trio's scheduler, in one look at most
@@ -45,6 +46,7 @@ class Participant:
         return []
 
 
+@incidental()
 class Watchdog(trio.abc.Instrument):
     """One for each loop. It looks between rounds of the scheduler, when no task is half woken."""
 

@@ -3,6 +3,7 @@
 import bisect
 import dis
 import functools
+import itertools
 from collections.abc import Iterator
 from types import CodeType
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from . import opcodes
 #: A variable, and whether it is read. If not, it is only added to, as a log is.
 Use = tuple[str, bool]
 
-_ADDS = ("append", "appendleft", "add", "extend")
+ADDS = ("append", "appendleft", "add", "extend")
 _SEES_ITS_LOCALS = frozenset(["locals", "vars", "eval", "exec", "f_locals"])
 
 
@@ -29,6 +30,10 @@ def _steps(code: CodeType) -> Iterator[_Step]:
                 yield _Step(opname, argval, step.offset)
         elif step.opname != "EXTENDED_ARG":
             yield _Step(step.opname, step.argval, step.offset)
+
+
+def _is_attribute(step: _Step) -> bool:
+    return step.opname in ("LOAD_METHOD", "LOAD_ATTR", "STORE_ATTR", "DELETE_ATTR")
 
 
 def _strongest(uses: "frozenset[Use] | list[Use]") -> dict[str, bool]:
@@ -54,25 +59,26 @@ class Code:
         self.understood = known and not borrowed and _SEES_ITS_LOCALS.isdisjoint(code.co_names)
         self._uses = [frozenset(self._used_at(at)) for at in range(len(steps))]
         used = _strongest([use for uses in self._uses for use in uses])
+        self.everything = names
         self.variables = used if self.understood else names
-        own = self._global_uses() if known else ((name, True) for name in code.co_names)
-        self.globals: dict[str, bool] = _strongest(
-            [*own, *(use for inner in self._inner for use in inner.globals.items())]
-        )
+        own = self._global_uses() if known else ((name,) for name in code.co_names)
+        #: Each global that it uses, with the attributes that it then asks for.
+        self.globals: set[tuple[str, ...]] = set(own).union(*(one.globals for one in self._inner))
+        self.cleans_up = not known or any(step.opname == "PUSH_EXC_INFO" for step in steps)
         self.imports: set[str] = {s.argval for s in steps if s.opname == "IMPORT_NAME"}
-        #: Its attributes, globals and keywords.
         self.names = {*code.co_names}
-        for constant in code.co_consts:
-            if type(constant) is tuple:
-                self.names.update(name for name in constant if type(name) is str)
         for inner in self._inner:
             self.names |= inner.names
             self.imports |= inner.imports
         self._live: dict[int, dict[str, bool]] = {}
 
+    def label(self, variable: str) -> str:
+        code = self.code
+        return f"the variable {variable!r} in {code.co_name} ({code.co_filename}:{code.co_firstlineno})"
+
     def _is_read(self, at: int) -> bool:
         after = self._steps[at + 1]
-        return not (after.opname in ("LOAD_METHOD", "LOAD_ATTR") and after.argval in _ADDS)
+        return not (after.opname in ("LOAD_METHOD", "LOAD_ATTR") and after.argval in ADDS)
 
     def _used_at(self, at: int) -> Iterator[Use]:
         opname, name, _ = self._steps[at]
@@ -87,12 +93,15 @@ class Code:
             if self.code.co_argcount:
                 yield self.code.co_varnames[0], True
 
-    def _global_uses(self) -> Iterator[Use]:
+    def _global_uses(self) -> Iterator[tuple[str, ...]]:
         for at, (opname, name, _) in enumerate(self._steps):
             if opname in opcodes.LOAD_GLOBAL:
-                yield name, self._is_read(at)
+                after = itertools.takewhile(
+                    _is_attribute, itertools.islice(self._steps, at + 1, None)
+                )
+                yield name, *(step.argval for step in after)
             elif opname in opcodes.WRITE_GLOBAL:
-                yield name, True
+                yield (name,)
 
     def _index(self, offset: int) -> int:
         return bisect.bisect_left(self._offsets, offset)

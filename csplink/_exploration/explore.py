@@ -7,6 +7,8 @@ from typing import TypeVarTuple
 
 from .._simulation.scheduler import RunLimits
 from .._simulation.simulate import BANDWIDTH, LATENCY, Latency, link_model
+from .checker import Checker
+from .runs import Subject
 from .verdict import Exploration
 
 Args = TypeVarTuple("Args")
@@ -29,7 +31,7 @@ def explore(
 
     Args:
         max_steps: How long a run may go on without coming to a state that is known.
-        reduce: If false, try every order of all steps, and (unless *endless*) recognise no state.
+        reduce: If false, use the reference search, which tries every order of all steps.
         depth: End each run after so many messages.
         early_timers: Let the earliest timer fire while processes are ready, as if they were slow.
         endless: The network may run for ever.
@@ -40,11 +42,9 @@ def explore(
         Deadlock: as `simulate` does; and if *endless*, when some process can never move again.
         Livelock: unless *endless*, if a run never ends. A failure's text says how to replay it.
     """
-    from .search import Search  # only now: every new processor pays for what csplink imports
-
     if time_limit is not None and not time_limit > 0:
         raise ValueError(f"time_limit must be more than 0 seconds, not {time_limit!r}")
     links = None if (latency, bandwidth) == (LATENCY, BANDWIDTH) else link_model(latency, bandwidth)
     deadline = time.monotonic() + (time_limit or math.inf)
-    limits = RunLimits(max_steps, depth, early_timers)
-    return Search(main, args, limits, links, endless, reduce, max_schedules, deadline).run()
+    subject = Subject(main, args, RunLimits(max_steps, depth, early_timers), absolute=not endless)
+    return Checker(subject, links, endless, max_schedules, deadline).run(reduce)

@@ -97,9 +97,10 @@ def _samples() -> Iterator[tuple[str, Iterator[Sample]]]:
     yield "self behind super()", _stops(_Child().run())
 
 
-def _fingerprint(library: Library, sample: Sample) -> int:
+def _fingerprint(library: Library, sample: Sample) -> object:
     reading = Reading(library)
-    return reading.finish(lambda: reading.value(sample)).number
+    reading.finish(lambda: reading.value(sample))
+    return object() if reading.unread else reading.fingerprint
 
 
 @functools.cache

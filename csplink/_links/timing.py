@@ -5,8 +5,10 @@ import time
 from collections.abc import Callable
 
 from .._core.marks import start_quiet
+from .._core.marks import incidental
 
 
+@incidental()
 class Interval:
     def __init__(self, seconds: float) -> None:
         self._seconds, self._ends = seconds, 0.0
@@ -20,6 +22,7 @@ class Interval:
         return True
 
 
+@incidental()
 class Periodic:
     """Once started, a thread calls *job* every so many seconds, until it returns False."""
 

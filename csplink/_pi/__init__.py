@@ -8,7 +8,7 @@ from trio import lowlevel
 
 from .._core.channel import State
 from .._core.ends import End, refuse
-from .._core.hooks import HOOKS, Effect, announce
+from .._core.hooks import HOOKS
 from .._core.marks import Role, declare
 from .._core.usage import require_trio
 
@@ -17,13 +17,9 @@ declare(__name__, Role.OPERATIONS)
 
 async def begin(end: End, may_have_ended: bool = False) -> lowlevel.Task:
     """Make the checks that `send` and `receive` start with."""
-    hooks = HOOKS.get()
     require_trio("a channel")
-    if hooks.observer is not None:
-        await hooks.observer.before_operation(end)
-    announce(Effect.POLL, end._side)  # it changes the rules by which the channel pairs
     if error := end._misuse() if may_have_ended else end._refusal():
-        await refuse(error, hooks)
+        await refuse(error, HOOKS.get())
     await lowlevel.checkpoint_if_cancelled()
     return lowlevel.current_task()
 

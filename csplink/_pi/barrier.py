@@ -41,12 +41,13 @@ class Barrier:
     @lowlevel.enable_ki_protection
     def resign(self) -> None:
         """Leave it one party fewer, which may complete the current phase."""
-        announce(Effect.POLL, self._end._side)
+        announce(Effect.RESIGN, self._end)
         ChannelBroker.ensure(self._state()).resign()
 
     def _state(self) -> BarrierState:
         state = self._end._side.state
         assert isinstance(state, BarrierState)
         if not state.parties:
+            announce(Effect.OTHER, "a barrier that has no parties")
             raise UsageError(f"all the parties of {state} have resigned")
         return state

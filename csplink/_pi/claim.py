@@ -21,6 +21,8 @@ class ClaimBlock:
 
     @lowlevel.enable_ki_protection
     async def __aenter__(self) -> None:
+        if (observer := HOOKS.get().observer) is not None:
+            await observer.before_operation(self._end, claims=True)
         side, task = self._side, await begin(self._end, may_have_ended=True)
         broker = ChannelBroker.ensure(side.state)
         if not claims_of_task(task).isdisjoint(broker.claims.on[side.writes]):
@@ -46,7 +48,7 @@ class ClaimBlock:
 
     @lowlevel.enable_ki_protection
     async def __aexit__(self, *exc_info: object) -> None:
-        announce(Effect.POLL, self._side)
+        announce(Effect.RELEASE, self._end)
         SCOPES.set(tuple(scope for scope in SCOPES.get() if scope.key != self._key))
         ChannelBroker.ensure(self._side.state).unclaim(self._side.writes, self._key)
         self._mark("release")

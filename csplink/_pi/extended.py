@@ -19,6 +19,7 @@ class Extended:
 
     @lowlevel.enable_ki_protection
     async def __aenter__(self) -> Any:
+        announce(Effect.OTHER, "an extended receive")
         side, task = self._side, await begin(self._end)
         broker = ChannelBroker.ensure(side.state)
         wait = Holding(task, side.alone)
@@ -33,7 +34,6 @@ class Extended:
 
     @lowlevel.enable_ki_protection
     async def __aexit__(self, *exc_info: object) -> None:
-        announce(Effect.POLL, self._side)
         self._hold.let_go()
         broker = ChannelBroker.ensure(self._side.state)
         broker.holders -= 1

@@ -1,6 +1,5 @@
 """PLACED PAR. A backend is loaded when it is first used."""
 
-import types
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
@@ -77,23 +76,21 @@ async def place(
     if backend == "local" or not processors:
         return await _run_locally(processors, names, outer)
 
+    await trio.lowlevel.checkpoint_if_cancelled()
+    if simulator is not None:
+        return await simulator.place(processors, [outer, *map(Place, names)])
+
     from .host import Host
 
-    await trio.lowlevel.checkpoint_if_cancelled()
     host = Host([outer.name, *names], outer.ask_for_time, on_lost)
-    # A simulation copies arguments but not plain functions, so that tests can close over things.
-    kept = [
-        p.function if simulator and isinstance(p.function, types.FunctionType) else None
-        for p in processors
-    ]
-    host.plan(processors, kept)
-    if simulator is None and backend == "processes":
+    host.plan(processors, ())
+    if backend == "processes":
         from .backends import processes
 
         await processes.run(host)
     else:
         with naming_warnings():
-            await (mpi.run(host) if simulator is None else simulator.place(host, kept))
+            await mpi.run(host)
     return host.results
 
 

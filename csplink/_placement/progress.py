@@ -9,11 +9,13 @@ from collections.abc import Callable
 
 from .._links.timing import Interval, Periodic
 from .notices import StreamCounts
+from .._core.marks import incidental
 
 _LULL = 0.03  # seconds; twice this is well within the grace of a cancelled processor
 _BURST = 8  # moves without a lull
 
 
+@incidental()
 class ProgressTeller:
     def __init__(self, streams: Callable[[], dict[int, int]], tell: Callable[[StreamCounts], None]):
         self._streams, self._tell = streams, tell

@@ -10,6 +10,7 @@ from .._diagnosis.watchdog import Participant
 from .notices import Counts, Describe, Description, Quiescent
 from .site import Site
 from .wiring import BUFFER_SERVER, HOST_SITE, Wiring
+from .._core.marks import incidental
 
 _DESCRIBING = 10.0  # seconds, after which a report does without a processor
 
@@ -24,6 +25,7 @@ class Exiting(Participant):
         return False
 
 
+@incidental()
 class Quiescence(Participant):
     def __init__(self, host: Site, wiring: Wiring, unfinished: Callable[[], set[int]]) -> None:
         self._host, self._wiring, self._unfinished = host, wiring, unfinished

@@ -21,7 +21,6 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from .._core.channel import Sent, State
 from .._core.ends import End
-from .._core.hooks import Effect, announce
 from .._links.broker import ChannelBroker
 from .._links.downlink import Downlink
 from .._links.link import Link
@@ -48,7 +47,6 @@ def restore(
     initial: Sequence[object],
 ) -> None:
     """Undo `Site.connect`. *initial* was in the buffer then."""
-    announce(Effect.LINK)
     broker = ChannelBroker.ensure(state)
     links = [
         host.links.pop(key) for key, link in list(host.links.items()) if link.route == route.number

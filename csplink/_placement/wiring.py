@@ -12,7 +12,6 @@ from .._channel import Channel, channel_of
 from .._copying.copier import Copier
 from .._core.channel import State
 from .._core.ends import End, UsageError
-from .._core.hooks import Effect, announce
 from .._core.par import name_of
 from .._diagnosis.snapshot import key_of
 from .._links.broker import ChannelBroker
@@ -140,7 +139,6 @@ class Wiring:
 
     def _give(self, end: End, site: int) -> tuple[int, int]:
         side = end._side
-        announce(Effect.USE, side)
         route, numbers = self._route(side.state), self.handles[side.state]
         if end not in numbers:
             numbers[end] = len(route.handles)

@@ -26,7 +26,8 @@ async def compute(seconds: float) -> None:
     if HOOKS.get().simulator is None or place is None:
         await SKIP
         return
-    announce(Effect.POLL)  # who asks first is served first
+    if seconds:
+        announce(Effect.OTHER, "compute")
     start = max(trio.current_time(), _BUSY_UNTIL.get(place, 0.0))
     end = _BUSY_UNTIL[place] = start + seconds
     try:

@@ -1,6 +1,7 @@
 """Simulated processors: workers in this trio run, joined by links that take virtual time."""
 
 import math
+import types
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,26 +10,38 @@ from typing import Any
 import attrs
 import trio
 
-from .._core.hooks import HOOKS, Effect, announce
-from .._core.identity import Sender
+from .._core.identity import Place, Sender
+from .._core.marks import incidental
 from .._links import frames
 from .._links.frames import Frame, Parcel
 from .._links.link import Carrier
 from .._placement.host import Helper, Host
-from .._placement.notices import Assignment, Report, Started
+from .._placement.inherited.signing import naming_warnings
+from .._placement.notices import Assignment, Started
+from .._placement.processor import Processor
 from .._placement.site import Site
 from .._placement.wiring import BUFFER_SERVER, HOST_SITE
 from .._placement.worker import Worker
 
 
+@incidental()
 @attrs.frozen
 class LinkModel:
     latency: Callable[[str, str], float]  # seconds, from one named processor to another
     bandwidth: float  # bytes a second
     sizeof: Callable[[Any], int] | None  # a message's bytes; by default those of its pickle
 
-    async def place(self, host: Host, functions: Sequence[Any]) -> None:
-        await _run(host, self, functions)
+    async def place(self, processors: Sequence[Processor], places: Sequence[Place]) -> list[Any]:
+        host = Host([place.name for place in places], places[0].ask_for_time, None)
+        host.plan(processors, kept := list(map(kept_function, processors)))
+        with naming_warnings():
+            await _run(host, self, kept)
+        return host.results
+
+
+def kept_function(processor: Processor) -> Any:
+    """A simulation copies arguments but not plain functions, so that tests can close over things."""
+    return processor.function if isinstance(processor.function, types.FunctionType) else None
 
 
 class _Sized(Parcel):
@@ -67,8 +80,6 @@ class _Lane:
         while True:
             with self.alarm:
                 await trio.sleep_forever()
-            if (observer := HOOKS.get().observer) is not None:
-                await observer.before_operation(None)
             self.alarm = trio.CancelScope()
             if self.due() <= trio.current_time():  # or it has been hurried
                 self.land()
@@ -100,7 +111,6 @@ class _Lanes(Carrier):
     real = False
 
     def transmit(self, peer: int, frame: Frame) -> None:
-        announce(Effect.FAILURE if isinstance(frame, Report) and frame.error else Effect.LINK)
         if isinstance(frame, (Assignment, Started)):  # programs are loaded before time starts
             self.lanes[peer].deliver(frame)
         else:

@@ -27,7 +27,7 @@ class PriorityScheduler(Scheduler):
         self._demotions = sorted(plan.demotions, reverse=True)
         self._priority: dict[int, float] = defaultdict(random.Random(str(plan.seed)).random)
 
-    def choose_task(self, ready: Sequence[Gate], timer: bool) -> int | None:
+    def choose_task(self, ready: Sequence[Gate], timer: bool) -> int:
         serials = [gate.serial for gate in ready] + [_TIMER] * timer
         if self.choices >= self._until or len(serials) < 2 or not self.in_play:
             return super().choose_task(ready, timer)

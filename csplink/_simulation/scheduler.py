@@ -23,6 +23,7 @@ from .._diagnosis import idle
 from .._diagnosis.report import deadlock
 from .._diagnosis.run import MainTask
 from .._diagnosis.watchdog import unsupported
+from .._core.marks import incidental
 
 #: A network that only polls would stop the clock for ever. So once each process could have
 #: taken this many steps, with no message passed, every further step takes _POLL seconds.
@@ -82,7 +83,7 @@ class Gate(Numbered):
     def send(self, outcome: Any) -> Any:
         if self._scheduler.running is not self:
             self._kept, self.asleep = outcome, True
-            self.parked = lowlevel.wait_task_rescheduled(_never_abort)
+            self.parked = lowlevel.wait_task_rescheduled(never_abort)
             return self.parked.send(None)
         if self.parked is not None:
             self.parked.close()
@@ -91,10 +92,11 @@ class Gate(Numbered):
         return self._scheduler.step(self, self._coroutine.send, outcome)
 
 
-def _never_abort(_: object) -> lowlevel.Abort:
+def never_abort(_: object) -> lowlevel.Abort:
     return lowlevel.Abort.FAILED
 
 
+@incidental()
 class Scheduler(trio.abc.Instrument):
     """Option 0 of a choice among tasks is the one that has been ready longest.
 
@@ -115,7 +117,6 @@ class Scheduler(trio.abc.Instrument):
         self.timer_hurried = False  # time has passed while a process was ready
         self.failures: list[BaseException] = []  # of tasks, while in play
         self._spawned = 0
-        self._counted = False  # the coming step, which `choose_task` has put off
         self._ready: list[Gate] = []
         self._woken: list[Gate] = []
         self._fairness = random.Random(0).random
@@ -139,8 +140,7 @@ class Scheduler(trio.abc.Instrument):
         # Option 0 moves about, so that even the empty schedule starves no guard.
         return (self._decide(count) + int(self._fairness() * count)) % count
 
-    def choose_task(self, ready: Sequence[Gate], timer: bool) -> int | None:
-        """None lets no task move in this round of trio: the woken are parked, and it asks again."""
+    def choose_task(self, ready: Sequence[Gate], timer: bool) -> int:
         return self._decide(len(ready) + timer)
 
     def step(self, gate: Gate, send: Callable[[Any], Any], outcome: Any) -> Any:
@@ -188,25 +188,25 @@ class Scheduler(trio.abc.Instrument):
             self._woken.clear()
         deadline, self.clock.next_deadline = self.clock.next_deadline, None
         if self._ready:
-            if not self._counted:  # before the choice, since it can move the clock or end the run
-                self._count_step()
+            self._count_step()  # before the choice, since it can move the clock or end the run
             timer = self.next_timer() if self.limits.early_timers and self.in_play else math.inf
             choice = self.choose_task(self._ready, self.clock.now < timer < math.inf)
-            self._counted = choice is None
-            if choice is None:
-                return
             if choice == len(self._ready):
                 self.hurry(timer)
                 return
-            self.running = gate = self._ready.pop(choice)
-            if gate.asleep:
-                gate.asleep = False
-                lowlevel.reschedule(gate.task)
+            self.let_run(self._ready[choice])
         elif deadline is not None and self.main_task is not None:
             try:
                 self.idle(self.main_task, deadline)
             except Exception as error:  # trio would only log it, and the run would hang
                 self.main_task.end(RuntimeError(unsupported("simulate", error)))
+
+    def let_run(self, gate: Gate) -> None:
+        self._ready.remove(gate)
+        self.running = gate
+        if gate.asleep:
+            gate.asleep = False
+            lowlevel.reschedule(gate.task)
 
     def _count_step(self) -> None:
         self.steps += 1

@@ -12,7 +12,7 @@ import trio
 from trio import lowlevel
 
 from .._core.channel import SERIALS
-from .._core.hooks import HOOKS, Hooks
+from .._core.hooks import HOOKS, Hooks, Simulator
 from .._core.identity import HOST, PLACE, Place, current_name, name_of_task
 from .._core.par import lone_exit
 from .._core.text import add_note, brief, printable
@@ -27,6 +27,7 @@ from .links import LinkModel
 from .priorities import PriorityScheduler
 from .schedule import ReportingSchedule, Schedule
 from .scheduler import Cut, Livelock, RunLimits, Scheduler
+from .._core.marks import incidental
 
 T = TypeVar("T")
 Args = TypeVarTuple("Args")
@@ -56,12 +57,13 @@ def _leaves(error: BaseException | None) -> list[BaseException]:
     return [] if error is None else [error]
 
 
+@incidental()
 @attrs.define(eq=False)
 class Simulation:
     """One run, with its last messages kept in case it fails."""
 
     scheduler: Scheduler
-    links: LinkModel
+    links: Simulator
     #: For a search, which watches the run in its own way, and has no use for its story.
     hooks: Hooks | None = None
     result: Any = None
@@ -130,8 +132,10 @@ class Simulation:
 
     def _picked(self, pick: object) -> None:
         if self.scheduler.in_play:
-            now = self.scheduler.clock.now
-            self._history.append(printable(f"{now:.6f}  {current_name()} chose {brief(pick)}"))
+            self.note(f"{current_name()} chose {brief(pick)}")
+
+    def note(self, text: str) -> None:
+        self._history.append(printable(f"{self.scheduler.clock.now:.6f}  {text}"))
 
     def _on_message(self, channel: Any, sender: object, receiver: object, value: object) -> None:
         scheduler = self.scheduler
@@ -156,7 +160,9 @@ class Simulation:
         lines = [f"  {e if isinstance(e, str) else trace._message(*e)}" for e in self._history]
         kept = sum(not isinstance(entry, str) for entry in self._history)
         shown = f"The last {kept} of {count:,}" if count > kept else "Its"
-        heading = f"{shown} messages, in simulated seconds:" if count else "It passed no messages."
+        heading = f"{shown} messages, in simulated seconds:"
+        if not count:
+            heading = "What happened, in simulated seconds:" if lines else "It passed no messages."
         limits = self.scheduler.limits
         replay += f", depth={limits.depth}" * (limits.depth is not None)
         replay += ", early_timers=True" * limits.early_timers

@@ -10,13 +10,15 @@ import trio
 from trio import lowlevel
 
 from .._core.channel import State
-from .._core.hooks import HOOKS, Hooks
+from .._core.hooks import HOOKS, Effect, Hooks, announce
 from .._core.identity import name_of_task, processor_of
+from .._core.marks import incidental
 from .._core.text import brief
 from . import export
 from .events import Message, Process, Work
 
 
+@incidental(lambda trace: (trace._origin, trace._tokens, trace._unnamed))
 class Trace:
     """Records every message taken inside ``with Trace() as trace:``, on any processor.
 
@@ -41,6 +43,7 @@ class Trace:
         return self
 
     def _start(self, origin: float) -> None:
+        announce(Effect.OTHER, "a Trace")
         self._origin = origin
         hooks = HOOKS.get()
         self._tokens = (

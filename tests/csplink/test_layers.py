@@ -141,7 +141,9 @@ def test_reports_are_the_same_if_the_private_packages_are_renamed(tmp_path):
     for file in copy.rglob("*.py"):
         lines = file.read_text("utf-8").splitlines(keepends=True)
         imports = (re.match(r" *from \.", line) for line in lines)
-        text = (names.sub(r"_x\1", one) if i else one for i, one in zip(imports, lines, strict=True))
+        text = (
+            names.sub(r"_x\1", one) if i else one for i, one in zip(imports, lines, strict=True)
+        )
         file.write_text("".join(text), "utf-8")
     for path in private:
         path.rename(copy / f"_x{path.name}")

@@ -23,6 +23,7 @@ from ..._links.timing import Periodic
 from ..wiring import HOST_SITE
 from . import shared_memory
 from .signing import current_processor, name_log_records, signed
+from ..._core.marks import incidental
 
 _STREAMS = {"stdout": 1, "stderr": 2}
 _PLAIN = (type(None), bool, int, float, str)
@@ -240,6 +241,7 @@ def _text_stream(name: str) -> io.TextIOWrapper[Any]:
     return io.TextIOWrapper(_Sink(name), "utf-8", "backslashreplace", "\n", write_through=True)
 
 
+@incidental()
 class Listener:
     """The caller's side."""
 

@@ -1,0 +1,150 @@
+"""What a step asks of trio, as Python's profiling hook sees it.
+
+A step can learn of cancellation, time and other tasks only by calling trio. The calls that the
+rules know are listed here, and any other means that the tables cannot be used.
+"""
+
+import gc
+import sys
+import types
+from collections.abc import Callable, Container, Iterator
+from typing import Any
+
+import trio
+from trio import lowlevel
+
+from .._core.marks import PACKAGE
+from .clock import Instant
+from .plain import tables as t
+from .plain.tables import Action, Refused
+
+_MANAGER: Any = type(trio.open_nursery(True))
+_SCOPE: Any = trio.CancelScope
+
+
+def _codes(*functions: Any) -> set[types.CodeType]:
+    return {function.__code__ for function in functions}
+
+
+#: These modules are built on the rest of trio, and keep their state in objects that are read.
+_BUILT_ON_TRIO = {
+    function.__globals__["__name__"]
+    for function in (
+        *(trio.Lock.release, trio.MemorySendChannel.close, trio.move_on_after),
+        *(trio.abc.ReceiveChannel.__aiter__, lowlevel.ParkingLot.unpark, trio.Cancelled.__str__),
+        type(trio.Nursery).__call__,
+    )
+}
+_ASK_IF_CANCELLED = _codes(lowlevel.checkpoint, lowlevel.checkpoint_if_cancelled)
+_HARMLESS = _ASK_IF_CANCELLED | _codes(
+    *(trio.open_nursery, _MANAGER.__aenter__, _MANAGER.__aexit__),
+    *(trio.Nursery.start_soon, trio.Nursery.start, trio.current_time, lowlevel.current_task),
+    *(_SCOPE.__init__, _SCOPE.__enter__, _SCOPE.__exit__, _SCOPE.cancel, _SCOPE.shield.fget),
+    lowlevel.cancel_shielded_checkpoint,
+)
+
+
+def scopes_of(task: Any, outside: object) -> Iterator[trio.CancelScope]:
+    """From the innermost, as far as the cancel status *outside*."""
+    status = task._cancel_status
+    while status is not outside:
+        if status is None:
+            raise Refused("a task runs outside main")
+        yield status._scope
+        status = status.parent
+
+
+class Calls:
+    """Those of one step. They are added to *actions*."""
+
+    def __init__(
+        self, actions: list[Action], name_of: Callable[[object], int | None], outside: object
+    ) -> None:
+        self._actions, self._name_of, self._outside = actions, name_of, outside
+        self.entered: list[trio.CancelScope] = []
+        self.body_error: BaseException | None = None  # of the last nursery to be left
+        self.unknown: str | None = None
+        self._operation: types.FrameType | None = None
+        self._profiler: Any = None
+        self._collects = False
+
+    def start(self, operation: types.FrameType | None) -> None:
+        """Nothing counts until the frame of the process's last *operation* has returned."""
+        self._operation, self._profiler = operation, sys.getprofile()
+        if self._profiler and not (callable(self._profiler) or hasattr(self._profiler, "enable")):
+            self.unknown = "a profiler"
+        else:
+            self._collects = gc.isenabled()
+            gc.disable()  # or what earlier runs have left would be finalised as part of this step
+            sys.setprofile(self._see)
+
+    def stop(self) -> None:
+        if sys.getprofile() == self._see:
+            if self._collects:
+                gc.enable()
+            sys.setprofile(self._profiler if callable(self._profiler) else None)
+            if self._profiler and not callable(self._profiler):  # cProfile's, before Python 3.12
+                self._profiler.enable()
+
+    def _see(self, frame: types.FrameType, event: str, _: object) -> None:
+        if self._operation is not None:
+            if event == "return" and frame is self._operation:
+                self._operation = None
+        elif event == "call" and str(frame.f_globals.get("__name__")).startswith("trio."):
+            try:
+                self._call(frame)
+            except Exception as error:  # it would be raised in the user's code
+                self.unknown = f"something that the checker could not follow ({error!r})"
+
+    def ask_if_cancelled(self, task: lowlevel.Task, new: Container[int] = ()) -> None:
+        chain = []
+        for scope in scopes_of(task, self._outside):
+            if (name := self._name_of(scope)) is not None and name not in new:
+                chain.append((name, scope.shield))
+            elif scope.shield:  # the step has made this one, and knows all about it
+                break
+        if chain and (action := Action(t.SCOPES, tuple(chain))) not in self._actions[-1:]:
+            self._actions.append(action)
+
+    def _call(self, frame: types.FrameType) -> None:
+        code, task = frame.f_code, lowlevel.current_task()
+        first, second, third = map(frame.f_locals.get, (*code.co_varnames, "", "", "")[:3])
+        if code in _ASK_IF_CANCELLED or (code is _SCOPE._close.__code__ and second is not None):
+            self.ask_if_cancelled(task)
+        elif code is _SCOPE.cancel.__code__ and (name := self._name_of(first)) is not None:
+            self._actions.append(Action(t.CANCEL, name))
+        elif code is _SCOPE.__enter__.__code__:
+            self._enter(first)
+        elif code is _MANAGER.__aexit__.__code__:
+            self.body_error = third
+        caller = str(frame.f_back and frame.f_back.f_globals.get("__name__"))
+        if caller.startswith(("trio.", f"{PACKAGE}.")) or code in _HARMLESS or code.co_name == "__del__":
+            return
+        if trio.TaskStatus in type(first).__mro__ and code.co_name == "started":
+            self._started(task, first)
+        elif type(first) is trio.CancelScope and self._name_of(first) is None:
+            if code is not _SCOPE.shield.fset.__code__:
+                self._actions.append(Action(t.NOW))
+        elif frame.f_globals["__name__"] not in _BUILT_ON_TRIO and not _starts_a_generator(code):
+            self.unknown = f"trio's {code.co_qualname}"
+
+    def _enter(self, scope: Any) -> None:
+        self.entered.append(scope)
+        if self._name_of(scope) is not None:  # another process may have cancelled it
+            self._actions.append(Action(t.SCOPES, ((self._name_of(scope), False),)))
+        if scope.is_relative is False and is_absolute(scope.deadline):
+            self._actions.append(Action(t.NOW))
+
+    def _started(self, task: lowlevel.Task, status: object) -> None:
+        if status is not trio.TASK_STATUS_IGNORED:
+            self.ask_if_cancelled(task)
+            if not task.eventual_parent_nursery or any(n.child_tasks for n in task.child_nurseries):
+                self.unknown = "task_status.started() for more than one task"
+
+
+def is_absolute(time: float) -> bool:
+    return type(time) is not Instant and abs(time) < float("inf")
+
+
+def _starts_a_generator(code: types.CodeType) -> bool:
+    return code is getattr(sys.get_asyncgen_hooks().firstiter, "__code__", None)

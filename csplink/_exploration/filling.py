@@ -1,0 +1,420 @@
+"""A run that fills the tables: along a known path, through a missing step, and on from there.
+
+The real core performs every operation. The run only holds each process just before one, so that
+its frames can be read, and lets it go on when the rules say that it *arrives*.
+"""
+
+import random
+import sys
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import trio
+from trio import lowlevel
+
+from .._core.channel import Side
+from .._core.guards import mark_used
+from .._core.hooks import HOOKS, Effect, Hooks
+from .._core.identity import HOST, Component, label_of
+from .._simulation.scheduler import Gate, never_abort
+from . import links, offers
+from .calls import Calls
+from .heap import Heap, Registry
+from .plain import tables as t
+from .plain.rules import Rules
+from .plain.search import Edge, Search
+from .plain.tables import Action, Local, Miss, Move, Refused, Result
+from .plain.world import Setting, World
+from .reader import Restart, bits
+from .runs import TIMER, NotRepeatable, Plan, Run, Step, Subject, top_place
+from .steps import Actor, Mismatch, Reader, Record, guard_on
+
+_ACTIONS = {
+    **{Effect.CLOSE: t.CLOSE, Effect.CLONE: t.CLONE, Effect.POLL: t.POLL},
+    **{Effect.RELEASE: t.RELEASE, Effect.RESIGN: t.RESIGN},
+}
+_PATIENCE = 30  # known events in a row, after which a run stops looking for missing steps
+
+
+class Filler:
+    """Owns the tables of one search."""
+
+    def __init__(self, subject: Subject, registry: Registry, check: Callable[[], None]) -> None:
+        self.subject, self.registry, self.check = subject, registry, check
+        registry.channels.clear()
+        library, limits = registry.library, subject.limits
+        start = library.begin(subject.main, subject.args)
+        name = library.new_name()
+        main = Local(name, registry.value(start), t.READY, place=HOST, family=name)
+        self.setting = Setting(t.Tables(main), limits.early_timers, subject.absolute, limits.depth)
+        self.rules = Rules(self.setting)
+        self.locals: dict[Hashable, Local] = {}
+        self.random = random.Random(0)
+
+    def fill(self, path: Sequence[Move], miss: Miss) -> list[Move] | None:
+        """Return the path to a failure, if the run meets one."""
+        run = TableRun(self)
+        run.perform(run.wander([*path, *miss.moves], miss))
+        return run.failure
+
+    def confirm(self, events: int) -> None:
+        """Make a random run in which every step is read, and compared with the tables."""
+        run = TableRun(self, compares=True)
+        run.perform(run.wander([], None, events))
+
+    def script(self, path: Sequence[Move]) -> list[Step]:
+        run = TableRun(self)
+        run.perform(run.follow(path))
+        return run.script
+
+    def labels(self, path: Sequence[Move], names: int) -> set[str]:
+        """What reports call these processes, at the end of *path*."""
+        run, found = TableRun(self), set[str]()
+
+        def plan() -> Plan:
+            yield from run.follow(path)
+            found.update(label_of(run.actors[name].gate.task) for name in bits(names))
+
+        run.perform(plan())
+        return found
+
+    def cuts(self, search: Search) -> tuple[bool, set[str] | None]:
+        """Whether any run finished, and who was waiting at one place wherever a run was ended."""
+        cut = [node for state, node in search.nodes.items() if self.rules.is_cut(state)]
+        finished = any(not state.processes for state in search.nodes)
+        if not cut:
+            return finished, None
+        same = set.intersection(*({one.local for one in node.state.processes} for node in cut))
+        processes = [one for one in cut[0].state.processes if one.phase != t.WOKEN]
+        names = search.model.waiting(cut[0].state)
+        names &= sum(1 << one.name for one in processes if one.local in same)
+        return finished, self.labels(cut[0].path(), names)
+
+    @property
+    def written(self) -> int:
+        return self.setting.tables.written
+
+    @property
+    def timers_pending(self) -> bool:
+        return self.setting.timers_pending
+
+
+class TableRun(Run):
+    def __init__(self, filler: Filler, compares: bool = False) -> None:
+        super().__init__(filler.subject)
+        self._filler, self._rules, self._compares = filler, filler.rules, compares
+        self._heap = Heap(filler.registry)
+        self.actors: dict[int, Actor] = {}
+        self._record = Record(None, [])
+        self._refusal: str | None = None
+        self._outside: object = None  # the cancel status round main
+        self._wanted: Sequence[int] | None = None  # the guards to take, or to queue on
+        self._guard: int | None = None
+        self._picked = 0
+        self.failure: list[Move] | None = None
+
+    def perform(self, plan: Plan) -> None:
+        if HOOKS.get().on_message:
+            raise Refused("it runs inside a Trace")
+        stand_in = links.Links(self.subject, self._link, self._move, self._refuse)
+        try:
+            self.play(plan, stand_in, Hooks(observer=self))
+        except NotRepeatable as error:
+            raise Mismatch from error
+
+    # The plan
+
+    def wander(self, path: list[Move], miss: Miss | None, patience: int = _PATIENCE) -> Plan:
+        """After *path* and the *miss*, take missing steps where there are any, or else any event."""
+        yield from self.follow(path)
+        state, idle = miss.state if miss else self._rules.start, 0
+        for _ in range(int(min(self.limits.max_steps, sys.maxsize))):
+            self._filler.check()
+            self._compare(state)
+            if miss is not None:
+                edge, done = yield from self._learn(miss)
+                idle = 0
+            elif idle > patience:
+                return
+            else:
+                edge, done, idle = self._next_edge(state), 0, idle + 1
+            if edge is None:
+                if (state.processes or t.FAILED in state.store) and not self._rules.is_cut(state):
+                    self.failure = path
+                return
+            yield from self.follow(edge.moves[done:])
+            path += edge.moves
+            state, miss = (edge.state, edge) if isinstance(edge, Miss) else (edge.target, None)
+
+    def _next_edge(self, state: t.State) -> Edge | Miss | None:
+        events, edges = self._rules.events(state), []
+        self._filler.random.shuffle(events)
+        for event in events:
+            try:
+                edges += self._rules.edges(state, event)
+            except Miss as miss:
+                return miss
+        return self._filler.random.choice(edges) if edges else None
+
+    def _compare(self, state: t.State) -> None:
+        """The tasks that are ready must be those that the rules expect."""
+        expected = [one.name for one in state.processes if one.phase in (t.WOKEN, t.LAZY)]
+        if state.processes and {self.actors[name].gate for name in expected} != {*self.ready}:
+            raise Mismatch
+
+    def follow(self, moves: Sequence[Move]) -> Plan:
+        arrived = False
+        for at, (kind, name, *detail) in enumerate(moves):
+            if kind == t.TICK:
+                yield from self._tick(name, detail[0])
+            elif kind == t.STEP:
+                (picks, result, private), after = detail, moves[at + 1 : at + 2]
+                reads = self._compares or bool(result.born)
+                arrived = not reads and bool(after) and after[0][:2] == (t.ARRIVE, name)
+                arrived = arrived and not result.local.late
+                yield from self._step(
+                    self.actors[name], list(picks), after[0][2] if arrived else None
+                )
+                if reads:
+                    Reader(self, self._heap, self._record, self._outside).recognise(
+                        result, self.actors
+                    )
+                if not private:
+                    self._note(self.actors[name])
+                self._settle(result)
+            elif arrived:
+                arrived = False
+            else:
+                yield from self._arrive(self.actors[name], detail[0])
+
+    def _settle(self, result: Result) -> None:
+        record, self._record = self._record, Record(None, [])
+        if len(record.spawned) != len(result.spawned) or (
+            record.actor is not None and bool(record.ending) != (result.local is None)
+        ):
+            raise Mismatch
+        for gate, local in zip(record.spawned, result.spawned, strict=True):
+            self.actors[local.name] = Actor(gate, local)
+        if record.actor is not None and result.local is not None:
+            record.actor.local = result.local
+        self._heap.is_current &= record.calls is not None or not result.reread
+
+    def _step(
+        self, actor: Actor, picks: list[int], wanted: Sequence[int] | None, watched: bool = False
+    ) -> Plan:
+        """To its next operation, and on into that if the *wanted* guards are given."""
+        record = self._record = Record(actor, picks)
+        if watched:
+            record.calls = Calls(record.actions, self._name_of, self._outside)
+        self._wanted, self._picked = wanted, 0
+        while True:
+            frame, begun = actor.frame, actor.operations
+            actor.unnoted = Step(self.names[actor.gate.task], [])
+            yield actor.gate
+            if self._refusal or (record.calls and record.calls.unknown):
+                raise Refused(self._refusal or f"it uses {record.calls and record.calls.unknown}")
+            if actor.operation is not None and wanted is None:
+                return
+            self._note(actor)
+            if actor.operations > begun:
+                actor.operation = None
+                return
+            # An operation that is cancelled takes two steps to say so.
+            if record.ending or not any(one is frame for one in _frames(actor.gate)):
+                actor.frame = None
+                return
+
+    def _arrive(self, actor: Actor, wanted: Sequence[int]) -> Plan:
+        if actor.operation is None:
+            raise Mismatch
+        self._record, self._wanted = Record(actor, []), wanted
+        guard = actor.local.guards[wanted[0]] if wanted else None
+        reader = None
+        if guard and guard.does == t.SEND and guard.channel.late:  # it need not know of a close
+            reader = self._heap.things[guard.channel.name].reading
+            closed, reader.closed = reader.closed, False
+        yield actor.gate
+        if reader is not None:
+            reader.closed = closed
+        actor.operation, self._record = None, Record(None, [])
+        self._note(actor)
+
+    def _note(self, actor: Actor) -> None:
+        """Under `simulate` nothing holds a process, so a private step is taken when it arrives."""
+        if (step := actor.unnoted) is not None:
+            place, actor.unnoted = top_place(actor.gate.task), None
+            self.script.append(step._replace(operations=actor.operations, place=place))
+
+    def _tick(self, time: float, result: Result | None) -> Plan:
+        if not self.subject.absolute:  # a little more, so that rounding leaves no timer behind
+            time = (self.clock.now + time) * (1 + 1e-13)
+        self.clock.now = time
+        self.script.append(Step(TIMER, []))
+        yield None
+        if result is not None:
+            self._heap.is_current = False
+
+    def _learn(self, miss: Miss) -> Any:
+        """Return the edge that the step has begun, and how many of its moves are made."""
+        rules, heap, process = self._rules, self._heap, miss.process
+        world = World(rules.setting, miss.state)
+        heap.catch_up(world.live(world.processes.values())[0])
+        if process is None:
+            (expired := World(rules.setting, miss.state)).expire()
+            done = 1 + [move[0] for move in expired.moves].index(t.TICK)
+            yield from self.follow(expired.moves[:done])
+        else:
+            yield from self._step(self.actors[process.name], list(miss.picks), None, watched=True)
+            done = 1
+        record, reader = self._record, Reader(self, heap, self._record, self._outside)
+        result = reader.result(world, process, self.actors, self._filler.locals)
+        self._allow_for(record, reader)
+        rules.learn(miss, record.actions, record.picks, result)
+        self._settle(result)
+        return rules.resume(miss, record.picks), done
+
+    def _allow_for(self, record: Record, reader: Reader) -> None:
+        registry, subject = self._filler.registry, self.subject
+        placed = {self._heap.names.get(id(state), 0) for state in record.links} - registry.links
+        reads_clock = reader.reads_clock or Action(t.NOW) in record.actions
+        if placed or (reads_clock and not subject.absolute) or registry.library.is_outdated:
+            registry.links |= placed
+            subject.absolute |= reads_clock
+            raise Restart
+
+    # During a step
+
+    def begin(self) -> None:
+        assert self.main is not None
+        start = self._rules.tables.start
+        self.actors[start.name] = Actor(self.main, start)
+        self._outside, self._record = self.main.task._cancel_status, Record(None, [])
+        self._heap.give(self.main.task, start.name)
+
+    def end(self) -> None:
+        self._record.ending.append(self.ending[0])
+        self._stop_watching()
+
+    def step(self, gate: Gate, send: Callable[[Any], Any], outcome: Any) -> Any:
+        record = self._record
+        if record.calls is not None and record.actor is not None and self.in_play:
+            record.calls.start(record.actor.frame)
+        try:
+            return super().step(gate, send, outcome)
+        except StopIteration as stop:
+            is_component = type(gate.task.name) is Component and stop.value[1] is not None
+            record.ending.append(stop.value if is_component else None)
+            raise
+        except BaseException as error:
+            record.ending.append(error)
+            raise
+        finally:
+            self._stop_watching()
+
+    def _stop_watching(self) -> None:
+        if self._record.calls is not None:
+            self._record.calls.stop()
+
+    def task_spawned(self, task: lowlevel.Task) -> None:
+        super().task_spawned(task)
+        self._record.spawned.append(self.gates[task])
+
+    def clock_is_read(self) -> None:
+        self._record.actions.append(Action(t.NOW))
+
+    def _name_of(self, thing: object) -> int | None:
+        if id(thing) in self._heap.library.names:
+            self._refuse("it uses a cancel scope that was made outside main")
+        return self._heap.names.get(id(thing))
+
+    def _refuse(self, why: str) -> None:
+        self._refusal = self._refusal or why
+
+    def _link(self, state: Any) -> None:
+        self._record.links.append(state)
+
+    def _move(self, side: Side, place: str | None) -> None:
+        self._record.moved.append((side, place))
+
+    def _pick(self, count: int) -> int:
+        record = self._record
+        record.actions.append(Action(t.CHOOSE, count))
+        if self._picked == len(record.picks):
+            record.picks.append(0)
+        self._picked += 1
+        return record.picks[self._picked - 1] % count
+
+    def choose_guard(self, count: int) -> int:
+        if count < 2 or not self.in_play:
+            return 0
+        option, self._guard = self._pick(count) if self._guard is None else self._guard, None
+        if (actor := self._record.actor) is not None and actor.unnoted is not None:
+            actor.unnoted.choices.append(option)
+        return option
+
+    def before_choice(self, leaves: Sequence[Any]) -> None:
+        actor = self._record.actor
+        if self.in_play and actor is not None and actor.operation is not None:
+            wanted = [actor.operation.leaves[number] for number in self._wanted or ()]
+            options = (at for at, leaf in enumerate(leaves) if any(w.is_(leaf) for w in wanted))
+            self._guard = next(options, 0)
+
+    async def _hold(self, operation: Callable[[], offers.Operation]) -> offers.Leaf | None:
+        """Wait until the process arrives. On a link, return the one guard that is to happen."""
+        if not self.in_play or (actor := self._record.actor) is None:
+            return None
+        self._stop_watching()
+        actor.frame = sys._getframe(2)
+        actor.operations += 1
+        try:
+            actor.operation = operation()
+        except Refused as refusal:
+            self._refuse(str(refusal))
+        if self._wanted is not None and not self._refusal:
+            return None
+        actor.gate.asleep = True
+        self._ready.append(actor.gate)
+        await lowlevel.wait_task_rescheduled(never_abort)
+        if self.in_play and actor.local.late and self._wanted and actor.operation is not None:
+            leaf = actor.operation.leaves[self._wanted[0]]
+            guard = actor.local.guards[self._wanted[0]]
+            copies = guard.does == t.SEND and guard.channel.late
+            return leaf._replace(message=links.copy(leaf.message)) if copies else leaf
+        return None
+
+    async def before_operation(self, end: Any, value: Any = None, claims: bool = False) -> Any:
+        leaf = await self._hold(lambda: offers.plain(end, value, claims))
+        return value if leaf is None else leaf.message
+
+    async def before_alt(self, guards: Sequence[Any], prioritised: bool) -> Sequence[Any]:
+        leaf = await self._hold(lambda: offers.alternation(guards, prioritised))
+        if leaf is None:
+            return guards
+        mark_used(guards)
+        return leaf.alone()
+
+    def before_effect(self, kind: Effect, subject: Any, value: object) -> None:
+        record = self._record
+        if not self.in_play:
+            return
+        try:
+            if kind is Effect.OTHER:
+                raise Refused(f"it uses {subject}")
+            guard = guard_on(self._heap, t.SEND if subject._side.writes else t.RECEIVE, subject)
+        except Refused as refusal:
+            self._refuse(str(refusal))
+            return
+        if guard is None or (guard.end is None and subject._closed):
+            return  # nobody else has it yet
+        if kind is Effect.POLL and guard.channel.late:
+            if not guard.channel.capacity:
+                self._refuse("a link that has no buffer is polled")
+            if self._pick(2):  # the news has yet to come
+                raise trio.WouldBlock
+        if kind is Effect.POLL and guard.does == t.SEND:
+            record.polled[len(record.actions)] = value
+        record.actions.append(Action(_ACTIONS[kind], guard))
+
+
+def _frames(gate: Gate) -> list[Any]:
+    return [frame for frame, _ in gate.task.iter_await_frames()]

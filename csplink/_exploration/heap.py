@@ -1,0 +1,254 @@
+"""The objects of one run, divided between processes and shared variables.
+
+After a step, several *roots* are read: the process, its messages, its new children, and each
+variable that has changed. An object that only one root reaches is part of that root's value. One
+that two roots reach becomes a variable, and has a name from then on. So do channels, handles on
+shared ends, cancel scopes and tasks.
+"""
+
+from __future__ import annotations
+
+import types
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+import attrs
+import trio
+from trio.lowlevel import Task
+
+from .._channel import Channel
+from .._core.channel import Side, State
+from .._core.ends import End
+from .._core.identity import short_name
+from .._core.par import Results
+from .kinds import Parts, parts_of
+from .plain import tables as t
+from .plain.tables import Refused, Value
+from .reader import NAMED, Library, Reading, bits
+
+JOINING = type(trio.open_nursery(True)).__aexit__.__code__
+Root = Callable[["RootReading"], object]
+
+
+@attrs.define(eq=False)
+class Registry:
+    """The names and values of one search."""
+
+    library: Library
+    names: dict[Hashable, int] = attrs.Factory(dict)  # by family, kind and ordinal
+    links: set[int] = attrs.Factory(set)  # the channels that are ever placed
+    channels: dict[int, t.Channel] = attrs.Factory(dict)
+    values: dict[Hashable, Value] = attrs.Factory(dict)
+    unique: set[Value] = attrs.Factory(set)  # they could not be read
+
+    def value(self, reading: Reading, origin: str | None = None) -> Value:
+        number = self.library.number(reading.fingerprint)
+        if reading.unread:
+            self.unique.add(value := Value(number, reading.refs, reading.logs, origin))
+            return value
+        key = number, reading.refs, reading.logs, origin
+        return self.values.get(key) or self.values.setdefault(key, Value(*key))
+
+    def free_name(self, family: int, thing: object, used: int) -> int:
+        kind: Hashable = type(thing).__qualname__
+        if isinstance(thing, State):
+            (protocol := Reading(self.library)).finish(lambda: protocol.value(thing.protocol))
+            kind = kind, thing.name, thing.capacity, thing.shared, protocol.fingerprint
+        elif isinstance(thing, Task):
+            kind = kind, short_name(thing)
+        ordinal = 0
+        while True:
+            if (name := self.names.get(key := (family, kind, ordinal))) is None:
+                name = self.names[key] = self.library.new_name(width(thing))
+            if not used >> name & 1:
+                return name
+            ordinal += 1
+
+
+def width(thing: object) -> int:
+    return 4 if isinstance(thing, State) else 2 if type(thing) is trio.CancelScope else 1
+
+
+class RootReading(Reading):
+    """It reads only the names of what the rules know of."""
+
+    def __init__(self, heap: Heap, variable: str = "") -> None:
+        super().__init__(heap.library, variable)
+        self._heap = heap
+        self.operation: types.FrameType | None = None  # at which to stop
+        self.waits = t.PARKED  # if it is neither ready nor at an operation
+
+    def name_of(self, thing: object) -> int | None:
+        return self._heap.names.get(id(thing)) or super().name_of(thing)
+
+    def refer(self, name: int) -> object:
+        if (thing := self._heap.things.get(name)) is None:
+            return super().refer(name)
+        self.refs |= (1 << width(thing)) - 1 << name
+        return NAMED, name
+
+    def must_name(self, thing: object) -> object:
+        if (name := self.name_of(thing)) is not None:
+            return self.refer(name)
+        if id(thing) not in self._heap.nameless:
+            self._heap.nameless[id(thing)] = thing, self._variable
+            if isinstance(thing, State):  # so that the names in its buffer are seen to be in use
+                self.values(message for _, message in thing.buffer)
+        return None
+
+    def stand_in(self, thing: object) -> object | None:
+        kind = type(thing)
+        if issubclass(kind, _KNOWN_TO_THE_RULES) and thing is not self._top:
+            return kind, self._known(thing)
+        if (found := super().stand_in(thing)) is not None:
+            return found
+        if self._heap.owners.setdefault(id(thing), self) is self:
+            return None
+        return kind, self.must_name(thing)
+
+    def _known(self, thing: Any) -> object:
+        if isinstance(thing, End):
+            return self.value(thing._side), thing._side.state.shared and self.must_name(thing)
+        if isinstance(thing, Side):
+            return thing.writes, self.must_name(thing.state)
+        if isinstance(thing, Channel):
+            return self.values([thing.reader, thing.writer])
+        if isinstance(thing, trio.Nursery):
+            return self.must_name(thing.cancel_scope)
+        return None if isinstance(thing, Results) else self.must_name(thing)
+
+    def parts(self, thing: object) -> Parts:
+        return _scope if type(thing) is trio.CancelScope else parts_of(type(thing))
+
+    def task(self, task: Task) -> object:
+        name = self._heap.names.get(id(task))
+        return Task, name and self.refer(name)
+
+    def frame(self, owner: Any, frame: types.FrameType) -> object:
+        if frame.f_code is JOINING:  # which has one of two ways to wait, as its children stand
+            self.waits = t.JOIN
+        elif frame is not self.operation:
+            if frame.f_code is trio.sleep_forever.__code__ and owner.cr_await is not None:
+                self.waits = t.ASLEEP
+            return super().frame(owner, frame)
+        return self.library.code(frame.f_code)
+
+
+_KNOWN_TO_THE_RULES = (End, Side, State, Channel, trio.Nursery, trio.CancelScope, Results)
+
+
+def _scope(scope: trio.CancelScope) -> list[Any]:
+    """The rules know whether it is cancelled, and its deadline once it has been entered."""
+    if scope.is_relative is None:
+        return [scope.cancelled_caught, scope.shield]
+    return [scope.is_relative, scope.relative_deadline if scope.is_relative else scope.deadline]
+
+
+class Heap:
+    def __init__(self, registry: Registry) -> None:
+        self.registry, self.library = registry, registry.library
+        self.names: dict[int, int] = {}  # by id
+        self.things: dict[int, Any] = {}
+        self.is_current = False  # no variable has changed since it was last read
+        self._last: dict[int, Reading] = {}  # of each variable
+        self._inside: dict[int, int] = {}  # the variable of which an object was last a part
+        # Of one pass over the roots:
+        self.owners: dict[int, Reading] = {}
+        self.nameless: dict[int, tuple[object, str]] = {}
+
+    def give(self, thing: object, name: int) -> None:
+        if name in self.things:
+            del self.names[id(self.things[name])]
+        self.names[id(thing)], self.things[name] = name, thing
+        self._last.pop(name, None)
+        if isinstance(thing, State) and name not in self.registry.channels:
+            late = name in self.registry.links
+            self.registry.channels[name] = t.Channel(name, thing.capacity, thing.shared, late)
+
+    def last(self, name: int) -> Reading | None:
+        return self._last.get(name) or self.library.first.get(name)
+
+    def changed(self, among: int, reach: int) -> set[int]:
+        """One that cannot be read is taken to be changed by every step that can *reach* it."""
+        found = set()
+        for name in bits(among):
+            for held in last.held.values() if (last := self.last(name)) else ():
+                if held.has_changed() and (held.parts is not None or reach >> name & 1):
+                    found.add(name)
+        return found
+
+    def catch_up(self, live: int) -> None:
+        """Read what other steps, or other runs, have changed."""
+        for name in () if self.is_current else self.changed(live, 0):
+            self.owners, self.nameless = {}, {}
+            self._keep(name, self._read_variable(name))
+        self.is_current = True
+
+    def _read_variable(self, name: int) -> RootReading:
+        thing = self.things[name] if name in self.things else self.library.things[name]
+        reading = RootReading(self, self.library.labels[name])
+        reading.finish(lambda: reading.node(thing))
+        return reading
+
+    def _keep(self, name: int, reading: Reading) -> None:
+        if reading.cleans_up and name in self.things:
+            raise Refused(f"{self.library.labels[name]} is shared, and has clean-up to run")
+        self._last[name] = reading
+        self._inside.update(dict.fromkeys(reading.held, name))
+
+    def read(
+        self,
+        roots: Callable[[], Iterable[Root]],
+        changed: set[int],
+        live: int,
+        name: Callable[[object, int], int],
+    ) -> tuple[Sequence[RootReading], dict[int, Value]]:
+        """Return the readings of the roots, and the variables that are new or have new values.
+
+        *name* names an object, given the names that the roots use. *changed* grows by those of the
+        *live* variables that have had a part taken out.
+        """
+        born: list[int] = []
+        while True:
+            self.owners, self.nameless = {}, {}
+            readings = []
+            for root in roots():
+                readings.append(reading := RootReading(self))
+                reading.finish(lambda: root(reading))  # noqa: B023
+            variables = {one: self._read_variable(one) for one in (*sorted(changed), *born)}
+            met, used = [*self.owners], 0
+            for reading in (*readings, *variables.values()):
+                used |= reading.refs | reading.logs
+                for log, variable in reading.added_to:
+                    met.append(id(log))
+                    if self.owners.get(id(log), reading) is not reading and not reading.name_of(
+                        log
+                    ):
+                        self.nameless.setdefault(id(log), (log, variable))
+            outer = {self._part_of(key, live) for key in met if key not in self.names}
+            if more := {one for one in outer if one is not None} - variables.keys():
+                changed |= more
+            elif not self.nameless:
+                break
+            for thing, variable in () if more else self.nameless.values():
+                self.give(thing, new := name(thing, used))
+                label = str(thing) if isinstance(thing, State) else variable
+                self.library.labels.setdefault(new, label)
+                if not isinstance(thing, State | End):
+                    born.append(new)
+        values = {}
+        for one, reading in variables.items():
+            last = self.last(one)
+            if last is None or reading.unread or not _alike(last, reading):
+                values[one] = self.registry.value(reading)
+            self._keep(one, reading)
+        return readings, values
+
+    def _part_of(self, key: int, live: int) -> int | None:
+        name = self._inside.get(key)
+        last = None if name is None or not live >> name & 1 else self._last.get(name)
+        return name if last and key in last.held and key not in self.library.names else None
+
+
+def _alike(one: Reading, other: Reading) -> bool:
+    return one.fingerprint == other.fingerprint

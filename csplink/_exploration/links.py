@@ -1,0 +1,113 @@
+"""PLACED PAR, as the tables see it: processors are tasks, and a link is the channel itself.
+
+Arguments, messages and results are copied. The rules let news on a link be late, and here a
+cancellation is late too, since a *courier* process has to bring it to each processor.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import attrs
+import trio
+from trio import lowlevel
+
+from .._channel import Channel, Reader, Writer
+from .._copying.copier import Copier
+from .._core.alt import ALT
+from .._core.channel import Side, State
+from .._core.identity import HOST, PLACE, Place
+from .._core.marks import incidental
+from .._core.par import name_of, side_by_side
+from .._placement.processor import Processor
+from .._placement.wiring import HOST_SITE, Wiring, unpack_call
+from .._simulation.links import kept_function
+from .runs import Subject
+
+COURIER = "<courier>"
+_ECHOES = (trio.EndOfChannel, trio.BrokenResourceError, trio.ClosedResourceError)
+
+
+def copy(value: object) -> Any:
+    if type(value) in (int, str, float, bool, type(None)):
+        return value
+    copier = Copier()
+    return copier.loads(copier.dumps(value, "a value on a link"))
+
+
+@incidental()
+@attrs.frozen
+class Links:
+    subject: Subject
+    link: Callable[[State], None]
+    move: Callable[[Side, str | None], None]  # to the only processor that may use it, if any
+    refuse: Callable[[str], None]
+
+    async def place(self, processors: Sequence[Processor], places: Sequence[Place]) -> list[Any]:
+        self.subject.placed = True
+        try:
+            calls, moved = self._wire(processors, places)
+        except Exception:
+            self.refuse("a PLACED_PAR cannot begin")
+            raise
+        count, back = len(calls), None if places[0].name == HOST else places[0].name
+        labels = [name_of(processor.function) for processor in processors] + [COURIER] * count
+        scopes, done = [trio.CancelScope(shield=True) for _ in calls], [Channel[None]() for _ in calls]
+        tasks = list(map(self._run, calls, places[1:], scopes, [one.writer for one in done]))
+        try:
+            results = await side_by_side(
+                [*tasks, *map(_courier, scopes, [one.reader for one in done])], labels
+            )
+        finally:
+            for side in moved:
+                self.move(side, back)
+        await lowlevel.checkpoint()
+        return results[:count]
+
+    def _wire(
+        self, processors: Sequence[Processor], places: Sequence[Place]
+    ) -> tuple[list[Any], list[Side]]:
+        wiring = Wiring({site: place.name for site, place in enumerate(places)}, Copier())
+        kept = list(map(kept_function, processors))
+        packed = [wiring.pack_call(n + 1, one, not kept[n]) for n, one in enumerate(processors)]
+        wiring.choose_homes()
+        ends, moved = {}, []
+        for state, route in wiring.routes.items():
+            ends[route.number] = dict(enumerate(wiring.handles[state]))
+            if route.guests():
+                self.link(state)
+            for side in () if route.spread else state.sides:
+                if (site := route.site_of(side.writes)) != HOST_SITE:
+                    self.move(side, places[site].name)
+                    moved.append(side)
+        calls = [unpack_call(wiring.copier, data, ends, "a call") for data in packed]
+        return [(own or call[0], call[1]) for own, call in zip(kept, calls, strict=True)], moved
+
+    async def _run(
+        self, call: Any, place: Place, scope: trio.CancelScope, done: Writer[None]
+    ) -> Any:
+        PLACE.set(place)
+        try:
+            with done, scope:
+                await lowlevel.checkpoint_if_cancelled()
+                return self._copy(await call[0](*call[1]))
+        except Exception as error:
+            await lowlevel.cancel_shielded_checkpoint()  # while its report is on its way
+            if BaseExceptionGroup("", [error]).split(_ECHOES)[1] is None:
+                await lowlevel.checkpoint_if_cancelled()  # as the host drops these once it cancels
+            raise self._copy(error) from None
+        return None
+
+    def _copy(self, value: object) -> Any:
+        with suppress(Exception):
+            return copy(value)
+        self.refuse("what a processor returns or raises cannot be copied")
+        return value
+
+
+async def _courier(scope: trio.CancelScope, done: Reader[None]) -> None:
+    try:
+        await ALT(done.ended)
+    except trio.Cancelled:
+        scope.cancel()
+        raise

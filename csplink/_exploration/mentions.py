@@ -1,0 +1,63 @@
+"""The globals that some code can use: its module's, and those that it gets from other modules."""
+
+import sys
+import types
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from .bytecode import ADDS, Code
+from .kinds import Global, Logging, is_library, is_pure
+
+LOGGING = Logging()
+#: A `Global`, or something of a library's; and whether it is read, and not only added to.
+Mention = tuple[object, bool]
+Variable = Callable[[dict[str, Any], str], Global]
+
+
+class Unreadable(str):
+    """The name of a library's data, such as os.environ."""
+
+    __slots__ = ()
+
+
+def mentions(
+    code: Code, space: dict[str, Any], variable: Variable, missing: set[str]
+) -> Iterator[Mention]:
+    """Modules that it would import, and are not loaded, are added to *missing*."""
+    for path in sorted(code.globals):
+        yield from _follow(space, path, variable)
+    package = str(space.get("__package__") or "").split(".")
+    modules: list[types.ModuleType] = []
+    for name in sorted(code.imports):  # which may be relative
+        guesses = [".".join(filter(None, [*package[:n], name])) for n in range(len(package) + 1)]
+        missing.update(guess for guess in guesses if guess not in sys.modules)
+        modules += filter(None, map(sys.modules.get, [*guesses, name.partition(".")[0]]))
+    for module in modules:  # it is in a local variable, so any of the code's names may be its
+        for name in sorted(code.names):
+            if not isinstance(inner := vars(module).get(name), types.ModuleType):
+                if name in vars(module) or not is_library(module.__name__):
+                    yield from _inside(module, [name], variable)
+            elif inner not in modules:
+                modules.append(inner)
+
+
+def _follow(space: dict[str, Any], path: Sequence[str], variable: Variable) -> Iterator[Mention]:
+    name, *rest = path
+    yield variable(space, name), not (rest and rest[0] in ADDS)
+    if type(module := space.get(name)) is types.ModuleType:
+        yield from _inside(module, rest, variable)
+
+
+def _inside(module: types.ModuleType, path: Sequence[str], variable: Variable) -> Iterator[Mention]:
+    if not path:
+        yield module, True
+    elif not is_library(module.__name__):
+        yield from _follow(vars(module), path, variable)
+    elif isinstance(thing := getattr(module, path[0], None), types.ModuleType):
+        yield from _inside(thing, path[1:], variable)
+    elif callable(thing) or isinstance(thing, int | float | str | None):
+        yield thing, True
+    elif is_pure(module, module.__name__) or thing is sys.stdout or thing is sys.stderr:
+        yield thing, True
+    else:
+        yield Unreadable(f"{module.__name__}.{path[0]}"), True

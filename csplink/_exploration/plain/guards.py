@@ -1,0 +1,156 @@
+"""Which guards of an operation are ready. This repeats what the core does, on plain data."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from .tables import (
+    AWAY,
+    BUFFER,
+    CLAIM,
+    CLAIMED,
+    CLOCK,
+    CLOSED,
+    ENDED,
+    HANDLES,
+    PARTIES,
+    QUEUE,
+    QUEUED,
+    SEND,
+    SYNC,
+    TIMER,
+    Guard,
+    Local,
+    Process,
+    Refused,
+    Shape,
+)
+
+Processes = Mapping[int, Process]
+Store = Mapping[Any, Any]
+
+# A guard is YES or NO, or it is OVER since its channel has ended. It is ALONE if it lacks only
+# a partner. Or it is an error: its handle is SHUT, or another process has TAKEN its place.
+YES, NO, ALONE, OVER, SHUT, TAKEN = "yes", "no", "alone", "over", "shut", "taken"
+
+
+class Look(NamedTuple):
+    """What an operation would find if it began now."""
+
+    error: str | None
+    takes: tuple[int, ...] = ()  # the guards of which it may take any
+    seeks: tuple[int, ...] = ()  # and those that it could take if a partner had queued
+    alone: tuple[int, ...] = ()  # all those that lack only a partner
+    waits: bool = False  # whether it may queue
+
+
+def queue_of(guard: Guard) -> tuple[str, int]:
+    return QUEUE, guard.side + 2 * (guard.does == CLAIM)
+
+
+def may_go(local: Local, side: int, store: Store) -> bool:
+    return (CLAIMED, side) not in store or bool(local.claims >> side & 1)
+
+
+def partner(name: int, guard: Guard, store: Store, processes: Processes) -> tuple[int, int] | None:
+    """The first in the other side's queue that may go, and the number of its guard."""
+    for other, number in store.get((QUEUE, guard.side ^ 1), ()):
+        if other != name and may_go(processes[other].local, guard.side ^ 1, store):
+            return other, number
+    return None
+
+
+def deadline(process: Process, guard: Guard) -> float:
+    return process.began + guard.time if guard.relative else guard.time
+
+
+def has_room(guard: Guard, store: Store) -> bool:
+    return bool(len(store.get((BUFFER, guard.channel.name), ())) < guard.channel.capacity)
+
+
+def status(process: Process, guard: Guard, store: Store, processes: Processes) -> str:
+    does, channel, side, local, get = (
+        guard.does,
+        guard.channel,
+        guard.side,
+        process.local,
+        store.get,
+    )
+    if does == TIMER:
+        return YES if deadline(process, guard) <= get(CLOCK, 0) else NO
+    if does == SYNC:
+        if not (parties := get((PARTIES, channel.name), 0)):
+            raise Refused("a process waits at a barrier that has no parties")
+        others = sum(name != process.name for name, _ in get((QUEUE, side), ()))
+        return YES if others + 1 >= parties else NO
+    if get((AWAY, side), local.place) != local.place:
+        raise Refused("an end is used away from the processor that it was given to")
+    buffer = get((BUFFER, channel.name))
+    over = get((HANDLES, side ^ 1)) == 0 and (does == SEND or not buffer) and does != CLAIM
+    if (CLOSED, guard.end) in store and not (over and process.phase == QUEUED and does != ENDED):
+        if channel.late:
+            raise Refused("a closed end of a link is used")
+        return SHUT
+    if does == ENDED:
+        return YES if over else NO
+    if does == CLAIM:
+        return NO if (CLAIMED, side) in store else YES
+    if over:
+        return OVER
+    if not channel.shared and any(name != process.name for name, _ in get((QUEUE, side), ())):
+        return TAKEN
+    if not may_go(local, side, store):
+        if local.shape is not None:
+            raise Refused("an ALT has a guard on an end that another process has claimed")
+        return NO
+    if channel.capacity:
+        return YES if (has_room(guard, store) if does == SEND else buffer) else NO
+    return YES if partner(process.name, guard, store, processes) else ALONE
+
+
+def look(process: Process, store: Store, processes: Processes) -> Look:
+    local, guards = process.local, process.local.guards
+    found = [status(process, guard, store, processes) for guard in guards]
+    for one in found:
+        if one in (SHUT, TAKEN):
+            return Look(one)
+    error = None
+    if OVER in found:
+        if all(one == OVER or g.does == TIMER for one, g in zip(found, guards, strict=True)):
+            error = OVER
+        if error and not local.late:
+            return Look(error)
+        for number, guard in enumerate(guards):  # a link's sender may not know of the close
+            if guard.does == SEND and found[number] == OVER and guard.channel.late:
+                found[number] = YES if has_room(guard, store) else NO
+    allowed, must = _allowed(local.shape or (False, (0,)), process, found)
+    return Look(
+        error,
+        tuple(number for number in allowed if found[number] == YES),
+        tuple(number for number in allowed if found[number] == ALONE),
+        tuple(number for number, one in enumerate(found) if one == ALONE),
+        not must,
+    )
+
+
+def _allowed(shape: Shape, process: Process, found: list[str]) -> tuple[list[int], bool]:
+    """The guards that priority does not rule out, and whether one of them must be taken."""
+    (prioritised, parts), guards = shape, process.local.guards
+    allowed: list[int] = []
+    due: dict[int, float] = {}  # a fair ALT takes only the earliest of its expired timers
+    must = False
+    for part in parts:
+        if type(part) is tuple:
+            inner, sure = _allowed(part, process, found)
+            allowed += inner
+        else:
+            guard = guards[part]
+            sure = found[part] == YES and not (guard.channel and guard.channel.late)
+            if sure and guard.does == TIMER and guard.time > -math.inf and not prioritised:
+                due[part] = deadline(process, guard)
+            else:
+                allowed.append(part)
+        must |= sure
+        if sure and prioritised:
+            break
+    return allowed + [part for part, time in due.items() if time == min(due.values())], must

@@ -1,0 +1,198 @@
+"""The one reduction: stubborn sets of processes, after Valmari.
+
+Each process has a *footprint*: the names that its next event reads and writes, or that decide
+whether it has one. It also has a *future*: the footprints of all the steps that the tables let it,
+and its children, take from here on. A set of processes is *stubborn* if no process outside it has a
+future that conflicts with the footprint of one inside. Nothing outside can then affect what is
+inside, so only the events of the set need be tried. `search` sees that none is put off for ever.
+
+A future is only as complete as the tables. That is enough, since a missing step is an event as
+well. It reads only what known steps do, so if it can be reached at all, this search reaches it.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+
+from . import tables as t
+from .rules import Event, Rules
+from .search import Expansion
+from .tables import Entry, Local, Process, State
+from .world import World, ends_privately
+
+Footprint = tuple[int, int]  # what is read or written, and what is written
+_TIME = 1  # no process has the name 0
+
+
+def _union(footprints: Iterable[Footprint]) -> Footprint:
+    uses = writes = 0
+    for one in footprints:
+        uses, writes = uses | one[0], writes | one[1]
+    return uses | writes, writes
+
+
+def _of_guard(guard: t.Guard, fussy: bool) -> Footprint:
+    """A put and a take commute, unless one is *fussy*: it acts on the lack of room or messages."""
+    if guard.does == t.TIMER:
+        return 0, 0
+    channel, sends = guard.channel, guard.does == t.SEND
+    if not channel.capacity or guard.does not in (t.SEND, t.RECEIVE):
+        return 0, t.whole(channel)
+    messages, room = 4 << channel.name, 8 << channel.name
+    gives, needs = (messages, room) if sends else (room, messages)
+    return gives, 1 << guard.side | needs * fussy
+
+
+def _of_scopes(chain: t.Chain) -> Footprint:
+    return sum(2 << scope for scope, _ in chain), 0
+
+
+def _of_waiting(local: Local, fussy: bool) -> Footprint:
+    fussy = fussy or local.ranked or sum(guard.does != t.TIMER for guard in local.guards) > 1
+    found = [_of_guard(guard, fussy) for guard in local.guards]
+    if local.waits == t.PARKED:
+        found.append((local.value.refs, 0))
+    return _union([*found, _of_scopes(local.scopes if local.waits != t.JOIN else ())])
+
+
+class Reduced:
+    """The rules, as a `search.Model`. It holds until a step first changes some variable or scope."""
+
+    def __init__(self, rules: Rules, reduce: bool = True) -> None:
+        self.rules, self.start, self._setting = rules, rules.start, rules.setting
+        self._reduce = reduce and rules.setting.depth is None
+        self._futures: defaultdict[Local, Footprint] = defaultdict(lambda: (0, 0))
+        self._revisions: defaultdict[Local, int] = defaultdict(int)
+        self._earlier: defaultdict[Local, set[Local]] = defaultdict(set)
+        self._of_roots: dict[t.Branch | None, Footprint] = {None: (0, 0)}
+        self._of_waits: dict[Hashable, Footprint] = {}
+        self._read = 0  # entries
+
+    def _enter(self, entry: Entry) -> None:
+        local, root, actions, reads, result = entry
+        written, early = self._setting.tables.written, self._setting.early_timers
+        found = [(reads, sum(1 << name for name, _ in result.writes) & ~result.fresh)]
+        found += [(0, 0b1111 << (key[1] & ~3)) for key, _ in result.sets if key[0] == t.AWAY]
+        private = not reads & written and ends_privately(local, result, early)
+        for kind, subject, _ in actions:
+            if kind == t.SCOPES:
+                found.append(_of_scopes(subject))
+                private &= not (found[-1][0] & written or early)
+            elif kind != t.CHOOSE:
+                private &= kind == t.NOW and not early
+                if kind != t.NOW:
+                    found.append(
+                        (0, 2 << subject if type(subject) is int else t.whole(subject.channel))
+                    )
+        if result.local is not None:
+            found.append(_of_waiting(result.local, not private))
+        if early and (result.deadlines or t.Action(t.NOW) in actions or _is_timed(result.local)):
+            found.append((_TIME, 0))
+        footprint = _union(found)
+        self._of_roots[root] = _union([footprint, self._of_roots.get(root, (0, 0))])
+        for later in filter(None, (result.local, *result.spawned)):
+            self._earlier[later].add(local)
+            footprint = _union([footprint, self._futures[later]])
+        todo = [local]
+        while todo:
+            known = self._futures[local := todo.pop()]
+            if (grown := _union([known, footprint])) != known:
+                self._futures[local] = grown
+                self._revisions[local] += 1
+                todo += self._earlier[local]
+
+    def _catch_up(self) -> None:
+        entries = self._setting.tables.entries
+        while self._read < len(entries):
+            self._enter(entries[self._read])
+            self._read += 1
+
+    def stamp(self, state: State) -> int:
+        """It changes when the future of any of the state's processes grows."""
+        self._catch_up()
+        return sum([self._revisions[process.local] for process in state.processes])
+
+    def _footprint(self, process: Process, state: State) -> Footprint:
+        local = process.local
+        if process.phase == t.WOKEN:
+            uses, writes = self._of_roots[self.rules.root(process, state)]
+        else:
+            ready = process.phase == t.LAZY and self.rules.look(process, state).takes
+            fussy = not ready or len(ready) < len(local.guards)
+            if (found := self._of_waits.get((local, fussy))) is None:
+                found = self._of_waits[local, fussy] = _of_waiting(local, fussy)
+            uses, writes = found
+            if local.waits == t.PARKED:
+                uses |= World(self._setting, state).reach(process.refs)[0]
+        if self._setting.early_timers and (
+            local.timed or any((t.DEADLINE, scope) in state.store for scope, _ in local.scopes)
+        ):
+            uses |= _TIME
+        return uses, writes
+
+    def _stubborn(self, state: State, events: list[Event], turn: int, wanted: int) -> int:
+        """The set with the fewest events. Of equals, the first in turn after the last to move."""
+        processes = {1 << process.name: process for process in state.processes}
+        futures = []
+        for bit, process in processes.items():
+            future = self._futures[process.local]
+            if process.phase in (t.QUEUED, t.BLOCKED):
+                future = _union([future, self._footprint(process, state)])
+            elif process.phase == t.LAZY:
+                if (own := self._of_waits.get(process.local)) is None:
+                    own = self._of_waits[process.local] = _of_waiting(process.local, False)
+                future = future[0] | own[0], future[1] | own[1]
+            futures.append((bit, *future))
+        needs: dict[int, int] = {}
+
+        def closure(members: int, hopeless: int) -> int:
+            done = 0
+            while (todo := members & ~done) and not members & hopeless:
+                done |= (bit := todo & -todo)
+                if bit not in needs:
+                    uses, writes = self._footprint(processes[bit], state)
+                    needs[bit] = sum([b for b, u, w in futures if u & writes or w & uses])
+                    needs[bit] = -1 if uses & _TIME else needs[bit]
+                if needs[bit] < 0:
+                    return -1
+                members |= needs[bit]
+                if (nursery := processes[bit].local.joins) is not None:  # one child holds it up
+                    children = sum(b for b, p in processes.items() if p.local.nursery == nursery)
+                    members |= 0 if members & children else children & -children
+            return -1 if members & hopeless else members
+
+        seeds = sorted({event.parties & -event.parties for event in events if event.parties > 0})
+        best, fewest, tried = -1, len(events), 0
+        for seed in sorted(seeds, key=lambda seed: seed <= turn):
+            members = closure(seed | wanted, tried & ~wanted)
+            tried |= seed
+            count = sum([1 for event in events if event.parties & members and event.parties > 0])
+            if members > 0 and count < fewest:
+                best, fewest = members, count
+            if fewest == 1:
+                break
+        return best
+
+    def expand(self, state: State, turn: int, wanted: int) -> Expansion:
+        events, enabled, selected = self.rules.events(state), 0, -1
+        for event in events:
+            enabled |= _TIME if event.parties < 0 else event.parties
+        if self._reduce and len(events) > 1 and not wanted & _TIME:
+            self._catch_up()
+            selected = self._stubborn(state, events, turn, wanted)
+        if selected > 0:
+            events = [event for event in events if event.parties > 0 and event.parties & selected]
+        edges = [edge for event in events for edge in self.rules.edges(state, event)]
+        failed = not events and (state.processes or t.FAILED in state.store)
+        return Expansion(edges, enabled, selected, bool(failed) and not self.rules.is_cut(state))
+
+    def waiting(self, state: State) -> int:
+        """The processes for which it would be a fault never to move again."""
+        processes = state.processes
+        return sum(1 << p.name for p in processes if p.local.watched and p.local.waits != t.JOIN)
+
+    def has_timer(self, state: State) -> bool:
+        return bool(World(self._setting, state).timers())
+
+
+def _is_timed(local: Local | None) -> bool:
+    return local is not None and local.timed

@@ -1,0 +1,226 @@
+"""The events of a state, and how a step is entered in the tables.
+
+In a real run, a process is woken, runs to its next operation and begins it, all in one step. If no
+guard is ready it queues. With ``lazy=False`` each event is exactly one such step.
+
+Most of those states differ only in who has queued. So a process whose step is private (see `world`)
+is run as soon as it is woken, and is left LAZY at its operation: it has not begun it, and is free
+to do so at any time. It queues only when something can tell, which is:
+
+- just before its partner comes, so that a rendezvous is one event;
+- before a step that *peeks* at its channel, such as a poll, or beside a rival for its end;
+- before time passes, since in a real run it would have.
+
+An operation on a link is always lazy, since news of it may be late.
+"""
+
+import itertools
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from . import guards
+from . import tables as t
+from .search import Edge
+from .tables import Action, Branch, Miss, Process, Refused, Result, State
+from .world import Setting, World
+
+_EVERYONE = -1
+_REMEMBERED = 200_000  # looks
+
+
+class Event(NamedTuple):
+    parties: int
+    apply: Callable[..., None]  # a method of `World`
+    args: tuple[Any, ...] = ()
+
+
+class Rules:
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.tables = setting, setting.tables
+        empty = setting.frozen({})
+        self.start = State((self.tables.start.process(t.WOKEN),), empty, empty)
+        self._looks: dict[Hashable, guards.Look] = {}
+
+    def is_cut(self, state: State) -> bool:
+        depth = self.setting.depth
+        if depth is None or state.store.get(t.MESSAGES, 0) < depth:
+            return False
+        if any(kind == t.ERRORS for kind, _ in state.store):
+            raise Refused("a run reaches its depth while an error is on its way to main")
+        return True
+
+    def look(self, process: Process, state: State) -> guards.Look:
+        # It depends on other processes only if a claim may keep some of them back.
+        if (found := self._looks.get(key := (process, state.store))) is None:
+            found = guards.look(process, state.store, {one.name: one for one in state.processes})
+            if len(self._looks) > _REMEMBERED:
+                self._looks.clear()
+            if not any(kind == t.CLAIMED for kind, _ in state.store):
+                self._looks[key] = found
+        return found
+
+    def root(self, process: Process, state: State) -> Branch | None:
+        return process.local.steps.get(World(self.setting, state).key(process))
+
+    def events(self, state: State) -> list[Event]:
+        if self.is_cut(state):
+            return []
+        found: list[Event] = []
+        lazy: dict[Process, guards.Look] = {}
+        for process in state.processes:
+            if process.phase == t.WOKEN:
+                found.append(Event(1 << process.name, World.step, (process,)))
+            elif process.phase == t.LAZY:
+                look = lazy[process] = self.look(process, state)
+                for number in look.takes:
+                    found.append(Event(1 << process.name, World.take, (process, number)))
+                if look.error:
+                    found.append(Event(1 << process.name, World.fail, (process, look.error)))
+        eager = self._must_be_free_to_queue(state, lazy, [event.args[0] for event in found])
+        found += [Event(1 << one.name, World.queue, (one,)) for one in eager]
+        found += self._meetings(state, lazy, eager)
+        if (self.setting.early_timers or not found) and World(self.setting, state).timers():
+            found += self._timeouts(lazy)
+        return found
+
+    def _must_be_free_to_queue(
+        self, state: State, lazy: dict[Process, guards.Look], able: list[Process]
+    ) -> list[Process]:
+        peeks = acts = seen = 0
+        for process in able:
+            if process.phase == t.WOKEN and lazy and (root := self.root(process, state)):
+                peeks, acts = peeks | root.peeks, acts | root.acts
+        for process in lazy:
+            local = process.local
+            if twice := seen & local.sides:
+                peeks |= sum({1 << g.side for g in local.guards if _is_own(g)}) & twice
+            seen |= local.sides
+            if local.ranked and not local.late:
+                peeks |= local.channels & acts
+                for other in lazy:  # which of two common channels it takes depends on who queued
+                    common = local.channels & other.local.channels
+                    peeks |= common if other is not process and common.bit_count() > 4 else 0
+        found: list[Process] = []
+        while more := [
+            one
+            for one, look in lazy.items()
+            if one.local.sides & peeks and look.waits and one not in found
+        ]:
+            found += more
+            for one in more:
+                if one.local.late and any(_is_local(g, peeks) for g in one.local.guards):
+                    raise Refused("a process polls one that waits on a link as well")
+                peeks |= 0 if one.local.late else one.local.sides
+        return [one for one in found if not one.local.late]
+
+    def _meetings(
+        self, state: State, lazy: dict[Process, guards.Look], eager: list[Process]
+    ) -> Iterator[Event]:
+        waiting: dict[int, list[tuple[Process, int]]] = {}  # by side
+        barriers: dict[t.Guard, list[Process]] = {}
+        for process, look in lazy.items():
+            own = process.local.guards
+            for number in look.alone:
+                waiting.setdefault(own[number].side, []).append((process, number))
+            if own and own[0].does == t.SYNC and process not in eager:
+                barriers.setdefault(own[0], []).append(process)
+        for side, senders in waiting.items():
+            for pair in itertools.product(senders, waiting.get(side ^ 1, ())) if side & 1 else ():
+                for (first, its), (second, theirs) in pair, pair[::-1]:
+                    queues = lazy[first].waits and first not in eager and first is not second
+                    if queues and theirs in lazy[second].seeks:
+                        parties = 1 << first.name | 1 << second.name
+                        yield Event(parties, World.meet, (first, its, second, theirs))
+                        break
+        for guard, processes in barriers.items():
+            queued = len(state.store.get((t.QUEUE, guard.side), ()))
+            lacking = state.store[t.PARTIES, guard.channel.name] - queued
+            for some in itertools.combinations(processes, lacking) if lacking > 1 else ():
+                yield Event(sum(1 << one.name for one in some), World.gather, some)
+
+    def _timeouts(self, lazy: dict[Process, guards.Look]) -> list[Event]:
+        """Before time passes, those who share a side take their places in its queue."""
+        self.setting.timers_pending = True
+        local = [one for one in lazy if not (one.local.late or self.setting.early_timers)]
+        for one in local:
+            rivals = [other for other in local if other.local.sides & one.local.sides]
+            if len(rivals) > 1 and one.local.guards[0].does != t.SYNC:
+                crowd = [
+                    a for a in local if sum(a.local.sides & b.local.sides > 0 for b in local) > 1
+                ]
+                return [Event(_EVERYONE, World.queue, (other,)) for other in crowd]
+        return [Event(_EVERYONE, World.tick)]
+
+    def edges(self, state: State, event: Event) -> list[Edge]:
+        """Each way that *event* can go. Raises `Miss`."""
+        found, scripts = [], [list[int]()]
+        while scripts:
+            world = World(self.setting, state, script := scripts.pop())
+            event.apply(world, *event.args)
+            if isinstance(edge := self._edge(world), Miss):
+                raise edge
+            found.append(edge)
+            for at in range(len(script), len(world.options)):
+                made = [option for option, _ in world.options[:at]]
+                scripts += [[*made, other] for other in range(1, world.options[at][1])]
+        return found
+
+    def resume(self, miss: Miss, picks: Sequence[int]) -> Edge | Miss:
+        """One way for the event to go on, now that its step is known."""
+        world = World(self.setting, miss.state, picks)
+        if miss.process is None:
+            world.tick()
+        else:
+            world.step(miss.process)
+        return self._edge(world)
+
+    def _edge(self, world: World) -> Edge | Miss:
+        target = world.finish()
+        if world.unknown is not None:
+            return Miss(target, world.unknown, (), tuple(world.moves))
+        return Edge(target, tuple(world.moves), world.movers)
+
+    def learn(
+        self, miss: Miss, actions: Sequence[Action], picks: Sequence[int], result: Result
+    ) -> None:
+        """Enter what a real step did. The answers to its *actions* are worked out here."""
+        tables, world, process = self.tables, World(self.setting, miss.state, picks), miss.process
+        local = tables.clock if process is None else process.local
+        local.makes |= bool(result.born)
+        branches, key = local.steps, world.expire() if process is None else world.key(process)
+        path = []
+        for action in (*actions, None):
+            path.append(branch := branches.setdefault(key, Branch(action)))
+            if branch.action != action or branch.result not in (None, result):
+                raise Refused("a process acts differently in states that look the same")
+            if action is not None:
+                branches, key = branch.after, world.perform(process, action)
+        branch.result = result
+        changed = sum(1 << name for name, _ in result.writes) & ~result.fresh
+        if changed & ~world.reads:
+            raise Refused("a step changes an object to which it has no visible way")
+        tables.written |= changed | sum({2 << a.subject for a in actions if _cancels(a)})
+        tables.families[local.family] |= result.fresh
+        _note_peeks(path[0], actions, result)
+        tables.entries.append(t.Entry(local, path[0], tuple(actions), world.reads, result))
+
+
+def _is_own(guard: t.Guard) -> bool:
+    return guard.does in (t.SEND, t.RECEIVE) and not guard.channel.shared
+
+
+def _is_local(guard: t.Guard, sides: int) -> bool:
+    return guard.does != t.TIMER and not guard.channel.late and bool(sides >> guard.side & 1)
+
+
+def _cancels(action: Action) -> bool:
+    return action.kind in (t.CANCEL, t.FAIL)
+
+
+def _note_peeks(root: Branch, actions: Sequence[Action], result: Result) -> None:
+    for action in actions:
+        if type(action.subject) is t.Guard:
+            root.acts |= (channel := t.whole(action.subject.channel))
+            root.peeks |= channel if action.kind == t.POLL or any(map(_cancels, actions)) else 0
+    if (after := result.local) is not None and not after.late:
+        root.peeks |= after.channels if len(after.guards) > 1 else after.sides

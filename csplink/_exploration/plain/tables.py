@@ -1,0 +1,225 @@
+"""What is known of a network: each process's local states, and the steps between them.
+
+Processes, channels, cancel scopes and shared variables have small whole numbers as *names*, and a
+set of names is a bit mask. A channel owns four numbers in a row: its reading and writing *sides*,
+and two that stand for its having messages and its having room. A scope owns two: the variable
+that code can read, and its being cancelled.
+
+A step begins when a process is woken, and ends at its next operation. Its table is a tree, since
+the step may ask things on its way, such as what `choose` picks or whether a poll succeeds.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import attrs
+
+# What a guard does.
+SEND, RECEIVE, ENDED, TIMER, CLAIM, SYNC = "send", "receive", "ended", "timer", "claim", "sync"
+# What a local state waits for: one of its guards; its children; another's step, as in a lock's
+# queue; only a cancellation; or nothing.
+OFFER, JOIN, PARKED, ASLEEP, READY = "offer", "join", "parked", "asleep", "ready"
+# What a step does on its way. The first three only ask.
+CHOOSE, NOW, SCOPES = "choose", "now", "scopes"
+POLL, CLOSE, CLONE, RELEASE, RESIGN = "poll", "close", "clone", "release", "resign"
+CANCEL, FAIL = "cancel", "fail"
+# The keys of a state's store are pairs of one of these and a name. Most are absent at first.
+BUFFER, HANDLES, CLOSED, QUEUE, CLAIMED = "buffer", "handles", "closed", "queue", "claimed"
+PARTIES, AWAY, CANCELLED, DEADLINE = "parties", "away", "cancelled", "deadline"
+RESULTS, ERRORS = "results", "errors"  # of a nursery's finished children
+CLOCK, MESSAGES, FAILED = ("clock", 0), ("messages", 0), ("failed", 0)
+# Where a process stands. See `rules` for the difference between the middle two.
+WOKEN, LAZY, QUEUED, BLOCKED = "woken", "lazy", "queued", "blocked"
+# The real steps that an event stands for.
+STEP, ARRIVE, TICK = "step", "arrive", "tick"
+
+Key = tuple[str, int]
+#: (STEP, name, picks, result, whether private), (ARRIVE, name, guards) or (TICK, time, result).
+Move = tuple[Any, ...]
+Chain = tuple[tuple[int, bool], ...]  # cancel scopes from the innermost, and which are shields
+Shape = tuple[bool, tuple[Any, ...]]  # whether an ALT is prioritised; its guards' numbers or ALTs
+
+
+class Refused(Exception):
+    """The rules cannot express this network. The text is a clause that says why."""
+
+
+@attrs.frozen(eq=False)
+class Value:
+    """A message, or a variable's content. Equal values are the same object."""
+
+    number: int
+    refs: int = 0  # what can be read through it
+    logs: int = 0  # what can only be added to
+    origin: str | None = None  # the processor that made it, if it is a link's mutable copy
+
+
+@attrs.frozen(eq=False)
+class Channel:
+    name: int
+    capacity: float = 0
+    shared: bool = False
+    late: bool = False  # it is a link, so a process may not yet know what is ready on it
+
+
+class Guard(NamedTuple):
+    does: str
+    channel: Any = None
+    side: int = 0
+    end: int | None = None  # the handle's name; None if the step has only just made it
+    message: Value | None = None
+    time: float = 0.0
+    relative: bool = False
+
+
+class Action(NamedTuple):
+    kind: str
+    subject: Any = None  # a number of options, a `Chain`, a `Guard` or a scope
+    error: Value | None = None
+
+
+#: Why a process was woken, which is a guard's number or a word, and what it was given.
+Outcome = tuple[Hashable, tuple[Value, ...]]
+
+
+@attrs.define(eq=False)
+class Local:
+    """A state of one process, between two of its steps."""
+
+    name: int
+    value: Value
+    waits: str
+    guards: tuple[Guard, ...] = ()
+    shape: Shape | None = None  # None for a plain operation
+    scopes: Chain = ()
+    nursery: int | None = None  # the scope of the one that it is in
+    joins: int | None = None  # and of the one that it waits for
+    claims: int = 0  # the sides whose claims cover it
+    place: str = ""
+    family: int = 0  # what it makes takes its name from this pool
+    watched: bool = True  # whether it is a fault for it to be stuck
+    steps: dict[Hashable, Branch] = attrs.field(factory=dict, init=False, repr=False)
+    makes: bool = attrs.field(default=False, init=False)  # some step of it gives out names
+    processes: dict[Hashable, Process] = attrs.field(factory=dict, init=False, repr=False)
+    late: bool = attrs.field(init=False)
+    timed: bool = attrs.field(init=False)
+    ranked: bool = attrs.field(init=False)  # which guards are ready decides which it may take
+    sides: int = attrs.field(init=False)
+    channels: int = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        on_channels = [guard for guard in self.guards if guard.does != TIMER]
+        self.late = any(guard.channel.late for guard in on_channels)
+        self.timed = any(g.does == TIMER and g.time > -float("inf") for g in self.guards)
+        self.ranked = len(self.guards) > 1 and _has_priority(self.shape)
+        self.sides = sum({1 << guard.side for guard in on_channels})
+        self.channels = sum({whole(guard.channel) for guard in on_channels})
+
+    def process(self, phase: str, outcome: Outcome = (None, ()), began: float = 0) -> Process:
+        if (found := self.processes.get(key := (phase, outcome, began))) is None:
+            values = [self.value, *outcome[1]]
+            values += [guard.message for guard in self.guards if guard.message and phase != WOKEN]
+            refs = logs = 0
+            for value in values:
+                refs, logs = refs | value.refs, logs | value.logs
+            held = sum(3 << scope for scope, _ in self.scopes) | self.channels | 1 << self.name
+            found = Process(self, self.name, phase, outcome, began, refs, logs, held | refs)
+            self.processes[key] = found
+        return found
+
+
+def _has_priority(shape: Any) -> bool:
+    return type(shape) is tuple and (shape[0] or any(map(_has_priority, shape[1])))
+
+
+def whole(channel: Channel) -> int:
+    return int(0b1111 << channel.name)
+
+
+@attrs.frozen(eq=False)
+class Process:
+    local: Local
+    name: int
+    phase: str
+    outcome: Outcome  # if it is WOKEN
+    began: float  # when its timers started
+    refs: int
+    logs: int
+    held: int  # every name that it keeps in use
+
+
+@attrs.frozen
+class Result:
+    """Where a step ends, and what it has changed."""
+
+    local: Local | None  # None if the process has ended
+    value: Value | None = None  # what it leaves to its parent
+    failed: bool = False
+    writes: tuple[tuple[int, Value], ...] = ()
+    born: tuple[int, ...] = ()  # the names that it has given out, and their mask
+    fresh: int = 0
+    sets: tuple[tuple[Key, Any], ...] = ()  # in the store
+    deadlines: tuple[tuple[int, float, bool], ...] = ()  # scope, time, and whether from now
+    spawned: tuple[Local, ...] = ()
+    woken: tuple[tuple[int, Value], ...] = ()
+    #: The variables to read again, if a run is to find the objects that were born.
+    reread: tuple[int, ...] = attrs.field(default=(), eq=False)
+
+
+@attrs.define(eq=False)
+class Branch:
+    """A node of a step's tree: an action and what follows each answer, or else the result."""
+
+    action: Action | None = None
+    after: dict[Hashable, Branch] = attrs.Factory(dict)
+    result: Any = None
+    #: At a root, for the whole tree: the channels that it acts on, and the sides at which
+    #: it can tell whether a process has queued.
+    acts: int = 0
+    peeks: int = 0
+
+
+class Entry(NamedTuple):
+    """One path through a tree."""
+
+    local: Local
+    root: Branch
+    actions: tuple[Action, ...]
+    reads: int
+    result: Result
+
+
+@attrs.define(eq=False)
+class Tables:
+    start: Local
+    clock: Local = attrs.Factory(lambda: Local(0, Value(-1), READY))  # its steps are timeouts
+    entries: list[Entry] = attrs.Factory(list)
+    written: int = 0  # the variables that some step changes, and the scopes that one cancels
+    families: defaultdict[int, int] = attrs.Factory(lambda: defaultdict(int))
+
+
+class Store(dict[Any, Any]):
+    """A dict that will not change again. Equal ones are the same object."""
+
+    __slots__ = ("reaches",)
+    __hash__, __eq__ = object.__hash__, object.__eq__  # type: ignore[assignment]
+    reaches: dict[int, Any]
+
+
+class State(NamedTuple):
+    processes: tuple[Process, ...]  # in order of name
+    store: Store
+    variables: Store  # one that is absent has the value with which the run began
+
+
+@attrs.define(eq=False)
+class Miss(Exception):
+    """The tables lack a step of *process* in *state*, to which *moves* lead."""
+
+    state: Any
+    process: Any
+    picks: tuple[int, ...] = ()
+    moves: tuple[Move, ...] = ()

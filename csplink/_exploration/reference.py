@@ -1,0 +1,278 @@
+"""The reference search: every order of the real steps, in which only equal states are merged.
+
+It knows nothing of channels, so it can search whatever `simulate` can run. But each state costs
+a reading of the whole network, and most cost a run of their own.
+"""
+
+from __future__ import annotations
+
+import math
+import random
+import sys
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import attrs
+import trio
+from trio.lowlevel import Task
+
+from .._core.alt import Timer
+from .._core.channel import State
+from .._core.hooks import Hooks, Simulator
+from .._core.identity import is_hidden, label_of
+from .._diagnosis.idle import least_cushion
+from .._links.waits import RANKS
+from .._simulation.links import LANES
+from .._simulation.scheduler import Cut
+from .calls import is_absolute
+from .clock import Instant
+from .plain.search import Edge, Expansion
+from .plain.tables import STEP, TICK, Miss, Move
+from .reader import Library, Reading, Restart, bits
+from .runs import TIMER, NotRepeatable, Plan, Run, Step, Subject
+
+_PATIENCE = 30  # known states in a row, after which a run stops looking for what is untried
+_MAIN = 0  # the name that `Naming` gives the first task
+#: A way out of a state: who moves, and then each of its choices.
+Way = tuple[int, ...]
+
+
+@attrs.define(eq=False)
+class Situation:
+    options: tuple[int, ...] = ()
+    waiting: int = 0
+    has_timer: bool = False
+    failed: bool = False
+    untried: list[Way] = attrs.Factory(list)
+    edges: list[Edge] = attrs.Factory(list)
+
+
+class _Whole(Reading):
+    def __init__(self, run: _Walk) -> None:
+        super().__init__(run.reference.library)
+        self._run = run
+
+    def task(self, task: Task) -> object:
+        return Task, self._run.names.get(task)
+
+    def instant(self, time: Instant) -> object:
+        left = time - self._run.clock.now
+        return Instant, left if math.isinf(left) else max(round(left, 9), 0)
+
+    def stand_in(self, thing: Any) -> object | None:
+        if type(thing) is trio.CancelScope and not thing.is_relative:
+            self._note_time(thing.deadline)
+        elif type(thing) is Timer and not thing.relative:
+            self._note_time(thing.time)
+        elif isinstance(thing, State) and id(thing) not in self._seen and thing.buffer:
+            self.library.buffers[str(thing)] = len(thing.buffer)
+        return super().stand_in(thing)
+
+    def _note_time(self, time: float) -> None:
+        self._run.reads_clock |= is_absolute(time)
+
+    def network(self) -> object:
+        run, library, found = self._run, self.library, list[object]()
+        for name, gate in sorted(run.living.items()):
+            woken = gate in run.ready and run.pending(gate)
+            nursery = gate.task.parent_nursery if gate is not run.main else None
+            found.append((name, self.values([*run.context_of(gate), woken, nursery])))
+        ranks = self.values(RANKS.items()) if LANES.get() else ()
+        read = 0
+        while more := self.refs & ~read:
+            read = self.refs
+            for name in bits(more):
+                if any(held.has_changed() for held in library.first[name].held.values()):
+                    self._variable = library.labels[name]
+                    found.append((name, self.node(library.things[name])))
+        return *found, ranks
+
+
+@attrs.define(eq=False)
+class Reference:
+    """A `search.Model` whose every edge has been run."""
+
+    subject: Subject
+    library: Library
+    links: Simulator
+    merges: bool
+    check: Callable[[], None]
+    start: Situation = attrs.Factory(lambda: Situation(untried=[(_MAIN,)]))
+    known: dict[int, Situation] = attrs.Factory(dict)
+    random: random.Random = attrs.Factory(lambda: random.Random(0))
+    timers_pending: bool = False
+    written: int = 0  # it takes nothing to be constant
+    finished: bool = False  # whether any run has
+    #: The processes that were waiting, each at one place, wherever a run was ended at its depth.
+    at_cuts: dict[Hashable, str] | None = None
+
+    def expand(self, state: Situation, turn: int, wanted: int) -> Expansion:
+        if state.untried:
+            raise Miss(state, None)
+        return Expansion(state.edges, failed=state.failed)
+
+    def stamp(self, state: Situation) -> int:
+        return 0
+
+    def waiting(self, state: Situation) -> int:
+        return state.waiting
+
+    def has_timer(self, state: Situation) -> bool:
+        return state.has_timer
+
+    def fill(self, path: Sequence[Move], miss: Miss) -> list[Move] | None:
+        """Return the path to a failure, if the run meets one."""
+        walk = _Walk(self, list(path))
+        simulation = walk.play(walk.wander(miss.state), self.links, walk.hooks())
+        if simulation.was_cut and simulation.error is not None:  # one that was on its way to main
+            walk.situation.failed = True
+        return walk.path if walk.situation.failed else None
+
+    def script(self, path: Sequence[Move]) -> list[Step]:
+        return [Step(name, list(choices), sys.maxsize) for _, name, choices in path]
+
+    def labels(self, path: Sequence[Move], names: int) -> set[str]:
+        """What reports call these processes, at the end of *path*."""
+        walk, found = _Walk(self, list(path)), set[str]()
+
+        def plan() -> Plan:
+            yield from walk.follow()
+            found.update(label_of(walk.living[name].task) for name in bits(names))
+
+        walk.play(plan(), self.links, walk.hooks())
+        return found
+
+    def cuts(self, _: object) -> tuple[bool, set[str] | None]:
+        return self.finished, None if self.at_cuts is None else {*self.at_cuts.values()}
+
+
+class _Walk(Run):
+    def __init__(self, reference: Reference, path: list[Move]) -> None:
+        super().__init__(reference.subject)
+        self.reference, self.path, self.situation = reference, path, reference.start
+        self.reads_clock = False
+        self._ticked = False
+        self._way: list[int] = []
+        self._made = 0
+        self._others: list[Way] = []
+
+    def hooks(self) -> Hooks:
+        def count(_channel: object, _sender: object, receiver: object, _value: object) -> None:
+            self.messages += receiver is not None
+
+        return Hooks(on_message=(count,))
+
+    def clock_is_read(self) -> None:
+        self.reads_clock = True
+
+    def choose_guard(self, count: int) -> int:
+        if count < 2 or not self.in_play:
+            return 0
+        self._made += 1
+        if self._made == len(self._way):
+            self._others += [(*self._way, other) for other in range(1, count)]
+            self._way.append(0)
+        return self._way[self._made] % count
+
+    def _take(self, way: Way) -> Plan:
+        """One step, and then the wait until some task is ready."""
+        self._way, self._made, self._others = list(way), 0, []
+        if way[0] == TIMER:
+            self.clock.now = self.next_timer()
+            yield None
+        elif way[0] in self.living:
+            yield self.living[way[0]]
+        else:
+            raise NotRepeatable
+        self._ticked = way[0] == TIMER
+        while not self.ready and not self._is_cut():
+            assert self.main_task is not None
+            self.subject.placed |= bool(LANES.get())
+            before, deadline = self.clock.now, self.next_timer()
+            if deadline == math.inf and least_cushion() == math.inf:
+                if not self.main_task.watchdog.may_wake():
+                    return
+            self.idle(self.main_task, deadline)
+            self._ticked |= self.clock.now > before
+            yield None
+
+    def _is_cut(self) -> bool:
+        return self.limits.depth is not None and self.messages >= self.limits.depth
+
+    def follow(self) -> Plan:
+        for _, name, choices in self.path:
+            yield from self._take((name, *choices))
+
+    def wander(self, situation: Situation) -> Plan:
+        reference, idle = self.reference, 0
+        yield from self.follow()
+        if self.path and self._options() != situation.options:
+            raise NotRepeatable
+        for _ in range(int(min(self.limits.max_steps, sys.maxsize))):
+            reference.check()
+            if situation.untried:
+                yield from self._take(situation.untried.pop())
+                situation.untried += self._others
+                name, *choices = self._way
+                move = TICK if self._ticked else STEP, name, tuple(choices)
+                edge, idle = Edge(self._arrive(), (move,), 0 if name == TIMER else 1 << name), 0
+                situation.edges.append(edge)
+            elif situation.edges and idle < _PATIENCE:
+                hopeful = [edge for edge in situation.edges if edge.target.untried]
+                edge, idle = reference.random.choice(hopeful or situation.edges), idle + 1
+                yield from self._take((edge.moves[0][1], *edge.moves[0][2]))
+                if self._options() != edge.target.options:
+                    raise NotRepeatable
+            else:
+                break
+            self.path += edge.moves
+            self.situation = situation = edge.target
+        if self._is_cut() and not self.ending:
+            raise Cut
+
+    def _options(self) -> tuple[int, ...]:
+        if self.ending or self._is_cut():
+            return ()
+        timer = self.limits.early_timers and self.clock.now < self.next_timer() < math.inf
+        return *sorted(self.names[gate.task] for gate in self.ready), *[TIMER] * timer
+
+    def _arrive(self) -> Situation:
+        reference, options = self.reference, self._options()
+        self.subject.placed |= bool(LANES.get())
+        if not options:
+            reference.finished |= bool(self.ending)
+            if self._is_cut() and not self.ending:
+                self._note_cut()
+                return Situation()
+            return Situation(failed=not self.ending or self.ending[0] is not None)
+        key = len(reference.known)
+        if reference.merges:
+            reading = _Whole(self)
+            reading.finish(reading.network)
+            if (self.reads_clock and not self.subject.absolute) or reference.library.is_outdated:
+                self.subject.absolute |= self.reads_clock
+                raise Restart
+            counts = self.subject.absolute and self.clock.now, self.limits.depth and self.messages
+            unique = object() if reading.unread or self.failures else None
+            key = reference.library.number((reading.fingerprint, counts, unique))
+        if key not in reference.known:
+            has_timer = self.next_timer() < math.inf and not self._on_a_link()
+            reference.timers_pending |= has_timer
+            waiting = sum(1 << name for name in self.living)
+            untried: list[Way] = [(option,) for option in reversed(options)]
+            reference.known[key] = Situation(options, waiting, has_timer, untried=untried)
+        return reference.known[key]
+
+    def _on_a_link(self) -> bool:
+        """Whether the next timer is only the arrival of a frame."""
+        return any(lane.due() == self.next_timer() for lane in LANES.get())
+
+    def _note_cut(self) -> None:
+        tasks = [gate.task for gate in self.living.values() if gate not in self.ready]
+        now: dict[Hashable, str] = {
+            (label_of(task), *(line for _, line in task.iter_await_frames())): label_of(task)
+            for task in tasks
+            if not (task.child_nurseries or is_hidden(task))
+        }
+        before = self.reference.at_cuts
+        self.reference.at_cuts = {key: now[key] for key in now if before is None or key in before}

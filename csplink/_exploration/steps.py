@@ -1,0 +1,359 @@
+"""One real step of a process, turned into an entry for the tables."""
+
+from __future__ import annotations
+
+import types
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import attrs
+import trio
+from trio.lowlevel import Task
+
+from .._core.channel import Side, State
+from .._core.ends import End
+from .._core.identity import processor_of
+from .._links.claims import claims_of_task
+from .._links.phases import BarrierState
+from .._simulation.scheduler import Gate
+from . import links
+from .calls import Calls, is_absolute, scopes_of
+from .heap import Heap, Root, RootReading, width
+from .offers import Leaf, Operation
+from .plain import tables as t
+from .plain.tables import Action, Guard, Local, Refused, Result, Value
+from .plain.world import World
+from .runs import Run, Step
+
+_BODY_FAILED = Value(-2)
+
+
+class Mismatch(Refused):
+    def __init__(self) -> None:
+        super().__init__("a run did not do what the tables had predicted")
+
+
+@attrs.define(eq=False)
+class Actor:
+    """A real process."""
+
+    gate: Gate
+    local: Local
+    operation: Operation | None = None  # that it is about to begin
+    frame: types.FrameType | None = None  # of that, or of the one that it is in
+    operations: int = 0
+    unnoted: Step | None = None  # its last step, until that is in the script
+
+
+@attrs.define(eq=False)
+class Record:
+    """What has happened during one step. *actor* is None for the passing of time."""
+
+    actor: Actor | None
+    picks: list[int]
+    actions: list[Action] = attrs.Factory(list)
+    calls: Calls | None = None
+    polled: dict[int, object] = attrs.Factory(dict)  # messages, by their action's position
+    spawned: list[Gate] = attrs.Factory(list)
+    links: list[State] = attrs.Factory(list)
+    moved: list[tuple[Side, str | None]] = attrs.Factory(list)
+    ending: list[object] = attrs.Factory(list)  # has what it returned or raised, if it has ended
+
+
+def guard_on(heap: Heap, does: str, end: End, message: Value | None = None) -> Guard | None:
+    """None if the step has only just made the channel."""
+    side = end._side
+    if id(side.state) in heap.library.names:
+        raise Refused(f"{side.state} was made outside main")
+    if (name := heap.names.get(id(side.state))) is None:
+        return None
+    handle = heap.names.get(id(end)) if side.state.shared else name + side.writes
+    return Guard(does, heap.registry.channels[name], name + side.writes, handle, message)
+
+
+def is_cancellation(error: object) -> bool:
+    return (
+        isinstance(error, BaseException)
+        and not (BaseExceptionGroup("", [error]).split(trio.Cancelled)[1])
+    )
+
+
+class Reader:
+    """Reads what a step has left. With a *known* result, it only finds the objects that it named."""
+
+    def __init__(self, run: Run, heap: Heap, record: Record, outside: object) -> None:
+        self._run, self._heap, self._record, self._outside = run, heap, record, outside
+        self._born: list[int] = []
+        self._woken: list[Actor] = []
+        self._keys: list[Hashable] = []
+        self._readings: dict[Hashable, RootReading] = {}
+        self.reads_clock = False
+
+    def recognise(self, known: Result, actors: dict[int, Actor]) -> None:
+        names = iter(known.born)
+        self._woken = [actors[name] for name, _ in known.woken]
+        self._read(set(known.reread), 0, lambda *_: next(names, 0))
+        if 0 in self._born or next(names, None) is not None:
+            raise Mismatch
+        if known.local is not None and known.local.value not in self._heap.registry.unique:
+            if "process" not in self._readings or self._value("process") is not known.local.value:
+                raise Mismatch
+
+    def _read(self, changed: set[int], live: int, name: Any) -> dict[int, Value]:
+        def named(thing: object, used: int) -> int:
+            self._born.append(name(thing, used))
+            return self._born[-1]
+
+        for gate in self._record.spawned:
+            self._heap.give(gate.task, named(gate.task, -1))
+        readings, values = self._heap.read(self._roots, changed, live, named)
+        self._readings = dict(zip(self._keys, readings, strict=True))
+        return values
+
+    def _roots(self) -> Iterator[Root]:
+        self._keys = []
+        for key, root in self._keyed_roots():
+            self._keys.append(key)
+            yield root
+
+    def _keyed_roots(self) -> Iterator[tuple[Hashable, Root]]:
+        record, heap, actor = self._record, self._heap, self._record.actor
+
+        def thing(value: object) -> Root:
+            return lambda reading: reading.value(value)
+
+        if actor is not None and not record.ending:
+            yield "process", lambda reading: self._process(reading, actor.gate, actor)
+            for number, leaf in enumerate(actor.operation.leaves if actor.operation else ()):
+                if leaf.does == t.SEND:
+                    yield ("offer", number), thing(self._sent(leaf))
+        if record.ending:
+            yield "ending", thing(record.ending[0])
+        for gate in record.spawned:
+            yield gate, lambda reading, gate=gate: self._process(reading, gate, None)  # type: ignore[misc]
+        for at, message in record.polled.items():
+            yield ("poll", at), thing(message)
+        for other in self._woken:
+            yield other, thing(self._run.pending(other.gate))
+        yield "placed", thing((*record.links, *(side for side, _ in record.moved)))
+        for name in self._born:
+            for at, (_, message) in enumerate(
+                getattr(heap.things.get(name), "buffer", ()) if self._is_channel(name) else ()
+            ):
+                yield ("buffer", name, at), thing(message)
+
+    def _is_channel(self, name: int) -> bool:
+        return isinstance(self._heap.things.get(name), State)
+
+    def _is_link(self, end: End | None) -> bool:
+        return (
+            end is not None
+            and self._heap.names.get(id(end._side.state)) in self._heap.registry.links
+        )
+
+    def _sent(self, leaf: Leaf) -> object:
+        try:
+            return links.copy(leaf.message) if self._is_link(leaf.end) else leaf.message
+        except Exception as error:
+            raise Refused("a message on a link cannot be copied") from error
+
+    def _process(self, reading: RootReading, gate: Gate, actor: Actor | None) -> object:
+        operation = actor and actor.operation
+        reading.operation = actor.frame if actor and operation else None
+        found = reading.values(self._run.context_of(gate))
+        refs = reading.refs  # it keeps the scopes round it in use, but cannot read them
+        for scope in scopes_of(gate.task, self._outside):
+            reading.must_name(scope)
+        reading.refs = refs
+        if operation:
+            return found, reading.values((leaf.end, leaf.place[:2]) for leaf in operation.leaves)
+        if gate in self._run.ready and reading.waits != t.JOIN:
+            return found, reading.values(self._run.pending(gate))
+        return found
+
+    def _value(self, key: Hashable, origin: str | None = None) -> Value:
+        reading = self._readings[key]
+        return self._heap.registry.value(reading, origin if reading.held else None)
+
+    def result(
+        self,
+        world: World,
+        process: t.Process | None,
+        actors: dict[int, Actor],
+        known: dict[Hashable, Local],
+    ) -> Result:
+        """The record's actions are completed too. *known* has every local state so far."""
+        record, heap, run = self._record, self._heap, self._run
+        self._known = known
+        for other in world.processes.values():
+            if other is not process and other.phase == t.BLOCKED and other.local.waits == t.PARKED:
+                gate = actors[other.name].gate
+                if gate in run.ready and not is_cancellation(run.pending(gate)[1]):
+                    self._woken.append(actors[other.name])
+        live = world.live(world.processes.values())[0]
+        changed = heap.changed(live, world.reach(process.refs)[0] if process else 0)
+        family, taken = (process.local.family, world.taken(process)) if process else (0, 0)
+        # A child's name is chosen before anything is read, so it avoids all that its parent has.
+        own = process.held | process.logs if process else 0
+
+        def name(thing: object, used: int) -> int:
+            avoided = taken | sum(1 << one for one in {*self._born, *changed})
+            refs, logs = world.reach(own if used < 0 else used)
+            scopes = sum(1 << scope for scope, _ in process.local.scopes) if process else 0
+            kept = scopes & sum(self._bit(one) for one in self._scopes())
+            return heap.registry.free_name(family, thing, avoided | refs | logs | kept)
+
+        writes = self._read(changed, live, name)
+        for at in record.polled:
+            guard = record.actions[at].subject
+            if guard.channel.late and self._readings["poll", at].held:
+                raise Refused("a mutable message is sent on a link without waiting")
+            record.actions[at] = Action(t.POLL, guard._replace(message=self._value(("poll", at))))
+        result = Result(
+            None,
+            writes=tuple(writes.items()),
+            born=tuple(self._born),
+            fresh=sum((1 << width(heap.things[one])) - 1 << one for one in self._born),
+            sets=tuple(self._sets()),
+            spawned=tuple(self._child(gate, family) for gate in record.spawned),
+            woken=tuple((other.local.name, self._value(other)) for other in self._woken),
+            reread=tuple(changed),
+        )
+        if record.actor is None:
+            return result
+        return (
+            self._ended(result, record.actor)
+            if record.ending
+            else self._waiting(result, record.actor)
+        )
+
+    def _bit(self, thing: object) -> int:
+        return 1 << self._heap.names[id(thing)] if id(thing) in self._heap.names else 0
+
+    def _scopes(self) -> list[trio.CancelScope]:
+        actor = self._record.actor
+        return (
+            []
+            if actor is None or self._record.ending
+            else [*scopes_of(actor.gate.task, self._outside)]
+        )
+
+    def _sets(self) -> Iterator[tuple[t.Key, Any]]:
+        """What the new channels, handles and scopes are like, and where ends have gone."""
+        for name in self._born:
+            thing = self._heap.things[name]
+            if isinstance(thing, BarrierState):
+                yield (t.PARTIES, name), thing.parties
+            elif isinstance(thing, State):
+                messages = (self._value(("buffer", name, at)) for at in range(len(thing.buffer)))
+                yield (t.BUFFER, name), tuple(messages)
+                for side in thing.sides:
+                    if side.handles != 1:
+                        yield (t.HANDLES, name + side.writes), side.handles
+                    if side.closed and not thing.shared:
+                        yield (t.CLOSED, name + side.writes), True
+            elif isinstance(thing, End) and thing._closed:
+                yield (t.CLOSED, name), True
+            elif type(thing) is trio.CancelScope and thing.cancel_called:
+                yield (t.CANCELLED, name), True
+        for side, place in self._record.moved:
+            yield (t.AWAY, self._name(side.state) + side.writes), place
+
+    def _name(self, thing: object) -> int:
+        if id(thing) not in self._heap.names:
+            raise Refused("it uses a channel or a cancel scope that was made outside main")
+        return self._heap.names[id(thing)]
+
+    def _child(self, gate: Gate, family: int) -> Local:
+        """One that another than its parent has started shares that one's names, so that they recur."""
+        task, actor = gate.task, self._record.actor
+        assert actor is not None and task.parent_nursery is not None
+        if task.parent_nursery.cancel_scope not in self._scopes():
+            if self._heap.names.get(id(task.parent_nursery.cancel_scope)) not in dict(
+                actor.local.scopes
+            ):
+                raise Refused("a task is started in a nursery from outside it")
+        name = self._name(task)
+        own = task.parent_nursery.parent_task is actor.gate.task
+        return self._local(task, name, gate, t.READY, family=name if own else family)
+
+    def _ended(self, result: Result, actor: Actor) -> Result:
+        (ending,), nursery = self._record.ending, actor.local.nursery
+        if isinstance(ending, BaseException) and not is_cancellation(ending):
+            if nursery is not None:
+                self._record.actions.append(Action(t.FAIL, nursery, self._value("ending")))
+            return attrs.evolve(result, failed=True)
+        return attrs.evolve(result, value=None if ending is None else self._value("ending"))
+
+    def _waiting(self, result: Result, actor: Actor) -> Result:
+        record, task, before = self._record, actor.gate.task, actor.local
+        assert record.calls is not None
+        waits, rest = self._readings["process"].waits, dict[str, Any]()
+        if actor.operation is not None:
+            waits, leaves = t.OFFER, actor.operation.leaves
+            rest = {"guards": tuple(map(self._guard, range(len(leaves)), leaves))}
+            rest["shape"] = actor.operation.shape
+        elif waits == t.JOIN:
+            rest["joins"] = nursery = self._name(task.child_nurseries[-1].cancel_scope)
+            error = record.calls.body_error
+            if error is not None and not is_cancellation(error) and nursery not in self._born:
+                record.actions.append(Action(t.FAIL, nursery, _BODY_FAILED))
+        elif actor.gate not in self._run.ready:
+            record.calls.ask_if_cancelled(task, self._born)
+        else:
+            waits = t.READY
+            if self._run.pending(actor.gate)[1] is not None:  # it parked, and was cancelled at once
+                record.calls.ask_if_cancelled(task, self._born)
+        local = self._local(task, before.name, "process", waits, family=before.family, **rest)
+        if local.nursery != before.nursery and local.nursery not in dict(before.scopes):
+            raise Refused("a task is started in a nursery from outside it")
+        deadlines = []
+        for scope in self._scopes():
+            if scope in record.calls.entered and (time := scope.deadline) < float("inf"):
+                deadlines.append((self._name(scope), *self._time(time)))
+        return attrs.evolve(result, local=local, deadlines=tuple(deadlines))
+
+    def _time(self, time: Any) -> tuple[float, bool]:
+        """It, and whether that is from now."""
+        if is_absolute(time) or getattr(time, "base", self._run.clock.now) != self._run.clock.now:
+            self.reads_clock = True
+            return float(time), False
+        return getattr(time, "delay", time), True
+
+    def _guard(self, number: int, leaf: Leaf) -> Guard:
+        assert self._record.actor is not None
+        if leaf.end is None:
+            timer = leaf.place[2]
+            time, relative = (timer.time, True) if timer.relative else self._time(timer.time)
+            return Guard(t.TIMER, time=time, relative=relative)
+        origin = processor_of(self._record.actor.gate.task) if self._is_link(leaf.end) else None
+        message = self._value(("offer", number), origin) if leaf.does == t.SEND else None
+        guard = guard_on(self._heap, leaf.does, leaf.end, message)
+        assert guard is not None
+        if leaf.does in (t.CLAIM, t.SYNC) and self._run.limits.depth is not None:
+            raise Refused("it has a depth, which counts barriers and claims too")
+        if leaf.does == t.CLAIM and self._claims(self._record.actor.gate.task) >> guard.side & 1:
+            raise Refused("a process claims an end twice")
+        return guard
+
+    def _claims(self, task: Task) -> int:
+        keys, found = claims_of_task(task), 0
+        for name, state in self._heap.things.items() if keys else ():
+            if isinstance(state, State) and (broker := getattr(state.reading, "broker", None)):
+                for writes, granted in enumerate(broker.claims.granted):
+                    found |= (granted in keys) << name + writes
+        return found
+
+    def _local(self, task: Task, name: int, key: Hashable, waits: str, **rest: Any) -> Local:
+        scopes = [*scopes_of(task, self._outside)]
+        nursery = task.parent_nursery
+        fields: dict[str, Any] = {
+            "scopes": tuple((self._name(scope), scope.shield) for scope in scopes),
+            "nursery": self._heap.names.get(id(nursery and nursery.cancel_scope)),
+            "claims": self._claims(task),
+            "place": processor_of(task),
+            "watched": task.name != links.COURIER,
+            **rest,
+        }
+        found: Any = name, self._value(key), waits, *fields.items()
+        return self._known.get(found) or self._known.setdefault(found, Local(name, found[1], waits, **fields))
