@@ -4,12 +4,15 @@ A step can learn of cancellation, time and other tasks only by calling trio. The
 rules know are listed here, and any other means that the tables cannot be used.
 """
 
+import contextlib
 import gc
 import sys
+import traceback
 import types
 from collections.abc import Callable, Container, Iterator
 from typing import Any
 
+import outcome
 import trio
 from trio import lowlevel
 
@@ -117,8 +120,7 @@ class Calls:
             self._enter(first)
         elif code is _MANAGER.__aexit__.__code__:
             self.body_error = third
-        caller = str(frame.f_back and frame.f_back.f_globals.get("__name__"))
-        if caller.startswith(("trio.", f"{PACKAGE}.")) or code in _HARMLESS or code.co_name == "__del__":
+        if code in _HARMLESS or code.co_name == "__del__" or _is_on_our_behalf(frame):
             return
         if trio.TaskStatus in type(first).__mro__ and code.co_name == "started":
             self._started(task, first)
@@ -140,6 +142,15 @@ class Calls:
             self.ask_if_cancelled(task)
             if not task.eventual_parent_nursery or any(n.child_tasks for n in task.child_nurseries):
                 self.unknown = "task_status.started() for more than one task"
+
+
+def _is_on_our_behalf(frame: types.FrameType) -> bool:
+    """Whether trio or csplink has made this call, perhaps through a helper's wrapper."""
+    for caller, _ in traceback.walk_stack(frame.f_back):
+        package = str(caller.f_globals.get("__name__")).partition(".")[0]
+        if package not in (contextlib.__name__, outcome.__name__):
+            return package in (trio.__name__, PACKAGE)
+    return False
 
 
 def is_absolute(time: float) -> bool:

@@ -44,7 +44,7 @@ class Filler:
         registry.channels.clear()
         library, limits = registry.library, subject.limits
         start = library.begin(subject.main, subject.args)
-        name = library.new_name()
+        name = registry.free_name(0, None, 0)
         main = Local(name, registry.value(start), t.READY, place=HOST, family=name)
         self.setting = Setting(t.Tables(main), limits.early_timers, subject.absolute, limits.depth)
         self.rules = Rules(self.setting)

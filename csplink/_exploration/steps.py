@@ -161,6 +161,8 @@ class Reader:
         operation = actor and actor.operation
         reading.operation = actor.frame if actor and operation else None
         found = reading.values(self._run.context_of(gate))
+        if reading.waits == t.JOIN:  # it will say whether this has caught a cancellation
+            reading.must_name(gate.task.child_nurseries[-1].cancel_scope)
         refs = reading.refs  # it keeps the scopes round it in use, but cannot read them
         for scope in scopes_of(gate.task, self._outside):
             reading.must_name(scope)
