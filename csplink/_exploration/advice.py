@@ -1,6 +1,7 @@
 """What a search says of itself: its progress, its assumptions, and why it does not end."""
 
 import itertools
+import math
 import sys
 import time
 from collections import defaultdict
@@ -114,10 +115,11 @@ class Progress:
     """One line on a terminal, once a search has taken a while."""
 
     def __init__(self) -> None:
-        self._due, self._shown = time.monotonic() + 2, False
+        wait = 2 if sys.stderr is not None and sys.stderr.isatty() else math.inf
+        self._due, self._shown = time.monotonic() + wait, False
 
     def show(self, states: int, schedules: int) -> None:
-        if time.monotonic() > self._due and sys.stderr is not None and sys.stderr.isatty():
+        if time.monotonic() > self._due:
             self._due, self._shown = time.monotonic() + 0.5, True
             line = f"\rexplore: {states:,} states, {schedules:,} schedules\x1b[K"
             print(line, end="", file=sys.stderr, flush=True)

@@ -6,6 +6,7 @@ its frames can be read, and lets it go on when the rules say that it *arrives*.
 
 import random
 import sys
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -50,6 +51,8 @@ class Filler:
         self.rules = Rules(self.setting)
         self.locals: dict[Hashable, Local] = {}
         self.random = random.Random(0)
+        #: How often a step from each has led back to known ground. A run puts those off.
+        self.dull = Counter[Local | None]()
 
     def fill(self, path: Sequence[Move], miss: Miss) -> list[Move] | None:
         """Return the path to a failure, if the run meets one."""
@@ -127,17 +130,18 @@ class TableRun(Run):
     def wander(self, path: list[Move], miss: Miss | None, patience: int = _PATIENCE) -> Plan:
         """After *path* and the *miss*, take missing steps where there are any, or else any event."""
         yield from self.follow(path)
-        state, idle = miss.state if miss else self._rules.start, 0
+        state, idle, learnt = miss.state if miss else self._rules.start, 0, None
         for _ in range(int(min(self.limits.max_steps, sys.maxsize))):
             self._filler.check()
             self._compare(state)
             if miss is not None:
                 edge, done = yield from self._learn(miss)
-                idle = 0
+                idle, learnt = 0, miss.process and miss.process.local
             elif idle > patience:
                 return
             else:
                 edge, done, idle = self._next_edge(state), 0, idle + 1
+                self._filler.dull[learnt] += idle == 1 and not isinstance(edge, Miss)
             if edge is None:
                 if (state.processes or t.FAILED in state.store) and not self._rules.is_cut(state):
                     self.failure = path
@@ -147,13 +151,15 @@ class TableRun(Run):
             state, miss = (edge.state, edge) if isinstance(edge, Miss) else (edge.target, None)
 
     def _next_edge(self, state: t.State) -> Edge | Miss | None:
-        events, edges = self._rules.events(state), []
+        events, edges, misses = self._rules.events(state), [], []
         self._filler.random.shuffle(events)
         for event in events:
             try:
-                edges += self._rules.edges(state, event)
+                edges += self._rules.edges(state, [event])
             except Miss as miss:
-                return miss
+                misses.append(miss)
+        if misses:
+            return min(misses, key=lambda one: self._filler.dull[one.process and one.process.local])
         return self._filler.random.choice(edges) if edges else None
 
     def _compare(self, state: t.State) -> None:

@@ -22,6 +22,7 @@ from .._core.ends import End
 from .._core.identity import short_name
 from .._core.par import Results
 from .kinds import Parts, parts_of
+from .links import Switch
 from .plain import tables as t
 from .plain.tables import Refused, Value
 from .reader import NAMED, Library, Reading, bits
@@ -110,12 +111,20 @@ class RootReading(Reading):
         if isinstance(thing, End):
             return self.value(thing._side), thing._side.state.shared and self.must_name(thing)
         if isinstance(thing, Side):
-            return thing.writes, self.must_name(thing.state)
+            return thing.writes, self._without(thing.state, t.HAS_MESSAGES * thing.writes)
+        if isinstance(thing, Switch):
+            return self._without(thing.scope, 1)
         if isinstance(thing, Channel):
             return self.values([thing.reader, thing.writer])
         if isinstance(thing, trio.Nursery):
             return self.must_name(thing.cancel_scope)
         return None if isinstance(thing, Results) else self.must_name(thing)
+
+    def _without(self, thing: object, hidden: int) -> object:
+        """Its name. Of the numbers that it owns, those in the mask cannot be read from here."""
+        refs, found = self.refs, self.must_name(thing)
+        self.refs = refs | self.refs & ~(hidden << (self.name_of(thing) or 0))
+        return found
 
     def parts(self, thing: object) -> Parts:
         return _scope if type(thing) is trio.CancelScope else parts_of(type(thing))
@@ -134,7 +143,7 @@ class RootReading(Reading):
         return self.library.code(frame.f_code)
 
 
-_KNOWN_TO_THE_RULES = (End, Side, State, Channel, trio.Nursery, trio.CancelScope, Results)
+_KNOWN_TO_THE_RULES = (End, Side, State, Channel, trio.Nursery, trio.CancelScope, Results, Switch)
 
 
 def _scope(scope: trio.CancelScope) -> list[Any]:

@@ -35,6 +35,13 @@ def copy(value: object) -> Any:
     return copier.loads(copier.dumps(value, "a value on a link"))
 
 
+@attrs.frozen
+class Switch:
+    """A scope that its holder will only cancel, and never read."""
+
+    scope: trio.CancelScope
+
+
 @incidental()
 @attrs.frozen
 class Links:
@@ -56,7 +63,7 @@ class Links:
         tasks = list(map(self._run, calls, places[1:], scopes, [one.writer for one in done]))
         try:
             results = await side_by_side(
-                [*tasks, *map(_courier, scopes, [one.reader for one in done])], labels
+                [*tasks, *map(_courier, map(Switch, scopes), [one.reader for one in done])], labels
             )
         finally:
             for side in moved:
@@ -105,9 +112,9 @@ class Links:
         return value
 
 
-async def _courier(scope: trio.CancelScope, done: Reader[None]) -> None:
+async def _courier(switch: Switch, done: Reader[None]) -> None:
     try:
         await ALT(done.ended)
     except trio.Cancelled:
-        scope.cancel()
+        switch.scope.cancel()
         raise

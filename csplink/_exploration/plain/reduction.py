@@ -14,6 +14,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 
 from . import tables as t
+from .guards import OVER, Look
 from .rules import Event, Rules
 from .search import Expansion
 from .tables import Entry, Local, Process, State
@@ -21,6 +22,7 @@ from .world import World, ends_privately
 
 Footprint = tuple[int, int]  # what is read or written, and what is written
 _TIME = 1  # no process has the name 0
+_NO_LOOK = Look(None)
 
 
 def _union(footprints: Iterable[Footprint]) -> Footprint:
@@ -30,16 +32,45 @@ def _union(footprints: Iterable[Footprint]) -> Footprint:
     return uses | writes, writes
 
 
+def _handle(guard: t.Guard) -> int:
+    return 0 if guard.end is None else 1 << guard.end
+
+
 def _of_guard(guard: t.Guard, fussy: bool) -> Footprint:
     """A put and a take commute, unless one is *fussy*: it acts on the lack of room or messages."""
     if guard.does == t.TIMER:
         return 0, 0
     channel, sends = guard.channel, guard.does == t.SEND
-    if not channel.capacity or guard.does not in (t.SEND, t.RECEIVE):
-        return 0, t.whole(channel)
-    messages, room = 4 << channel.name, 8 << channel.name
+    messages, room = t.HAS_MESSAGES << channel.name, t.HAS_ROOM << channel.name
+    handle = _handle(guard)
+    if guard.does not in (t.SEND, t.RECEIVE) or (fussy and not channel.capacity):
+        return handle, t.whole(channel)
+    if not channel.capacity:
+        return handle, t.SIDES << channel.name
     gives, needs = (messages, room) if sends else (room, messages)
     return gives, 1 << guard.side | needs * fussy
+
+
+def _of_action(action: t.Action) -> tuple[Footprint, Footprint]:
+    """Its footprint, and its share of a future.
+
+    Closing a shared handle on a channel with no buffer may enable an operation on another handle,
+    but only a fussy one can tell which came first. Two such closes commute.
+    """
+    kind, subject, _ = action
+    if kind in (t.CHOOSE, t.NOW):
+        now: Footprint = 0, 0
+    elif kind == t.SCOPES:
+        now = _of_scopes(subject)
+    elif type(subject) is int:
+        now = 0, 2 << subject
+    else:
+        channel, handle = subject.channel, _handle(subject)
+        if kind == t.CLOSE and channel.shared and not (channel.capacity or channel.late):
+            fussy = t.HAS_MESSAGES << channel.name
+            return (fussy, handle), (0, handle | t.SIDES << channel.name)
+        now = 0, t.whole(channel) | handle * (kind == t.CLOSE)
+    return now, now
 
 
 def _of_scopes(chain: t.Chain) -> Footprint:
@@ -47,7 +78,7 @@ def _of_scopes(chain: t.Chain) -> Footprint:
 
 
 def _of_waiting(local: Local, fussy: bool) -> Footprint:
-    fussy = fussy or local.ranked or sum(guard.does != t.TIMER for guard in local.guards) > 1
+    fussy |= local.ranked or sum(guard.does != t.TIMER for guard in local.guards) > 1
     found = [_of_guard(guard, fussy) for guard in local.guards]
     if local.waits == t.PARKED:
         found.append((local.value.refs, 0))
@@ -75,20 +106,17 @@ class Reduced:
         private = not reads & written and ends_privately(local, result, early)
         for kind, subject, _ in actions:
             if kind == t.SCOPES:
-                found.append(_of_scopes(subject))
-                private &= not (found[-1][0] & written or early)
+                private &= not (_of_scopes(subject)[0] & written or early)
             elif kind != t.CHOOSE:
                 private &= kind == t.NOW and not early
-                if kind != t.NOW:
-                    found.append(
-                        (0, 2 << subject if type(subject) is int else t.whole(subject.channel))
-                    )
-        if result.local is not None:
-            found.append(_of_waiting(result.local, not private))
         if early and (result.deadlines or t.Action(t.NOW) in actions or _is_timed(result.local)):
             found.append((_TIME, 0))
-        footprint = _union(found)
-        self._of_roots[root] = _union([footprint, self._of_roots.get(root, (0, 0))])
+        now, ever = ([*found, *(_of_action(one)[part] for one in actions)] for part in (0, 1))
+        if (after := result.local) is not None:
+            ever.append(_of_waiting(after, not private))
+            now.append(_of_scopes(after.scopes) if after.late else ever[-1])
+        self._of_roots[root] = _union([*now, self._of_roots.get(root, (0, 0))])
+        footprint = _union(ever)
         for later in filter(None, (result.local, *result.spawned)):
             self._earlier[later].add(local)
             footprint = _union([footprint, self._futures[later]])
@@ -113,11 +141,13 @@ class Reduced:
 
     def _footprint(self, process: Process, state: State) -> Footprint:
         local = process.local
+        look = self.rules.look(process, state) if process.phase == t.LAZY else _NO_LOOK
         if process.phase == t.WOKEN:
             uses, writes = self._of_roots[self.rules.root(process, state)]
+        elif look.error == OVER and local.shape is None and not local.late:  # and will stay so
+            uses, writes = _of_scopes(local.scopes)[0] | _handle(local.guards[0]), 0
         else:
-            ready = process.phase == t.LAZY and self.rules.look(process, state).takes
-            fussy = not ready or len(ready) < len(local.guards)
+            fussy = not look.takes or len(look.takes) < len(local.guards)
             if (found := self._of_waits.get((local, fussy))) is None:
                 found = self._of_waits[local, fussy] = _of_waiting(local, fussy)
             uses, writes = found
@@ -181,7 +211,7 @@ class Reduced:
             selected = self._stubborn(state, events, turn, wanted)
         if selected > 0:
             events = [event for event in events if event.parties > 0 and event.parties & selected]
-        edges = [edge for event in events for edge in self.rules.edges(state, event)]
+        edges = self.rules.edges(state, events)
         failed = not events and (state.processes or t.FAILED in state.store)
         return Expansion(edges, enabled, selected, bool(failed) and not self.rules.is_cut(state))
 

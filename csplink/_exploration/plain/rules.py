@@ -25,7 +25,7 @@ from .tables import Action, Branch, Miss, Process, Refused, Result, State
 from .world import Setting, World
 
 _EVERYONE = -1
-_REMEMBERED = 200_000  # looks
+_REMEMBERED = 50_000  # looks, and effects
 
 
 class Event(NamedTuple):
@@ -40,6 +40,7 @@ class Rules:
         empty = setting.frozen({})
         self.start = State((self.tables.start.process(t.WOKEN),), empty, empty)
         self._looks: dict[Hashable, guards.Look] = {}
+        self._effects: dict[Hashable, list[tuple[dict[Process, Process], Edge]]] = {}
 
     def is_cut(self, state: State) -> bool:
         depth = self.setting.depth
@@ -151,8 +152,21 @@ class Rules:
                 return [Event(_EVERYONE, World.queue, (other,)) for other in crowd]
         return [Event(_EVERYONE, World.tick)]
 
-    def edges(self, state: State, event: Event) -> list[Edge]:
-        """Each way that *event* can go. Raises `Miss`."""
+    def edges(self, state: State, events: list[Event]) -> list[Edge]:
+        """Each way that these can go. Raises `Miss`."""
+        found, (processes, store, variables) = [], state
+        alone = t.QUEUED not in [one.phase for one in processes]
+        for event in events:
+            key = (event, store, variables, self.tables.written) if alone else None
+            if (effects := self._effects.get(key)) is None:
+                found += self._apply(state, event, key)
+            for moved, (target, moves, movers) in effects or ():
+                after = tuple(map(moved.get, processes, processes))
+                found.append(Edge(State(after, target.store, target.variables), moves, movers))
+        return found
+
+    def _apply(self, state: State, event: Event, key: Hashable) -> list[Edge]:
+        """An event that looks at none but its parties does the same whoever else there is."""
         found, scripts = [], [list[int]()]
         while scripts:
             world = World(self.setting, state, script := scripts.pop())
@@ -160,9 +174,16 @@ class Rules:
             if isinstance(edge := self._edge(world), Miss):
                 raise edge
             found.append(edge)
+            key = None if world.wide else key
             for at in range(len(script), len(world.options)):
                 made = [option for option, _ in world.options[:at]]
                 scripts += [[*made, other] for other in range(1, world.options[at][1])]
+        if len(self._effects) > _REMEMBERED:
+            self._effects.clear()
+        if key is not None:
+            pairs = (zip(state.processes, edge.target.processes, strict=True) for edge in found)
+            moved = ({old: new for old, new in some if old is not new} for some in pairs)
+            self._effects[key] = list(zip(moved, found, strict=True))
         return found
 
     def resume(self, miss: Miss, picks: Sequence[int]) -> Edge | Miss:

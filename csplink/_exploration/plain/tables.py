@@ -2,8 +2,9 @@
 
 Processes, channels, cancel scopes and shared variables have small whole numbers as *names*, and a
 set of names is a bit mask. A channel owns four numbers in a row: its reading and writing *sides*,
-and two that stand for its having messages and its having room. A scope owns two: the variable
-that code can read, and its being cancelled.
+and two that stand for its having messages and its having room. Only one who can reach
+the reading side refers to the first of those. A scope owns two: the variable that code can read,
+and its being cancelled.
 
 A step begins when a process is woken, and ends at its next operation. Its table is a tree, since
 the step may ask things on its way, such as what `choose` picks or whether a poll succeeds.
@@ -36,6 +37,9 @@ WOKEN, LAZY, QUEUED, BLOCKED = "woken", "lazy", "queued", "blocked"
 # The real steps that an event stands for.
 STEP, ARRIVE, TICK = "step", "arrive", "tick"
 
+# Masks of a channel's numbers, from its name.
+SIDES, HAS_MESSAGES, HAS_ROOM = 0b11, 0b100, 0b1000
+
 Key = tuple[str, int]
 #: (STEP, name, picks, result, whether private), (ARRIVE, name, guards) or (TICK, time, result).
 Move = tuple[Any, ...]
@@ -55,6 +59,9 @@ class Value:
     refs: int = 0  # what can be read through it
     logs: int = 0  # what can only be added to
     origin: str | None = None  # the processor that made it, if it is a link's mutable copy
+
+
+UNREAD = Value(-3)  # in place of a buffered message that nobody can take
 
 
 @attrs.frozen(eq=False)
@@ -125,7 +132,7 @@ class Local:
             refs = logs = 0
             for value in values:
                 refs, logs = refs | value.refs, logs | value.logs
-            held = sum(3 << scope for scope, _ in self.scopes) | self.channels | 1 << self.name
+            held = sum(3 << scope for scope, _ in self.scopes) | 1 << self.name
             found = Process(self, self.name, phase, outcome, began, refs, logs, held | refs)
             self.processes[key] = found
         return found

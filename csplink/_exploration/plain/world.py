@@ -53,6 +53,7 @@ class World:
         self.movers = self.reads = self.dropped = 0
         self.woken: list[int] = []
         self.reordered = self.cancels = False
+        self.wide = False  # whether it has looked at a process that is neither a party nor queued
         self.unknown: Process | None = None  # it could go on at once, but its step is not known
 
     def choose(self, count: int) -> int:
@@ -107,7 +108,7 @@ class World:
 
     def live(self, processes: Iterable[Process], held: bool = True) -> tuple[int, int]:
         """The same for *processes*, and for whoever may take what is in a buffer or a nursery."""
-        refs = logs = 0
+        refs, logs, self.wide = 0, 0, True
         for process in processes:
             refs, logs = refs | (process.held if held else process.refs), logs | process.logs
         for (kind, _), values in self.store.items():
@@ -139,8 +140,11 @@ class World:
         return process.outcome, self._values(process.refs, process.logs), taken
 
     def _forget(self, names: int) -> None:
-        for key in [key for key in self.store if names >> key[1] & 1]:
-            self.set(key, None)
+        for key, value in list(self.store.items()):
+            if names >> key[1] & 1:
+                self.set(key, None)
+            elif key[0] == t.BUFFER and names >> key[1] & t.HAS_MESSAGES:
+                self.set(key, (t.UNREAD,) * len(value))
         if any(names >> name & 1 for name in self.variables):
             kept = {name: value for name, value in self.variables.items() if not names >> name & 1}
             self.variables = self.setting.frozen(kept)
@@ -221,6 +225,7 @@ class World:
                 self.arrive(after)
 
     def change(self, result: Result) -> None:
+        self.wide |= bool(result.sets or result.spawned or result.woken)
         if result.writes:
             self.variables = self.setting.frozen({**self.variables, **dict(result.writes)})
             self.dropped |= 1
@@ -246,7 +251,7 @@ class World:
             self.set((t.RESULTS, nursery), tuple(sorted(results, key=attrgetter("number"))))
 
     def _join(self, nursery: int | None) -> None:
-        processes = self.processes.values()
+        processes, self.wide = self.processes.values(), True
         if nursery is None or any(one.local.nursery == nursery for one in processes):
             return
         for parent in [one for one in processes if one.local.joins == nursery]:
@@ -317,6 +322,7 @@ class World:
 
     def _cancel(self, scopes: Iterable[int]) -> Hashable:
         """Leaving a queue of trio's changes it, so the answer is those who do, and their views."""
+        self.wide = True
         for scope in scopes:
             self.cancels = True
             self.set((t.CANCELLED, scope), True)
