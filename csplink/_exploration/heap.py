@@ -85,7 +85,7 @@ class RootReading(Reading):
     def refer(self, name: int) -> object:
         if (thing := self._heap.things.get(name)) is None:
             return super().refer(name)
-        self.refs |= (1 << width(thing)) - 1 << name
+        self.refs |= (0b1111 if isinstance(thing, State) else 1) << name
         return NAMED, name
 
     def must_name(self, thing: object) -> object:

@@ -35,7 +35,7 @@ def copy(value: object) -> Any:
     return copier.loads(copier.dumps(value, "a value on a link"))
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class Switch:
     """A scope that its holder will only cancel, and never read."""
 

@@ -80,8 +80,6 @@ def _of_scopes(chain: t.Chain) -> Footprint:
 def _of_waiting(local: Local, fussy: bool) -> Footprint:
     fussy |= local.ranked or sum(guard.does != t.TIMER for guard in local.guards) > 1
     found = [_of_guard(guard, fussy) for guard in local.guards]
-    if local.waits == t.PARKED:
-        found.append((local.value.refs, 0))
     return _union([*found, _of_scopes(local.scopes if local.waits != t.JOIN else ())])
 
 
@@ -97,11 +95,12 @@ class Reduced:
         self._of_roots: dict[t.Branch | None, Footprint] = {None: (0, 0)}
         self._of_waits: dict[Hashable, Footprint] = {}
         self._read = 0  # entries
+        self._written = rules.tables.written
 
     def _enter(self, entry: Entry) -> None:
         local, root, actions, reads, result = entry
-        written, early = self._setting.tables.written, self._setting.early_timers
-        found = [(reads, sum(1 << name for name, _ in result.writes) & ~result.fresh)]
+        written, early = self._written, self._setting.early_timers
+        found = [(reads & written, sum(1 << name for name, _ in result.writes) & ~result.fresh)]
         found += [(0, 0b1111 << (key[1] & ~3)) for key, _ in result.sets if key[0] == t.AWAY]
         private = not reads & written and ends_privately(local, result, early)
         for kind, subject, _ in actions:
@@ -152,7 +151,7 @@ class Reduced:
                 found = self._of_waits[local, fussy] = _of_waiting(local, fussy)
             uses, writes = found
             if local.waits == t.PARKED:
-                uses |= World(self._setting, state).reach(process.refs)[0]
+                uses |= World(self._setting, state).reach(process.refs)[0] & self._written
         if self._setting.early_timers and (
             local.timed or any((t.DEADLINE, scope) in state.store for scope, _ in local.scopes)
         ):
