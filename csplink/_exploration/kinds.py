@@ -128,7 +128,10 @@ def _nursery(nursery: Any) -> list[Any]:
 
 def _variable(variable: Any) -> list[Any]:
     """Its default. A task's own value is read with the task."""
-    return [variable.name, contextvars.Context().run(variable.get, None)]
+    try:
+        return [variable.name, contextvars.Context().run(variable.get)]
+    except LookupError:
+        return [variable.name]
 
 
 def _run_variable(variable: Any) -> list[Any]:
@@ -328,7 +331,7 @@ def frame_of(thing: Any) -> types.FrameType | None:
 
 
 def slots_of(thing: Any, code: types.CodeType) -> list[Any] | None:
-    """A suspended frame's bound variables, and then its stack. None if they cannot be told."""
+    """A suspended frame's bound variables, its stack and its loops' positions, if they can be told."""
     referents = gc.get_referents(thing)
     for at in 6, 7, 5, 4, 3:  # they come after its names, its function and its code
         if (
@@ -336,5 +339,5 @@ def slots_of(thing: Any, code: types.CodeType) -> list[Any] | None:
             and referents[at] is code
             and type(referents[at - 1]) is types.FunctionType
         ):
-            return [*referents[at + 1 :], *raw.loop_positions(thing)]
+            return [*referents[at + 1 :], tuple(raw.loop_positions(thing))]
     return None

@@ -294,7 +294,8 @@ class Reading:
         live = code.everything if str(module).startswith("trio.") else code.live(offset)
         if (listed := kinds.slots_of(owner, frame.f_code)) is None or self.library.blind:
             self.unreadable(f"the frame of {frame.f_code.co_qualname}")
-        slots = iter(listed or ())
+        *listed, positions = listed or [()]
+        slots = iter(listed)
         if not code.understood:  # all its slots are read with the stack
             found.append(tuple(bound))
         for name, is_cell in code.slots if code.understood else ():
@@ -310,7 +311,10 @@ class Reading:
                     found.append(self.variable(code.label(name), thing))
         if sys.version_info < (3, 13):
             bound.clear()  # or this copy would keep alive what the frame drops
-        found += self.values(slots)  # its stack
+        stack = list(slots)
+        while stack and stack[-1] is None:  # a frame that has ever caught an error has one more
+            stack.pop()
+        found += positions, *self.values(stack)
         if not self._in_library:
             found.append(self._globals(code, space))
         self._in_library = outer

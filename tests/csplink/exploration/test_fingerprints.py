@@ -9,7 +9,7 @@ from explored_source import fails_and_replays, load
 
 import csplink
 from csplink import PAR, Channel
-from csplink._exploration import search
+from csplink._exploration import checker
 
 
 @pytest.fixture(autouse=True)
@@ -56,21 +56,21 @@ def test_a_network_that_reads_the_real_clock_is_not_proved():
     ("plant", "place"),
     [
         (bugs.iterators_have_no_position, "list iterator"),
-        (bugs.buffered_messages_are_alike, "buffer contents"),
+        (bugs.messages_are_alike, "buffer contents"),
         (bugs.globals_are_not_read, "global of a callee"),
         (bugs.a_variable_is_dead_unless_it_is_read_before_the_loop_goes_round, "read next round"),
         (bugs.what_cannot_be_read_is_alike, "C object"),
     ],
 )
 def test_a_planted_bug_passes_an_endless_network_that_is_broken(plant, place, monkeypatch):
-    monkeypatch.setattr(search, "blind_spot", lambda: None)  # which would notice some of these
+    monkeypatch.setattr(checker, "blind_spot", lambda: None)  # which would notice some of these
     plant(monkeypatch)
     assert csplink.explore(load((ENDLESS | UNREADABLE)[place]), 5, endless=True).complete
 
 
 def test_a_planted_bug_loses_one_of_two_paths_that_meet(monkeypatch):
     source, second, _ = MERGING["time left on a cancel scope"]
-    bugs.the_time_left_is_not_read(monkeypatch)
+    bugs.every_delay_is_a_second(monkeypatch)
     assert csplink.explore(load(source), second).complete
 
 
