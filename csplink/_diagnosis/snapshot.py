@@ -1,5 +1,6 @@
 """What the processes of one trio loop wait for, as plain data that can cross a link."""
 
+import inspect
 import itertools
 import math
 import os
@@ -10,6 +11,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import attrs
+import trio
 from trio import lowlevel
 
 from .._channel import Channel
@@ -18,6 +20,7 @@ from .._core.channel import Side, State, Wait, WaitQueue
 from .._core.ends import End
 from .._core.identity import is_hidden, label_of, parent_of, processor_of, short_name
 from .._core.marks import PACKAGE, Numbered, Role, role_of
+from .._core.text import brief
 
 EndKey = tuple[object, object]  # a channel on any processor, and which side, or None for both
 #: Each is the same in every processor's copy of its channel.
@@ -126,7 +129,36 @@ def _doing(task: lowlevel.Task) -> str | None:
     if inner is None:
         return "waits"
     ours = inner and Role.OPERATIONS in role_of(modules[inner - 1])
-    return None if ours else f"waits in trio's {names[inner]}"
+    return None if ours else _in_trio(frames[inner - 1], frames[inner:])
+
+
+def _in_trio(caller: FrameType, frames: list[FrameType]) -> str:
+    """Such as: waits in trio's Lock.acquire on 'mutex', which writer holds."""
+    entering = frames[0].f_code.co_name == "__aenter__" and len(frames) > 1
+    frame = frames[entering]
+    doing, thing = f"waits in trio's {frame.f_code.co_qualname}", frame.f_locals.get("self")
+    if thing is None:
+        return doing
+    doing = f"waits in trio's {type(thing).__name__}.{frame.f_code.co_name}"
+    if name := next((name for name, value in _variables(caller) if value is thing), None):
+        doing += f" on {name!r}"
+    if isinstance(thing, trio.Lock | trio.StrictFIFOLock) and (owner := thing.statistics().owner):
+        doing += f", which {label_of(owner)} holds"
+    return doing
+
+
+def _variables(frame: FrameType) -> Iterator[tuple[str, object]]:
+    """Those that its code mentions, and then their attributes and items."""
+    space, mentioned = frame.f_globals, frame.f_code.co_names
+    found = {name: space[name] for name in mentioned if name in space} | dict(frame.f_locals)
+    yield from found.items()
+    for name, value in found.items():
+        if type(value) in (list, tuple, dict):
+            items = value.items() if type(value) is dict else enumerate(value)
+            yield from ((f"{name}[{brief(key)}]", item) for key, item in items)
+        else:
+            for field in mentioned:
+                yield f"{name}.{field}", inspect.getattr_static(value, field, None)
 
 
 def _ends_among(things: Iterable[Any], depth: int) -> Iterator[EndKey]:

@@ -27,8 +27,8 @@ GOES_ROUND = (
 TRY = "Try a smaller network, a depth or a higher limit."
 
 REFERENCE = "It used the slow reference search, since {}."
-HIDDEN = "It merged no states, since {}."
-AUDIT = "a process has state that it cannot see"
+HIDDEN = "It merged no states, since some that looked alike did not act alike."
+AUDIT = "a run did not repeat the steps of an earlier one"
 TIMED = "it has both timers and links with times of their own"
 NO_REPLAY = "a failure that its tables allow did not happen under simulate"
 BLIND = "On this version of Python it cannot read {}, so it merges no states."

@@ -57,19 +57,8 @@ class Checker:
     _patience: float = math.inf  # for finding a shorter one
 
     def run(self, reduce: bool) -> Exploration:
-        merges = not (spot := blind_spot())
-        if spot:
-            self._notes.append(advice.BLIND.format(spot))
         try:
-            if reduce and merges:
-                try:
-                    return self._until_settled(None)
-                except Refused as refusal:
-                    merges = not self._has_hidden_state(refusal)
-                    self._notes.append(
-                        (advice.REFERENCE if merges else advice.HIDDEN).format(refusal)
-                    )
-            return self._until_settled(merges)
+            return self._by_the_best_means(reduce)
         except NotRepeatable as error:
             simulation = Simulation(Scheduler(lambda *_: 0, self.subject.limits), self._links)
             simulation.run(self.subject.main, self.subject.args)
@@ -79,10 +68,27 @@ class Checker:
         finally:
             self._progress.clear()
 
+    def _by_the_best_means(self, reduce: bool) -> Exploration:
+        if spot := blind_spot():
+            self._notes.append(advice.BLIND.format(spot))
+            return self._until_settled(merges=False)
+        try:
+            if reduce:
+                try:
+                    return self._until_settled(None)
+                except Refused as refusal:
+                    self._notes.append(advice.REFERENCE.format(refusal))
+                    if self._has_hidden_state(refusal):
+                        raise NotRepeatable from refusal
+            return self._until_settled(merges=True)
+        except NotRepeatable:  # either the network is at fault, or two states only looked alike
+            self._notes[:] = [advice.HIDDEN]
+        return self._until_settled(merges=False)
+
     def _has_hidden_state(self, refusal: Refused) -> bool:
         """Whether equal fingerprints have led to different steps, and no earlier run is to blame."""
         lasting = sum(1 << name for name in self._registry.library.things)
-        return refusal.args == (advice.AUDIT,) and not self._source.setting.tables.written & lasting
+        return refusal.args == (advice.AUDIT,) and not self._source.written & lasting
 
     def _until_settled(self, merges: bool | None) -> Exploration:
         """With *merges*, it is the reference search."""

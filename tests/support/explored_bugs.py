@@ -22,10 +22,6 @@ def globals_are_not_read(patch):
     patch.setattr(reader.Reading, "_globals", lambda *_: None)
 
 
-def every_delay_is_a_second(patch):
-    patch.setattr(steps.Reader, "_time", lambda *_: (1, True))
-
-
 def a_variable_is_dead_unless_it_is_read_before_the_loop_goes_round(patch):
     def live(self, offset):
         uses = self._uses[self._index(offset) :]

@@ -9,7 +9,7 @@ import pytest
 from explored_source import fails_and_replays, load
 
 import csplink
-from csplink._exploration import bytecode, kinds, opcodes, raw, selftest
+from csplink._exploration import bytecode, kinds, opcodes, raw, reader, selftest
 
 
 @pytest.fixture
@@ -83,11 +83,17 @@ def test_states_are_not_merged_where_the_self_test_fails(fault, monkeypatch, afr
     elif fault == "stack":
         honest = kinds.slots_of
         monkeypatch.setattr(
-            "csplink._exploration.reader.slots_of",
+            kinds,
+            "slots_of",
             lambda owner, code: [] if code.co_name == "_stack" else honest(owner, code),
         )
     elif fault == "cell":
-        monkeypatch.setitem(csplink._exploration.reader._COMMON, types.CellType, lambda _: [])
+        parts = reader.Reading.parts
+        monkeypatch.setattr(
+            reader.Reading,
+            "parts",
+            lambda self, thing: (lambda _: []) if type(thing) is types.CellType else parts(self, thing),
+        )
     else:
         used = bytecode.Code._used_at
         monkeypatch.setattr(

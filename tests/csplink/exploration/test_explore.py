@@ -35,6 +35,7 @@ def test_a_failure_replays_from_its_text():
     fails_and_replays(AssertionError, assumes_an_order)
 
 
+@pytest.mark.audited
 def test_a_network_that_does_not_repeat_itself_is_refused():
     counts = iter(range(3, 100))
 

@@ -9,7 +9,7 @@ from explored_source import fails_and_replays, load
 
 import csplink
 from csplink import PAR, Channel
-from csplink._exploration import checker
+from csplink._exploration import checker, filling
 
 
 @pytest.fixture(autouse=True)
@@ -64,14 +64,45 @@ def test_a_network_that_reads_the_real_clock_is_not_proved():
 )
 def test_a_planted_bug_passes_an_endless_network_that_is_broken(plant, place, monkeypatch):
     monkeypatch.setattr(checker, "blind_spot", lambda: None)  # which would notice some of these
+    monkeypatch.setattr(filling.TableRun.wander, "__defaults__", (0,))  # as would a longer run
     plant(monkeypatch)
     assert csplink.explore(load((ENDLESS | UNREADABLE)[place]), 5, endless=True).complete
 
 
 def test_a_planted_bug_loses_one_of_two_paths_that_meet(monkeypatch):
-    source, second, _ = MERGING["time left on a cancel scope"]
-    bugs.every_delay_is_a_second(monkeypatch)
+    source, second, _ = MERGING["buffered message"]
+    bugs.messages_are_alike(monkeypatch)
     assert csplink.explore(load(source), second).complete
+
+
+@pytest.mark.audited
+@pytest.mark.parametrize("plant", [bugs.globals_are_not_read, bugs.messages_are_alike])
+def test_the_audit_catches_what_a_planted_bug_hides(plant, monkeypatch):
+    monkeypatch.setattr(filling.TableRun.wander, "__defaults__", (0,))
+    plant(monkeypatch)
+    place = "buffer contents" if plant is bugs.messages_are_alike else "global of a callee"
+    fails_and_replays(AssertionError, load(ENDLESS[place]), 5, endless=True)
+
+
+@pytest.mark.audited
+def test_the_audit_withdraws_a_pass_whose_steps_it_cannot_predict(monkeypatch):
+    monkeypatch.setattr(filling.TableRun.wander, "__defaults__", (0,))
+    bugs.globals_are_not_read(monkeypatch)
+    with pytest.raises(csplink.Incomplete, match="merged no states|reference search"):
+        csplink.explore(load(UNSEEN_COUNT), endless=True, max_steps=100)
+
+
+UNSEEN_COUNT = """
+def count():
+    global COUNT
+    COUNT += 1
+    return COUNT
+async def main():
+    global COUNT
+    COUNT = 0
+    while True:
+        await (SKIP if count() % 5 else TIMEOUT(1))
+"""
 
 
 def states_with(consumer, values):

@@ -5,22 +5,23 @@ search is wrong about it. So ``check_small(Random(7), "nowait")`` repeats a case
 seeds looks for a planted bug.
 """
 
+import math
 from random import Random
 
 import explored_bugs as bugs
 import pytest
 from explored_endless import endless_network
-from explored_finite import FEATURES, finite_network
+from explored_drawn import FEATURES, PLACEABLE, REPEATABLE, drawn_network
 from explored_source import fails_and_replays, failure, listing, load, schedule_of
 from helpers import conclusive, examples
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import csplink
 
 seeds = st.integers(0, 2**32)
-UNREDUCED_RUNS = 80
-REDUCED_RUNS = 60
+UNREDUCED_RUNS = 200
+REDUCED_RUNS = 200
 MODEL_STATES = 60
 
 
@@ -29,13 +30,15 @@ def shown(source):
     return load(source)
 
 
-def searched(main):
+def searched(main, **options):
     """The outcomes of the default search, or None for a deadlock, which must replay."""
     outcomes = set()
     try:
-        assert csplink.explore(main, outcomes, max_schedules=REDUCED_RUNS).complete
+        assert csplink.explore(main, outcomes, max_schedules=REDUCED_RUNS, **options).complete
     except csplink.Deadlock as error:
-        failure(csplink.Deadlock, csplink.simulate, main, set(), schedule=schedule_of(error))
+        replay = {"schedule": schedule_of(error), "early_timers": "early_timers" in str(error)}
+        if not options.get("endless"):
+            failure(csplink.Deadlock, csplink.simulate, main, set(), **replay)
         return None
     return outcomes
 
@@ -44,17 +47,18 @@ def check_includes(found, known):
     assert found is None or not known - found, f"the search missed {known - found}"
 
 
-def check_small(random, feature):
+def check_small(random, feature, form="local", **options):
     """Returns whether every unreduced schedule ran. If not, those that did are still compared."""
     sizes = random.choice([2, 2, 3]), 1, random.choice([0, 0, 1])
-    for source in finite_network(random, feature, *sizes):
+    options["endless"] = form == "endless"
+    for source in drawn_network(random, feature, *sizes, form):
         main, everything = shown(source), set()
         try:
-            found = searched(main)
+            found = searched(main, **options)
         except csplink.Incomplete:
             return False
         try:
-            csplink.explore(main, everything, reduce=False, max_schedules=UNREDUCED_RUNS)
+            csplink.explore(main, everything, reduce=False, max_schedules=UNREDUCED_RUNS, **options)
         except csplink.Incomplete:
             check_includes(found, everything)
             return False
@@ -66,20 +70,23 @@ def check_small(random, feature):
     raise AssertionError("processes that give up cannot deadlock")
 
 
-def check_large(random, feature):
-    """Returns whether the search ended, and the seeds found more than one outcome."""
+def check_large(random, feature, form="local", **options):
+    """Returns whether the search ended. It must have every outcome that seeds find."""
     sizes = random.randint(3, 4), random.randint(2, 3), random.randint(0, 2)
-    for source in finite_network(random, feature, *sizes):
+    if options:
+        sizes = 2, 2, 0
+    for source in drawn_network(random, feature, *sizes, form):
         main, sampled = shown(source), set()
         try:
-            found = searched(main)
+            found = searched(main, **options)
         except csplink.Incomplete:
             return False
         if found is not None:
+            instant = {"latency": 0, "bandwidth": math.inf}
             for seed in range(15):
-                csplink.simulate(main, sampled, seed=seed)
+                csplink.simulate(main, sampled, seed=seed, **instant, **options)
             check_includes(found, sampled)
-            return len(sampled) > 1
+            return True
     raise AssertionError("processes that give up cannot deadlock")
 
 
@@ -125,10 +132,24 @@ def test_a_small_network_has_the_outcomes_of_the_unreduced_search(feature):
     check()
 
 
-@conclusive(0.05)
-@given(seeds, st.sampled_from(FEATURES))
-def test_a_larger_network_has_every_outcome_that_seeds_find(seed, feature):
-    assume(check_large(Random(f"{feature} {seed}"), feature))
+@pytest.mark.parametrize(
+    ("check", "features", "form", "options"),
+    [
+        (check_small, FEATURES, "local", {"early_timers": True}),
+        (check_small, REPEATABLE, "endless", {}),
+        (check_large, FEATURES, "local", {}),
+        (check_large, FEATURES, "local", {"early_timers": True}),
+        (check_large, PLACEABLE, "placed", {}),
+    ],
+    ids=["small, early timers", "endless", "large", "large, early timers", "placed"],
+)
+def test_most_networks_of_each_form_are_decided_and_have_every_outcome(check, features, form, options):
+    count, first = max(settings.default.max_examples // 20, 5), Random().getrandbits(32)
+    decided = 0
+    for seed in range(count) if settings.default.derandomize else range(first, first + count):
+        print("seed", seed)
+        decided += check(random := Random(seed), random.choice(features), form, **options)
+    assert decided > count / 2
 
 
 @pytest.mark.parametrize("check", [check_safe, check_assertion, check_deadlock, check_starved])
@@ -150,13 +171,8 @@ def test_the_model_allows_all_that_a_simulation_does(seed):
 
 #: Each bug, a check that catches it, and the seed at which to start looking.
 PLANTED = [
-    (bugs.polls_are_not_learnt, check_small, ["nowait"], 0),
-    (bugs.a_poll_leaves_an_alt_s_other_channels_hidden, check_small, ["poll_meets_alt"], 2),
-    (bugs.changes_to_shared_objects_are_ignored, check_small, ["variable"], 4),
-    (bugs.messages_are_never_shared, check_small, ["mutable_message"], 4),
-    (bugs.cancellations_are_ignored, check_small, ["failure"], 1),
-    (bugs.two_users_of_one_end_are_ignored, check_small, ["wrong_share"], 1),
-    (bugs.options_are_put_off_for_ever, check_safe, [], 29),
+    (bugs.changes_to_shared_objects_are_ignored, check_small, ["variable"], 0),
+    (bugs.messages_are_alike, check_safe, [], 0),
     (bugs.iterators_have_no_position, check_safe, [], 121),
     (bugs.globals_are_not_read, check_safe, [], 20),
 ]

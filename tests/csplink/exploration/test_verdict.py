@@ -255,6 +255,33 @@ def test_a_failure_is_a_short_one():
     assert len(rounds) == 1
 
 
+def test_the_story_of_a_race_has_its_writes():
+    notes = "\n".join(failure(AssertionError, csplink.explore, lost_update, 0).__notes__)
+    assert re.search(r"add\[\d\] changed box: \[1\]", notes)
+
+
+@pytest.mark.parametrize("lock", ["mutex", "locks[1]", "box.mutex", "GLOBAL"])
+def test_a_wait_on_a_lock_names_it_and_its_holder(lock):
+    main = load(f"""
+async def main():
+    global GLOBAL
+    GLOBAL, mutex, locks = trio.Lock(), trio.Lock(), [trio.Lock(), trio.Lock()]
+    box = types.SimpleNamespace(mutex=trio.Lock())
+    async def inner():
+        async with {lock}:
+            pass
+    async with {lock}:
+        await PAR(inner())
+""")
+    text = str(failure(csplink.Deadlock, csplink.explore, main))
+    assert f"inner waits in trio's Lock.acquire on {lock!r}, which main holds" in text
+
+
+def test_a_verdict_says_why_the_tables_would_not_do():
+    verdict = csplink.explore(lambda: csplink.PRI_PAR(SKIP, SKIP))
+    assert re.search("reference search, since .*PRI_PAR", str(verdict))
+
+
 # Networks that never end
 
 
@@ -291,10 +318,10 @@ def test_a_depth_mentions_a_stuck_pair_and_that_no_run_finished():
 
 def test_a_stuck_process_is_named_with_its_channel_and_line():
     lines = str(failure(csplink.Deadlock, csplink.explore, a_stuck_pair, endless=True)).splitlines()
-    place = f"test_verdicts.py:{polite.__code__.co_firstlineno + 1}"
+    place = f"test_verdict.py:{polite.__code__.co_firstlineno + 1}"
     for channel in "north", "south":
         assert any("polite" in line and channel in line and place in line for line in lines)
-    assert sum("test_verdicts.py" in line for line in lines) == 2  # and none of those that move
+    assert sum("test_verdict.py" in line for line in lines) == 2  # and none of those that move
 
 
 def test_a_parent_that_sleeps_beside_its_endless_children_is_not_stuck():
@@ -378,8 +405,8 @@ def test_progress_shows_only_on_a_terminal(opener, monkeypatch):
     with open(near, "rb", buffering=0) as screen, open(far, "w") as stderr:
         with monkeypatch.context() as patch:
             patch.setattr("sys.stderr", stderr)
-            clock = types.SimpleNamespace(monotonic=itertools.count().__next__)
-            patch.setattr("csplink._exploration.advice.time", clock)  # a second at each look
+            clock = types.SimpleNamespace(monotonic=itertools.count(step=0.02).__next__)
+            patch.setattr("csplink._exploration.advice.time", clock)
             with pytest.raises(csplink.Incomplete):
                 csplink.explore(growing("n = 0", "n += 1"), endless=True, max_steps=200)
         print("done", file=stderr, flush=True)

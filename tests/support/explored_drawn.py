@@ -1,5 +1,6 @@
-"""Draws the source of a finite network, whose ``main(outcomes)`` adds what its processes saw.
+"""Draws the source of a network, whose ``main(outcomes)`` adds what its processes saw.
 
+Its *form* is "local", "placed" with a processor for each process, or "endless".
 A network is mostly plain messages between the owners of ends, with a few `FEATURES` mixed in.
 An operation is some lines that leave their result in ``x``.
 """
@@ -10,7 +11,12 @@ FEATURES = (
     *("alt", "offer", "skip", "timer", "ended", "pri_alt", "nowait", "close", "choose"),
     *("parts", "wrong_share", "mobile_end", "mutable_message", "variable", "shared_end"),
     *("poll_meets_alt", "barrier", "claim", "extended", "scope", "cancel", "failure", "event"),
+    "lock",
 )
+#: Those that can be placed on processors, and those that can go round for ever in few states.
+PLACEABLE = ("alt", "offer", "skip", "timer", "ended", "pri_alt", "close", "choose", "scope")
+PLACEABLE += ("shared_end", "failure", "parts", "barrier", "claim")
+REPEATABLE = (*PLACEABLE, "nowait", "poll_meets_alt", "event", "lock", "wrong_share")
 VARIABLES = ("cell", "GLOBAL", "items[0]", "box.value", "Box.common", "TABLE['key']")
 PRELUDE = """
 ERRORS = (
@@ -279,6 +285,21 @@ class Draft:
         self.insert(me, [f"x = {name}.set()"])
         self.insert(you, [self.pick([f"x = await {name}.wait()", f"x = {name}.is_set()"])])
 
+    def lock(self):
+        name = self.give("lock", self.pick(["trio.Lock()", "trio.Semaphore(1)"]))
+        for _ in range(2):
+            me = self.rewrite(lambda _, __, lines: [f"async with {name}:", *indent(lines)])
+            self.extras[me] += [name] * (name not in self.extras[me])
+
+    def endless(self, me, patient):
+        """It reports each result, and keeps none."""
+        body = []
+        for at, (_, lines) in enumerate(self.programs[me]):
+            body += [*caught(lines), f"outcomes.add(({me}, {at}, x))"]
+        if patient:
+            body = ["with trio.move_on_after(4):", *indent(body)]
+        return self.define(me, ["while True:", *indent([*body, "await TIMEOUT(4)"])])
+
     def process(self, me, closes, patient, forgets):
         body = []
         for _, lines in self.programs[me]:
@@ -293,25 +314,33 @@ class Draft:
             body.insert(0, "global GLOBAL")
         if "cell" in "".join(body):
             body.insert(0, "nonlocal cell")
+        return self.define(me, body)
+
+    def define(self, me, body):
         return [f"async def p{me}({', '.join(self.ends[me] + self.extras[me])}):", *indent(body)]
 
-    def call(self, me):
+    def call(self, me, placed):
         sides = {"r": "reader", "w": "writer"}
         ends = [e if "clone" in e else f"c{e[1:]}.{sides[e[0]]}" for e in self.ends[me]]
-        return f"p{me}({', '.join(ends + self.extras[me])})"
+        arguments = ", ".join(ends + self.extras[me])
+        return f"csplink.PROCESSOR(p{me}, {arguments})" if placed else f"p{me}({arguments})"
 
-    def source(self, patient):
+    def source(self, patient, form):
         closes = not patient or self.pick([True, False])
         everyone = [me for me, program in enumerate(self.programs) if program]
         lines = []
         for me in everyone:
-            lines += self.process(me, closes, patient, forgets=self.random.random() < 0.25)
+            if form == "endless":
+                lines += self.endless(me, patient)
+            else:
+                lines += self.process(me, closes, patient, forgets=self.random.random() < 0.25)
         text = "\n".join(lines)
         head = ["global GLOBAL", "items, box = [0], Box()"]
         head += [f"{name} = 1" for name in VARIABLES if name in text]
-        calls = ", ".join(map(self.call, self.random.sample(everyone, len(everyone))))
-        last = f"outcomes.add(tuple(await PAR({calls})))"
-        if any(name in text for name in VARIABLES) or self.pick([True, False]):
+        order, placed = self.random.sample(everyone, len(everyone)), form == "placed"
+        calls = ", ".join(self.call(me, placed) for me in order)
+        last = f"outcomes.add(tuple(await {'csplink.PLACED_' * placed}PAR({calls})))"
+        if form == "endless" or any(name in text for name in VARIABLES) or self.pick([True, False]):
             lines, inner = [], lines
         else:
             head, inner = [], []
@@ -319,7 +348,7 @@ class Draft:
         return PRELUDE + "\n".join(lines) + "\n"
 
 
-def finite_network(random, feature, processes, messages, others):
+def drawn_network(random, feature, processes, messages, others, form="local"):
     """With *feature*, and so many *others*. Returns two sources.
 
     The first has no needless timer, so the reduction does most there, but it may deadlock.
@@ -328,6 +357,7 @@ def finite_network(random, feature, processes, messages, others):
     draft = Draft(random, processes)
     for _ in range(messages):
         draft.message()
-    for name in random.sample([feature, *random.choices(FEATURES, k=others)], others + 1):
+    pool = {"placed": PLACEABLE, "endless": REPEATABLE}.get(form, FEATURES)
+    for name in random.sample([feature, *random.choices(pool, k=others)], others + 1):
         getattr(draft, name)()
-    return draft.source(patient=False), draft.source(patient=True)
+    return draft.source(False, form), draft.source(True, form)

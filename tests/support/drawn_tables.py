@@ -1,0 +1,216 @@
+"""Networks that are nothing but tables, for the checker's rules and search. No trio runs here.
+
+A process is at a node and remembers one digit. A node has an operation, then some actions, and
+then goes on to a node that depends on all that it has been told.
+"""
+
+import math
+from random import Random
+from typing import NamedTuple
+
+from csplink._exploration.plain import tables as t
+from csplink._exploration.plain.reduction import Reduced
+from csplink._exploration.plain.rules import Rules
+from csplink._exploration.plain.search import Search
+from csplink._exploration.plain.world import Setting, World
+
+MAIN, NURSERY, PROCESSES, SCOPES, VARIABLES, HANDLES, CHANNELS = 1, 2, 4, 8, 16, 20, 48
+DIGITS = [t.Value(digit) for digit in range(3)]
+FEATURES = (
+    *("alt", "priority", "skip", "timer", "ended", "poll", "close", "choose", "variable"),
+    *("shared", "link", "barrier", "cancel", "deadline", "fail", "endless", "early"),
+)
+
+
+class TooLarge(Exception):
+    pass
+
+
+class Node(NamedTuple):
+    guards: tuple
+    shape: tuple | None
+    actions: tuple
+    variable: int | None  # that its step reads, and may write
+    writes: bool
+    then: tuple  # for an even and an odd digit; None to end, or FAIL
+
+
+class Verdict(NamedTuple):
+    visited: set  # every (process, node, digit)
+    endings: set  # the final states, deadlocks and failures
+    stuck: set  # those of the visited from which a process may never move, though others do
+
+
+class Network:
+    def __init__(self, random):
+        self.random, self.features = random, {*random.sample(FEATURES, random.randint(1, 5))}
+        self.everyone = range(random.choice([2, 3, 3, 4]))
+        self.ends, self.barrier, self.sets = [[] for _ in self.everyone], None, []
+        for number in range(random.randint(1, 4)):
+            self._add_channel(number)
+        if "barrier" in self.features:
+            self.barrier = t.Guard(t.SYNC, t.Channel(CHANNELS + 16, shared=True), CHANNELS + 16)
+            self.sets.append(((t.PARTIES, CHANNELS + 16), 2))
+        sizes = [random.randint(1, 3) for _ in self.everyone]
+        self.programs = [
+            [self._node(me, at, size) for at in range(size)] for me, size in enumerate(sizes)
+        ]
+        self.deadlines = [self._has("deadline") and random.randint(1, 2) for _ in self.everyone]
+
+    def _has(self, feature, share=0.5):
+        return feature in self.features and self.random.random() < share
+
+    def _add_channel(self, number):
+        name, shared = CHANNELS + 4 * number, self._has("shared", 0.7)
+        channel = t.Channel(name, self.random.choice([0, 0, 0, 1, 2]), shared, self._has("link"))
+        users = self.random.sample(self.everyone, min(2 + shared, len(self.everyone)))
+        sides = [0, 1, self.random.randrange(2)][: len(users)]
+        for at, (me, writes) in enumerate(zip(users, sides, strict=True)):
+            end = HANDLES + 3 * number + at if shared else name + writes
+            self.ends[me].append(t.Guard(t.SEND if writes else t.RECEIVE, channel, name + writes, end))
+        self.sets += [((t.HANDLES, name + writes), 2) for writes in sides[2:]]
+
+    def _node(self, me, at, size):
+        random, ends = self.random, self.ends[me]
+        guards = random.sample(ends, min(len(ends), 1 + self._has("alt") + self._has("priority")))
+        if guards and guards[0].does == t.RECEIVE and self._has("ended"):
+            guards[0] = guards[0]._replace(does=t.ENDED)
+        if self._has("timer", 0.4):
+            guards.append(t.Guard(t.TIMER, time=random.randint(1, 2), relative=True))
+        elif not guards or self._has("skip", 0.4):
+            guards.append(t.Guard(t.TIMER, time=-math.inf, relative=True))
+        is_plain = len(guards) == 1 and guards[0].does in (t.SEND, t.RECEIVE)
+        shape = None if is_plain else (self._has("priority", 0.7), tuple(range(len(guards))))
+        if self._has("barrier", 0.3):
+            guards, shape = [self.barrier], None
+        actions = [t.Action(t.CHOOSE, 2)] * self._has("choose")
+        for feature, kind in ("poll", t.POLL), ("close", t.CLOSE):
+            if ends and self._has(feature, 0.4) and not (end := random.choice(ends)).channel.late:
+                actions.append(t.Action(kind, end._replace(message=DIGITS[0])))
+        if self._has("cancel", 0.3):
+            actions.append(t.Action(t.CANCEL, SCOPES + 2 * random.choice(self.everyone)))
+        onward = at + 1 if at + 1 < size else None
+        then = [random.randrange(size) if self._has("endless", 0.9) else onward for _ in range(2)]
+        then[1] = t.FAIL if self._has("fail", 0.2) else then[1]
+        variable = VARIABLES + random.randrange(2) if self._has("variable") else None
+        return Node(tuple(guards), shape, tuple(actions), variable, random.random() < 0.6, (*then,))
+
+
+class Player:
+    """Fills a network's tables as the search asks, as real runs would."""
+
+    def __init__(self, network, lazy):
+        self.network, self.places, self.locals = network, {}, {}
+        start = t.Local(MAIN, t.Value(0), t.READY)
+        self.joining = t.Local(MAIN, t.Value(1), t.JOIN, scopes=((NURSERY, False),), joins=NURSERY)
+        self.setting = Setting(t.Tables(start), "early" in network.features, False, lazy=lazy)
+        self.rules, self.results, self.endings = Rules(self.setting), {}, set()
+
+    def local(self, me, at, digit):
+        """Before node 0 it is at node -1, which has no operation."""
+        if (place := (me, at, digit)) not in self.locals:
+            program, refs = self.network.programs[me], 0
+            for node in program if "endless" in self.network.features else program[max(at, 0) :]:
+                on = [*node.guards, *(one.subject for one in node.actions)]
+                for guard in (one for one in on if type(one) is t.Guard and one.channel):
+                    refs |= t.whole(guard.channel) | 1 << (guard.end or guard.side)
+                    refs &= ~((t.HAS_MESSAGES << guard.channel.name) * (guard.does == t.SEND))
+                refs |= sum({1 << one.subject for one in node.actions if one.kind == t.CANCEL})
+                refs |= 1 << node.variable if node.variable else 0
+            guards, shape = ((), None) if at < 0 else program[at][:2]
+            guards = [g._replace(message=DIGITS[digit] if g.does == t.SEND else None) for g in guards]
+            self.locals[place] = local = t.Local(
+                *(PROCESSES + me, t.Value(digit, refs), t.OFFER if guards else t.READY),
+                *((*guards,), shape, ((SCOPES + 2 * me, False), (NURSERY, False)), NURSERY),
+            )
+            self.places[local] = place
+        return self.locals[place]
+
+    def fill(self, _, miss):
+        process, network = miss.process, self.network
+        if process.local is self.setting.tables.start:
+            children = tuple(self.local(me, -1, 0) for me in network.everyone)
+            result = t.Result(self.joining, sets=tuple(network.sets), spawned=children)
+            return self.rules.learn(miss, [], [], result)
+        if process.local is self.joining:
+            self.endings.add(tuple(sorted(value.number for value in process.outcome[1])))
+            return self.rules.learn(miss, [], [], t.Result(None))
+        me, at, digit = self.places[process.local]
+        if at < 0:
+            deadlines = ((SCOPES + 2 * me, network.deadlines[me], True),) * bool(network.deadlines[me])
+            return self.rules.learn(miss, [], [], t.Result(self.local(me, 0, 0), deadlines=deadlines))
+        return self._step(miss, me, network.programs[me][at], digit)
+
+    def _step(self, miss, me, node, digit):
+        (why, got), picks = miss.process.outcome, [*miss.picks, 0]
+        world, actions, writes = World(self.setting, miss.state, picks), list(node.actions), ()
+        told = [why, *got, *(world.perform(miss.process, action) for action in actions)]
+        told += [miss.state.variables.get(node.variable, DIGITS[0])]
+        digit = (digit + sum(map(_digit, told))) % 3
+        if node.variable and node.writes and told[-1] is not DIGITS[digit]:
+            writes = ((node.variable, DIGITS[digit]),)
+        then = None if why == t.CANCELLED else node.then[digit % 2]
+        if then in (None, t.FAIL):
+            value = self.results.setdefault((me, then, digit), t.Value(10 * me + digit + 5 * bool(then)))
+            actions += [t.Action(t.FAIL, NURSERY, value)] * bool(then)
+            result = t.Result(None, None if then else value, bool(then), writes)
+        else:
+            result = t.Result(self.local(me, then, digit), writes=writes)
+        self.rules.learn(miss, actions, picks, result)
+
+    def search(self, reduce, limit):
+        def visit(_):
+            if len(search.nodes) > limit:
+                raise TooLarge
+
+        def fill(node, miss):
+            self.fill(node, miss)
+            if self.setting.tables.written != written:
+                raise _Outdated
+
+        while True:
+            written = self.setting.tables.written
+            search = Search(Reduced(self.rules, reduce), fill, visit, lambda _: None)
+            try:
+                search.run()
+            except _Outdated:
+                continue
+            return search
+
+    def verdict(self, reduce, limit):
+        search, stuck = self.search(reduce, limit), set()
+        for node in search.nodes.values():
+            if not node.targets and node.state.processes:
+                self.endings.add(frozenset(self._places(node.state, -1)))
+        for trap in search.traps():
+            unmoved = -1
+            for node in trap:
+                unmoved &= ~node.movers
+            stuck |= self._places(trap[0].state, unmoved)
+        return Verdict(set(self.locals), self.endings, stuck)
+
+    def _places(self, state, names):
+        some = (one.local for one in state.processes if names >> one.name & 1)
+        return {self.places[local] for local in some if local in self.places}
+
+
+class _Outdated(Exception):
+    pass
+
+
+def _digit(told):
+    if type(told) is tuple:
+        return 1 + sum(map(_digit, told[0])) if told and type(told[0]) is tuple else 0
+    return told.number if type(told) is t.Value else len(told) if type(told) is str else told or 0
+
+
+def compare(seed, limit=1500):
+    """Whether the case was decided. The oracle takes one real step at a time, in every order."""
+    network = Network(Random(seed))
+    try:
+        expected = Player(network, lazy=False).verdict(False, limit)
+        found = Player(network, lazy=True).verdict(True, 4 * limit)
+    except (TooLarge, t.Refused):
+        return False
+    assert found == expected, f"seed {seed}, with {sorted(network.features)}"
+    return True
