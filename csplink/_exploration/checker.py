@@ -17,7 +17,7 @@ from . import advice, audit
 from .filling import Filler
 from .heap import Registry
 from .plain import tables as t
-from .plain.reduction import Reduced
+from .plain.reduction import Outdated, Reduced
 from .plain.search import Model, Node, Search
 from .plain.tables import Miss, Move, Refused
 from .reader import Library, Restart
@@ -119,7 +119,7 @@ class Checker:
             self._search = Search(model, self._fill, self._visit, self._fail)
             try:
                 self._search.run()
-            except _Outdated:
+            except Outdated:
                 continue
             except _Stop as stop:
                 return stop.args[0] if stop.args else None
@@ -145,15 +145,12 @@ class Checker:
         if self._schedules >= self.max_schedules:
             raise _Stop(advice.SCHEDULES)
         self._patience -= 100
-        written = source.written
         failure = source.fill(node.path(), miss)
         self._require_right_links()
         if failure is None:
             self._schedules += 1
         elif self._failure is None or len(failure) < len(self._failure):
             self._found(failure)
-        if source.written != written:
-            raise _Outdated
 
     def _fail(self, node: Node) -> None:
         if self._failure is None or len(node.path()) < len(self._failure):
@@ -288,10 +285,6 @@ class Checker:
             found += [advice.TIED] * source.setting.timers_tied
             found += [advice.LINK_CANCELLED] * source.setting.link_cancelled
         return found + [advice.EXACT_LINKS] * (self._links is not _INSTANT)
-
-
-class _Outdated(Exception):
-    """A variable or a scope that the search took to be constant has changed."""
 
 
 class _TooLong(str):

@@ -94,6 +94,7 @@ class Links:
         self, call: Any, place: Place, scope: trio.CancelScope, done: Writer[None]
     ) -> Any:
         PLACE.set(place)
+        await lowlevel.cancel_shielded_checkpoint()  # so that the next step begins in its place
         try:
             with done, scope:
                 await lowlevel.checkpoint_if_cancelled()

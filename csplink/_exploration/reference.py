@@ -101,7 +101,6 @@ class Reference:
     known: dict[int, Situation] = attrs.Factory(dict)
     random: random.Random = attrs.Factory(lambda: random.Random(0))
     timers_pending: bool = False
-    written: int = 0  # it takes nothing to be constant
     finished: bool = False  # whether any run has
     #: The processes that were waiting, each at one place, wherever a run was ended at its depth.
     at_cuts: dict[Hashable, str] | None = None

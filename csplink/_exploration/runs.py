@@ -172,7 +172,8 @@ class Run(Naming):
                 self._broken = error
                 self.stop(Done())
             self.clock.next_deadline = None
-        self.limits = RunLimits(self.limits.max_steps)
+        if self.main is not None:  # it is being wound up
+            self.limits = RunLimits(self.limits.max_steps)
         super().before_io_wait(timeout)
 
 

@@ -4,12 +4,13 @@ A process is at a node and remembers one digit. A node has an operation, then so
 then goes on to a node that depends on all that it has been told.
 """
 
+import contextlib
 import math
 from random import Random
 from typing import NamedTuple
 
 from csplink._exploration.plain import tables as t
-from csplink._exploration.plain.reduction import Reduced
+from csplink._exploration.plain.reduction import Outdated, Reduced
 from csplink._exploration.plain.rules import Rules
 from csplink._exploration.plain.search import Search
 from csplink._exploration.plain.world import Setting, World
@@ -18,7 +19,7 @@ MAIN, NURSERY, PROCESSES, SCOPES, VARIABLES, HANDLES, CHANNELS = 1, 2, 4, 8, 16,
 DIGITS = [t.Value(digit) for digit in range(3)]
 FEATURES = (
     *("alt", "priority", "skip", "timer", "ended", "poll", "close", "choose", "variable"),
-    *("shared", "link", "barrier", "cancel", "deadline", "fail", "endless", "early"),
+    *("shared", "link", "barrier", "cancel", "deadline", "fail", "endless", "early", "rivals"),
 )
 
 
@@ -63,12 +64,12 @@ class Network:
     def _add_channel(self, number):
         name, shared = CHANNELS + 4 * number, self._has("shared", 0.7)
         channel = t.Channel(name, self.random.choice([0, 0, 0, 1, 2]), shared, self._has("link"))
-        users = self.random.sample(self.everyone, min(2 + shared, len(self.everyone)))
+        users = self.random.sample(self.everyone, min(2 + (shared or self._has("rivals")), len(self.everyone)))
         sides = [0, 1, self.random.randrange(2)][: len(users)]
         for at, (me, writes) in enumerate(zip(users, sides, strict=True)):
             end = HANDLES + 3 * number + at if shared else name + writes
             self.ends[me].append(t.Guard(t.SEND if writes else t.RECEIVE, channel, name + writes, end))
-        self.sets += [((t.HANDLES, name + writes), 2) for writes in sides[2:]]
+        self.sets += [((t.HANDLES, name + writes), 2) for writes in sides[2:] if shared]
 
     def _node(self, me, at, size):
         random, ends = self.random, self.ends[me]
@@ -163,19 +164,11 @@ class Player:
             if len(search.nodes) > limit:
                 raise TooLarge
 
-        def fill(node, miss):
-            self.fill(node, miss)
-            if self.setting.tables.written != written:
-                raise _Outdated
-
         while True:
-            written = self.setting.tables.written
-            search = Search(Reduced(self.rules, reduce), fill, visit, lambda _: None)
-            try:
+            search = Search(Reduced(self.rules, reduce), self.fill, visit, lambda _: None)
+            with contextlib.suppress(Outdated):
                 search.run()
-            except _Outdated:
-                continue
-            return search
+                return search
 
     def verdict(self, reduce, limit):
         search, stuck = self.search(reduce, limit), set()
@@ -192,10 +185,6 @@ class Player:
     def _places(self, state, names):
         some = (one.local for one in state.processes if names >> one.name & 1)
         return {self.places[local] for local in some if local in self.places}
-
-
-class _Outdated(Exception):
-    pass
 
 
 def _digit(told):

@@ -83,8 +83,12 @@ def _of_waiting(local: Local, fussy: bool) -> Footprint:
     return _union([*found, _of_scopes(local.scopes if local.waits != t.JOIN else ())])
 
 
+class Outdated(Exception):
+    """`Tables.written` has grown, so steps that were taken to be private may not be."""
+
+
 class Reduced:
-    """The rules, as a `search.Model`. It holds until a step first changes some variable or scope."""
+    """The rules, as a `search.Model`. Once it is `Outdated`, the search must begin again."""
 
     def __init__(self, rules: Rules, reduce: bool = True) -> None:
         self.rules, self.start, self._setting = rules, rules.start, rules.setting
@@ -203,6 +207,8 @@ class Reduced:
 
     def expand(self, state: State, turn: int, wanted: int) -> Expansion:
         events, enabled, selected = self.rules.events(state), 0, -1
+        if self._setting.tables.written != self._written:
+            raise Outdated
         for event in events:
             enabled |= _TIME if event.parties < 0 else event.parties
         if self._reduce and len(events) > 1 and not wanted & _TIME:

@@ -94,7 +94,9 @@ class Rules:
         for process in lazy:
             local = process.local
             if twice := seen & local.sides:
-                peeks |= sum({1 << g.side for g in local.guards if _is_own(g)}) & twice
+                contested = sum({1 << g.side for g in local.guards if _is_own(g)}) & twice
+                self.tables.written |= contested  # whoever comes second while one waits fails
+                peeks |= contested
             seen |= local.sides
             if local.ranked and not local.late:
                 peeks |= local.channels & acts

@@ -204,7 +204,9 @@ class Tables:
     start: Local
     clock: Local = attrs.Factory(lambda: Local(0, Value(-1), READY))  # its steps are timeouts
     entries: list[Entry] = attrs.Factory(list)
-    written: int = 0  # the variables that some step changes, and the scopes that one cancels
+    #: The variables that some step changes, the scopes that one cancels, and the unshared sides
+    #: that two processes use at once.
+    written: int = 0
     families: defaultdict[int, int] = attrs.Factory(lambda: defaultdict(int))
 
 

@@ -69,12 +69,6 @@ def test_a_planted_bug_passes_an_endless_network_that_is_broken(plant, place, mo
     assert csplink.explore(load((ENDLESS | UNREADABLE)[place]), 5, endless=True).complete
 
 
-def test_a_planted_bug_loses_one_of_two_paths_that_meet(monkeypatch):
-    source, second, _ = MERGING["buffered message"]
-    bugs.messages_are_alike(monkeypatch)
-    assert csplink.explore(load(source), second).complete
-
-
 @pytest.mark.audited
 @pytest.mark.parametrize("plant", [bugs.globals_are_not_read, bugs.messages_are_alike])
 def test_the_audit_catches_what_a_planted_bug_hides(plant, monkeypatch):

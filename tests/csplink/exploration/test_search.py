@@ -65,7 +65,7 @@ def check_small(random, feature, form="local", **options):
         except csplink.Deadlock:
             assert found is None, "the search missed a deadlock"
         else:
-            assert found == everything
+            assert found == everything, f"{found} is not {everything}"
             return True
     raise AssertionError("processes that give up cannot deadlock")
 
