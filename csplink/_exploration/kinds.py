@@ -9,6 +9,7 @@ import logging
 import re
 import sys
 import sysconfig
+import threading
 import types
 import warnings
 import weakref
@@ -161,6 +162,18 @@ def _reduced(thing: Any) -> list[Any]:
     return [*found, *own.values(), *base]
 
 
+def _cache(function: Any) -> list[Any]:
+    """A bounded one lists its keys and results in order of use, and then an index of them."""
+    found = gc.get_referents(function)
+    if not function.cache_parameters()["maxsize"]:
+        return found
+    return [one for one in found if not (type(one) is dict and _is_index(one))]
+
+
+def _is_index(table: dict[Any, Any]) -> bool:
+    return all(type(one).__module__ == functools.__name__ for one in table.values())
+
+
 def _method_and_receiver(method: Any) -> list[Any]:
     return [method.__name__, method.__self__]
 
@@ -204,7 +217,8 @@ _BY_BASE: dict[type, Parts] = {
     collections.defaultdict: lambda thing: [thing.default_factory, *_flat(dict.items(thing))],
     collections.deque: lambda thing: [thing.maxlen, *collections.deque.__iter__(thing)],
     functools.partial: lambda thing: [thing.func, thing.args, *_flat(thing.keywords.items())],
-    functools.cache(len).__class__: gc.get_referents,
+    functools.cache(len).__class__: _cache,
+    threading.local: lambda local: _flat(local.__dict__.items()),
     type: _class,
     contextvars.ContextVar: _variable,
     contextvars.Token: lambda token: [token.var, token.old_value],
