@@ -5,12 +5,14 @@ faster of -O0 and -O2. csplink's is that of the call. Both must give the known v
 """
 
 import re
+import resource as usage
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
@@ -18,8 +20,8 @@ from typing import Any, NamedTuple
 import trio
 
 import csplink
-from csplink import ALT, PAR, Channel, Reader, Writer, choose
-from csplink.components import emit
+from csplink import ALT, PAR, SKIP, Channel, Reader, Writer, choose
+from csplink.components import collect, emit, transform
 
 SAFE, DEADLOCK, FAILS = "safe", "deadlock", "fails"
 LIMIT = 120  # seconds
@@ -266,6 +268,134 @@ init {
 """
 
 
+async def resource(me: int, vote: Writer[int], order: Reader[str]) -> object:
+    if (told := await ALT(order, SKIP))[0] == 0:
+        return told[1]
+    if choose(False, True):
+        return "abort"
+    await vote.send(me)
+    return await order.receive()
+
+
+async def coordinator(votes: Reader[int], orders: list[Writer[str]]) -> None:
+    for _ in orders:
+        if (await ALT(votes, SKIP))[0]:
+            decision = "abort"
+            break
+    else:
+        decision = choose("commit", "abort")
+    for order in orders:
+        await order.send(decision)
+
+
+async def two_phase(size: int) -> None:
+    """Gray and Lamport's. Anyone may give up before having voted."""
+    votes = Channel[int](buffer=size, shared=True)
+    orders = [Channel[str](buffer=1) for _ in range(size)]
+    resources = (resource(me, votes.writer, one.reader) for me, one in enumerate(orders))
+    ends = await PAR(*resources, coordinator(votes.reader, [one.writer for one in orders]))
+    assert not {"commit", "abort"} <= set(ends)
+
+
+TWO_PHASE = """
+mtype = {commit, abort};
+chan votes = [SIZE] of {byte}; chan orders[SIZE] = [1] of {mtype};
+mtype ends[SIZE];
+active [SIZE] proctype resource() {
+  if :: orders[_pid]?ends[_pid]
+     :: true; if :: ends[_pid] = abort :: true; votes!_pid; orders[_pid]?ends[_pid] fi
+  fi
+}
+active proctype coordinator() {
+  byte i; mtype decision = abort;
+  for (i : 1 .. SIZE) { if :: votes?_ :: true; goto tell fi }
+  if :: decision = commit :: true fi;
+  tell: for (i : 0 .. SIZE - 1) { orders[i]!decision }
+  timeout; for (i : 1 .. SIZE - 1) { assert(ends[i] == ends[0]) }
+}
+"""
+
+
+async def server(*sources: Reader[int]) -> None:
+    while True:
+        await ALT(*sources)
+
+
+async def counters(size: int, modulus: int) -> None:
+    """Nothing can be left out: there are modulus ** size states."""
+
+    async def count(out: Writer[int], value: int = 0) -> None:
+        while True:
+            await out.send(value)
+            value = (value + 1) % modulus
+
+    channels = [Channel[int]() for _ in range(size)]
+    await PAR(*(count(c.writer) for c in channels), server(*(c.reader for c in channels)))
+
+
+COUNTERS = """
+chan values = [0] of {byte};
+active [SIZE] proctype count() { byte n; do :: atomic { values!n; n = (n + 1) % MODULUS } od }
+active proctype server() { do :: values?_ od }
+"""
+
+
+async def pool(size: int, jobs: int) -> None:
+    source, results = Channel[int](shared=True), Channel[int](shared=True)
+    ends = zip(source.reader.split(size), results.writer.split(size), strict=True)
+    workers = (transform(lambda n: n * n, *pair) for pair in ends)
+    got, *_ = await PAR(collect(results.reader), emit(range(jobs), source.writer), *workers)
+    assert sorted(got) == [n * n for n in range(jobs)]
+
+
+POOL = """
+chan source = [0] of {byte}; chan results = [0] of {byte};
+bool closed; byte working = SIZE, got[JOBS];
+active proctype emit() { byte n; for (n : 0 .. JOBS - 1) { source!n }; closed = true }
+active [SIZE] proctype work() {
+  byte n; do :: source?n; results!n * n :: closed; break od; working--
+}
+active proctype collect() {
+  byte count, sum;
+  do :: results?got[count]; sum = sum + got[count]; count++ :: working == 0; break od;
+  assert(count == JOBS && sum == (JOBS - 1) * JOBS * (2 * JOBS - 1) / 6)
+}
+"""
+
+
+async def bakery(wrap: int) -> None:
+    """Lamport's, for two. It fails once the tickets have gone round."""
+    tickets, inside = [0, 0], set[int]()
+
+    async def customer(me: int) -> None:
+        while True:
+            tickets[me] = 1
+            await SKIP
+            tickets[me] = (tickets[1 - me] + 1) % wrap
+            await SKIP
+            while 0 < tickets[1 - me] <= tickets[me]:
+                await SKIP
+            inside.add(me)
+            await SKIP
+            assert inside == {me}
+            inside.remove(me)
+            tickets[me] = 0
+            await SKIP
+
+    await PAR(customer(0), customer(1))
+
+
+BAKERY = """
+short tickets[2]; byte inside;
+active [2] proctype customer() {
+  do :: tickets[_pid] = 1; tickets[_pid] = (tickets[1 - _pid] + 1) % WRAP;
+    atomic { tickets[1 - _pid] == 0 || tickets[_pid] < tickets[1 - _pid]; inside++ }
+    atomic { assert(inside == 1); inside--; tickets[_pid] = 0 }
+  od
+}
+"""
+
+
 class Case(NamedTuple):
     name: str
     verdict: str
@@ -284,13 +414,16 @@ def table(name: str, verdict: str, size: int, cure: str = "") -> Case:
 CASES = [
     table("", DEADLOCK, 5),
     table(", one left-handed", SAFE, 10, "left"),
-    table(" and a butler", SAFE, 5, "butler"),
     table(" and a butler", SAFE, 6, "butler"),
     Case("alternating bit", SAFE, alternating_bit, ALTERNATING_BIT, {"careless": False}, True),
     Case("the bit ignored", FAILS, alternating_bit, ALTERNATING_BIT, {"careless": True}, True),
     Case("election among 5", SAFE, election, ELECTION, {"size": 5}),
     Case("7 sorting cells", SAFE, sorter, SORTER, {"size": 7}),
     Case("sieve to 25", SAFE, sieve, SIEVE, {"size": 25}),
+    Case("two-phase commit among 5", SAFE, two_phase, TWO_PHASE, {"size": 5}),
+    Case("7 counters modulo 4", SAFE, counters, COUNTERS, {"size": 7, "modulus": 4}, True),
+    Case("4 workers, 6 jobs", SAFE, pool, POOL, {"size": 4, "jobs": 6}),
+    Case("bakery, with 256 tickets", FAILS, bakery, BAKERY, {"wrap": 256}, True),
 ]
 
 
@@ -352,9 +485,22 @@ def compare(case: Case, rounds: int) -> str:
     return f"{case.name:33} {case.verdict:8} {describe(ours)} {describe(theirs)} {ratio:6.2f}"
 
 
+def cost_of_a_state(modulus: int) -> str:
+    """Of five counters, in a process that has searched nothing large."""
+    csplink.explore(counters, 2, 2, endless=True)
+    before, start = usage.getrusage(usage.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    states = csplink.explore(counters, 5, modulus, endless=True).states
+    micros = (time.perf_counter() - start) * 1e6 / states
+    size = (usage.getrusage(usage.RUSAGE_SELF).ru_maxrss - before) * 1024 / states
+    return f"{states:9,} states: {micros:.0f} microseconds and {size:,.0f} bytes each"
+
+
 if __name__ == "__main__":
     if not (shutil.which("spin") and shutil.which("gcc")):
         sys.exit("This needs spin and gcc.")
+    for modulus in 6, 10:
+        with ProcessPoolExecutor(1) as fresh:
+            print(fresh.submit(cost_of_a_state, modulus).result())
     print(f"{'':41}{'explore s':>10} {'states':>10} {'SPIN s':>8} {'states':>10} {'ratio':>6}")
     for case in CASES:
         print(compare(case, int(sys.argv[1]) if sys.argv[1:] else 5), flush=True)

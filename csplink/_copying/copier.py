@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType
 from typing import TYPE_CHECKING, Any
 
+from .._core.marks import incidental
 from .._core.text import add_note, brief
 from .definitions import LOADING, REGISTRY, Loading, Registry, Token
 from .owners import reseed
-from .._core.marks import incidental
 
 if TYPE_CHECKING:
     from .pickler import Pickler

@@ -21,7 +21,7 @@ _CONSTRUCTS: set[CodeType] = set()
 
 
 class Results(list[Any]):
-    """Those of a PAR that is running. Each component returns its own too, for a scheduler to see."""
+    """Those of a PAR that is running. Each component returns its own too, for a scheduler."""
 
 
 def takes_processes(construct: F) -> F:

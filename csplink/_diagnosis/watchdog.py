@@ -17,10 +17,10 @@ import trio
 from trio import lowlevel
 
 from .._core.channel import Side
+from .._core.marks import incidental
 from . import idle, outside, report, snapshot
 from .snapshot import Snapshot
 from .stuck import stuck
-from .._core.marks import incidental
 
 _INTERVAL = 0.1  # seconds between looks, which is why a busy network pays nothing
 _ROUNDS = 30  # of trio's scheduler, in one look at most

@@ -106,7 +106,8 @@ def why_it_grows(library: Library, source: Any, search: Search, endless: bool) -
     elif isinstance(source, Filler):
         names = [library.labels.get(one) for one in bits(source.written)]
         if shared := [*dict.fromkeys(filter(None, names))][:3]:
-            yield f"Every order is tried of the steps that can reach {printable(', '.join(shared))}."
+            listed = printable(", ".join(shared))
+            yield f"Every order is tried of the steps that can reach {listed}."
     if endless and source.subject.absolute:
         yield "The network reads the clock, so no two times are alike; use TIMEOUT."
 

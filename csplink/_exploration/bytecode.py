@@ -74,7 +74,8 @@ class Code:
 
     def label(self, variable: str) -> str:
         code = self.code
-        return f"the variable {variable!r} in {code.co_name} ({code.co_filename}:{code.co_firstlineno})"
+        place = f"{code.co_filename}:{code.co_firstlineno}"
+        return f"the variable {variable!r} in {code.co_name} ({place})"
 
     def _is_read(self, at: int) -> bool:
         after = self._steps[at + 1]

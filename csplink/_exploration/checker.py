@@ -86,7 +86,7 @@ class Checker:
         return self._until_settled(merges=False)
 
     def _has_hidden_state(self, refusal: Refused) -> bool:
-        """Whether equal fingerprints have led to different steps, and no earlier run is to blame."""
+        """Whether equal fingerprints led to different steps, and no earlier run is to blame."""
         lasting = sum(1 << name for name in self._registry.library.things)
         return refusal.args == (advice.AUDIT,) and not self._source.written & lasting
 
@@ -163,10 +163,10 @@ class Checker:
 
     def _require_right_links(self) -> None:
         """The times of links matter only beside timers."""
-        if self.timed_links and self._links is _INSTANT:
-            if self.subject.placed and self._source.timers_pending:
-                self._links = self.timed_links
-                raise Refused(advice.TIMED) if isinstance(self._source, Filler) else Restart
+        matter = self.subject.placed and self._source.timers_pending
+        if matter and self.timed_links and self._links is _INSTANT:
+            self._links = self.timed_links
+            raise Refused(advice.TIMED) if isinstance(self._source, Filler) else Restart
 
     # Verdicts
 
@@ -176,10 +176,11 @@ class Checker:
             self._raise_failure(self._failure)
         if isinstance(gave_up, _TooLong) and not self.endless:
             self._raise_if_endless(gave_up.node)
-        if not self.endless and gave_up != advice.TIME:
-            if parts := [*self._search.traps()] or [*self._search.cycles()]:
-                self._raise_if_endless(min(parts[0], key=lambda node: node.depth))
-                gave_up = advice.GOES_ROUND
+        must_end = not self.endless and gave_up != advice.TIME
+        if must_end and (parts := [*self._search.cycles()]):
+            part = next(self._search.traps(), parts[0])
+            self._raise_if_endless(min(part, key=lambda node: node.depth))
+            gave_up = advice.GOES_ROUND
         if gave_up is None:
             self._judge_traps()
         if gave_up != advice.TIME:

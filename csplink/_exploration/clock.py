@@ -1,7 +1,7 @@
 """A clock that knows whether the user's code has read it.
 
 If it has not, only the time that is left on each timer matters, and an endless network can come
-back to a state. trio and csplink read the clock only to add a delay, so they are given an `Instant`.
+back to a state. trio and csplink read the clock only to add a delay, so they get an `Instant`.
 """
 
 from __future__ import annotations

@@ -31,8 +31,11 @@ from .runs import TIMER, NotRepeatable, Plan, Run, Step, Subject, top_place
 from .steps import Actor, Mismatch, Reader, Record, guard_on
 
 _ACTIONS = {
-    **{Effect.CLOSE: t.CLOSE, Effect.CLONE: t.CLONE, Effect.POLL: t.POLL},
-    **{Effect.RELEASE: t.RELEASE, Effect.RESIGN: t.RESIGN},
+    Effect.CLOSE: t.CLOSE,
+    Effect.CLONE: t.CLONE,
+    Effect.POLL: t.POLL,
+    Effect.RELEASE: t.RELEASE,
+    Effect.RESIGN: t.RESIGN,
 }
 _PATIENCE = 30  # known events in a row, after which a run stops looking for missing steps
 
@@ -128,7 +131,7 @@ class TableRun(Run):
     # The plan
 
     def wander(self, path: list[Move], miss: Miss | None, patience: int = _PATIENCE) -> Plan:
-        """After *path* and the *miss*, take missing steps where there are any, or else any event."""
+        """After *path* and the *miss*, take a missing step if there is one, or else any event."""
         yield from self.follow(path)
         state, idle, learnt = miss.state if miss else self._rules.start, 0, None
         for _ in range(int(min(self.limits.max_steps, sys.maxsize))):

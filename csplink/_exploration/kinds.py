@@ -345,7 +345,7 @@ def frame_of(thing: Any) -> types.FrameType | None:
 
 
 def slots_of(thing: Any, code: types.CodeType) -> list[Any] | None:
-    """A suspended frame's bound variables, its stack and its loops' positions, if they can be told."""
+    """A suspended frame's bound variables, stack and loop positions, if they can be told."""
     referents = gc.get_referents(thing)
     for at in 6, 7, 5, 4, 3:  # they come after its names, its function and its code
         if (

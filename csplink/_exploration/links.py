@@ -59,7 +59,10 @@ class Links:
             raise
         count, back = len(calls), None if places[0].name == HOST else places[0].name
         labels = [name_of(processor.function) for processor in processors] + [COURIER] * count
-        scopes, done = [trio.CancelScope(shield=True) for _ in calls], [Channel[None]() for _ in calls]
+        scopes, done = (
+            [trio.CancelScope(shield=True) for _ in calls],
+            [Channel[None]() for _ in calls],
+        )
         tasks = list(map(self._run, calls, places[1:], scopes, [one.writer for one in done]))
         try:
             results = await side_by_side(

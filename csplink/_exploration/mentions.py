@@ -55,9 +55,12 @@ def _inside(module: types.ModuleType, path: Sequence[str], variable: Variable) -
         yield from _follow(vars(module), path, variable)
     elif isinstance(thing := getattr(module, path[0], None), types.ModuleType):
         yield from _inside(thing, path[1:], variable)
-    elif callable(thing) or isinstance(thing, int | float | str | None):
-        yield thing, True
-    elif is_pure(module, module.__name__) or thing is sys.stdout or thing is sys.stderr:
+    elif _is_no_state(thing) or is_pure(module, module.__name__):
         yield thing, True
     else:
         yield Unreadable(f"{module.__name__}.{path[0]}"), True
+
+
+def _is_no_state(thing: object) -> bool:
+    is_output = thing is sys.stdout or thing is sys.stderr
+    return is_output or callable(thing) or isinstance(thing, int | float | str | None)

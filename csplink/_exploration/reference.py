@@ -188,9 +188,8 @@ class _Walk(Run):
             assert self.main_task is not None
             self.subject.placed |= bool(LANES.get())
             before, deadline = self.clock.now, self.next_timer()
-            if deadline == math.inf and least_cushion() == math.inf:
-                if not self.main_task.watchdog.may_wake():
-                    return
+            if deadline == least_cushion() == math.inf and not self.main_task.watchdog.may_wake():
+                return
             self.idle(self.main_task, deadline)
             self._ticked |= self.clock.now > before
             yield None

@@ -88,7 +88,7 @@ class Naming(Scheduler, Observer):
 
 
 class Run(Naming):
-    """It follows a `Plan`, which begins just before main does and may go on after main has ended."""
+    """It follows a `Plan`, which begins just before main and may go on after main has ended."""
 
     def __init__(self, subject: Subject) -> None:
         super().__init__(subject)

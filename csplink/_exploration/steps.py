@@ -79,7 +79,7 @@ def is_cancellation(error: object) -> bool:
 
 
 class Reader:
-    """Reads what a step has left. With a *known* result, it only finds the objects that it named."""
+    """Reads what a step has left. With a *known* result, it only finds the objects named there."""
 
     def __init__(self, run: Run, heap: Heap, record: Record, outside: object) -> None:
         self._run, self._heap, self._record, self._outside = run, heap, record, outside
@@ -95,9 +95,10 @@ class Reader:
         self._read(set(known.reread), 0, lambda *_: next(names, 0))
         if 0 in self._born or next(names, None) is not None:
             raise Mismatch
-        if known.local is not None and known.local.value not in self._heap.registry.unique:
-            if "process" not in self._readings or self._value("process") is not known.local.value:
-                raise Mismatch
+        if known.local is None or known.local.value in self._heap.registry.unique:
+            return
+        if "process" not in self._readings or self._value("process") is not known.local.value:
+            raise Mismatch
 
     def _read(self, changed: set[int], live: int, name: Any) -> dict[int, Value]:
         def named(thing: object, used: int) -> int:
@@ -267,14 +268,13 @@ class Reader:
         return self._heap.names[id(thing)]
 
     def _child(self, gate: Gate, family: int) -> Local:
-        """One that another than its parent has started shares that one's names, so that they recur."""
+        """If its starter is not its parent, it shares its starter's names, so that they recur."""
         task, actor = gate.task, self._record.actor
         assert actor is not None and task.parent_nursery is not None
-        if task.parent_nursery.cancel_scope not in self._scopes():
-            if self._heap.names.get(id(task.parent_nursery.cancel_scope)) not in dict(
-                actor.local.scopes
-            ):
-                raise Refused("a task is started in a nursery from outside it")
+        scope = task.parent_nursery.cancel_scope
+        was_inside = self._heap.names.get(id(scope)) in dict(actor.local.scopes)
+        if not (was_inside or scope in self._scopes()):
+            raise Refused("a task is started in a nursery from outside it")
         name = self._name(task)
         own = task.parent_nursery.parent_task is actor.gate.task
         return self._local(task, name, gate, t.READY, family=name if own else family)
@@ -358,4 +358,6 @@ class Reader:
             **rest,
         }
         found: Any = name, self._value(key), waits, *fields.items()
-        return self._known.get(found) or self._known.setdefault(found, Local(name, found[1], waits, **fields))
+        return self._known.get(found) or self._known.setdefault(
+            found, Local(name, found[1], waits, **fields)
+        )

@@ -4,8 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from .._core.marks import start_quiet
-from .._core.marks import incidental
+from .._core.marks import incidental, start_quiet
 
 
 @incidental()

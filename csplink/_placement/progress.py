@@ -7,9 +7,9 @@ there it says once that it is in doubt, and a thread gives the figures when the 
 import threading
 from collections.abc import Callable
 
+from .._core.marks import incidental
 from .._links.timing import Interval, Periodic
 from .notices import StreamCounts
-from .._core.marks import incidental
 
 _LULL = 0.03  # seconds; twice this is well within the grace of a cancelled processor
 _BURST = 8  # moves without a lull

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 import trio
 
 from .._core.channel import Side
+from .._core.marks import incidental
 from .._diagnosis.snapshot import Snapshot, lineage
 from .._diagnosis.watchdog import Participant
 from .notices import Counts, Describe, Description, Quiescent
 from .site import Site
 from .wiring import BUFFER_SERVER, HOST_SITE, Wiring
-from .._core.marks import incidental
 
 _DESCRIBING = 10.0  # seconds, after which a report does without a processor
 

@@ -40,7 +40,7 @@ class LinkModel:
 
 
 def kept_function(processor: Processor) -> Any:
-    """A simulation copies arguments but not plain functions, so that tests can close over things."""
+    """A simulation copies arguments but not plain functions, so tests can close over things."""
     return processor.function if isinstance(processor.function, types.FunctionType) else None
 
 

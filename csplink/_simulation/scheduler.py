@@ -18,12 +18,11 @@ import attrs
 import trio
 from trio import lowlevel
 
-from .._core.marks import Numbered, public
+from .._core.marks import Numbered, incidental, public
 from .._diagnosis import idle
 from .._diagnosis.report import deadlock
 from .._diagnosis.run import MainTask
 from .._diagnosis.watchdog import unsupported
-from .._core.marks import incidental
 
 #: A network that only polls would stop the clock for ever. So once each process could have
 #: taken this many steps, with no message passed, every further step takes _POLL seconds.

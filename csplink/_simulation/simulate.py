@@ -14,6 +14,7 @@ from trio import lowlevel
 from .._core.channel import SERIALS
 from .._core.hooks import HOOKS, Hooks, Simulator
 from .._core.identity import HOST, PLACE, Place, current_name, name_of_task
+from .._core.marks import incidental
 from .._core.par import lone_exit
 from .._core.text import add_note, brief, printable
 from .._diagnosis.interrupts import Interrupts
@@ -27,7 +28,6 @@ from .links import LinkModel
 from .priorities import PriorityScheduler
 from .schedule import ReportingSchedule, Schedule
 from .scheduler import Cut, Livelock, RunLimits, Scheduler
-from .._core.marks import incidental
 
 T = TypeVar("T")
 Args = TypeVarTuple("Args")

@@ -64,11 +64,15 @@ class Network:
     def _add_channel(self, number):
         name, shared = CHANNELS + 4 * number, self._has("shared", 0.7)
         channel = t.Channel(name, self.random.choice([0, 0, 0, 1, 2]), shared, self._has("link"))
-        users = self.random.sample(self.everyone, min(2 + (shared or self._has("rivals")), len(self.everyone)))
+        users = self.random.sample(
+            self.everyone, min(2 + (shared or self._has("rivals")), len(self.everyone))
+        )
         sides = [0, 1, self.random.randrange(2)][: len(users)]
         for at, (me, writes) in enumerate(zip(users, sides, strict=True)):
             end = HANDLES + 3 * number + at if shared else name + writes
-            self.ends[me].append(t.Guard(t.SEND if writes else t.RECEIVE, channel, name + writes, end))
+            self.ends[me].append(
+                t.Guard(t.SEND if writes else t.RECEIVE, channel, name + writes, end)
+            )
         self.sets += [((t.HANDLES, name + writes), 2) for writes in sides[2:] if shared]
 
     def _node(self, me, at, size):
@@ -119,7 +123,9 @@ class Player:
                 refs |= sum({1 << one.subject for one in node.actions if one.kind == t.CANCEL})
                 refs |= 1 << node.variable if node.variable else 0
             guards, shape = ((), None) if at < 0 else program[at][:2]
-            guards = [g._replace(message=DIGITS[digit] if g.does == t.SEND else None) for g in guards]
+            guards = [
+                g._replace(message=DIGITS[digit] if g.does == t.SEND else None) for g in guards
+            ]
             self.locals[place] = local = t.Local(
                 *(PROCESSES + me, t.Value(digit, refs), t.OFFER if guards else t.READY),
                 *((*guards,), shape, ((SCOPES + 2 * me, False), (NURSERY, False)), NURSERY),
@@ -138,8 +144,12 @@ class Player:
             return self.rules.learn(miss, [], [], t.Result(None))
         me, at, digit = self.places[process.local]
         if at < 0:
-            deadlines = ((SCOPES + 2 * me, network.deadlines[me], True),) * bool(network.deadlines[me])
-            return self.rules.learn(miss, [], [], t.Result(self.local(me, 0, 0), deadlines=deadlines))
+            deadlines = ((SCOPES + 2 * me, network.deadlines[me], True),) * bool(
+                network.deadlines[me]
+            )
+            return self.rules.learn(
+                miss, [], [], t.Result(self.local(me, 0, 0), deadlines=deadlines)
+            )
         return self._step(miss, me, network.programs[me][at], digit)
 
     def _step(self, miss, me, node, digit):
@@ -152,7 +162,9 @@ class Player:
             writes = ((node.variable, DIGITS[digit]),)
         then = None if why == t.CANCELLED else node.then[digit % 2]
         if then in (None, t.FAIL):
-            value = self.results.setdefault((me, then, digit), t.Value(10 * me + digit + 5 * bool(then)))
+            value = self.results.setdefault(
+                (me, then, digit), t.Value(10 * me + digit + 5 * bool(then))
+            )
             actions += [t.Action(t.FAIL, NURSERY, value)] * bool(then)
             result = t.Result(None, None if then else value, bool(then), writes)
         else:

@@ -3,7 +3,6 @@
 from csplink._exploration import bytecode, heap, raw, reader, steps
 
 
-
 def iterators_have_no_position(patch):
     patch.setattr(raw, "loop_positions", lambda _: [])
     for iterator in iter(()), iter(range(0)):

@@ -220,9 +220,10 @@ class World:
         if local is None or local.waits == t.JOIN or local.nursery != process.local.nursery:
             self._join(process.local.nursery)
             self._join(local.joins if local else None)
-        if local is not None and local.waits == t.OFFER:
-            if self.is_cancelled(local) or not (private or local.late):
-                self.arrive(after)
+        if local is None or local.waits != t.OFFER:
+            return
+        if self.is_cancelled(local) or not (private or local.late):
+            self.arrive(after)
 
     def change(self, result: Result) -> None:
         self.wide |= bool(result.sets or result.spawned or result.woken)

@@ -18,12 +18,12 @@ from typing import Any
 import attrs
 
 from ..._copying.copier import Copier
+from ..._core.marks import incidental
 from ..._core.text import brief
 from ..._links.timing import Periodic
 from ..wiring import HOST_SITE
 from . import shared_memory
 from .signing import current_processor, name_log_records, signed
-from ..._core.marks import incidental
 
 _STREAMS = {"stdout": 1, "stderr": 2}
 _PLAIN = (type(None), bool, int, float, str)

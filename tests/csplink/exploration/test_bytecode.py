@@ -92,7 +92,9 @@ def test_states_are_not_merged_where_the_self_test_fails(fault, monkeypatch, afr
         monkeypatch.setattr(
             reader.Reading,
             "parts",
-            lambda self, thing: (lambda _: []) if type(thing) is types.CellType else parts(self, thing),
+            lambda self, thing: (
+                (lambda _: []) if type(thing) is types.CellType else parts(self, thing)
+            ),
         )
     else:
         used = bytecode.Code._used_at

@@ -82,7 +82,7 @@ def test_the_audit_catches_what_a_planted_bug_hides(plant, monkeypatch):
 def test_the_audit_withdraws_a_pass_whose_steps_it_cannot_predict(monkeypatch):
     monkeypatch.setattr(filling.TableRun.wander, "__defaults__", (0,))
     bugs.globals_are_not_read(monkeypatch)
-    with pytest.raises(csplink.Incomplete, match="merged no states|reference search"):
+    with pytest.raises(csplink.Incomplete, match=r"merged no states|reference search"):
         csplink.explore(load(UNSEEN_COUNT), endless=True, max_steps=100)
 
 

@@ -10,8 +10,8 @@ from random import Random
 
 import explored_bugs as bugs
 import pytest
-from explored_endless import endless_network
 from explored_drawn import FEATURES, PLACEABLE, REPEATABLE, drawn_network
+from explored_endless import endless_network
 from explored_source import fails_and_replays, failure, listing, load, schedule_of
 from helpers import conclusive, examples
 from hypothesis import assume, given, settings
@@ -143,7 +143,9 @@ def test_a_small_network_has_the_outcomes_of_the_unreduced_search(feature):
     ],
     ids=["small, early timers", "endless", "large", "large, early timers", "placed"],
 )
-def test_most_networks_of_each_form_are_decided_and_have_every_outcome(check, features, form, options):
+def test_most_networks_of_each_form_are_decided_and_have_every_outcome(
+    check, features, form, options
+):
     count, first = max(settings.default.max_examples // 20, 5), Random().getrandbits(32)
     decided = 0
     for seed in range(count) if settings.default.derandomize else range(first, first + count):

@@ -144,7 +144,7 @@ def stop_a_rank():
 
 
 def test_abandon_overtakes_and_a_frame_in_part_counts_as_missing(launch):
-    assert launch("stop_a_rank").stdout == "[1] ['Abandon', 'Job', 'Output']\n"
+    assert launch("stop_a_rank").stdout == "[1] ['Abandon', 'Assignment', 'Output']\n"
 
 
 if __name__ == "__main__":

@@ -206,9 +206,13 @@ def test_a_rate_in_a_format(write):
 def test_a_change_in_openpyxl_is_an_error_that_names_it(monkeypatch):
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
-    monkeypatch.setattr(
-        ReadOnlyWorksheet, "_worksheet_path", property(None, lambda *_: None), False
-    )
+    honest = ReadOnlyWorksheet.__init__
+
+    def renamed(sheet, *args):
+        honest(sheet, *args)
+        del sheet._worksheet_path
+
+    monkeypatch.setattr(ReadOnlyWorksheet, "__init__", renamed)
     with pytest.raises(InputError, match="_worksheet_path"):
         load(excel({"Gear": GEAR}))
 

@@ -1,7 +1,6 @@
 """The four real processes of each transputer, under every order of events."""
 
 import pytest
-from hypothesis import settings
 from stand_in_pool import copying, network
 
 import csplink
@@ -22,6 +21,5 @@ def test_the_papers_rule_can_stop_too_soon(monkeypatch):
         csplink.explore(network, 2, 2, time_limit=100)
 
 
-@pytest.mark.skipif(settings.default.derandomize, reason="takes minutes; in the long profile")
 def test_ours_cannot():
-    assert csplink.explore(network, 2, 2, time_limit=1000).complete
+    assert csplink.explore(network, 2, 2, time_limit=100).complete
