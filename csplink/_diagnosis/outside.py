@@ -4,6 +4,7 @@ import functools
 import signal
 import sys
 import threading
+import traceback
 from concurrent.futures import Future
 
 import attrs
@@ -31,7 +32,10 @@ def may_wake(own_waiters: int) -> bool:
     # A thread or signal handler can get in only through trio's token. While nobody holds
     # that, bystanders such as a notebook's threads need not silence the report.
     caller = _signal_expected() or _other_thread_at_work() or _waits_for_a_thread()
-    if caller and _token_references() > _trios_own_references():
+    try:
+        if caller and _token_references() > _trios_own_references():
+            return True
+    except OSError:  # no descriptors to measure with; there may be at the next look
         return True
     statistics = lowlevel.current_statistics()
     return _io_waiters(statistics.io_statistics) > own_waiters or (
@@ -67,6 +71,7 @@ def _trios_own_references() -> int:
         try:
             result.set_result(trio.run(measure))
         except BaseException as error:
+            traceback.clear_frames(error.__traceback__)  # half a loop holds descriptors
             result.set_exception(error)
 
     result = Future[int]()

@@ -26,6 +26,7 @@ def with_field(name, value):
     lowlevel.current_statistics = statistics
 
 def rename_in_trio(old, new):
+    global trio
     import importlib.machinery as machinery
     def get_code(self, name):
         text = self.get_source(name)
