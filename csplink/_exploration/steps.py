@@ -90,10 +90,16 @@ class Reader:
         self.reads_clock = False
 
     def recognise(self, known: Result, actors: dict[int, Actor]) -> None:
-        names = iter(known.born)
-        self._woken = [actors[name] for name, _ in known.woken]
-        self._read(set(known.reread), 0, lambda *_: next(names, 0))
-        if 0 in self._born or next(names, None) is not None:
+        names = list(reversed(known.born))
+
+        def name(*_: object) -> int:
+            if not names:
+                raise Mismatch
+            return names.pop()
+
+        self._woken = [actors[woken] for woken, _ in known.woken]
+        self._read(set(known.reread), 0, name)
+        if names:
             raise Mismatch
         if known.local is None or known.local.value in self._heap.registry.unique:
             return

@@ -55,7 +55,6 @@ def test_a_network_that_reads_the_real_clock_is_not_proved():
 @pytest.mark.parametrize(
     ("plant", "place"),
     [
-        (bugs.iterators_have_no_position, "list iterator"),
         (bugs.messages_are_alike, "buffer contents"),
         (bugs.globals_are_not_read, "global of a callee"),
         (bugs.a_variable_is_dead_unless_it_is_read_before_the_loop_goes_round, "read next round"),

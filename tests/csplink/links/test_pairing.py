@@ -34,7 +34,7 @@ def outcomes(network, backend, budget):
         found.add(await play(network, backend))
 
     try:
-        csplink.explore(main, max_schedules=budget, time_limit=1)
+        csplink.explore(main, max_schedules=budget, time_limit=1, reduce=backend == "local")
     except csplink.Incomplete:
         return found, False
     return found, True
