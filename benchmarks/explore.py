@@ -310,7 +310,7 @@ active proctype coordinator() {
   byte i; mtype decision = abort;
   for (i : 1 .. SIZE) { if :: votes?_ :: true; goto tell fi }
   if :: decision = commit :: true fi;
-  tell: for (i : 0 .. SIZE - 1) { orders[i]!decision }
+  tell: i = 0; do :: i < SIZE; orders[i]!decision; i++ :: else; break od;
   timeout; for (i : 1 .. SIZE - 1) { assert(ends[i] == ends[0]) }
 }
 """
@@ -334,9 +334,12 @@ async def counters(size: int, modulus: int) -> None:
 
 
 COUNTERS = """
-chan values = [0] of {byte};
-active [SIZE] proctype count() { byte n; do :: atomic { values!n; n = (n + 1) % MODULUS } od }
-active proctype server() { do :: values?_ od }
+chan turns = [0] of {byte}; byte values[SIZE];
+active [SIZE] proctype count() { do :: turns!_pid od }
+active proctype server() {
+  byte who; do :: atomic { turns?who; values[who] = (values[who] + 1) % MODULUS; who = 0 } od
+  assert(values[0] < MODULUS)
+}
 """
 
 
@@ -485,11 +488,11 @@ def compare(case: Case, rounds: int) -> str:
     return f"{case.name:33} {case.verdict:8} {describe(ours)} {describe(theirs)} {ratio:6.2f}"
 
 
-def cost_of_a_state(modulus: int) -> str:
-    """Of five counters, in a process that has searched nothing large."""
+def cost_of_a_state(size: int, modulus: int) -> str:
+    """Of the counters, in a process that has searched nothing large."""
     csplink.explore(counters, 2, 2, endless=True)
     before, start = usage.getrusage(usage.RUSAGE_SELF).ru_maxrss, time.perf_counter()
-    states = csplink.explore(counters, 5, modulus, endless=True).states
+    states = csplink.explore(counters, size, modulus, endless=True).states
     micros = (time.perf_counter() - start) * 1e6 / states
     size = (usage.getrusage(usage.RUSAGE_SELF).ru_maxrss - before) * 1024 / states
     return f"{states:9,} states: {micros:.0f} microseconds and {size:,.0f} bytes each"
@@ -498,9 +501,9 @@ def cost_of_a_state(modulus: int) -> str:
 if __name__ == "__main__":
     if not (shutil.which("spin") and shutil.which("gcc")):
         sys.exit("This needs spin and gcc.")
-    for modulus in 6, 10:
+    for size, modulus in (4, 10), (5, 10):
         with ProcessPoolExecutor(1) as fresh:
-            print(fresh.submit(cost_of_a_state, modulus).result())
+            print(fresh.submit(cost_of_a_state, size, modulus).result())
     print(f"{'':41}{'explore s':>10} {'states':>10} {'SPIN s':>8} {'states':>10} {'ratio':>6}")
     for case in CASES:
         print(compare(case, int(sys.argv[1]) if sys.argv[1:] else 5), flush=True)

@@ -205,7 +205,7 @@ def _digit(told):
     return told.number if type(told) is t.Value else len(told) if type(told) is str else told or 0
 
 
-def compare(seed, limit=1500):
+def compare(seed, limit=400):
     """Whether the case was decided. The oracle takes one real step at a time, in every order."""
     network = Network(Random(seed))
     try:

@@ -10,6 +10,7 @@ A future is only as complete as the tables. That is enough, since a missing step
 well. It reads only what known steps do, so if it can be reached at all, this search reaches it.
 """
 
+import functools
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 
@@ -23,6 +24,7 @@ from .world import World, ends_privately
 Footprint = tuple[int, int]  # what is read or written, and what is written
 _TIME = 1  # no process has the name 0
 _NO_LOOK = Look(None)
+_REMEMBERED = 10_000  # stores
 
 
 def _union(footprints: Iterable[Footprint]) -> Footprint:
@@ -97,7 +99,9 @@ class Reduced:
         self._revisions: defaultdict[Local, int] = defaultdict(int)
         self._earlier: defaultdict[Local, set[Local]] = defaultdict(set)
         self._of_roots: dict[t.Branch | None, Footprint] = {None: (0, 0)}
-        self._of_waits: dict[Hashable, Footprint] = {}
+        self._waits = functools.cache(_of_waiting)
+        #: By store and variables, each process's footprint and future, until more is learnt.
+        self._known: dict[Hashable, dict[Process, tuple[Footprint, tuple[int, int, int]]]] = {}
         self._read = 0  # entries
         self._written = rules.tables.written
 
@@ -136,6 +140,7 @@ class Reduced:
         while self._read < len(entries):
             self._enter(entries[self._read])
             self._read += 1
+            self._known.clear()
 
     def stamp(self, state: State) -> int:
         """It changes when the future of any of the state's processes grows."""
@@ -151,9 +156,7 @@ class Reduced:
             uses, writes = _of_scopes(local.scopes)[0] | _handle(local.guards[0]), 0
         else:
             fussy = not look.takes or len(look.takes) < len(local.guards)
-            if (found := self._of_waits.get((local, fussy))) is None:
-                found = self._of_waits[local, fussy] = _of_waiting(local, fussy)
-            uses, writes = found
+            uses, writes = self._waits(local, fussy)
             if local.waits == t.PARKED:
                 uses |= World(self._setting, state).reach(process.refs)[0] & self._written
         if self._setting.early_timers and (
@@ -162,19 +165,23 @@ class Reduced:
             uses |= _TIME
         return uses, writes
 
+    def _future(self, process: Process, state: State) -> Footprint:
+        future = self._futures[process.local]
+        if process.phase == t.LAZY:
+            return _union([future, self._waits(process.local, False)])
+        if process.phase == t.WOKEN:
+            return future
+        return _union([future, self._footprint(process, state)])
+
     def _stubborn(self, state: State, events: list[Event], turn: int, wanted: int) -> int:
         """The set with the fewest events. Of equals, the first in turn after the last to move."""
         processes = {1 << process.name: process for process in state.processes}
-        futures = []
-        for bit, process in processes.items():
-            future = self._futures[process.local]
-            if process.phase in (t.QUEUED, t.BLOCKED):
-                future = _union([future, self._footprint(process, state)])
-            elif process.phase == t.LAZY:
-                if (own := self._of_waits.get(process.local)) is None:
-                    own = self._of_waits[process.local] = _of_waiting(process.local, False)
-                future = future[0] | own[0], future[1] | own[1]
-            futures.append((bit, *future))
+        known = self._known.setdefault((state.store, state.variables), {})
+        for process in state.processes:
+            if process not in known:
+                future = 1 << process.name, *self._future(process, state)
+                known[process] = self._footprint(process, state), future
+        futures = [known[process][1] for process in state.processes]
         needs: dict[int, int] = {}
 
         def closure(members: int, hopeless: int) -> int:
@@ -182,7 +189,7 @@ class Reduced:
             while (todo := members & ~done) and not members & hopeless:
                 done |= (bit := todo & -todo)
                 if bit not in needs:
-                    uses, writes = self._footprint(processes[bit], state)
+                    uses, writes = known[processes[bit]][0]
                     needs[bit] = sum([b for b, u, w in futures if u & writes or w & uses])
                     needs[bit] = -1 if uses & _TIME else needs[bit]
                 if needs[bit] < 0:
@@ -206,6 +213,8 @@ class Reduced:
         return best
 
     def expand(self, state: State, turn: int, wanted: int) -> Expansion:
+        if len(self._known) > _REMEMBERED:
+            self._known.clear()
         events, enabled, selected = self.rules.events(state), 0, -1
         if self._setting.tables.written != self._written:
             raise Outdated

@@ -128,7 +128,9 @@ class Rules:
             if own and own[0].does == t.SYNC and process not in eager:
                 barriers.setdefault(own[0], []).append(process)
         for side, senders in waiting.items():
-            for pair in itertools.product(senders, waiting.get(side ^ 1, ())) if side & 1 else ():
+            if not side & 1 or side ^ 1 not in waiting:
+                continue
+            for pair in itertools.product(senders, waiting[side ^ 1]):
                 for (first, its), (second, theirs) in pair, pair[::-1]:
                     queues = lazy[first].waits and first not in eager and first is not second
                     if queues and theirs in lazy[second].seeks:

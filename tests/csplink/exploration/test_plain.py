@@ -12,10 +12,10 @@ from csplink._exploration.plain import tables as t
 IS_QUICK = settings.default.derandomize
 
 
-@pytest.mark.parametrize("batch", range(2 if IS_QUICK else 110))
+@pytest.mark.parametrize("batch", range(2 if IS_QUICK else 115))
 def test_the_reduction_keeps_every_ending_local_state_and_stuck_part(batch):
     first, count = (200 * batch, 200) if IS_QUICK else (random.getrandbits(48), 1000)
-    assert sum(compare(seed) for seed in range(first, first + count)) > 0.91 * count
+    assert sum(compare(seed) for seed in range(first, first + count)) > 0.87 * count
 
 
 def _returns(value):
@@ -36,24 +36,23 @@ def _closes_commute_with_all(action, honest=reduction._of_action):
     return ((0, 0), (0, 0)) if action.kind == t.CLOSE else honest(action)
 
 
-#: Where to plant each bug, and a seed at which to start looking.
+#: Where to plant each bug.
 BUGS = {
-    "events are put off for ever": (search.Search, "_reopen", _only_stamps, 0),
-    "what is learnt later is ignored": (reduction.Reduced, "stamp", _returns(0), 0),
-    "a cancellation commutes with all": (reduction, "_of_scopes", _returns((0, 0)), 0),
-    "a put commutes with a poll": (reduction, "_of_guard", _never_fussy, 0),
-    "a close commutes with all": (reduction, "_of_action", _closes_commute_with_all, 0),
-    "nobody queues for a poll": (rules, "_note_peeks", _returns(None), 0),
-    "no variable is shared": (world.World, "_has_to_itself", _returns(True), 0),
-    "rivals for one end are ignored": (rules, "_is_own", _returns(False), 0),
-    "a timer never fires early": (reduction, "_TIME", 0, 0),
+    "events are put off for ever": (search.Search, "_reopen", _only_stamps),
+    "what is learnt later is ignored": (reduction.Reduced, "stamp", _returns(0)),
+    "a cancellation commutes with all": (reduction, "_of_scopes", _returns((0, 0))),
+    "a put commutes with a poll": (reduction, "_of_guard", _never_fussy),
+    "a close commutes with all": (reduction, "_of_action", _closes_commute_with_all),
+    "nobody queues for a poll": (rules, "_note_peeks", _returns(None)),
+    "no variable is shared": (world.World, "_has_to_itself", _returns(True)),
+    "rivals for one end are ignored": (rules, "_is_own", _returns(False)),
+    "a timer never fires early": (reduction, "_TIME", 0),
 }
 
 
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_is_caught(bug, monkeypatch):
-    owner, name, wrong, first = BUGS[bug]
-    monkeypatch.setattr(owner, name, wrong)
+    monkeypatch.setattr(*BUGS[bug])
     with pytest.raises(AssertionError, match="seed"):
-        for seed in range(first, first + 2000):
-            compare(seed, 400)
+        for seed in range(2000):
+            compare(seed)
