@@ -5,15 +5,18 @@ from __future__ import annotations
 import os
 import pickle
 import traceback
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, TracebackType
 from typing import TYPE_CHECKING, Any
 
-from .._core.marks import incidental
+from .._core.marks import PACKAGE, incidental
 from .._core.text import add_note, brief
 from .definitions import LOADING, REGISTRY, Loading, Registry, Token
+from .modules import look_again
 from .owners import reseed
+from .sharing import doubts
 
 if TYPE_CHECKING:
     from .pickler import Pickler
@@ -31,12 +34,31 @@ class Copier:
         """A site has a *registry* of its own if it is outside the caller's interpreter."""
         if registry is not None:
             reseed(os.getpid())
+        look_again()
         self.registry = registry or REGISTRY.get()
         self.known: defaultdict[int, set[Token]] = defaultdict(set)  # by site
         self._held: dict[Token, Any] = {}  # what others count on us to have
         self._failures: dict[Token, str] = {}
         self._bindings: dict[FunctionType, dict[str, object]] = {}
         self._for_messages: Pickler | None = None
+        self._warned: set[str] = set()
+
+    def forget(self) -> None:
+        """Every definition, for a processor that has ended."""
+        self._for_messages = None
+        for table in (
+            self._held,
+            self._bindings,
+            self.registry.lasting,
+            self.registry.lasting_tokens,
+        ):
+            table.clear()
+
+    def _check(self, pickler: Pickler) -> None:
+        for doubt in () if pickler.lenient else doubts(pickler.shared):
+            if doubt not in self._warned:
+                self._warned.add(doubt)
+                warnings.warn(doubt, RuntimeWarning, stacklevel=1)
 
     def _pickler(self, **options: Any) -> Pickler:
         from .pickler import Pickler
@@ -48,6 +70,7 @@ class Copier:
         pickler = self._pickler(known=() if peer is None else self.known[peer], **options)
         try:
             data = pickler.dumps(value)
+            self._check(pickler)
         except Exception as error:
             raise unpicklable(what, value, error) from error
         if pickler.joins and peer is not None:
@@ -59,9 +82,12 @@ class Copier:
         pickler = self._for_messages or self._pickler(known=None, outdated=self._outdated)
         self._for_messages = None
         data = pickler.dumps(value)
+        if pickler.shared:
+            self._check(pickler)
         if pickler.met and not self.known[peer].issuperset(pickler.met):
             definer = self._pickler(known=self.known[peer], joins=True)
             blob = definer.dumps(list(pickler.met.values()))
+            self._check(definer)
             self._share(peer, definer.met)
             define((list(definer.met), blob))
         if len(data) < 4096:  # or its memo has grown, and is slow to clear
@@ -111,11 +137,20 @@ class Copier:
     def dump_error(self, error: BaseException, processor: str, peer: int) -> bytes:
         """Pickle any exception, with its traceback as a note."""
         try:
-            remote = "".join(traceback.format_exception(error)).rstrip()
+            lines = traceback.format_exception(type(error), error, _from_the_users(error))
+            remote = "".join(lines).rstrip()
         except Exception as cause:  # the error itself must arrive all the same
             remote = f"its traceback cannot be shown: {brief(cause)}"
         add_note(error, f"Raised on processor {processor}:\n{remote}")
         return self.dumps(error, "the exception", peer, lenient=True)
+
+
+def _from_the_users(error: BaseException) -> TracebackType | None:
+    """Its traceback, without our own frames at the top, unless it has no others."""
+    entry = error.__traceback__
+    while entry and str(entry.tb_frame.f_globals.get("__name__")).startswith(f"{PACKAGE}."):
+        entry = entry.tb_next
+    return entry or error.__traceback__
 
 
 def _names(code: CodeType) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import linecache
 import marshal
 import os
+import sys
 from collections.abc import Callable
 from contextvars import ContextVar
 from types import ModuleType
@@ -46,6 +47,20 @@ class Registry:
         token = self.lasting_tokens.setdefault(key, token or os.urandom(12))
         self.lasting[token] = thing
         return token
+
+    def stand_for_the_script(self) -> None:
+        """Make ``__main__`` show our copies of the script's definitions, as pickle expects."""
+        sys.modules["__main__"] = script = ModuleType("__main__")
+        vars(script)["__getattr__"] = self._of_script
+
+    def _of_script(self, name: str) -> Any:
+        homes = (vars(home) for home in self.lasting.values() if isinstance(home, ModuleType))
+        found = [home[name] for home in homes if home["__name__"] == "__main__" and name in home]
+        things = (thing for thing in self.things.values() if thing.__module__ == "__main__")
+        found += [thing for thing in things if thing.__qualname__ == name]
+        if not found or name.startswith("__"):
+            raise AttributeError(f"this processor has no copy of the script's {name!r}")
+        return found[0]
 
 
 #: An MPI rank outlives its processors, so there each has a registry of its own.

@@ -1,14 +1,29 @@
 """Whether a new interpreter would find a module, and the scripts that it would not."""
 
+import importlib
 import os
 import sys
 import threading
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
 _VERDICTS: dict[str, tuple[object, bool]] = {}
+_reached_in: list[object] = []
+
+
+def look_again() -> None:
+    """Forget the verdicts, if the directory or the path has changed since they were reached."""
+    global _reached_in
+    now: list[object] = [*sys.path]
+    with suppress(OSError):  # it has been deleted
+        now.append(os.getcwd())
+    if now != _reached_in and _VERDICTS:
+        _VERDICTS.clear()
+        importlib.invalidate_caches()
+    _reached_in = now
 
 
 def importable(name: str) -> bool:
@@ -16,10 +31,10 @@ def importable(name: str) -> bool:
     module = sys.modules.get(name)
     if name == "__main__" or module is None:
         return False
-    if name not in _VERDICTS or _VERDICTS[name][0] is not module:
+    if (known := _VERDICTS.get(name)) is None or known[0] is not module:
         _VERDICTS[name] = module, True  # a finder's own module may be asked about meanwhile
-        _VERDICTS[name] = module, not isinstance(module, ModuleType) or _found(name, module)
-    return _VERDICTS[name][1]
+        _VERDICTS[name] = known = module, not isinstance(module, ModuleType) or _found(name, module)
+    return known[1]
 
 
 def scripts() -> Iterator[dict[str, Any]]:

@@ -1,8 +1,8 @@
 """Objects that belong to a module, such as the generator behind ``random.randint``.
 
 Each processor has its own, so they are named and not copied. A module owns an object if it offers
-one of the object's methods as a function, or if it holds it and it is a random generator. Any other
-object in a module's variable may have been filled by the caller, and is data.
+one of the object's methods as a function, or if it holds it and it is a random generator or a bare
+``object()``. Any other object in a module's variable may have been filled by the caller.
 """
 
 import functools
@@ -38,7 +38,8 @@ def _read_new_modules() -> None:
             continue
         _READ[name] = len(space)
         for variable, value in space.copy().items():
-            if id(type(value)) in _METHODS or type(value).__module__ in _GENERATORS:
+            kind = type(value)
+            if id(kind) in _METHODS or kind is object or kind.__module__ in _GENERATORS:
                 thing = _behind(value)
                 if thing is not None and not issubclass(type(thing), ModuleType | type):
                     _PLACES.setdefault(id(thing), {})[name, variable] = None

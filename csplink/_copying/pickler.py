@@ -16,7 +16,7 @@ from typing import Any
 import cloudpickle
 from cloudpickle.cloudpickle import _dynamic_class_reduce, _should_pickle_by_reference
 
-from . import definitions, exceptions, hints, memmaps, owners, wrappers
+from . import definitions, exceptions, hints, memmaps, owners, sharing, wrappers
 from .definitions import Invocation, Registry, Token
 from .modules import importable, scripts
 from .wrappers import CACHED
@@ -47,9 +47,11 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._causes: set[int] = set()
         self._hints: set[int] = set()
         self.met: dict[Token, Any] = {}
+        self.shared: list[object] = []  # what may have been meant to be shared
 
     def dumps(self, value: object) -> bytes:
         self.met.clear()
+        self.shared.clear()
         try:
             self.dump(value)
             return b"".join(self._pieces)
@@ -70,6 +72,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return self._exception(thing)
         if (reducer := _REDUCERS.get(id(kind))) is not None:
             return reducer(self, thing)
+        if kind.__module__ in sharing.MODULES:
+            self.shared.append(thing)
         if issubclass(kind, functools.partialmethod):
             return wrappers.reduce_partial_method(thing)
         if kind.__name__ in hints.NAMED and kind.__module__ in hints.MODULES:
@@ -185,7 +189,9 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return definitions.module, args, names, None, None, definitions.fill_module
 
     def _object(self, thing: object) -> Any:
-        """A script's ``DONE = object()`` is compared by identity."""
+        """A script's or a library's ``DONE = object()`` is compared by identity."""
+        if (place := owners.place_of(thing)) is not None and _by_name(place[0]):
+            return owners.owned, place
         registry = self._registry
         homes = (vars(x) if isinstance(x, ModuleType) else x for x in registry.lasting.values())
         names = (home.values() for home in (*scripts(), *homes) if isinstance(home, dict))

@@ -10,7 +10,6 @@ batch in hand. One whose batch turns out slow hands back all the jobs that it ha
 
 import inspect
 from collections.abc import Awaitable, Callable
-from contextlib import ExitStack
 from typing import Any, TypeVar, overload
 
 import attrs
@@ -24,7 +23,6 @@ from .._placement.placed_par import Backend, place, processor_count
 from .._placement.processor import PROCESSOR
 from .batches import Batch, Packer, Reply
 from .farmer import Farmer, WorkerState
-from .journal import journals
 from .worker import work
 
 declare(__name__, Role.PROCESSES)
@@ -44,6 +42,7 @@ async def farm(
     workers: int | None = None,
     ordered: bool = True,
     backend: Backend = "processes",
+    window: int = 256,
 ) -> None: ...
 @overload
 async def farm(
@@ -54,6 +53,7 @@ async def farm(
     workers: int | None = None,
     ordered: bool = True,
     backend: Backend = "processes",
+    window: int = 256,
 ) -> None: ...
 async def farm(
     function: Callable[[Any], Any],
@@ -63,12 +63,15 @@ async def farm(
     workers: int | None = None,
     ordered: bool = True,
     backend: Backend = "processes",
+    window: int = 256,
 ) -> None:
     """`transform`, on several processors. *function* may be async.
 
     Args:
         workers: By default one for each core, or for each MPI rank but the caller's.
         ordered: If false, each result is sent as soon as it is known.
+        window: The most jobs that it holds for each worker. It also holds no more than about
+            64 MB in all, or else one job for each worker.
 
     Raises:
         ExceptionGroup: with an error of *function*, or `ProcessorLost`. Its notes name the job.
@@ -76,32 +79,44 @@ async def farm(
     """
     require_trio("farm")
     check_ends("farm", [source], [out])
-    with source, out, ExitStack() as cleanup:
+    with source, out:
         available = processor_count(backend) - (backend == "mpi")
         count = max(available, 1) if workers is None else workers
         if not isinstance(count, int) or count < 1:
             raise ValueError(f"a farm needs 1 or more workers, not {workers!r}")
+        if not isinstance(window, int) or window < 1:
+            raise ValueError(f"a farm's window must be 1 or more jobs, not {window!r}")
         copies, can_crash = backend != "local", backend == "processes" and not HOOKS.get().simulator
         inline = inspect.iscoroutinefunction(function) or not copies  # in the worker's trio loop
         states, processors = [], []
-        for number, journal in enumerate(journals(count, cleanup) if can_crash else [None] * count):
+        for number in range(count):
             jobs = Channel[Batch](f"farm jobs {number}", buffer=_ROOM)
             replies = Channel[Reply](f"farm results {number}", buffer=_ROOM)
-            states.append(WorkerState(jobs.writer, replies.reader, journal))
+            states.append(WorkerState(jobs.writer, replies.reader))
             processor = PROCESSOR(
-                work, function, jobs.reader, replies.writer, copies, journal, inline
+                work, function, jobs.reader, replies.writer, copies, can_crash, inline
             )
             processors.append(attrs.evolve(processor, wants_main_thread=not inline))
-        farmer = Farmer(states, Packer(copies), ordered)
+        farmer = Farmer(states, Packer(copies), ordered, window)
 
         async with trio.open_nursery() as nursery:
             nursery.start_soon(
                 place, processors, backend, farmer.lose if can_crash else None, name="farm"
             )
-            nursery.start_soon(farmer.feed, source, name="feed")
-            nursery.start_soon(farmer.dispatch_the_rest, name="deal")
-            nursery.start_soon(farmer.deliver, out, nursery.cancel_scope, name="deliver")
-            for number, worker in enumerate(states):
-                nursery.start_soon(farmer.gather, worker, name=f"gather[{number}]")
+            async with trio.open_nursery() as farming:
+                farming.start_soon(farmer.feed, source, name="feed")
+                farming.start_soon(farmer.dispatch_the_rest, name="deal")
+                farming.start_soon(farmer.deliver, out, farming.cancel_scope, name="deliver")
+                for number, worker in enumerate(states):
+                    farming.start_soon(farmer.gather, worker, name=f"gather[{number}]")
+            if farmer.gave_up:
+                nursery.cancel_scope.cancel()
+            else:  # perhaps the consumer has had enough. Each worker ends after its job in hand
+                source.close()
+                for worker in states:
+                    worker.jobs.close()
+                    worker.replies.close()
+        if farmer.gave_up and farmer.failure is not None:
+            raise BaseExceptionGroup("a job of the farm failed", [farmer.failure])
         if lost := [worker.lost for worker in states if worker.lost]:  # after their last jobs
             raise ExceptionGroup("processors failed", lost)

@@ -1,8 +1,11 @@
 """What the farmer and its workers say. Each job and each result is copied by itself."""
 
+import sys
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from .._copying.copier import Copier, Definitions, unpicklable
+from .._copying.definitions import Token
 
 _IMMUTABLE = frozenset([type(None), bool, int, float, str, bytes])
 _PEER = 0
@@ -48,9 +51,20 @@ class Packer:
         except Exception as error:
             raise TypeError(f"{what} cannot be unpickled: {error!r}") from error
 
-    def pack_error(self, error: Exception, processor: str) -> object:
-        return (self._copier.dump_error(error, processor, _PEER + 1),) if self.copies else error
+    def pack_error(self, error: BaseException, processor: str) -> object:
+        return (self._copier.dump_error(error, processor, _PEER),) if self.copies else error
 
     def define(self, definitions: list[Definitions]) -> None:
         for one in definitions:
-            self._copier.define(_PEER + 1, one)
+            self._copier.define(_PEER + 1, one)  # from one worker, so the others may lack them
+
+    def caller_has(self, tokens: Iterable[Token]) -> None:
+        """In a worker: these came from the caller, and are never to be sent back."""
+        self._copier.known[_PEER].update(tokens)
+
+
+def size_of(packed: Any) -> int:
+    """In bytes. Of an object that was not copied, it counts only the outermost part."""
+    if type(packed) is tuple and len(packed) == 1:
+        packed = packed[0]
+    return sys.getsizeof(packed, 0)

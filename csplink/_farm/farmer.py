@@ -12,11 +12,13 @@ from trio import lowlevel
 from .._channel import Reader, Writer
 from .._core.hooks import HOOKS
 from .._core.text import add_note, brief, printable
-from .batches import Batch, Numbered, Packer, Reply
-from .journal import Journal
+from .._placement.processor import ProcessorLost
+from . import journal
+from .batches import Batch, Numbered, Packer, Reply, size_of
 
-_BATCH_SECONDS, _LARGEST_BATCH = 0.08, 120
-_WINDOW = 256  # messages that the farm holds at most, for each worker
+_BATCH_SECONDS = 0.08
+_BATCH_SHARE = 0.47  # of a worker's window: it has two batches, and a third is filling
+_BYTES = 64_000_000  # of jobs and results that the farm holds
 _FILLING, _PATIENCE = 0.003, 0.02  # seconds between looks at a batch that is filling, and in all
 
 
@@ -26,13 +28,13 @@ class WorkerState:
 
     jobs: Writer[Batch]
     replies: Reader[Reply]
-    journal: Journal | None
     batches: int = 0  # that it has
     stalled: bool = False  # on a slow job
     defined: int = 0  # how many definitions it has been sent
     unanswered: dict[int, object] = attrs.Factory(dict)  # its jobs
     listening: trio.CancelScope = attrs.Factory(trio.CancelScope)
     lost: Exception | None = None
+    remains: bytes = b""  # its journal, if it is lost
     recovered: bool = False
 
 
@@ -41,6 +43,10 @@ class Farmer:
     workers: list[WorkerState]
     packer: Packer
     ordered: bool
+    window: int
+    held: int = 0  # bytes, of the jobs that are unanswered and the results that are undelivered
+    result_bytes: float = 0  # the mean of the last reply
+    gave_up: bool = False  # on account of `failure`
     size: int = 1  # jobs in a batch
     quick: bool = False  # so that a second batch would not wait long
     taken: int = 0  # from the source
@@ -48,7 +54,7 @@ class Farmer:
     released: int = 0  # the results that have been put in `ready`
     ended: bool = False  # the source has ended
     failed_at: float = math.inf  # the first job that failed
-    failure: Exception | None = None
+    failure: BaseException | None = None
     todo: deque[Numbered] = attrs.Factory(deque)
     early: dict[int, Any] = attrs.Factory(dict)  # results that wait for an earlier one
     ready: deque[Any] = attrs.Factory(deque)
@@ -60,7 +66,7 @@ class Farmer:
     # Jobs
 
     async def feed(self, source: Reader[Any]) -> None:
-        hooks, todo, window = HOOKS.get(), self.todo, _WINDOW * len(self.workers)
+        hooks, todo = HOOKS.get(), self.todo
 
         def copy_and_resume(task: lowlevel.Task, outcome: object) -> None:
             """A sender that finds us waiting goes on before we do, and may change what it sent."""
@@ -82,17 +88,24 @@ class Farmer:
                     self._dispatch()
                 elif len(todo) == 1 and self._one_is_idle():
                     self._undispatched.unpark()
-                while (
-                    len(todo) + len(self.ready) >= 2 * self.size * len(self.workers)
-                    or self.taken - self.released + len(self.ready) >= window
-                ):
+                while self._is_full():
+                    self._dispatch(partial=True)
                     await self._room.park()
         self.ended = True
         self._wake()
 
+    def _is_full(self) -> bool:
+        count, waiting = len(self.workers), len(self.ready)
+        jobs = self.taken - self.released + waiting
+        if jobs >= self.window * count or len(self.todo) + waiting >= 2 * self.size * count:
+            return True
+        expected = (self.taken - self.finished) * self.result_bytes
+        return self.held + expected >= _BYTES and jobs >= count
+
     def _take(self, job: object) -> None:
         try:
-            self.todo.append((self.taken, self.packer.pack(job, "this job")))
+            self.todo.append((self.taken, packed := self.packer.pack(job, "this job")))
+            self.held += size_of(packed)
         except TypeError as error:
             self._fail(self.taken, error, job)
         self.taken += 1
@@ -153,7 +166,7 @@ class Farmer:
     # Results
 
     async def gather(self, worker: WorkerState) -> None:
-        with worker.listening:
+        with worker.listening, suppress(ProcessorLost):  # which `_recover` tells of better
             async for reply in worker.replies:
                 self._handle(worker, reply)
         if worker.lost is not None:
@@ -163,54 +176,65 @@ class Farmer:
         self.packer.define(reply.definitions)
         worker.batches -= reply.finished
         worker.stalled = bool(worker.batches and (reply.returned or not reply.finished))
+        given = got = 0
         for number, result in reply.results:
-            if worker.unanswered.pop(number, worker) is not worker:  # or the journal repeats it
+            if number in worker.unanswered:  # or the journal repeats it
+                given, got = given + size_of(worker.unanswered.pop(number)), got + size_of(result)
                 self.early[number if self.ordered else self.finished] = result
                 self.finished += 1
+        self.held += got - given
         while self.released in self.early:
             self.ready.append(self.early.pop(self.released))
             self.released += 1
         if reply.returned:
-            for number, _ in reply.returned:
-                del worker.unanswered[number]
-            wanted = sorted(job for job in (*reply.returned, *self.todo) if job[0] < self.failed_at)
-            self.todo.clear()
-            self.todo += wanted
-            self.size, self.quick = 1, False
+            self._take_back(worker, reply.returned)
         elif reply.results:
             each = max(reply.seconds / len(reply.results), 1e-9)
-            self.size = max(min(int(_BATCH_SECONDS / each), 4 * self.size, _LARGEST_BATCH), 1)
+            self.result_bytes = got / len(reply.results)
+            room = _BYTES / len(self.workers) / max((given + got) / len(reply.results), 1)
+            largest = _BATCH_SHARE * min(self.window, room / 4)
+            self.size = max(int(min(_BATCH_SECONDS / each, 4 * self.size, largest)), 1)
             self.quick = each < _BATCH_SECONDS
         if reply.failure is not None:
             number, error = reply.failure
             self._fail_packed(number, self.packer.unpack(error, "an error"), worker)
         self._wake()
 
-    def lose(self, index: int, error: Exception) -> None:
-        self.workers[index].lost = error
-        self.workers[index].listening.cancel()
+    def _take_back(self, worker: WorkerState, jobs: list[Numbered]) -> None:
+        for number, _ in jobs:
+            del worker.unanswered[number]
+        wanted = sorted(job for job in (*jobs, *self.todo) if job[0] < self.failed_at)
+        self.todo.clear()
+        self.todo += wanted
+        self.size, self.quick = 1, False
+
+    def lose(self, index: int, error: Exception, remains: bytes) -> None:
+        worker = self.workers[index]
+        worker.lost, worker.remains = error, remains
+        worker.listening.cancel()
 
     def _recover(self, worker: WorkerState, error: Exception) -> None:
-        with suppress(trio.WouldBlock, trio.EndOfChannel):
+        with suppress(trio.WouldBlock, trio.EndOfChannel, ProcessorLost):
             while True:
                 self._handle(worker, worker.replies.receive_nowait())
-        running, entries = worker.journal.read() if worker.journal else (None, [])
+        running, entries = journal.read(worker.remains)
         for result, definitions in entries:
             self._handle(worker, Reply([result], definitions, [], None, 0, 0))
-        first = min(worker.unanswered, default=self.taken)
         if running is not None and running in worker.unanswered:
             self._fail_packed(running, error, worker)
-        self._fail(first, error)
+            self._take_back(worker, list(worker.unanswered.items()))  # it had not begun these
+        else:
+            self._fail(min(worker.unanswered, default=self.taken), error)
         worker.recovered = True
         self._wake()
 
-    def _fail_packed(self, number: int, error: Exception, worker: WorkerState) -> None:
+    def _fail_packed(self, number: int, error: BaseException, worker: WorkerState) -> None:
         job = worker.unanswered.pop(number)
         with suppress(TypeError):
             job = self.packer.unpack(job, "this job")
         self._fail(number, error, job)
 
-    def _fail(self, number: int, error: Exception, *job: object) -> None:
+    def _fail(self, number: int, error: BaseException, *job: object) -> None:
         for one in job:
             note = printable(f"The farm's job {number:,}, counting from 0, was {brief(one)}")
             add_note(error, note)
@@ -229,12 +253,14 @@ class Farmer:
                 except trio.BrokenResourceError:
                     scope.cancel()
                     return
-                ready.popleft()
+                self.held -= size_of(ready.popleft())
             self._room.unpark()
             if self.failure is not None:
                 stranded = all(worker.recovered for worker in self.workers)
                 if not self.ordered or self.released >= self.failed_at or stranded:
-                    raise self.failure
+                    self.gave_up = True
+                    scope.cancel()
+                    return
             elif self._all_finished():
                 return
             await self._news.park()

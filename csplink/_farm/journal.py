@@ -1,67 +1,47 @@
-"""A file in which a worker notes its job, and the results of its batch so far, in case it dies."""
+"""Where a worker notes its job, and the results of its batch so far, in case it dies.
 
-import mmap
-import os
+One invariant keeps a crash from losing earlier results: **when a job begins, each result that its
+worker has finished is either in the journal, or wholly in the hands of the operating system.**
+So a result that does not fit ends the run of jobs, and the journal is cleared only once the reply
+that repeats it has been written out.
+"""
+
+import io
 import pickle
 import struct
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
 from typing import Any
 
-import attrs
+from .._placement.processor import Remains
 
-_SIZE = 1 << 16
-_HEAD = struct.Struct("qq")  # the job's number plus one, and the length of the entries
+_HEAD = struct.Struct("qq")  # the job's number plus one, and the end of the entries
 
 
-@attrs.define
 class Journal:
-    path: str
-    _space: mmap.mmap | None = None
-    _length: int = 0
-
-    def open(self) -> None:
-        """In the worker. It is mapped, so a note costs no system call."""
-        with open(self.path, "r+b") as file:
-            self._space = mmap.mmap(file.fileno(), _SIZE)
+    def __init__(self, remains: Remains) -> None:
+        self._memory, self._sent, self._end = remains.memory, remains.sent, _HEAD.size
 
     def begin(self, number: int) -> None:
-        assert self._space is not None
-        _HEAD.pack_into(self._space, 0, number + 1, self._length)
+        _HEAD.pack_into(self._memory, 0, number + 1, self._end)
 
-    def add(self, entry: object) -> bool:
-        """False if there is no room."""
-        assert self._space is not None
-        data, start = pickle.dumps(entry), _HEAD.size + self._length
-        if fits := start + len(data) <= _SIZE:
-            self._space[start : start + len(data)] = data
-            self._length += len(data)
+    def add(self, entry: object, size: int) -> bool:
+        """False if there is no room. *size* is the least that it needs."""
+        if size > len(self._memory):
+            return False
+        data = pickle.dumps(entry)
+        if fits := (end := self._end + len(data)) <= len(self._memory):
+            self._memory[self._end : end], self._end = data, end
         return fits
 
-    def clear(self) -> None:
-        self._length = 0
+    async def clear(self) -> None:
+        await self._sent()
+        self._end = _HEAD.size
         self.begin(-1)
 
-    def read(self) -> tuple[int | None, list[Any]]:
-        """In the caller: the job that was running, if any was, and the entries."""
-        with open(self.path, "rb") as file:
-            number, length = _HEAD.unpack(file.read(_HEAD.size))
-            entries = []
-            while file.tell() < _HEAD.size + length:
-                entries.append(pickle.load(file))
-        return number - 1 if number else None, entries
 
-
-def journals(count: int, cleanup: ExitStack) -> Sequence[Journal | None]:
-    """Where no file can be made, a crash is told of less exactly."""
-    import tempfile
-
-    with suppress(OSError):
-        folder = tempfile.TemporaryDirectory(prefix="csplink", ignore_cleanup_errors=True)
-        name = cleanup.enter_context(folder)
-        paths = [os.path.join(name, str(number)) for number in range(count)]
-        for path in paths:
-            with open(path, "wb") as file:
-                file.write(bytes(_SIZE))
-        return [Journal(path) for path in paths]
-    return [None] * count
+def read(remains: bytes) -> tuple[int | None, list[Any]]:
+    """In the caller: the job that was running, if any was, and the entries."""
+    number, end = _HEAD.unpack_from(remains) if remains else (0, 0)
+    file, entries = io.BytesIO(remains[_HEAD.size : end]), []
+    while file.tell() < end - _HEAD.size:
+        entries.append(pickle.load(file))
+    return number - 1 if number else None, entries

@@ -1,9 +1,11 @@
 """A worker. Plain jobs run outside its trio loop, which is then free to hand back the others."""
 
 import contextvars
+import os
 import threading
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from types import CoroutineType
 from typing import Any
 
@@ -11,13 +13,17 @@ import outcome
 import trio
 
 from .._channel import Reader, Writer
+from .._copying.copier import Definitions
+from .._copying.definitions import REGISTRY
 from .._core.hooks import HOOKS
 from .._core.identity import processor_of
-from .._placement.main_thread import outside_trio
-from .batches import Batch, Numbered, Packer, Reply
+from .._placement.main_thread import JOB_THREAD, adopt
+from .._placement.processor import REMAINS
+from .batches import Batch, Numbered, Packer, Reply, size_of
 from .journal import Journal
 
 OVERDUE = 0.25  # seconds, after which a batch is broken up
+_NOT_THE_JOBS = (trio.Cancelled, KeyboardInterrupt, GeneratorExit)
 
 Pending = tuple[int, "CoroutineType[Any, Any, Any]"]  # a job that has yet to be awaited
 
@@ -25,21 +31,21 @@ Pending = tuple[int, "CoroutineType[Any, Any, Any]"]  # a job that has yet to be
 class _Runner:
     def __init__(self, function: Callable[[Any], Any], copies: bool, journal: Journal | None):
         self._function, self._packer, self._journal = function, Packer(copies), journal
-        self._processor = processor_of(trio.lowlevel.current_task())
+        self._packer.caller_has(REGISTRY.get().things)
+        self._processor, self._pid = processor_of(trio.lowlevel.current_task()), os.getpid()
         # Two threads take from these, and a deque's pops need no lock.
         self._todo: deque[Numbered] = deque()
         self._done: deque[Numbered] = deque()
+        self._undefined: deque[Definitions] = deque()  # they are unpickled where the jobs run
         self._failure: Numbered | None = None
         self._told = self._noted = 0  # definitions, in replies and in the journal
         self._full = False  # the journal
         self._began = 0.0
-        if journal is not None:
-            journal.open()
 
     async def serve(self, jobs: Reader[Batch], replies: Writer[Reply], inline: bool) -> None:
-        with jobs, replies:
+        with jobs, replies, suppress(trio.BrokenResourceError):  # the consumer has had enough
             async for batch in jobs:
-                self._packer.define(batch.definitions)
+                self._undefined += batch.definitions
                 self._todo += batch.jobs
                 while self._todo:
                     self._began, self._full = trio.current_time(), False
@@ -51,19 +57,28 @@ class _Runner:
                     last = self._failure is not None or not self._todo
                     await replies.send(self._reply(last, int(last)))
                     if self._journal is not None:
-                        self._journal.clear()
+                        await self._journal.clear()
 
     async def _run_all(self, inline: bool) -> None:
-        while pending := self._run() if inline else await _outside_the_loop(self._run):
+        while pending := self._run() if inline else await self._run_outside_trio():
             number, job = pending
             try:
                 self._finish(number, await job)
-            except Exception as error:
+            except BaseException as error:
                 self._fail(number, error)
+            await trio.lowlevel.checkpoint_if_cancelled()
+
+    async def _run_outside_trio(self) -> Pending | None:
+        if HOOKS.get().simulator:
+            return _in_step(self._run)
+        return await JOB_THREAD.get().call(self._run, on_cancel=self._todo.clear)
 
     def _run(self) -> Pending | None:
         journal, unpack = self._journal, self._packer.unpack
-        while self._failure is None and not self._full:
+        while self._undefined:
+            self._packer.define([definitions := self._undefined.popleft()])
+            self._packer.caller_has(definitions[0])
+        while self._failure is None and not self._full and os.getpid() == self._pid:
             try:
                 number, packed = self._todo.popleft()
             except IndexError:
@@ -75,19 +90,21 @@ class _Runner:
                 if type(result) is CoroutineType:
                     return number, result
                 self._finish(number, result)
-            except Exception as error:
+            except BaseException as error:
                 self._fail(number, error)
         return None
 
     def _finish(self, number: int, result: object) -> None:
         done = number, self._packer.pack(result, "the result of this job")
         self._done.append(done)
-        if self._journal is not None and self._todo:
+        if self._journal is not None and self._todo and os.getpid() == self._pid:
             new = self._packer.definitions[self._noted :]
+            self._full = not self._journal.add((done, new), size_of(done[1]))
             self._noted += len(new)
-            self._full = not self._journal.add((done, new))
 
-    def _fail(self, number: int, error: Exception) -> None:
+    def _fail(self, number: int, error: BaseException) -> None:
+        if BaseExceptionGroup("", [error]).subgroup(_NOT_THE_JOBS) or os.getpid() != self._pid:
+            raise error
         self._failure = number, self._packer.pack_error(error, self._processor)
 
     def _reply(self, with_the_rest: bool, finished: int) -> Reply:
@@ -106,11 +123,12 @@ class _Runner:
                 await replies.send(reply)
 
         await trio.sleep(OVERDUE)
-        if self._todo or self._done:
-            await send(self._reply(True, 0))
-        async for batch in jobs:
-            self._packer.define(batch.definitions)
-            await send(Reply([], [], batch.jobs, None, 0, 1))
+        with suppress(trio.BrokenResourceError):
+            if self._todo or self._done:
+                await send(self._reply(True, 0))
+            async for batch in jobs:
+                self._undefined += batch.definitions
+                await send(Reply([], [], batch.jobs, None, 0, 1))
 
 
 def _drain(queue: deque[Numbered]) -> list[Numbered]:
@@ -122,15 +140,14 @@ def _drain(queue: deque[Numbered]) -> list[Numbered]:
         return found
 
 
-async def _outside_the_loop(run: Callable[[], Pending | None]) -> Pending | None:
-    if not HOOKS.get().simulator:
-        return await outside_trio(run)
-    # A simulation must repeat itself, so nothing else moves meanwhile.
+def _in_step(run: Callable[[], Pending | None]) -> Pending | None:
+    """A simulation must repeat itself, so nothing else moves while this thread runs."""
     ends: list[outcome.Outcome[Pending | None]] = []
     context = contextvars.copy_context()
     thread = threading.Thread(target=lambda: ends.append(outcome.capture(context.run, run)))
     thread.start()
     thread.join()
+    adopt(context)
     return ends[0].unwrap()
 
 
@@ -139,7 +156,8 @@ async def work(
     jobs: Reader[Batch],
     replies: Writer[Reply],
     copies: bool,
-    journal: Journal | None,
+    can_crash: bool,
     inline: bool,
 ) -> None:
+    journal = Journal(REMAINS.get()) if can_crash else None
     await _Runner(function, copies, journal).serve(jobs, replies, inline)

@@ -30,6 +30,10 @@ def _is_remote_bid(wait: Wait) -> bool:
     return isinstance(wait, Proxy) and wait.kind is Bid
 
 
+def _is_unanswered(proxy: Proxy) -> bool:
+    return proxy.kind is Bid and not proxy.settled
+
+
 @attrs.define(eq=False)
 class Pairing:
     _state: State
@@ -37,7 +41,8 @@ class Pairing:
     _advance: Callable[[], None]
     _is_guest: Callable[[Side], bool]
     tries: dict[Wait, Side] = attrs.Factory(dict)  # to be given back if they have no partner
-    _calls: deque[tuple[float, Proxy]] = attrs.Factory(deque)  # called bids, with their deadlines
+    #: Called bids, each with its deadline and how many more times that may be put back.
+    _calls: deque[tuple[float, Proxy, int]] = attrs.Factory(deque)
 
     def ready(self, side: Side) -> bool:
         state = self._state
@@ -101,7 +106,11 @@ class Pairing:
         return None
 
     def _call_next(self, sender: Wait, receiver: Wait) -> None:
-        """Of two ALTs the lower in rank commits itself first, even if it is our own."""
+        """Of two ALTs the lower in rank commits itself first, even if it is our own.
+
+        It is given back if the other is slow to answer. So the time to answer doubles whenever
+        either has had to start again, and in the end it is enough, whatever the latencies are.
+        """
         bid = min(filter(_is_remote_bid, (sender, receiver)), key=rank_of)
         other, side = receiver if bid is sender else sender, self._state.sides[bid is receiver]
         undecided = isinstance(other, AltWait) and other.broker is None
@@ -109,14 +118,15 @@ class Pairing:
             assert isinstance(other, AltWait)
             self.tries[other] = side
             narrow(other, side)
-        self._ours(bid)
+        misses = max(RANKS[one][0] for one in (bid, other) if one in RANKS)
+        self._ours(bid, 2**misses - 1)
 
-    def _ours(self, wait: Wait) -> bool:
+    def _ours(self, wait: Wait, extensions: int = 0) -> bool:
         """Whether *wait* is ours to complete. If it is a guest's bid, call it."""
         if not isinstance(wait, Proxy) or wait.kind is not Bid:
             return True
         if wait.called is None:
-            self._calls.append((trio.current_time() + wait.call(), wait))
+            self._calls.append((trio.current_time() + wait.call(), wait, extensions))
             if len(self._calls) == 1:
                 context = contextvars.copy_context()
                 lowlevel.spawn_system_task(self._time_calls, name="<calls>", context=context)
@@ -125,10 +135,12 @@ class Pairing:
     async def _time_calls(self) -> None:
         """A bidder's processor may be computing, and must not hold up the rest for long."""
         while self._calls:
-            deadline, proxy = self._calls[0]
-            if proxy.kind is Bid and not proxy.settled:
+            deadline, proxy, extensions = self._calls[0]
+            if _is_unanswered(proxy):
                 await trio.sleep_until(deadline)
-            if proxy.kind is Bid and not proxy.settled:
+            if _is_unanswered(proxy) and extensions:
+                self._calls.append((trio.current_time() + proxy.call(), proxy, extensions - 1))
+            elif _is_unanswered(proxy):
                 proxy.silent = True
                 self._advance()
             self._calls.popleft()

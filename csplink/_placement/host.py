@@ -39,7 +39,7 @@ from . import notices
 from .inherited.forwarding import Listener, OutputSettings, flush_output
 from .inherited.settings import InheritedSettings
 from .notices import Assignment, Report
-from .processor import Processor, ProcessorLost
+from .processor import OnLost, Processor, ProcessorLost
 from .quiescence import Exiting, Quiescence
 from .restoring import restore
 from .site import Leftovers, Site
@@ -81,7 +81,7 @@ class Host(Site):
         self,
         names: Sequence[str],
         ask_for_time: Callable[[float], None],
-        on_lost: Callable[[int, Exception], None] | None,
+        on_lost: OnLost | None,
     ) -> None:
         """The host may itself be a processor, which must *ask_for_time* to end its own."""
         super().__init__(HOST_SITE)
@@ -98,7 +98,7 @@ class Host(Site):
         self._changed = trio.lowlevel.ParkingLot()
         self._traces = ACTIVE.get()
         self.quiescence = Quiescence(self, self.wiring, lambda: self.unfinished)
-        self.want_main_thread: set[int] = set()  # see `outside_trio`
+        self.want_main_thread: set[int] = set()  # their trio loops must leave it free
         self.listener = Listener(self.copier)
 
     @property
@@ -127,8 +127,9 @@ class Host(Site):
         for site, (name, call) in calls.items():
             self._remotes[site].process = f"{name} on {self.names[site]}"
             blueprints = self.wiring.blueprints(site)
+            aside = site in self.want_main_thread
             self._jobs[site] = Assignment(
-                self.names, name, blueprints, call, bool(self._traces), known, claims
+                self.names, name, blueprints, call, bool(self._traces), known, claims, aside
             )
 
     def send_settings(
@@ -306,7 +307,7 @@ class Host(Site):
         if not (self._cancelling and BaseExceptionGroup("", [error]).split(echoes)[1] is None):
             self.errors.append(error)
 
-    def lost(self, site: int, how: str, clean: bool = False) -> None:
+    def lost(self, site: int, how: str, clean: bool = False, remains: bytes = b"") -> None:
         """Its OS process has ended, and its last frames have been delivered.
 
         Even one that has reported may have had files to write, and frames for other processors.
@@ -319,7 +320,7 @@ class Host(Site):
         if self._on_lost is None:
             self.errors.append(error)
         else:
-            self._on_lost(site - 1, error)
+            self._on_lost(site - 1, error, remains)
         self._changed.unpark()
 
     def _abandon(self, site: int, how: str, drained: bool) -> None:

@@ -1,96 +1,147 @@
 """Plain functions that run as they would in a program of their own: outside trio."""
 
+from __future__ import annotations
+
 import contextvars
 import os
 import queue
+import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
-from typing import NoReturn, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn, TypeVar
 
+import outcome
 import trio
 
-from .._core.marks import QUIET_THREADS
+from .._core.marks import QUIET_THREADS, start_quiet
 from .inherited.forwarding import flush_output
 
 T = TypeVar("T")
 
+GRACE = 0.2  # seconds for a cancelled processor to clean up
 
-class MainThread:
-    """The main thread of a processor whose trio loop is in another."""
 
-    def __init__(self) -> None:
+class JobThread:
+    """Makes calls for a trio loop that is in another thread, one at a time, in its own context."""
+
+    def __init__(self, thread: threading.Thread | None = None) -> None:
+        """*thread* must call `serve`. Without one, a new thread does."""
         self._calls: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
-        self._thread = threading.current_thread()
+        self.lent = self.busy = False
+        self._in_call = self._interrupting = False
+        self._thread = thread or threading.Thread(target=self.serve, name="job", daemon=True)
         QUIET_THREADS.add(self._thread)  # while it is idle
-        self._busy = threading.Lock()
+        if thread is None:
+            start_quiet(self._thread)
 
     def serve(self) -> None:
-        """Make the calls that it is given, until `stop`."""
+        if self._thread is threading.main_thread() and callable(signal.getsignal(signal.SIGINT)):
+            signal.signal(signal.SIGINT, self._on_sigint)
         while (call := self._calls.get()) is not None:
             call()
             del call  # it holds trio's token, which the watchdog counts
 
-    def take(self, call: Callable[[], None] | None) -> bool:
-        """False if it is busy. Otherwise it is, until `release`."""
-        if taken := self._busy.acquire(blocking=False):
-            QUIET_THREADS.discard(self._thread)
-            self._calls.put(call)
-        return taken
-
-    def release(self) -> None:
-        QUIET_THREADS.add(self._thread)
-        self._busy.release()
-
     def stop(self) -> bool:
-        """False if it is busy, with a call that has been abandoned."""
-        return self.take(None)
+        """False if it is still in a call, which has been abandoned."""
+        self._calls.put(None)
+        return not self.busy
+
+    def _on_sigint(self, *_: object) -> None:
+        """The caller alone decides what Ctrl-C means. It may then cancel us."""
+        if self._interrupting and self._in_call:
+            self._in_call = False
+            raise KeyboardInterrupt
+
+    def _post(self, function: Callable[[], T], done: Callable[[outcome.Outcome[T]], None]) -> None:
+        def interruptible() -> T:
+            try:
+                self._in_call = True
+                return function()
+            finally:
+                self._in_call = False
+
+        def call() -> None:
+            pid, ending = os.getpid(), outcome.capture(interruptible)
+            if os.getpid() != pid:
+                _end_fork(getattr(ending, "error", SystemExit()))
+            self.busy = False
+            with suppress(trio.RunFinishedError):
+                done(ending)
+
+        self.busy, self._interrupting = True, False
+        self._calls.put(call)
+
+    def call_now(self, function: Callable[[], T]) -> T:
+        """The loop stands still meanwhile. The thread first takes our context variables."""
+        context, endings = contextvars.copy_context(), queue.SimpleQueue[Any]()
+
+        def call() -> T:
+            adopt(context)
+            return function()
+
+        self._post(call, endings.put)
+        return endings.get().unwrap()  # type: ignore[no-any-return]
+
+    async def call(self, function: Callable[[], T], on_cancel: Callable[[], None]) -> T:
+        """If this is cancelled, a call on the main thread is interrupted. Any other runs on."""
+        await trio.lowlevel.checkpoint_if_cancelled()
+        token, done = trio.lowlevel.current_trio_token(), trio.Event()
+        endings: list[outcome.Outcome[T]] = []
+
+        def finish(ending: outcome.Outcome[T]) -> None:
+            if not self.busy:
+                QUIET_THREADS.add(self._thread)
+            endings.append(ending)
+            done.set()
+
+        QUIET_THREADS.discard(self._thread)
+        self._post(function, lambda ending: token.run_sync_soon(finish, ending))
+        try:
+            await done.wait()
+        except trio.Cancelled:
+            on_cancel()
+            if signal.getsignal(signal.SIGINT) == self._on_sigint:
+                self._interrupt()
+                with trio.move_on_after(GRACE, shield=True):
+                    await done.wait()
+            raise
+        return endings.pop().unwrap()
+
+    def _interrupt(self) -> None:
+        self._interrupting = True
+        if sys.platform == "win32":
+            signal.raise_signal(signal.SIGINT)
+        else:  # or a system call would not return
+            signal.pthread_kill(self._thread.ident or 0, signal.SIGINT)
 
 
 #: Set by a backend, in the trio loop that may use it.
-MAIN_THREAD = trio.lowlevel.RunVar[MainThread | None]("csplink main thread", None)
+MAIN_THREAD = trio.lowlevel.RunVar[JobThread | None]("csplink main thread", None)
+#: Where a `Processor` that has ``wants_main_thread`` was unpickled, and is to make its calls.
+JOB_THREAD = contextvars.ContextVar[JobThread]("csplink job thread")
 
 
-async def outside_trio(function: Callable[[], T]) -> T:
-    """Call *function* on the processor's main thread if that is free, or else on a new thread.
+@contextmanager
+def job_thread() -> Iterator[JobThread]:
+    """The main thread if it is free, and otherwise a new one."""
+    main = MAIN_THREAD.get()
+    thread = JobThread() if main is None or main.lent or main.busy else main
+    thread.lent = True
+    JOB_THREAD.set(thread)
+    try:
+        yield thread
+    finally:
+        thread.lent = False
+        if thread is not main:
+            thread.stop()
 
-    An OS process keeps its main thread free if its `Processor` has ``wants_main_thread``.
-    If this is cancelled, the call is abandoned.
-    """
-    await trio.lowlevel.checkpoint_if_cancelled()
-    token, context, pid = (
-        trio.lowlevel.current_trio_token(),
-        contextvars.copy_context(),
-        os.getpid(),
-    )
-    main, done = MAIN_THREAD.get(), trio.Event()
-    results: list[T] = []
-    errors: list[BaseException] = []
 
-    def call() -> None:
-        try:
-            results.append(context.run(function))
-        except BaseException as error:
-            errors.append(error)
-        if os.getpid() != pid:
-            _end_fork(errors[0] if errors else SystemExit())
-        with suppress(trio.RunFinishedError):
-            token.run_sync_soon(finish)
-
-    def finish() -> None:
-        if main is not None:
-            main.release()
-        done.set()
-
-    if main is None or not main.take(call):
-        main = None
-        threading.Thread(target=call, name="job", daemon=True).start()
-    await done.wait()
-    if errors:
-        raise errors.pop()
-    return results.pop()
+def adopt(context: contextvars.Context) -> None:
+    for variable, value in context.items():
+        variable.set(value)
 
 
 def _end_fork(error: BaseException) -> NoReturn:

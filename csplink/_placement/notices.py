@@ -11,7 +11,7 @@ from .._tracing.events import Message
 from .inherited.forwarding import OutputSettings
 from .inherited.settings import InheritedSettings
 
-Counts = dict[tuple[int, int], tuple[int, int]]  # frames said and heard, by peer and route
+Counts = dict[tuple[int, int], tuple[int, int]]  # frames sent and received, by peer and route
 
 
 @attrs.frozen
@@ -25,6 +25,7 @@ class Assignment(Notice):
     tracing: bool
     known: Mapping[int, frozenset[Token]]  # the definitions in each site's call
     claims: frozenset[bytes]  # those that the caller is inside
+    wants_main_thread: bool
     settings: tuple[InheritedSettings, OutputSettings] | None = None
 
 
@@ -33,7 +34,7 @@ class Cancel(Notice):
 
 
 class Abandon(Notice):
-    """Host: we have taken our channels back. It overtakes the frames that are yet to be heard."""
+    """Host: we have taken our channels back. It overtakes the frames that are yet to be handled."""
 
 
 @attrs.frozen

@@ -1,6 +1,6 @@
 """PLACED PAR. A backend is loaded when it is first used."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import attrs
@@ -11,8 +11,8 @@ from .._core.identity import HOST, PLACE, Place
 from .._core.par import discard, name_of, side_by_side
 from .._core.usage import require_trio
 from .cores import core_count
-from .inherited.signing import name_log_records, naming_warnings
-from .processor import Processor
+from .inherited.signing import naming_log_records, naming_warnings
+from .processor import OnLost, Processor
 
 Backend = Literal["local", "processes", "mpi"]
 
@@ -62,7 +62,7 @@ async def PLACED_PAR(*processors: Processor, backend: Backend = "processes") -> 
 async def place(
     processors: Sequence[Processor],
     backend: Backend,
-    on_lost: Callable[[int, Exception], None] | None = None,
+    on_lost: OnLost | None = None,
 ) -> list[Any]:
     """With *on_lost*, a processor that dies is told of by its index, and the others go on."""
     outer, simulator = PLACE.get() or Place(HOST), HOOKS.get().simulator
@@ -72,13 +72,17 @@ async def place(
         from .backends import mpi
 
         mpi.join()
-    name_log_records()
     if backend == "local" or not processors:
-        return await _run_locally(processors, names, outer)
+        with naming_log_records():
+            return await _run_locally(processors, names, outer)
 
+    from .._copying.sharing import refuse_common
+
+    refuse_common((processor.function, *processor.args) for processor in processors)
     await trio.lowlevel.checkpoint_if_cancelled()
     if simulator is not None:
-        return await simulator.place(processors, [outer, *map(Place, names)])
+        with naming_log_records():
+            return await simulator.place(processors, [outer, *map(Place, names)])
 
     from .host import Host
 
@@ -89,7 +93,7 @@ async def place(
 
         await processes.run(host)
     else:
-        with naming_warnings():
+        with naming_log_records(), naming_warnings():
             await mpi.run(host)
     return host.results
 

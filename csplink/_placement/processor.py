@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any, TypeVarTuple
 
 import attrs
+import trio
 
 from .._core.marks import public
 from .._core.par import discard
@@ -21,7 +22,20 @@ class Processor:
     function: Callable[..., Awaitable[Any]]
     args: tuple[Any, ...]
     name: str | None
-    wants_main_thread: bool = False  # see `outside_trio`
+    wants_main_thread: bool = False  # see `JOB_THREAD`
+
+
+@attrs.frozen
+class Remains:
+    """What an OS process needs to leave word for its caller, in case it is killed."""
+
+    memory: memoryview  # which the caller can read afterwards
+    sent: Callable[[], Awaitable[None]]  # waits until the system has all of our frames
+
+
+REMAINS = trio.lowlevel.RunVar[Remains]("csplink remains")
+#: Is told of a processor that has died: its index, the error, and its `Remains.memory`.
+OnLost = Callable[[int, Exception, bytes], None]
 
 
 def PROCESSOR(

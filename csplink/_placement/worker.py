@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from typing import Any
 
@@ -28,6 +28,7 @@ from .._links.uplink import Uplink
 from .._tracing.trace import Trace
 from . import notices
 from .inherited.forwarding import Forwarder, flush_output
+from .main_thread import JobThread, job_thread
 from .notices import Assignment, Counts
 from .progress import ProgressTeller
 from .site import Leftovers, Site
@@ -92,8 +93,10 @@ class Worker(Site, Participant):
         value = error = leftovers = None
         try:
             try:
-                with self._scope, Watchdog.of_loop().including(self):
-                    packed, args = self._call = self._load(job, name)
+                aside = job.wants_main_thread and self.carrier.real
+                lease = job_thread() if aside else nullcontext()
+                with self._scope, Watchdog.of_loop().including(self), lease as thread:
+                    packed, args = self._call = self._load(job, name, thread)
                     try:
                         result = await (function or packed)(*args)
                     finally:
@@ -115,8 +118,8 @@ class Worker(Site, Participant):
         messages = [attrs.evolve(message, value=None) for message in trace.messages]
         self.carrier.transmit(HOST_SITE, notices.Report(value, error, leftovers, messages))
 
-    def _load(self, job: Assignment, name: str) -> Any:
-        """Return the function and its arguments."""
+    def _load(self, job: Assignment, name: str, thread: JobThread | None = None) -> Any:
+        """Return the function and its arguments. They are unpickled on *thread*, if given."""
         REGISTRY.set(self.copier.registry)
         call = trio.sleep_forever, ()  # all that the buffer server does is to answer
         if self._early is None or self._abandoned:
@@ -128,15 +131,18 @@ class Worker(Site, Participant):
         with ExitStack() as loading:
             if job.settings is not None and not self._in_caller:
                 job.settings[0].apply()
+                self.copier.registry.stand_for_the_script()
                 loading.enter_context(
                     Forwarder(name, self.copier, self._forward).loading(job.settings[1])
                 )
             self._build_channels(job)
             if starts and self.number != BUFFER_SERVER:
                 what = f"{job.process} for processor {name}"
-                call = unpack_call(self.copier, job.call, self._handles, what)
+                unpack = partial(unpack_call, self.copier, job.call, self._handles, what)
+                call = unpack() if thread is None else thread.call_now(unpack)
         for site, tokens in job.known.items():
-            self.copier.known[HOST_SITE if site == self.number else site].update(tokens)
+            self.copier.known[site].update(tokens)
+            self.copier.known[HOST_SITE].update(tokens)
         self._stream_links = [link for link in self.links.values() if link.streams]
         if starts or self.number == BUFFER_SERVER:
             self._tell(notices.Started(self._streams()))
@@ -146,6 +152,14 @@ class Worker(Site, Participant):
         if self._scope.cancel_called:
             self._send_awake()
         return call
+
+    def forget(self) -> None:
+        """Let go of the job and of its definitions, so that they can be freed."""
+        self._call = None
+        self._channels.clear()
+        self._handles.clear()
+        self._stream_links.clear()
+        self.copier.forget()
 
     @property
     def loaded(self) -> bool:

@@ -13,6 +13,7 @@ from typing import Any
 
 import attrs
 
+from ..._copying import modules
 from .. import cores
 
 
@@ -59,6 +60,7 @@ class InheritedSettings:
         sys.path_importer_cache.clear()
         with suppress(OSError):  # another host may not have it
             os.chdir(self.directory or ".")
+        modules.look_again()
         for name, value in {**_undo, **self.environment}.items():
             _undo.setdefault(name, os.environ.get(name))
             if value is None:

@@ -1,13 +1,14 @@
 """Log records and warnings say which processor they come from."""
 
 import contextlib
-import functools
 import logging
+import threading
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 from ..._core.identity import HOST, PLACE
+from ..._core.marks import incidental
 
 
 def current_processor() -> str | None:
@@ -15,17 +16,42 @@ def current_processor() -> str | None:
     return None if place is None or place.name == HOST else place.name
 
 
-@functools.cache
-def name_log_records() -> None:
-    """From now on, a record made on a processor has its name as ``processName``."""
-    make = logging.getLogRecordFactory()
+@incidental()
+class _Namer:
+    """A factory of log records, which is in force while it has any users."""
 
-    def named(*args: Any, **options: Any) -> logging.LogRecord:
-        record = make(*args, **options)
+    def __init__(self) -> None:
+        self.make, self.users = logging.getLogRecordFactory(), 0
+
+    def __call__(self, *args: Any, **options: Any) -> logging.LogRecord:
+        record = self.make(*args, **options)
         record.processName = current_processor() or record.processName
         return record
 
-    logging.setLogRecordFactory(named)
+
+_naming = threading.Lock()
+
+
+def name_log_records() -> _Namer:
+    """From now on, a record made on a processor has its name as ``processName``."""
+    with _naming:
+        if not isinstance(namer := logging.getLogRecordFactory(), _Namer):
+            logging.setLogRecordFactory(namer := _Namer())
+        namer.users += 1
+    return namer
+
+
+@contextlib.contextmanager
+def naming_log_records() -> Iterator[None]:
+    """For processors that run in the caller's own interpreter."""
+    namer = name_log_records()
+    try:
+        yield
+    finally:
+        with _naming:
+            namer.users -= 1
+            if not namer.users and logging.getLogRecordFactory() is namer:
+                logging.setLogRecordFactory(namer.make)
 
 
 def signed(warning: Any, processor: str | None) -> Any:

@@ -18,11 +18,11 @@ from places import backends, on_real_processors
 
 from csplink import PLACED_PAR, PROCESSOR, Channel, ProcessorLost
 from csplink._placement import cores
-from csplink._placement.main_thread import outside_trio
+from csplink._placement.main_thread import JOB_THREAD, job_thread
 
 
 async def plainly(function):
-    return await outside_trio(function)
+    return await JOB_THREAD.get().call(function, lambda: None)
 
 
 @on_real_processors
@@ -46,15 +46,15 @@ async def test_a_plain_function_has_the_main_thread_and_no_event_loop(backend):
 
 async def test_a_plain_function_is_abandoned_when_cancelled():
     release = threading.Event()
-    with trio.move_on_after(0.01) as scope:
-        await outside_trio(release.wait)
+    with trio.move_on_after(0.01) as scope, job_thread():
+        await plainly(release.wait)
     release.set()
     assert scope.cancelled_caught
 
 
 async def test_a_plain_function_raises_its_own_error():
-    with pytest.raises(ZeroDivisionError):
-        await outside_trio(lambda: 1 / 0)
+    with pytest.raises(ZeroDivisionError), job_thread():
+        await plainly(lambda: 1 / 0)
 
 
 def place(program, backend, folder, before="", after=""):

@@ -25,17 +25,16 @@ from ...._core.marks import start_quiet
 from ...._diagnosis.watchdog import Watchdog
 from ...cores import allowed_cores, given, thread_limits
 from ...host import Helper, Host
-from ...inherited.ending import end_program
 from ...inherited.forwarding import Listener
-from ...main_thread import MAIN_THREAD, MainThread
+from ...main_thread import GRACE, MAIN_THREAD, JobThread
 from ...site import Site
 from ...wiring import BUFFER_SERVER
 from ...worker import Worker
 from ..signals import leave_to_the_caller
+from .ending import end_program
 from .poller import Poller
 from .router import Router
 
-GRACE = 0.2  # seconds for a cancelled processor to clean up, before it is given up
 _LISTEN = 0.1  # seconds between looks for its dismissal, on a rank that is computing
 _ABANDONED = 1.0  # seconds that a dismissed rank waits for threads, if some may never end
 _LAUNCHED = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
@@ -74,7 +73,7 @@ def _serve_until_dismissed(router: Router) -> NoReturn:
 
     _leave_trio()
     gc.freeze()  # so that finding a job's files is quick
-    main_thread = MainThread()
+    main_thread = JobThread(threading.current_thread())
     thread = threading.Thread(target=main)
     thread.start()
     start_quiet(threading.Thread(target=listen, name="csplink rank", daemon=True))

@@ -14,7 +14,7 @@ import trio
 from ...._diagnosis.watchdog import Watchdog
 from ...._links.frames import Frame
 from ...._links.link import Carrier
-from ...inherited.ending import flush_files
+from ...inherited.files import flush_files
 from ...notices import Abandon
 from ...site import Site
 from ...worker import Worker

@@ -8,10 +8,9 @@ import trio
 
 from ...cores import thread_limits
 from ...host import Host
+from ...main_thread import GRACE
 from . import system
 from .children import Children
-
-GRACE = 0.2  # seconds for a cancelled processor to clean up, before it is killed
 
 
 @contextmanager

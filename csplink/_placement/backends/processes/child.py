@@ -12,11 +12,11 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any
 
 from ...wiring import HOST_SITE
 from ..signals import leave_to_the_caller
-from . import backlogs, orphans, serving, unix
+from . import orphans, serving, slots, unix
 from .unix import ERRNO, NEWS, NUMBER, PID
 
 
@@ -33,12 +33,10 @@ def _die_with_parent(sentinel: int) -> None:
         os._exit(1)
 
 
-def _exit_as_a_program(sentinel: int) -> NoReturn:
-    orphans.LIBC.fflush(None)  # C's own files
-    with suppress(OSError):  # ask the server to spare the programs that we leave running
+def _spare_our_programs(sentinel: int) -> None:
+    with suppress(OSError):
         for pid in orphans.children():
             os.write(sentinel, NUMBER.pack(pid))
-    os._exit(0)
 
 
 @contextmanager
@@ -94,9 +92,9 @@ def _take(setup: socket.socket, count: int) -> list[int]:
     return descriptors
 
 
-def main(*descriptors: int) -> NoReturn:
+def main(*descriptors: int) -> None:
     *ends, sentinel = descriptors
-    status, link, setup = (socket.socket(fileno=end) for end in ends)
+    status, link, setup = (serving.Link(fileno=end) for end in ends)
     for descriptor in descriptors:
         os.set_inheritable(descriptor, False)
     leave_to_the_caller(signal.SIGINT)
@@ -108,15 +106,15 @@ def main(*descriptors: int) -> NoReturn:
         with setup:
             (size,) = NUMBER.unpack(setup.recv(NUMBER.size, socket.MSG_WAITALL))
             greeting = setup.recv(size, socket.MSG_WAITALL)
-            number, peers, streams, mask, row, aside = pickle.loads(greeting)
+            number, peers, streams, mask, span, aside = pickle.loads(greeting)
             file, *outputs = _take(setup, 1 + len(streams))
+            slot = slots.attach(file, *span)
             for descriptor, (target, options) in zip(outputs, streams.items(), strict=True):
                 _adopt(descriptor, target, options)
-            sockets = {HOST_SITE: link}
-            sockets |= {peer: socket.socket(fileno=_take(setup, 1)[0]) for peer in peers}
+            sockets: dict[int, socket.socket] = {HOST_SITE: link}
+            sockets |= {peer: serving.Link(fileno=_take(setup, 1)[0]) for peer in peers}
         os.umask(mask)
         gc.enable()
         _close_in_forks([*sockets.values()])
-        note, guard = partial(backlogs.note, file, row), partial(_exiting_on_error, status)
-        serving.run(number, sockets, note, aside, status.close, guard)
-        _exit_as_a_program(sentinel)
+        spare, guard = partial(_spare_our_programs, sentinel), partial(_exiting_on_error, status)
+        serving.run(number, sockets, slot, aside, spare, status.close, guard)

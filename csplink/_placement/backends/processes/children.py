@@ -11,8 +11,9 @@ import trio
 from ...._diagnosis.watchdog import Watchdog
 from ...host import Host
 from . import system
+from .slots import Slots
 from .sockets import Connection, Selector, SocketCarrier
-from .system import Backlogs, Child, Server
+from .system import Child, Server
 
 _PATIENCE = 0.5  # seconds for the server to kill a child, before we do
 _DYING = 2.0  # seconds for a killed child to die
@@ -21,7 +22,7 @@ _DYING = 2.0  # seconds for a killed child to die
 class Children(SocketCarrier):
     def __init__(self, host: Host, server: Server, cleanup: ExitStack) -> None:
         self._host, self._server = host, server
-        self._backlogs = cleanup.enter_context(closing(Backlogs(len(host.names) ** 2)))
+        self._slots = cleanup.enter_context(closing(Slots(len(host.names))))
         self._children: dict[int, Child] = {}
         self._served = set(host.workers)  # those whose end the host has yet to hear of
         self._concluded = trio.lowlevel.ParkingLot()
@@ -41,7 +42,8 @@ class Children(SocketCarrier):
         for site, child in children.items():
             peers = [peer for peer in children if (min(site, peer), max(site, peer)) in pairs]
             aside = site in self._host.want_main_thread
-            yield from child.start(site, peers, self._backlogs, self._row(site), aside)
+            span = self._slots.span(order[site])
+            yield from child.start(site, peers, self._slots.handle, span, aside)
             for peer in [peer for peer in peers if order[peer] < order[site]]:
                 near, far = system.pair()
                 with near, far:
@@ -65,10 +67,8 @@ class Children(SocketCarrier):
                     exit_reason = f"could not be started: {system.explain(error.errno or 0)}"
                     self._host.lost(site, exit_reason, False)
 
-    def _row(self, site: int) -> range:
-        width = len(self._host.names)
-        start = self._host.workers.index(site) * width
-        return range(start, start + width)
+    def _slot(self, site: int) -> tuple[bool, bytes]:
+        return self._slots.read(self._host.workers.index(site))
 
     async def serve(self, site: int) -> None:
         """Carry one child's frames, until it has died."""
@@ -87,7 +87,7 @@ class Children(SocketCarrier):
             self._concluded.unpark()
             self.connections[site].drain()
             if (child := self._children[site]).ended and not child.killed:
-                self._host.lost(site, child.exit_reason(), child.status == 0)
+                self._host.lost(site, child.exit_reason(), child.status == 0, self._slot(site)[1])
 
     async def wait(self) -> None:
         """Until each child has exited or been stopped, and its last frames are delivered."""
@@ -101,9 +101,7 @@ class Children(SocketCarrier):
         return [
             site
             for site in peers
-            if not self._silent(site)
-            or self.connections[site].cut_short
-            or self._backlogs.any_behind(self._row(site))
+            if not self._silent(site) or self.connections[site].cut_short or self._slot(site)[0]
         ]
 
     async def end(self) -> None:

@@ -15,7 +15,6 @@ import selectors
 import signal
 import socket
 import sys
-import traceback
 from contextlib import ExitStack, suppress
 from typing import NoReturn
 
@@ -39,15 +38,16 @@ class _Server:
         self._selector.register(control, selectors.EVENT_READ)
         self._selector.register(self._alarm, selectors.EVENT_READ)
 
-    def serve(self) -> None:
+    def serve(self) -> tuple[int, ...] | None:
+        """Return None when the caller has gone. In a child, return its descriptors."""
         while True:
             for key, _ in self._selector.select():
                 if key.fileobj is self._control:
                     descriptors = unix.receive_descriptors(self._control, 3)
                     if descriptors is None:
-                        return
-                    if descriptors:
-                        self._start(socket.socket(fileno=descriptors[0]), descriptors[1:])
+                        return None
+                    if descriptors and (inherited := self._start(*descriptors)):
+                        return inherited
                 elif key.fileobj is self._alarm:
                     self._alarm.recv(4096)
                     self._reap()
@@ -55,15 +55,15 @@ class _Server:
                     self._selector.unregister(key.fileobj)
                     orphans.kill(key.data)
 
-    def _start(self, status: socket.socket, sockets: list[int]) -> None:
+    def _start(self, descriptor: int, *sockets: int) -> tuple[int, ...] | None:
         with ExitStack() as unless_forked, ExitStack() as theirs:
-            unless_forked.enter_context(status)
-            for descriptor in sockets:
-                theirs.callback(os.close, descriptor)
+            status = unless_forked.enter_context(socket.socket(fileno=descriptor))
+            for one in sockets:
+                theirs.callback(os.close, one)
             try:
                 with suppress(BlockingIOError):
                     status.recv(1, socket.MSG_DONTWAIT)
-                    return  # the caller has given up already
+                    return None  # the caller has given up already
                 if len(sockets) < 2:
                     raise OSError(errno.EMFILE, "no room for the request's descriptors")
                 sentinel, held = (end.detach() for end in socket.socketpair())
@@ -71,34 +71,29 @@ class _Server:
                 os.set_blocking(sentinel, True)
                 theirs.callback(os.close, sentinel)
                 unless_forked.callback(os.close, held)
-                if (pid := os.fork()) == 0:
-                    os.close(held)
-                    self._become_child(status, sockets, sentinel)
+                pid = os.fork()
             except OSError as error:
                 with suppress(OSError):
                     status.send(NEWS.pack(ERRNO, error.errno or 1))
-                return
+                return None
+            if pid == 0:
+                theirs.pop_all()
+                self._disown()
+                return status.detach(), *sockets, sentinel
             unless_forked.pop_all()
         self._children[pid] = status, held
         self._selector.register(status, selectors.EVENT_READ, pid)
+        return None
 
-    def _become_child(self, status: socket.socket, sockets: list[int], sentinel: int) -> NoReturn:
-        try:
-            signal.set_wakeup_fd(-1)
-            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-            for sock in (self._control, self._alarm, self._bell):
-                sock.close()
-            for other, held in self._children.values():
-                other.close()
-                os.close(held)
-            descriptors = status.detach(), *sockets, sentinel
-            if unix.RESTART:
-                _restart(descriptors)
-            child.main(*descriptors)
-        except BaseException:
-            traceback.print_exc()
-        finally:
-            os._exit(1)
+    def _disown(self) -> None:
+        signal.set_wakeup_fd(-1)
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        for sock in (self._control, self._alarm, self._bell):
+            sock.close()
+        while self._children:
+            _, (status, held) = self._children.popitem()
+            status.close()
+            os.close(held)
 
     def _reap(self) -> None:
         with suppress(ChildProcessError):
@@ -138,7 +133,8 @@ def _restart(descriptors: tuple[int, ...]) -> NoReturn:
     os.execv(sys.executable, interpreter.command(child.main, *descriptors))
 
 
-def main(descriptor: int) -> NoReturn:
+def main(descriptor: int) -> None:
+    """It returns only in a child, which then exits as any program does."""
     leave_to_the_caller(signal.SIGINT)
     signal.pthread_sigmask(signal.SIG_SETMASK, [])
     os.dup2(1, 2)  # the null device: whoever reads the caller's errors must not wait for us
@@ -146,9 +142,14 @@ def main(descriptor: int) -> NoReturn:
     orphans.adopt()
     server = _Server(control := socket.socket(fileno=descriptor))
     gc.freeze()
+    descriptors = None
     try:
         control.send(b"!")
-        server.serve()
+        descriptors = server.serve()
     finally:
-        server.end()
-        os._exit(0)
+        if descriptors is None:
+            server.end()
+            os._exit(0)
+    if unix.RESTART:
+        _restart(descriptors)
+    child.main(*descriptors)

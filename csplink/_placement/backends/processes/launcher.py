@@ -16,7 +16,6 @@ from contextlib import suppress
 import trio
 
 from . import forkserver, interpreter, unix
-from .backlogs import Backlogs
 from .unix import ERRNO, NEWS, NUMBER, PID, STATUS
 
 _CROWDED = 30  # seconds to wait while the user has too many descriptors in transit
@@ -147,7 +146,7 @@ class Child:
         self.status: int | None = None
 
     def start(
-        self, number: int, peers: list[int], backlogs: Backlogs, row: range, aside: bool
+        self, number: int, peers: list[int], slots: int | str, span: tuple[int, int], aside: bool
     ) -> Iterator[None]:
         """Have it forked. Then `give` it a socket for each of *peers*, in that order.
 
@@ -167,11 +166,11 @@ class Child:
         streams = interpreter.streams()
         mask = os.umask(0o077)
         os.umask(mask)
-        greeting = pickle.dumps((number, peers, streams, mask, row, aside))
+        greeting = pickle.dumps((number, peers, streams, mask, span, aside))
         with suppress(ConnectionError):
             self._setup.sendall(NUMBER.pack(len(greeting)) + greeting, unix.NO_SIGNAL)
         self._owed = 1 + len(peers)
-        yield from self._give(backlogs.descriptor, *streams)
+        yield from self._give(int(slots), *streams)
 
     def give(self, sock: socket.socket) -> Iterator[None]:
         return self._give(sock.fileno())

@@ -1,5 +1,7 @@
 """What a processor's OS process does once it has its links, on any system."""
 
+import atexit
+import gc
 import os
 import socket
 import threading
@@ -13,12 +15,22 @@ import trio
 
 from ...._core.marks import start_quiet
 from ...._diagnosis.watchdog import Watchdog
-from ...inherited.ending import end_program
-from ...main_thread import MAIN_THREAD, MainThread
+from ...inherited.files import keeping_files
+from ...inherited.forwarding import flush_output
+from ...main_thread import MAIN_THREAD, JobThread
 from ...notices import Gone
+from ...processor import REMAINS, Remains
 from ...wiring import HOST_SITE
 from ...worker import Worker
+from .slots import REMAINS_SIZE
 from .sockets import Connection, SocketCarrier
+
+
+class Link(socket.socket):
+    """It stays open until the process ends, for whatever is logged as Python exits."""
+
+    def __del__(self) -> None:
+        pass
 
 
 @contextmanager
@@ -35,33 +47,48 @@ def exiting_on_error() -> Iterator[None]:
 def run(
     number: int,
     sockets: dict[int, socket.socket],
-    note_backlog: Callable[[int, bool], None],
+    slot: memoryview,
     aside: bool,
+    spare: Callable[[], None],
     started: Callable[[], None] = lambda: None,
     guard: Callable[[], AbstractContextManager[None]] = exiting_on_error,
 ) -> None:
-    """Do the job, and then all that a program does before it exits. If cancelled, exit at once.
+    """Do the job, and return so that Python can exit. If it is cancelled, exit at once.
 
-    With *aside*, the trio loop runs in another thread, inside *guard*.
+    With *aside*, the trio loop runs in another thread, inside *guard*. *spare* is called last, to
+    save the programs that we leave running from being killed with us.
     """
     worker = Worker(number)
     connections = {
-        site: Connection(sock, partial(worker.deliver, site), partial(note_backlog, column))
+        site: Connection(sock, partial(worker.deliver, site), partial(slot.__setitem__, column))
         for column, (site, sock) in enumerate(sockets.items())
     }
-    serve = partial(_serve, started, worker, connections)
+    atexit.register(_after_the_jobs_own, worker, spare)
+    serve = partial(_serve, started, worker, connections, slot[-REMAINS_SIZE:])
     if aside:
         _run_aside(serve, guard)
     else:
         trio.run(serve)
-    end_program()
-    connections[HOST_SITE].flush()
+    connections[HOST_SITE].stop_using_threads()
+
+
+def _after_the_jobs_own(worker: Worker, spare: Callable[[], None]) -> None:
+    """Python would free the script's globals, but here they are copies that only we hold."""
+    with keeping_files():
+        worker.forget()
+        gc.collect()
+    flush_output()
+    spare()
 
 
 async def _serve(
-    started: Callable[[], None], worker: Worker, connections: dict[int, Connection]
+    started: Callable[[], None],
+    worker: Worker,
+    connections: dict[int, Connection],
+    memory: memoryview,
 ) -> None:
     started()
+    REMAINS.set(Remains(memory, connections[HOST_SITE].sent))
     worker.carrier = SocketCarrier(connections)
 
     async def listen(site: int) -> None:
@@ -74,8 +101,7 @@ async def _serve(
             nursery.start_soon(listen, site, name="<link>")
         await worker.serve()
         for connection in connections.values():
-            if connection.behind:
-                await trio.to_thread.run_sync(connection.flush)
+            await connection.sent()
         if worker.cancelled:
             _exit_as_if_killed()
         nursery.cancel_scope.cancel()
@@ -88,8 +114,8 @@ def _exit_as_if_killed() -> NoReturn:
 def _run_aside(
     serve: Callable[[], Awaitable[None]], guard: Callable[[], AbstractContextManager[None]]
 ) -> None:
-    """Run the trio loop in another thread, while this one serves `outside_trio`."""
-    main_thread = MainThread()
+    """Run the trio loop in another thread, while this one makes its plain calls."""
+    main_thread = JobThread(threading.current_thread())
 
     async def lend_and_serve() -> None:
         MAIN_THREAD.set(main_thread)

@@ -17,6 +17,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
+import trio
 from trio import lowlevel
 
 from ...._core.channel import Wait
@@ -110,10 +111,15 @@ class Connection:
         self._lock = threading.Lock()  # for the backlog, and so for whether the socket blocks
         self._backlog: deque[memoryview] = deque()
         self._writer: threading.Thread | None = None
+        self._blocks = False
 
     def transmit(self, frame: Frame) -> None:
         pieces = encode(frame)
         with self._lock:
+            if self._blocks:
+                with suppress(OSError):
+                    self.socket.sendall(b"".join(pieces), _NO_SIGNAL)
+                return
             if self._backlog:
                 self._backlog += map(memoryview, pieces)
                 return
@@ -174,9 +180,17 @@ class Connection:
         with suppress(OSError):
             self.socket.shutdown(socket.SHUT_RDWR)
 
-    @property
-    def behind(self) -> bool:
-        return bool(self._backlog)
+    async def sent(self) -> None:
+        """Wait until the system has all that was transmitted. It then arrives even if we die."""
+        if self._backlog:
+            await trio.to_thread.run_sync(self.flush, abandon_on_cancel=True)
+
+    def stop_using_threads(self) -> None:
+        """For a Python that is about to exit. From now on `transmit` blocks."""
+        self.flush()
+        self._blocks = True
+        with suppress(OSError):
+            self.socket.setblocking(True)
 
     def flush(self) -> None:
         if self._writer is not None:

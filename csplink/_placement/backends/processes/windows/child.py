@@ -2,17 +2,16 @@
 
 import ctypes
 import marshal
-import mmap
 import os
 import signal
 import socket
 import sys
 from contextlib import suppress
-from typing import Any, NoReturn
+from typing import Any
 
 from ....wiring import HOST_SITE
 from ...signals import leave_to_the_caller
-from .. import serving
+from .. import serving, slots
 from . import jobs
 
 assert sys.platform == "win32"
@@ -26,14 +25,14 @@ def _take() -> Any:
 
 
 def _take_socket() -> socket.socket:
-    sock = socket.fromshare(_take())
+    sock = serving.Link(0, 0, 0, _take())  # as `socket.fromshare` does
     sock.set_inheritable(False)
     return sock
 
 
-def main() -> NoReturn:
+def main() -> None:
     with serving.exiting_on_error():
-        number, peers, streams, backlogs, row, aside, job, deaf = _take()
+        number, peers, streams, handle, span, aside, job, deaf = _take()
         _take_socket().detach()  # the status socket, which only our death may close
         sockets = {site: _take_socket() for site in (HOST_SITE, *peers)}
         with open(os.devnull, "rb") as nothing:
@@ -44,13 +43,9 @@ def main() -> NoReturn:
         if not deaf:  # the programs that we start inherit whether we hear Ctrl-C
             leave_to_the_caller(signal.SIGINT)
             ctypes.WinDLL("kernel32").SetConsoleCtrlHandler(None, False)
-        memory = mmap.mmap(-1, row + len(sockets), backlogs)
 
-        def note_backlog(column: int, behind: bool) -> None:
-            memory[row + column] = behind
+        def spare() -> None:
+            with suppress(OSError):
+                jobs.spare(job)
 
-        serving.run(number, sockets, note_backlog, aside)
-        ctypes.CDLL("ucrtbase").fflush(None)  # C's own files
-        with suppress(OSError):
-            jobs.spare(job)  # the programs that we leave running
-    os._exit(0)
+        serving.run(number, sockets, slots.attach(handle, *span), aside, spare)

@@ -10,7 +10,6 @@ a child's sockets, and ends their streams in good order once the child is dead.
 
 import _winapi
 import marshal
-import mmap
 import msvcrt
 import os
 import signal
@@ -56,20 +55,6 @@ def pair() -> tuple[socket.socket, socket.socket]:
                 raise ConnectionError("another program connected to a link as it was being made")
         unless_joined.pop_all()
     return near, far
-
-
-class Backlogs:
-    """As in `backlogs`, but in named memory."""
-
-    def __init__(self, size: int) -> None:
-        self.name = _new_name()
-        self._memory = mmap.mmap(-1, size, self.name)
-
-    def any_behind(self, row: range) -> bool:
-        return any(self._memory[row.start : row.stop])
-
-    def close(self) -> None:
-        self._memory.close()
 
 
 class Server:
@@ -119,7 +104,7 @@ class Child:
         self.status: int | None = None
 
     def start(
-        self, number: int, peers: list[int], backlogs: Backlogs, row: range, aside: bool
+        self, number: int, peers: list[int], slots: int | str, span: tuple[int, int], aside: bool
     ) -> Iterator[None]:
         """Run it. Then `give` it a socket for each of *peers*, in that order."""
         self._job = jobs.Job(job := _new_name())
@@ -140,7 +125,7 @@ class Child:
             self._process, self.pid = process, process.pid
             deaf = signal.getsignal(signal.SIGINT) == signal.SIG_IGN
             self._tell(path)
-            self._tell((number, peers, streams, backlogs.name, row.start, aside, job, deaf))
+            self._tell((number, peers, streams, slots, span, aside, job, deaf))
             self._share(status)
         self._share(self._sockets[0])
         self._owed = len(peers)

@@ -1,24 +1,27 @@
-"""What Python does at a program's end, for an interpreter that will not be finalised.
+"""What Python does at a program's end, for a rank, which cannot return to Python's own exit.
 
-A processor cannot return to Python's own exit, which would also take longer than its start.
+It began to serve in the middle of the program, and must run none of that program's ``finally``.
 """
 
 import atexit
+import ctypes
 import gc
 import io
 import sys
 import threading
-import traceback
 from collections.abc import Collection
 from contextlib import suppress
 from types import FunctionType
 from typing import Any
 
-from ..._core.marks import PACKAGE
-from .forwarding import flush_output
+from ...._core.marks import PACKAGE
+from ...inherited.forwarding import flush_output
 
 _STILL_IN_USE = (PACKAGE, "trio")  # packages whose objects are not finalised
 _FILE = io.IOBase.__mro__[1]  # the real base of every file; `IOBase` is an abstract one
+_call_finaliser = ctypes.PYFUNCTYPE(None, ctypes.py_object)(
+    ("PyObject_CallFinalizer", ctypes.pythonapi)
+)
 
 
 def end_program(spared: Collection[threading.Thread] = (), patience: float | None = None) -> None:
@@ -37,15 +40,6 @@ def end_program(spared: Collection[threading.Thread] = (), patience: float | Non
     flush_output()
 
 
-def flush_files() -> None:
-    """For a job on an MPI rank. The garbage collector may close a file before its buffer."""
-    buffered = {io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom}
-    for file in [thing for thing in gc.get_objects() if type(thing) in buffered]:
-        with suppress(OSError, ValueError):  # it is closed, or will fail again when it is
-            if file.writable() and file.seekable():
-                file.flush()
-
-
 def _join_threads(spared: Collection[threading.Thread]) -> None:
     for stop in reversed(threading._threading_atexits):  # type: ignore[attr-defined]
         stop()  # tells the idle threads of executors to end
@@ -58,7 +52,7 @@ def _join_threads(spared: Collection[threading.Thread]) -> None:
 
 def _finalise_objects() -> None:
     """Call each ``__del__`` and close each file, an owner before what it writes to."""
-    everything = gc.get_objects()  # not those of the warm process, which are frozen
+    everything = gc.get_objects()
     kinds = {kind for kind in set(map(type, everything)) if _needs_finalising(kind)}
     left = {id(thing): thing for thing in everything if type(thing) in kinds}
     for stream in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__):
@@ -103,14 +97,9 @@ def _parts(thing: object) -> set[int]:
 
 
 def _finalise(thing: Any) -> None:
-    try:
-        if isinstance(type(thing).__del__, FunctionType):
-            thing.__del__()
-        elif _is_written(thing):
-            thing.close()
-    except Exception:
-        print(f"Exception ignored in the finaliser of a {type(thing).__name__}:", file=sys.stderr)
-        traceback.print_exc()
+    """As the collector would: Python then knows not to do it again."""
+    if isinstance(type(thing).__del__, FunctionType) or _is_written(thing):
+        _call_finaliser(thing)
 
 
 def _is_written(file: Any) -> bool:
