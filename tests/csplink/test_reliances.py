@@ -136,14 +136,9 @@ def test_copying_refuses_a_linecache_of_another_form():
 
 
 @pytest.mark.parametrize("name", ["atexit._run_exitfuncs", "threading._threading_atexits"])
-def test_an_ending_names_a_private_name_that_has_gone(name):
-    program = f"""
-async def remove(_):
-    import atexit
-    del {name}
-csplink.run(placed, remove)
-"""
-    assert name.rpartition(".")[2] in told("", program)
+def test_a_rank_s_ending_names_a_private_name_that_has_gone(name):
+    program = f"from csplink._placement.backends.mpi.ending import *\ndel {name}\nend_program()"
+    assert name.rpartition(".")[2] in told("import atexit", program)
 
 
 @not_on_windows("starts an interpreter with an option")

@@ -1,7 +1,7 @@
 """Small placed networks drawn by Hypothesis, and what must hold of them on any backend."""
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 
 import attrs
 import trio
@@ -17,6 +17,7 @@ class Network:
     kinds: list  # each channel's options
     programs: list  # each process's operations
     sites: list  # each process's processor; 0 is the caller
+    nested: bool = False  # each processor is placed by the one before it
 
 
 @st.composite
@@ -47,7 +48,7 @@ def networks(draw, processes=4, length=5, channels=3, polls=True):
         operation = st.sampled_from(usual * 3 + rare).flatmap(lambda strategy: strategy)
         programs.append(draw(st.lists(operation, min_size=1, max_size=length)) if mine else [])
     sites = draw(st.lists(st.integers(0, 3), min_size=count, max_size=count).filter(any))
-    return Network(kinds, programs, sites)
+    return Network(kinds, programs, sites, draw(st.booleans()))
 
 
 @st.composite
@@ -62,9 +63,23 @@ def crowds(draw):
         for turn, me in enumerate(order if kind else order[:2]):
             ends[me].append(((IN, OUT)[turn % 2], at))
     ticks = st.sampled_from([None, None, 1, 3])
+    offset, nested = draw(st.integers(0, 1)), draw(st.booleans())
     programs = [[(draw(st.sampled_from(["alt", "pri"])), mine, draw(ticks))] * 4 for mine in ends]
     programs = [program * bool(mine) for program, mine in zip(programs, ends, strict=True)]
-    return Network(kinds, programs, list(range(count)))
+    return Network(kinds, programs, [site + offset for site in range(count)], nested)
+
+
+@st.composite
+def latencies(draw):
+    """A function that makes one for a run. Each way has its own, which may change as it is used."""
+    times = st.sampled_from([0, 0.1, 0.5, 1, 2])
+    cycles = draw(st.lists(st.lists(times, min_size=1, max_size=3), min_size=1, max_size=5))
+
+    def make():
+        ways = defaultdict(map(itertools.cycle, itertools.cycle(cycles)).__next__)
+        return lambda *way: next(ways[way])
+
+    return make
 
 
 def ends_used(program):
@@ -122,6 +137,13 @@ async def _site(jobs, tick, patience, start):
     return await PAR(*(_process(*job, tick, patience) for job in jobs))
 
 
+async def _nest(first, rest, backend):
+    """Return the results of each site."""
+    inner = [PROCESSOR(_nest, rest[0], rest[1:], backend)] if rest else []
+    mine, theirs = await PAR(_site(*first), PLACED_PAR(*inner, backend=backend))
+    return [mine, *itertools.chain(*theirs)]
+
+
 async def play(network, backend, tick=1, patience=1000, together=False):
     """Return what each process saw, and what is left in each buffer (None if it was closed)."""
     channels = [Channel(f"c{at}", **kind) for at, kind in enumerate(network.kinds)]
@@ -148,11 +170,16 @@ async def play(network, backend, tick=1, patience=1000, together=False):
         await PAR(*(gate[1].writer.send(None) for gate in filter(None, gates)))
         return await _site(here, tick, patience, None)
 
-    placed = [
-        PROCESSOR(_site, job, tick, patience, gate and (gate[0].writer, gate[1].reader))
+    sites = [
+        (job, tick, patience, gate and (gate[0].writer, gate[1].reader))
         for job, gate in zip(far, gates, strict=True)
     ]
-    mine, theirs = await PAR(caller(), PLACED_PAR(*placed, backend=backend))
+    if network.nested and backend != "mpi":  # where only the caller can place
+        outer = PROCESSOR(_nest, sites[0], sites[1:], backend)
+        mine, (theirs,) = await PAR(caller(), PLACED_PAR(outer, backend=backend))
+    else:
+        placed = [PROCESSOR(_site, *site) for site in sites]
+        mine, theirs = await PAR(caller(), PLACED_PAR(*placed, backend=backend))
     numbers = [job[0] for job in itertools.chain(here, *far)]
     seen = dict(zip(numbers, itertools.chain(mine, *theirs), strict=True))
     left = [

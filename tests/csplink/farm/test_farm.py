@@ -226,3 +226,53 @@ async def test_a_result_that_cannot_be_copied_is_named(backend):
     got, error, text = await until_it_fails(lambda n: n or threading.Lock(), [1, 2, 0, 4], backend)
     assert (got, type(error)) == ([1, 2], TypeError)
     assert "job 2" in text
+
+
+# What it holds
+
+
+async def read_ahead(function, jobs, **options):
+    """The most jobs that were taken and not yet delivered, with a consumer that is slow at first."""
+
+    def counted():
+        for number, job in enumerate(jobs):
+            ahead.append(number - len(got))
+            yield job
+
+    async def take():
+        await trio.sleep(0.5)
+        async for _ in b.reader:
+            got.append(None)
+
+    a, b, ahead, got = Channel(), Channel(), [], []
+    await PAR(emit(counted(), a.writer), farm(function, a.reader, b.writer, **options), take())
+    return max(ahead)
+
+
+@on("simulated")
+@pytest.mark.parametrize("window", [1, 7])
+async def test_a_window_bounds_the_jobs_for_each_worker(backend, window):
+    assert await read_ahead(square, range(200), workers=3, window=window) <= 3 * window + 1
+
+
+@on("processes")
+@pytest.mark.parametrize("large", ["jobs", "results"])
+async def test_it_holds_about_64_megabytes(backend, large):
+    function, job = (len, bytes(4_000_000)) if large == "jobs" else (bytes, 4_000_000)
+    assert 2 <= await read_ahead(function, [job] * 60, workers=2) <= 20
+
+
+@on("processes")
+async def test_a_larger_window_lets_quick_jobs_pass_a_slow_one(backend):
+    def job(n):
+        if n == 1500:
+            path.touch()
+        return block_until(path) if n == 0 else None
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "go")
+        assert len(await farmed(job, range(2000), workers=2, window=1000)) == 2000
+
+
+async def test_a_window_must_be_positive():
+    assert "window" in str(await failure(farmed(square, [], window=0)))

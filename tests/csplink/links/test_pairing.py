@@ -1,17 +1,25 @@
 """Drawn networks with shared ends, ALTs on both sides, timeouts, closes and a placement."""
 
 import pytest
-from drawn_networks import IN, OUT, Network, check_messages, check_progress, crowds, networks, play
+from drawn_networks import (
+    IN,
+    OUT,
+    Network,
+    check_messages,
+    check_progress,
+    crowds,
+    latencies,
+    networks,
+    play,
+)
 from helpers import conclusive, examples
 from hypothesis import assume, example, given
-from hypothesis import strategies as st
 from places import backends, run
 
 import csplink
-from csplink._links import downlink, frames, uplink
+from csplink._links import downlink, frames, pairing, uplink
 from csplink.testing import schedules
 
-latencies = st.sampled_from([0, 0.5, 1, 2])
 BOTH_WAYS = [[("alt", [(OUT, 0), (IN, 1)], None)], [("alt", [(IN, 0), (OUT, 1)], None)]]
 
 
@@ -22,9 +30,9 @@ def holds_in_simulation(network, latency, schedule):
 
 
 @examples(0.6)
-@given(networks() | crowds(), latencies, schedules())
+@given(networks() | crowds(), latencies(), schedules())
 def test_nothing_is_lost_doubled_reordered_or_left_waiting(network, latency, schedule):
-    holds_in_simulation(network, latency, schedule)
+    holds_in_simulation(network, latency(), schedule)
 
 
 def outcomes(network, backend, budget):
@@ -89,6 +97,11 @@ def bids_are_never_called(patch):
     patch.setattr(downlink._Answering, "call", lambda self: setattr(self, "called", 0.0) or 0)
 
 
+def a_call_s_time_never_grows(patch):
+    honest = pairing.Pairing._ours
+    patch.setattr(pairing.Pairing, "_ours", lambda self, wait, *_: honest(self, wait))
+
+
 ONE_SHARED_BUFFER = [{"shared": True, "buffer": 1}, {"shared": True}]
 
 
@@ -127,6 +140,15 @@ PLANTED = {
         1,
         Network([{"shared": True}], [[("close", (IN, 0))], [("do", (OUT, 0))]], [1, 2]),
     ),
+    a_call_s_time_never_grows: (
+        lambda *way: 0 if way == ("host", "P0") else 1,
+        Network(
+            [{"shared": True}, {"shared": True}],
+            [[("alt", [(OUT, 0), (OUT, 1)], None)], [("alt", [(IN, 0), (IN, 1)], None)]],
+            [1, 2],
+            nested=True,
+        ),
+    ),
     bids_are_never_called: (
         0,
         crowd([{}, {}], ("alt", [(IN, 0), (IN, 1)], None), ("alt", [(OUT, 0), (OUT, 1)], None)),
@@ -144,5 +166,5 @@ def test_a_planted_bug_is_found(plant, monkeypatch):
 
     check()
     plant(monkeypatch)
-    with pytest.raises((AssertionError, ExceptionGroup, csplink.ProcessorLost)):
+    with pytest.raises((AssertionError, ExceptionGroup, csplink.ProcessorLost, csplink.Livelock)):
         check()

@@ -17,12 +17,12 @@ from helpers import KILL, WINDOWS, alive, eventually, not_on_windows, press_ctrl
 from places import backends, on_real_processors
 
 from csplink import PLACED_PAR, PROCESSOR, Channel, ProcessorLost
-from csplink._placement import cores
-from csplink._placement.main_thread import JOB_THREAD, job_thread
+from csplink._placement import cores, main_thread
+from csplink._placement.main_thread import job_thread
 
 
 async def plainly(function):
-    return await JOB_THREAD.get().call(function, lambda: None)
+    return await main_thread.JOB_THREAD.get().call(function, lambda: None)
 
 
 @on_real_processors
@@ -83,10 +83,11 @@ def late():
     logging.warning("by a thread")
 
 async def job():
+    global kept
     notes().write("kept")
-    sys.kept = gzip.open("packed", "wt"), zipfile.ZipFile("archive", "w")
-    sys.kept[0].write("packed")
-    sys.kept[1].writestr("name", "archived")
+    kept = gzip.open("packed", "wt"), zipfile.ZipFile("archive", "w")
+    kept[0].write("packed")
+    kept[1].writestr("name", "archived")
     sys.pool = concurrent.futures.ThreadPoolExecutor()
     sys.pool.submit(int)
     threading.Thread(target=late).start()

@@ -85,7 +85,7 @@ def test_large_frames_cross_and_keep_their_order(link):
 def test_reading_does_not_block_during_a_backlog_or_after_it(link):
     for _ in range(3):  # Windows takes one send whole, however large
         link.near.transmit(put(LARGE))
-    assert link.near.behind
+    assert link.near._backlog
     assert link.near.read() and link.near.drain()
     link.read_until(lambda: len(link.at_far) == 3)
     link.near.flush()
@@ -124,7 +124,7 @@ def test_a_send_that_always_fails_ends_the_link_and_is_not_counted(link, before_
     before_send(refuse)
     link.near.transmit(put(b"x"))
     link.near.flush()
-    assert link.near.behind and link.noted == [True]
+    assert link.near._backlog and link.noted == [True]
     trio.run(link.far.listen)
     assert not link.at_far
 
@@ -138,7 +138,7 @@ def test_frames_for_a_peer_that_has_gone_are_dropped(link):
     link.near.flush()
     link.near.transmit(put(b"x"))
     link.near.flush()
-    assert not link.near.behind
+    assert not link.near._backlog
 
 
 def test_a_close_does_not_wait_for_a_peer_that_does_not_read(link):

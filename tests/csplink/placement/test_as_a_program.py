@@ -1,0 +1,152 @@
+"""Scripts whose jobs must find on a processor what they would in a program of their own."""
+
+import logging
+import textwrap
+
+import pytest
+import trio
+from helpers import needs_mpi, python
+from placed import value
+from places import everywhere
+
+import csplink
+from csplink import PLACED_PAR, PROCESSOR
+
+PRELUDE = """
+import dataclasses, os, pickle, sys, csplink
+from csplink.components import collect, emit, farm
+def farmed(function, values):
+    a, b = csplink.Channel(), csplink.Channel()
+    pool = farm(function, a.reader, b.writer, workers=1, backend=sys.argv[1])
+    return csplink.run(csplink.PAR, emit(values, a.writer), pool, collect(b.reader))[2]
+csplink.processor_count(sys.argv[1])
+"""
+LIBRARY = """
+import atexit, contextvars, sqlite3, threading
+MISSING, SCALE, db = object(), contextvars.ContextVar("scale"), sqlite3.connect(":memory:")
+SCALE.set(10)
+def job(n): return db.execute("select ? * ?", [n, SCALE.get()]).fetchone()[0]
+def lookup(): return MISSING
+def at_exit(_): atexit.register(lambda: print("at exit", job(7), flush=True))
+"""
+SCRIPTS = {
+    "one thread and one context": (
+        """
+        import library
+        assert farmed(library.job, range(500)) == [10 * n for n in range(500)]
+        farmed(library.at_exit, [0])
+        """,
+        "at exit 70\n",
+    ),
+    "a module that only a job's class needs": (
+        """
+        open("late.py", "w").write("import library\\nclass Job: run = lambda _: library.job(1)")
+        import late
+        @dataclasses.dataclass
+        class Wrapper(late.Job): pass
+        print(farmed(lambda job: job.run(), [Wrapper(), late.Job()]))
+        """,
+        "[10, 10]\n",
+    ),
+    "a library's sentinel": (
+        """
+        from library import MISSING, lookup
+        print(farmed(lambda x: (lookup() is MISSING, x is MISSING), [MISSING]))
+        """,
+        "[(True, True)]\n",
+    ),
+    "pickling the script's classes": (
+        """
+        @dataclasses.dataclass
+        class Saved: step: int
+        print(farmed(lambda job: pickle.loads(pickle.dumps(job)), [Saved(1)]))
+        """,
+        "[Saved(step=1)]\n",
+    ),
+    "a class is not sent back": (
+        """
+        import threading
+        lock = None
+        class Row:
+            def load(self):
+                global lock
+                lock = threading.Lock()
+                return self
+        print(*(type(row) is Row for row in farmed(lambda row: row.load(), [Row()])))
+        """,
+        "True\n",
+    ),
+    "each finaliser runs once": (
+        """
+        class Part:
+            def __del__(self): print("part", flush=True)
+        class Owner:
+            def __del__(self): self.part = None
+        def job(_):
+            global kept
+            kept = Owner()
+            kept.part = Part()
+        farmed(job, [0])
+        """,
+        "part\n",
+    ),
+    "a change of directory": (
+        """
+        sys.path[0] = ""
+        import plain
+        farmed(plain.job, [0])
+        os.chdir("other")
+        print(farmed(plain.job, [0]))
+        """,
+        "['here']\n",
+    ),
+}
+
+
+@pytest.mark.parametrize("backend", ["processes", pytest.param("mpi", marks=needs_mpi)])
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_a_script_prints_what_a_plain_loop_would(name, backend, tmp_path):
+    script, expected = SCRIPTS[name]
+    (tmp_path / "other").mkdir()
+    (tmp_path / "library.py").write_text(LIBRARY)
+    (tmp_path / "plain.py").write_text("def job(_): return 'here'")
+    (tmp_path / "other/plain.py").write_text("def job(_): return 'there'")
+    (tmp_path / "script.py").write_text(PRELUDE + textwrap.dedent(script))
+    done = python("script.py", backend, ranks=2 if backend == "mpi" else None, cwd=tmp_path)
+    assert (done.stdout, done.stderr) == (expected, "")
+
+
+@everywhere
+async def test_the_caller_s_logging_is_left_as_it_was(backend):
+    before = logging.getLogRecordFactory()
+    both = (PLACED_PAR(PROCESSOR(trio.sleep, time), backend=backend) for time in (0, 0.01))
+    await csplink.PAR(*both)
+    assert logging.getLogRecordFactory() is before
+
+
+async def ignore(*_):
+    pass
+
+
+PRIMITIVES = [trio.Lock, trio.Event, trio.Condition, lambda: trio.Semaphore(1)]
+
+
+@pytest.mark.parametrize("make", PRIMITIVES)
+@pytest.mark.parametrize("wrap", [lambda x: x, lambda x: {"lock": [x]}])
+def test_one_primitive_for_two_processors_is_refused(make, wrap):
+    given = wrap(make())
+    with pytest.raises(TypeError, match=r"two processors.*use a"):
+        csplink.simulate(PLACED_PAR, PROCESSOR(ignore, given), PROCESSOR(ignore, given))
+
+
+@pytest.mark.parametrize("end", [0, 1])
+def test_one_end_of_a_memory_channel_is_refused(end):
+    with pytest.raises(TypeError, match=r"lose every message.*Channel"):
+        csplink.simulate(PLACED_PAR, PROCESSOR(value, trio.open_memory_channel(1)[end]))
+
+
+@pytest.mark.parametrize("make", [*PRIMITIVES[:2], lambda: trio.open_memory_channel(1)])
+def test_a_copy_that_may_be_right_is_warned_of_once(make):
+    with pytest.warns(RuntimeWarning, match="not shared") as caught:
+        csplink.simulate(PLACED_PAR, PROCESSOR(ignore, make()), PROCESSOR(ignore, make()))
+    assert len(caught) == len({str(one.message) for one in caught})
