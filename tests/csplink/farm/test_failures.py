@@ -34,7 +34,7 @@ async def until_it_fails(function, count, pause=0, **options):
         await PAR(
             emit(range(count), a.writer), farm(function, a.reader, b.writer, **options), take()
         )
-    except BaseExceptionGroup as group:
+    except (BaseExceptionGroup, SystemExit) as group:
         (error,) = leaves(group)
         return got, error
     raise AssertionError("it did not fail")
