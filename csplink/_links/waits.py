@@ -98,6 +98,8 @@ def narrow(wait: AltWait, side: Side) -> None:
 
 def kind_of(wait: Wait) -> type[Ask | Bid]:
     """The frame that would tell a home of it."""
+    if type(wait) is Wait:
+        return Ask
     if isinstance(wait, AltWait):
         return Bid if wait.broker is None else Try
     if isinstance(wait, Proxy):

@@ -5,7 +5,7 @@ import struct
 from types import SimpleNamespace
 from typing import Any, get_args
 
-from ..._links.frames import WITH_PARCEL, Frame, LinkFrame, Notice
+from ..._links.frames import Frame, LinkFrame
 
 _LENGTH = struct.Struct("!Q")
 _HEAD = _LENGTH.size
@@ -17,11 +17,10 @@ _CODES = {kind: code for code, kind in enumerate(_KINDS)}
 def encode(frame: Frame, address: object = None) -> list[bytes]:
     """The pieces to write, in order. A large payload is one of them, and is not copied."""
     item: tuple[object, int | None, object]
-    if isinstance(frame, Notice):
+    if (code := _CODES.get(type(frame))) is None:
         item = address, None, frame
     else:
-        item = address, _CODES[type(frame)], frame[:]
-        parcel = frame.parcel if isinstance(frame, WITH_PARCEL) else None
+        item, parcel = (address, code, frame[:]), getattr(frame, "parcel", None)  # type: ignore[index]
         if parcel is None or type(data := parcel[-1]) is not bytes or len(data) < 1 << 16:
             data = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
             return [_LENGTH.pack(len(data)) + data]
