@@ -494,8 +494,8 @@ def cost_of_a_state(size: int, modulus: int) -> str:
     before, start = usage.getrusage(usage.RUSAGE_SELF).ru_maxrss, time.perf_counter()
     states = csplink.explore(counters, size, modulus, endless=True).states
     micros = (time.perf_counter() - start) * 1e6 / states
-    size = (usage.getrusage(usage.RUSAGE_SELF).ru_maxrss - before) * 1024 / states
-    return f"{states:9,} states: {micros:.0f} microseconds and {size:,.0f} bytes each"
+    memory = (usage.getrusage(usage.RUSAGE_SELF).ru_maxrss - before) * 1024 / states
+    return f"{states:9,} states: {micros:.0f} microseconds and {memory:,.0f} bytes each"
 
 
 if __name__ == "__main__":

@@ -106,9 +106,10 @@ async def PRI_PAR(*processes: Awaitable[Any]) -> list[Any]:
     @lowlevel.enable_ki_protection
     async def take_rank(index: int) -> None:
         rank = (*outer, index)
+        hooks = HOOKS.get()
         hooks = attrs.evolve(
-            HOOKS.get(),
-            sleep=dispatcher.sleep,
+            hooks,
+            sleep=hooks.stopwatch(dispatcher.sleep) if hooks.stopwatch else dispatcher.sleep,
             resume=partial(dispatcher.resume, rank),
             pause=partial(dispatcher.pause, rank),
             preempt=True,

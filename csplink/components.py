@@ -5,9 +5,10 @@ stream travels down a pipeline. If an output is closed first, it closes its inpu
 and returns, so that the end travels upstream too.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import AsyncIterable, Callable, Coroutine, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Any, TypeVar
+from types import CoroutineType
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import trio
 
@@ -65,12 +66,16 @@ def _until_ended(*ends: Reader[Any] | Writer[Any]) -> Iterator[None]:
             pass
 
 
-async def emit(values: Iterable[T], out: Writer[T]) -> None:
+async def emit(values: Iterable[T] | AsyncIterable[T], out: Writer[T]) -> None:
     """Send each of *values*."""
     check_ends("emit", [], [out])
     with _until_ended(out):
-        for value in values:
-            await out.send(value)
+        if isinstance(values, AsyncIterable) and not isinstance(values, Iterable):
+            async for value in values:
+                await out.send(value)
+        else:
+            for value in values:
+                await out.send(value)
 
 
 async def collect(source: Reader[T]) -> list[T]:
@@ -88,12 +93,20 @@ async def black_hole(source: Reader[Any]) -> None:
             pass
 
 
-async def transform(function: Callable[[T], U], source: Reader[T], out: Writer[U]) -> None:
-    """Send ``function(x)`` for each x. An error in *function* is raised."""
+@overload
+async def transform(
+    function: Callable[[T], Coroutine[Any, Any, U]], source: Reader[T], out: Writer[U]
+) -> None: ...
+@overload
+async def transform(function: Callable[[T], U], source: Reader[T], out: Writer[U]) -> None: ...
+async def transform(function: Callable[[Any], Any], source: Reader[Any], out: Writer[Any]) -> None:
+    """Send ``function(x)`` for each x. *function* may be async, and an error in it is raised."""
     check_ends("transform", [source], [out])
     with source, out:
         async for value in source:
             result = function(value)
+            if type(result) is CoroutineType and result is not value:
+                result = await result
             try:
                 await out.send(result)
             except trio.BrokenResourceError:

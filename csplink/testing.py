@@ -1,39 +1,21 @@
-"""Hypothesis strategies for testing a network under many schedules."""
+"""Helpers for tests. Only `schedules` needs Hypothesis."""
 
+import functools
+import inspect
 from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-import hypothesis
-from hypothesis import strategies as st
+from ._diagnosis.guest import run_watched
 
-from ._simulation.schedule import Priorities, ReportingSchedule, Schedule
+if TYPE_CHECKING:
+    from hypothesis.strategies import SearchStrategy
 
-__all__ = ["schedules"]
+__all__ = ["schedules", "watched"]
 
-_SEEDS = st.integers(1, 2**32)
-
-
-def _note(story: Callable[[], str]) -> None:
-    if hypothesis.currently_in_test_context():
-        hypothesis.note(story())
+Test = TypeVar("Test", bound=Callable[..., Any])
 
 
-def _spell(options: bytes, seed: int, priorities: Priorities | None, delays: int) -> str:
-    early = dict(enumerate(options))
-    plan = Schedule(early, seed or None, len(options), priorities=priorities, delays=delays or None)
-    schedule = ReportingSchedule(plan)
-    schedule.report = _note
-    return schedule
-
-
-@st.composite
-def _priorities(draw: st.DrawFn) -> Priorities:
-    until = draw(st.sampled_from([100, 1000]))
-    span = draw(st.sampled_from([until // 10, until]))  # how long the run is, we cannot know
-    demotions = draw(st.sets(st.integers(0, span - 1), max_size=3))
-    return Priorities(draw(_SEEDS), until, tuple(sorted(demotions)))
-
-
-def schedules(max_choices: int = 128) -> st.SearchStrategy[str]:
+def schedules(max_choices: int = 128) -> "SearchStrategy[str]":
     """Schedules for ``csplink.simulate(main, schedule=...)``.
 
     Up to *max_choices* early choices are drawn one by one, and the rest from a seed. Some
@@ -41,7 +23,21 @@ def schedules(max_choices: int = 128) -> st.SearchStrategy[str]:
     and some slow the links that have the default latency by up to ten times.
     A schedule shrinks towards first come, first served: ``"v1:"``.
     """
-    sizes = st.sampled_from([0, max_choices // 8, max_choices])
-    options = sizes.flatmap(lambda size: st.binary(min_size=size, max_size=max_choices))
-    seed = st.just(0) | _SEEDS
-    return st.builds(_spell, options, seed, st.none() | _priorities(), seed)
+    from ._simulation import strategies
+
+    return strategies.schedules(max_choices)
+
+
+def watched(test: Test) -> Test:
+    """Decorate an async test, so that under pytest-trio a deadlock raises `Deadlock`."""
+    if (given := getattr(test, "hypothesis", None)) is not None:
+        given.inner_test = watched(given.inner_test)
+        return test
+    if not inspect.iscoroutinefunction(test):
+        raise TypeError(f"watched decorates an async def, and {test!r} is not one")
+
+    @functools.wraps(test)
+    async def watched_test(*args: Any, **options: Any) -> Any:
+        return await run_watched(functools.partial(test, *args, **options))
+
+    return cast(Test, watched_test)

@@ -17,7 +17,7 @@ from trio.lowlevel import checkpoint_if_cancelled, current_task
 
 from .channel import Broker, Entry, RaiseError, Side, Wait, WaitQueue
 from .ends import End, Ended, InputEnd, Offer, OutputEnd
-from .guards import DISABLED, Guard, Tagged, mark_used
+from .guards import Disabled, Guard, Tagged, mark_used
 from .hooks import HOOKS, Hooks
 from .marks import incidental
 from .par import name_of
@@ -119,6 +119,8 @@ def TIMEOUT(seconds: float) -> Timer:
 @overload
 def ALT(*guards: _OfType[T]) -> Alt[tuple[int, T]]: ...
 @overload
+def ALT(*guards: _OfType[T] | Timer) -> Alt[tuple[int, T | Any]]: ...
+@overload
 def ALT(*guards: Guard) -> Alt[tuple[Any, Any]]: ...
 def ALT(*guards: Any) -> Alt[Any]:
     """Wait until a guard is ready, let exactly one happen, and return ``(index, value)``.
@@ -134,6 +136,8 @@ def ALT(*guards: Any) -> Alt[Any]:
 
 @overload
 def PRI_ALT(*guards: _OfType[T]) -> Alt[tuple[int, T]]: ...
+@overload
+def PRI_ALT(*guards: _OfType[T] | Timer) -> Alt[tuple[int, T | Any]]: ...
 @overload
 def PRI_ALT(*guards: Guard) -> Alt[tuple[Any, Any]]: ...
 def PRI_ALT(*guards: Any) -> Alt[Any]:
@@ -191,7 +195,7 @@ class Survey:
 
     def queue(self, wait: "AltWait") -> Awaitable[None]:
         """None is ready, so queue on them all. Await the result at once."""
-        wait.deadline, wait.timer = self.deadline, self.timer
+        wait.deadline, wait.timer, wait.guards = self.deadline, self.timer, self.guards
         wait.queue(self.pending)
         return wait.sleep(self.hooks) if self.timer < 0 else wait.sleep_until_due(self.hooks)
 
@@ -221,7 +225,7 @@ class Survey:
                 tag, guard = guard.tag, guard.guard
             if isinstance(guard, InputEnd):
                 end, value = guard, None
-            elif guard is DISABLED:
+            elif type(guard) is Disabled:
                 continue
             elif type(guard) is Offer:
                 guard.writer._check(guard.value)
@@ -295,6 +299,14 @@ class Survey:
         return deadline, self.now
 
 
+_INSTEAD_OF_AWAITING = {
+    InputEnd.receive.__name__: " (pass the reader itself, not reader.receive())",
+    OutputEnd.send.__name__: " (pass writer.offer(x), not writer.send(x))",
+    trio.sleep.__name__: " (pass TIMEOUT(seconds), not sleep(seconds))",
+    trio.sleep_until.__name__: " (pass AFTER(time), not sleep_until(time))",
+}
+
+
 def _not_a_guard(thing: object, index: int) -> TypeError:
     hint = "a reader, writer.offer(x), SKIP, AFTER, TIMEOUT or another ALT"
     if isinstance(getattr(thing, "reader", None), End):
@@ -303,12 +315,13 @@ def _not_a_guard(thing: object, index: int) -> TypeError:
         hint += " (to send, pass writer.offer(x))"
     elif isinstance(thing, Coroutine):
         thing.close()
-        hint += " (pass the reader itself, not reader.receive())"
+        hint += _INSTEAD_OF_AWAITING.get(name_of(thing), " (a call to await is no guard)")
     return TypeError(f"guard {index} of this ALT is {thing!r}; it must be {hint}")
 
 
 class AltWait(Wait):
     deadline, timer = math.inf, -1  # as in `Survey`
+    guards: Sequence[Guard] = ()  # for a report
     broker: Broker | None = None  # which has taken it over
 
     async def sleep_until_due(self, hooks: Hooks) -> None:

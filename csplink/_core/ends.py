@@ -53,7 +53,10 @@ class End:
         return repr(self._side)
 
     def __reduce__(self) -> NoReturn:
-        raise TypeError(f"{self} can reach another processor only as a PROCESSOR's argument")
+        raise TypeError(
+            f"{self} can reach another processor only as a PROCESSOR's argument;"
+            ' in place of a reply channel in a message, see "Replies" in docs/placement.md'
+        )
 
     def _misuse(self, queues: bool = True) -> Exception | None:
         """Why this end may not be used. *queues* says that the use may have to wait on it."""

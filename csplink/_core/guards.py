@@ -20,11 +20,13 @@ class Guard:
         if condition:
             return self
         self._mark_used()
-        return DISABLED
+        disabled = Disabled()
+        disabled.guard = self
+        return disabled
 
     def tagged(self, tag: object) -> Guard:
         """If this guard happens, the ALT returns ``(tag, value)`` in place of its index."""
-        return self if self is DISABLED else Tagged(self, tag)
+        return self if type(self) is Disabled else Tagged(self, tag)
 
     def _mark_used(self) -> None:
         """Do not warn that it was never awaited."""
@@ -36,7 +38,12 @@ def mark_used(things: Iterable[object]) -> None:
             thing._mark_used()
 
 
-DISABLED = Guard()
+class Disabled(Guard):
+    __slots__ = ("guard",)
+    guard: Guard  # for a report to name
+
+    def __hash__(self) -> int:
+        return 0
 
 
 class Tagged(Guard):

@@ -72,6 +72,8 @@ class Hooks:
     #: Pick one of so many ready guards.
     choose: Callable[[int], int] = _RANDOM.randrange
     on_message: tuple[OnMessage, ...] = ()
+    #: While a trace is open: makes a `sleep` that is timed, as this one is.
+    stopwatch: Callable[[Any], Any] | None = None
     #: Channels and ends hash by these, so that a set of them can have one order in every run.
     hashes: Iterator[int] = attrs.Factory(itertools.count)
     observer: Observer | None = None

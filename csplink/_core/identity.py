@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from contextvars import ContextVar
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import attrs
@@ -42,7 +43,8 @@ PLACE: ContextVar[Place | None] = ContextVar("csplink processor", default=None)
 
 
 #: Who sent a message: a task, or if it is not on this loop, its processor and its name.
-Sender = lowlevel.Task | tuple[str, str]
+#: In a trace, those two are followed by times.
+Sender = lowlevel.Task | tuple[Any, ...]
 
 
 class Component(str):

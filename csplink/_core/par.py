@@ -4,7 +4,7 @@ import inspect
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from types import CodeType
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, cast
 
 import trio
 
@@ -14,20 +14,28 @@ from .marks import Role, declare
 from .text import brief
 from .usage import require_trio
 
+if TYPE_CHECKING:
+    from .signatures import Construct
+
 declare(__name__, Role(0))  # a task that waits in a PAR has not been served
 
-F = TypeVar("F", bound=Callable[..., object])
 _CONSTRUCTS: set[CodeType] = set()
+
+
+class NotAProcess:
+    """Something that is easily taken for one."""
+
+    HINT: str
 
 
 class Results(list[Any]):
     """Those of a PAR that is running. Each component returns its own too, for a scheduler."""
 
 
-def takes_processes(construct: F) -> F:
+def takes_processes(construct: Callable[..., Awaitable[list[Any]]]) -> "Construct":
     """Marks a function of ``*processes``, so that `discard` closes those too."""
     _CONSTRUCTS.add(construct.__code__)
-    return construct
+    return cast("Construct", construct)
 
 
 @takes_processes
@@ -133,6 +141,8 @@ def require_awaitable(construct: str, processes: Sequence[object]) -> None:
 
 
 def _hint(thing: object) -> str:
+    if isinstance(thing, NotAProcess):
+        return thing.HINT
     if inspect.isasyncgen(thing):
         return "a process sends on a channel, and does not yield"
     if isinstance(thing, Guard):

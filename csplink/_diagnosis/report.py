@@ -2,10 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 from .._core.marks import public
 from .._core.text import printable
 from .snapshot import EndKey, Snapshot, User, Waiter
+
+if TYPE_CHECKING:
+    from .._tracing.trace import Trace
 
 NOBODY = "no process is waiting"
 _LISTED = 200  # processes named in one report
@@ -13,12 +17,28 @@ _LISTED = 200  # processes named in one report
 Graph = dict[str, list[str]]
 
 
+class Stopped(Exception):
+    """A run was ended with processes still waiting."""
+
+    #: The text to give to ``simulate(schedule=...)``. None after a real run.
+    schedule: str | None = None
+    #: A `Trace` of the run that led here. None after a real run.
+    trace: "Trace | None" = None
+    _snapshots: Sequence[Snapshot] = ()
+
+
 @public
-class Deadlock(Exception):
+class Deadlock(Stopped):
     """No process can ever move again. The text says where each one is blocked."""
 
+    def to_mermaid(self) -> str:
+        """A flowchart of the waiting processes and their channels, with the cycle marked."""
+        from .diagram import flowchart
 
-class _Network:
+        return flowchart(Network(self._snapshots))
+
+
+class Network:
     """The snapshots of all its loops, joined."""
 
     def __init__(self, snapshots: Sequence[Snapshot]) -> None:
@@ -67,7 +87,7 @@ class _Network:
         return {label: [to for to in targets if to in graph] for label, targets in graph.items()}
 
 
-def _cycle(graph: Graph) -> list[str]:
+def find_cycle(graph: Graph) -> list[str]:
     done: set[str] = set()
     for start in graph:
         path = {start: iter(graph[start])}
@@ -84,10 +104,12 @@ def _cycle(graph: Graph) -> list[str]:
     return []
 
 
-def _lines(network: _Network, cycle: list[str]) -> list[str]:
+def _lines(network: Network, cycle: list[str]) -> list[str]:
     lines = []
     for waiter in network.waiters[:_LISTED]:
         lines += [f"  {waiter.label} {waiter.doing}, {waiter.location}", *network.abandoned(waiter)]
+        if waiter.disabled:
+            lines.append(f"    disabled by a false precondition: {waiter.disabled}")
     if len(network.waiters) > _LISTED:
         lines.append(f"  and {len(network.waiters) - _LISTED:,} more")
     if cycle:
@@ -97,16 +119,18 @@ def _lines(network: _Network, cycle: list[str]) -> list[str]:
 
 
 def deadlock(snapshots: Sequence[Snapshot], heading: str = "no process can move:") -> Deadlock:
-    network = _Network(snapshots)
-    return Deadlock("\n".join([heading, *_lines(network, _cycle(network.graph()))]))
+    network = Network(snapshots)
+    error = Deadlock("\n".join([heading, *_lines(network, find_cycle(network.graph()))]))
+    error._snapshots = snapshots
+    return error
 
 
 def waiting(snapshot: Snapshot, stuck: Callable[[], set[str]]) -> str:
     """Others may still move, so a cycle is named only among the processes that *stuck* gives."""
     snapshot.waiters.sort(key=lambda waiter: waiter.since)
-    network = _Network([snapshot])
+    network = Network([snapshot])
     graph = network.graph()
-    among = stuck() if _cycle(graph) else set()
+    among = stuck() if find_cycle(graph) else set()
     graph = {one: [to for to in graph[one] if to in among] for one in graph if one in among}
-    lines = _lines(network, _cycle(graph))
+    lines = _lines(network, find_cycle(graph))
     return "\n".join(["waiting, the longest first:", *lines]) if lines else NOBODY

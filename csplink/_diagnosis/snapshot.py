@@ -15,10 +15,11 @@ import trio
 from trio import lowlevel
 
 from .._channel import Channel
-from .._core.alt import AltWait
+from .._core.alt import Alt, AltWait
 from .._core.channel import Side, State, Wait, WaitQueue
-from .._core.ends import End
-from .._core.identity import is_hidden, label_of, parent_of, processor_of, short_name
+from .._core.ends import End, Ended, Offer
+from .._core.guards import Disabled, Tagged
+from .._core.identity import is_hidden, label_of, name_of_task, parent_of, processor_of, short_name
 from .._core.marks import PACKAGE, Numbered, Role, role_of
 from .._core.text import brief
 
@@ -36,6 +37,9 @@ class Waiter:
     since: float  # orders the waits of one loop
     needs: list[tuple[EndKey, str]]  # the far ends, each with its name in a report
     ancestors: list[str]  # the nearest first
+    process: tuple[str, str]  # its processor and its name
+    purposes: list[str]  # of its needs
+    disabled: str  # its ALT's guards
 
 
 @attrs.frozen
@@ -161,6 +165,23 @@ def _variables(frame: FrameType) -> Iterator[tuple[str, object]]:
                 yield f"{name}.{field}", inspect.getattr_static(value, field, None)
 
 
+def _disabled(wait: Wait | None) -> str:
+    found = list(_guards(wait.guards, False)) if isinstance(wait, AltWait) else []
+    return ", ".join(found[:8]) + f" and {len(found) - 8:,} more" * (len(found) > 8)
+
+
+def _guards(guards: Iterable[object], disabled: bool) -> Iterator[str]:
+    for guard in guards:
+        if isinstance(guard, Disabled | Tagged):
+            yield from _guards([guard.guard], disabled or type(guard) is Disabled)
+        elif isinstance(guard, Alt) and guard.guards:
+            yield from _guards(guard.guards, disabled)
+        elif disabled and isinstance(guard, End | Offer):
+            yield (guard.writer if isinstance(guard, Offer) else guard)._side.purpose()
+        elif disabled:
+            yield f"see {guard.reader._side.state} end" if type(guard) is Ended else repr(guard)
+
+
 def _ends_among(things: Iterable[Any], depth: int) -> Iterator[EndKey]:
     """Look a few containers down. Only types are asked, since a proxy or a mock may lie."""
     for thing in things:
@@ -223,6 +244,9 @@ def take(root: lowlevel.Task, linked: Iterable[Side] = (), only: str | None = No
                         wait.since if wait else math.inf,
                         list(map(_far_end, own)),
                         lineage(task)[1:],
+                        (processor_of(task), name_of_task(task)),
+                        [side.purpose() for side in own],
+                        _disabled(wait),
                     )
                 )
     for side in sides:

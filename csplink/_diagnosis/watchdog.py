@@ -90,6 +90,12 @@ class Watchdog(trio.abc.Instrument):
     def may_wake(self) -> bool:
         return outside.may_wake(self._own_waiters)
 
+    def is_dead(self) -> bool:
+        """Between two rounds of the scheduler: whether nothing can ever move."""
+        if not _nothing_scheduled() or self.may_wake():
+            return False
+        return all(participant.all_quiescent() for participant in self.participants)
+
     def snapshot(self, root: lowlevel.Task, only: str | None = None) -> Snapshot:
         return snapshot.take(root, [side for p in self.participants for side in p.sides()], only)
 

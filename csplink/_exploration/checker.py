@@ -243,7 +243,7 @@ class Checker:
         instant = narrator.placed and self._links is _INSTANT
         early = self.subject.limits.early_timers and not self._early_given
         schedule = Schedule(played.options, instant=instant, early=early)
-        raise simulation.failure(f"schedule={str(schedule)!r}")
+        raise simulation.failure(f"schedule={str(schedule)!r}", schedule)
 
     def _judge_traps(self) -> None:
         model, traps, checked = self._search.model, [*self._search.traps()], set[int]()

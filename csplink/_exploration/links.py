@@ -19,7 +19,7 @@ from .._core.channel import Side, State
 from .._core.identity import HOST, PLACE, Place
 from .._core.marks import incidental
 from .._core.par import name_of, side_by_side
-from .._placement.processor import Processor
+from .._placement.processor import Processor, call_of
 from .._placement.wiring import HOST_SITE, Wiring, unpack_call
 from .._simulation.links import kept_function
 from .runs import Subject
@@ -101,7 +101,7 @@ class Links:
         try:
             with done, scope:
                 await lowlevel.checkpoint_if_cancelled()
-                return self._copy(await call[0](*call[1]))
+                return self._copy(await call_of(*call))
         except Exception as error:
             await lowlevel.cancel_shielded_checkpoint()  # while its report is on its way
             if BaseExceptionGroup("", [error]).split(_ECHOES)[1] is None:

@@ -7,7 +7,7 @@ import attrs
 
 from .._core.alt import SKIP, Alt, Timer
 from .._core.ends import End, Ended, InputEnd, Offer
-from .._core.guards import DISABLED, Tagged
+from .._core.guards import Disabled, Tagged
 from .._links.phases import BarrierState
 from .plain import tables as t
 from .plain.tables import Refused
@@ -63,7 +63,7 @@ def _flatten(
             tag, guard = guard.tag, guard.guard
         if type(guard) is Alt:
             parts.append(_flatten(guard.guards, guard.prioritised, (*path, tag), leaves))
-        elif guard is not DISABLED:
+        elif type(guard) is not Disabled:
             leaf = _leaf(guard, (path, tag, guard))
             twins = [one for one in leaves if _on_one_side(one, leaf)]
             if any(one.end is not leaf.end or one.place[0] or path for one in twins):

@@ -19,9 +19,10 @@ from .downlink import Downlink
 from .link import Link
 from .pairing import Pairing
 from .phases import BarrierState
+from .stopwatch import LOOK_AGAIN
 from .timing import Interval
 from .uplink import Uplink
-from .waits import LOOK_AGAIN, Undeliverable, give_back, kind_of, new_try
+from .waits import Undeliverable, give_back, kind_of, new_try
 
 _TURN = 0.0003  # seconds for which operations that need not wait may keep the trio loop
 _ANSWER = 60.0  # seconds that a _nowait waits for the home of a buffer

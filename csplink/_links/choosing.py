@@ -13,7 +13,8 @@ from .._core.alt import AltWait, Survey
 from .._core.channel import Entry, Side, Wait
 from .._core.ends import End, InputEnd, Offer
 from .._core.hooks import Hooks
-from .waits import LOOK_AGAIN, Bidding, new_try
+from .stopwatch import LOOK_AGAIN
+from .waits import Bidding, new_try
 
 
 class _Broker(Protocol):

@@ -12,6 +12,7 @@ from .._core.alt import AltWait
 from .._core.channel import Side, State, Wait
 from .claims import Claims, claims_of
 from .frames import Bid
+from .stopwatch import stamped
 from .waits import (
     RANKS,
     Holding,
@@ -84,7 +85,7 @@ class Pairing:
             if isinstance(receiver, Proxy):
                 _, value, _ = state.writing.waiting[sender]
                 try:
-                    receiver.parcel = receiver.pack(sender_of(sender), value)
+                    receiver.parcel = receiver.pack(stamped(sender_of(sender)), value)
                 except TypeError as error:
                     sender.fail(error)
                     continue

@@ -39,6 +39,7 @@ from .._core.identity import Sender
 from . import frames
 from .claims import Claims, claims_of
 from .link import Endpoint, Link
+from .stopwatch import stamped
 from .waits import (
     Hold,
     Holding,
@@ -143,7 +144,7 @@ class Uplink(Link):
             return
         if kind is not frames.Bid and side.writes:
             try:
-                parcel = self.pack(sender_of(wait), side.waiting[wait][1])
+                parcel = self.pack(stamped(sender_of(wait), ended=False), side.waiting[wait][1])
             except TypeError as error:
                 wait.fail(error)
                 return
@@ -181,7 +182,7 @@ class Uplink(Link):
 
     def put(self, sender: Sender, value: object) -> None:
         """Send a message of a stream. A copy stays in our buffer until it has been taken."""
-        parcel = self.pack(sender, value)
+        parcel = self.pack(stamped(sender), value)
         self.state.buffer.append((sender, parcel))
         self.count += 1
         self.posted += not self.alone
@@ -209,10 +210,10 @@ class Uplink(Link):
             self.closed[True] = True
             self.send(frames.Close(self.route, True))
 
-    def in_flight(self) -> list[object]:
+    def in_flight(self) -> list[Sent]:
         """The last messages of a stream, which are not known to have been taken."""
         kept = [sent[1] for sent in self.state.buffer if sent is not ELSEWHERE]
-        return [self.unpack(parcel)[1] for parcel in kept]
+        return [self.unpack(parcel) for parcel in kept]
 
     # What the home says
 

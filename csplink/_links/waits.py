@@ -14,10 +14,10 @@ from .._core.channel import RaiseError, Sent, Side, State, Wait, WaitQueue
 from .._core.hooks import HOOKS, PLAIN, OnMessage
 from .._core.identity import Sender, processor_of
 from .frames import Ask, AskToHold, Bid, Parcel, Rank, Try
+from .stopwatch import LOOK_AGAIN, stamped
 
 RANKS: WeakKeyDictionary[Wait, Rank] = WeakKeyDictionary()
 _SERIALS = itertools.count()
-LOOK_AGAIN = -1  # in place of an ALT's leaf: nothing happened
 
 
 @attrs.frozen
@@ -41,7 +41,7 @@ class Hold(WaitQueue):
         left, sender.sides, sender.referee = sender.sides, [*sender.sides, self], self
         self.waiting[sender] = (index, None, None)
         sender.leave(left)
-        return sender_of(sender), value
+        return stamped(sender_of(sender)), value
 
     def retract(self, wait: Wait, raise_error: RaiseError | None) -> None:
         """The send has happened."""
@@ -127,7 +127,7 @@ def accept(state: State, wait: Wait) -> Sent:
     """Complete a send."""
     index, value, _ = state.writing.waiting[wait]
     wait.finish(index, None)
-    return sender_of(wait), value
+    return stamped(sender_of(wait)), value
 
 
 def hand_over(state: State, wait: Wait, sent: Sent) -> None:

@@ -11,6 +11,7 @@ from .._core.ends import End, refuse
 from .._core.hooks import HOOKS
 from .._core.marks import Role, declare
 from .._core.usage import require_trio
+from .._links import stopwatch
 
 declare(__name__, Role.OPERATIONS)
 
@@ -28,7 +29,13 @@ class _Word(str):
     __repr__ = str.__str__
 
 
-def mark(state: State, word: str) -> None:
+def start_time() -> float | None:
+    """For `mark`, if a trace is open."""
+    return None if HOOKS.get().stopwatch is None else stopwatch.now()
+
+
+def mark(state: State, word: str, since: float | None = None) -> None:
     """Show an event that passes nothing as a message from the current process to itself."""
     task = lowlevel.current_task()
-    state.show(HOOKS.get().on_message, task, task, _Word(word))
+    sender = task if since is None else (*stopwatch.named(task), since, None)
+    state.show(HOOKS.get().on_message, sender, task, _Word(word))

@@ -9,7 +9,7 @@ from .._core.hooks import Effect, announce
 from .._core.usage import require_trio
 from .._links.broker import ChannelBroker
 from .._links.phases import BarrierState
-from . import mark
+from . import mark, start_time
 
 
 class Barrier:
@@ -34,9 +34,9 @@ class Barrier:
     async def sync(self) -> None:
         """Return once all the parties have called it. If it is cancelled, it was not called."""
         require_trio("a barrier")
-        state = self._state()
+        state, since = self._state(), start_time()
         await self._end.send(None)
-        mark(state, "sync")
+        mark(state, "sync", since)
 
     @lowlevel.enable_ki_protection
     def resign(self) -> None:

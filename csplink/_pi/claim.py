@@ -9,7 +9,7 @@ from .._core.ends import End, UsageError
 from .._core.hooks import HOOKS, Effect, announce
 from .._links.broker import ChannelBroker
 from .._links.claims import SCOPES, ClaimScope, Key, claims_of_task
-from . import begin, mark
+from . import begin, mark, start_time
 
 
 class ClaimBlock:
@@ -28,7 +28,7 @@ class ClaimBlock:
         if not claims_of_task(task).isdisjoint(broker.claims.on[side.writes]):
             raise UsageError(f"{side} is claimed by this process, or by its parent, already")
         turn, key = broker.claims.turns[side.writes], Key(os.urandom(8))
-        wait = Wait(task, [turn])
+        wait, since = Wait(task, [turn]), start_time()
         turn.waiting[wait] = (0, None, self._end)
 
         def granted() -> None:
@@ -44,7 +44,7 @@ class ClaimBlock:
             raise
         self._key = key
         SCOPES.set((*SCOPES.get(), ClaimScope(key, task, tuple(task.child_nurseries))))
-        self._mark("claim")
+        self._mark("claim", since)
 
     @lowlevel.enable_ki_protection
     async def __aexit__(self, *exc_info: object) -> None:
@@ -53,7 +53,7 @@ class ClaimBlock:
         ChannelBroker.ensure(self._side.state).unclaim(self._side.writes, self._key)
         self._mark("release")
 
-    def _mark(self, word: str) -> None:
+    def _mark(self, word: str, since: float | None = None) -> None:
         """Under a name of its own, so that a trace of the channel has only what was sent."""
         if HOOKS.get().on_message:
-            mark(State(str(self._side), None, 0, True), word)
+            mark(State(str(self._side), None, 0, True), word, since)

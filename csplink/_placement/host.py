@@ -29,6 +29,7 @@ from typing import Any
 import attrs
 import trio
 
+from .._core.channel import Sent
 from .._core.par import lone_exit, name_of
 from .._diagnosis.watchdog import Watchdog
 from .._links.claims import claims_of_task
@@ -93,7 +94,7 @@ class Host(Site):
         self.errors: list[BaseException] = []
         self._jobs: dict[int, Assignment] = {}  # until they are sent
         self._dropped: dict[int, dict[int, str]] = {}  # as in `Leftovers`, by route
-        self._initial: dict[int, list[object]] = {}  # what each route's buffer held
+        self._initial: dict[int, list[Sent]] = {}  # what each route's buffer held
         self._cancelling = False  # from step 2 on
         self._changed = trio.lowlevel.ParkingLot()
         self._traces = ACTIVE.get()
@@ -170,7 +171,7 @@ class Host(Site):
         for state, route in self.wiring.routes.items():
             handles = dict(enumerate(self.wiring.handles[state]))
             if route.home != HOST_SITE:
-                self._initial[route.number] = [value for _, value in state.buffer]
+                self._initial[route.number] = list(state.buffer)
             self.connect(state, route, handles, self.names)
         carrying = trio.CancelScope(shield=True)
         interruption: BaseException | None = None

@@ -12,7 +12,7 @@ from .._core.par import discard, name_of, side_by_side
 from .._core.usage import require_trio
 from .cores import core_count
 from .inherited.signing import naming_log_records, naming_warnings
-from .processor import OnLost, Processor
+from .processor import OnLost, Processor, call_of
 
 Backend = Literal["local", "processes", "mpi"]
 
@@ -103,7 +103,7 @@ async def _run_locally(
 ) -> list[Any]:
     async def on(name: str, processor: Processor) -> Any:
         PLACE.set(attrs.evolve(outer, name=name))
-        return await processor.function(*processor.args)
+        return await call_of(processor.function, processor.args)
 
     labels = [name_of(processor.function) for processor in processors]
     return await side_by_side(list(map(on, names, processors)), labels)

@@ -1,13 +1,15 @@
 """PROCESSOR, and the error for one that dies."""
 
-from collections.abc import Awaitable, Callable
+import inspect
+from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVarTuple
 
 import attrs
 import trio
 
 from .._core.marks import public
-from .._core.par import discard
+from .._core.par import NotAProcess, discard, name_of
+from .._core.text import brief
 
 Args = TypeVarTuple("Args")
 
@@ -18,7 +20,9 @@ class ProcessorLost(RuntimeError):
 
 
 @attrs.frozen
-class Processor:
+class Processor(NotAProcess):
+    HINT = "a PROCESSOR goes in a PLACED_PAR"
+
     function: Callable[..., Awaitable[Any]]
     args: tuple[Any, ...]
     name: str | None
@@ -36,6 +40,16 @@ class Remains:
 REMAINS = trio.lowlevel.RunVar[Remains]("csplink remains")
 #: Is told of a processor that has died: its index, the error, and its `Remains.memory`.
 OnLost = Callable[[int, Exception, bytes], None]
+
+
+def call_of(function: Callable[..., object], args: Sequence[object]) -> Awaitable[Any]:
+    """Only calling it shows whether it is async, since a lambda may return a coroutine."""
+    if not inspect.isawaitable(process := function(*args)):
+        raise TypeError(
+            f"a PROCESSOR's function must be an async def, but {name_of(function)} returned"
+            f" {brief(process)}; for a plain function over many inputs, use components.farm"
+        )
+    return process
 
 
 def PROCESSOR(

@@ -30,7 +30,7 @@ from .processor import ProcessorLost
 from .site import Leftovers, Site
 from .wiring import HOST_SITE, Layout, Route
 
-_LOST = object()  # in place of messages that nobody knows
+_LOST: Sent = (), None  # in place of messages that nobody knows
 
 
 class _Buffer(enum.Enum):
@@ -44,7 +44,7 @@ def restore(
     handles: Sequence[End],
     left: Mapping[int, Leftovers],
     names: Mapping[int, str],
-    initial: Sequence[object],
+    initial: Sequence[Sent],
 ) -> None:
     """Undo `Site.connect`. *initial* was in the buffer then."""
     broker = ChannelBroker.ensure(state)
@@ -60,8 +60,8 @@ def restore(
         broker.up = None
         state.buffer.clear()
         unread = _of_stream if buffer is _Buffer.SPLIT else _of_home
-        for site, value in unread(route, left, initial) if state.capacity else ():
-            state.buffer.append(gap(site) if value is _LOST else ((names[site], "buffer"), value))
+        for site, sent in unread(route, left, initial) if state.capacity else ():
+            state.buffer.append(gap(site) if sent is _LOST else sent)
     elif links and _writer_lost_some(links[0], left):
         broker.put(gap(links[0].peer))
     if state.reading.closed:
@@ -102,8 +102,8 @@ def _writer_lost_some(link: Link, left: Mapping[int, Leftovers]) -> bool:
 
 
 def _of_home(
-    route: Route, left: Mapping[int, Leftovers], initial: Sequence[object]
-) -> Iterator[tuple[int, object]]:
+    route: Route, left: Mapping[int, Leftovers], initial: Sequence[Sent]
+) -> Iterator[tuple[int, Sent]]:
     """What belongs in a MOVED buffer, each with the site that it was on."""
     home = left[route.home]
     untouched = [_LOST] if home.progress is None else initial
@@ -111,8 +111,8 @@ def _of_home(
 
 
 def _of_stream(
-    route: Route, left: Mapping[int, Leftovers], initial: Sequence[object]
-) -> Iterator[tuple[int, object]]:
+    route: Route, left: Mapping[int, Leftovers], initial: Sequence[Sent]
+) -> Iterator[tuple[int, Sent]]:
     """The same for a SPLIT one. Its messages are numbered from 0, the first of *initial*."""
     home = left[route.home]
     site = route.site_of(writes=True)

@@ -21,7 +21,7 @@ import attrs
 
 from .._copying.copier import Copier
 from .._copying.definitions import Registry
-from .._core.channel import State
+from .._core.channel import Sent, State
 from .._core.ends import End
 from .._links.broker import ChannelBroker
 from .._links.downlink import Downlink
@@ -29,7 +29,7 @@ from .._links.frames import Define, Frame, Notice
 from .._links.link import Carrier, Link
 from .._links.uplink import ELSEWHERE, Uplink
 from .notices import Counts, Gone, Suspect
-from .wiring import HOST_SITE, Layout, Route
+from .wiring import HOST_SITE, Layout, Route, buffered
 
 
 @attrs.define
@@ -38,7 +38,7 @@ class Leftovers:
 
     progress: int | None = 0  # of a stream; for any buffer, None if it is in doubt
     #: The home's buffer, or the last that a stream's writer sent. None if it did not report.
-    messages: list[object] | None = None
+    messages: list[Sent] | None = None
     taken: int = 0  # as far as a stream's writer knows
     unposted: int = 0  # what it sent after the home had gone
     closed: Sequence[bool] = (False, False)  # of each side
@@ -122,7 +122,7 @@ class Site:
     def leftovers(self, state: State, route: Route) -> Leftovers:
         left = Leftovers(closed=[side.closed for side in state.sides])
         if self.number == route.home:
-            left.messages = [value for _, value in state.buffer]
+            left.messages = buffered(state)
         for link in self.links.values():
             if link.route == route.number and link.streams:
                 left.progress = link.progress()

@@ -10,12 +10,13 @@ import attrs
 
 from .._channel import Channel, channel_of
 from .._copying.copier import Copier
-from .._core.channel import State
+from .._core.channel import Sent, State
 from .._core.ends import End, UsageError
 from .._core.par import name_of
 from .._diagnosis.snapshot import key_of
 from .._links.broker import ChannelBroker
 from .._links.phases import BarrierState
+from .._links.stopwatch import named
 from .processor import Processor
 
 HOST_SITE = 0  # the caller; processor i is site i + 1
@@ -76,9 +77,14 @@ class Blueprint:
     handles: list[str | None]  # how each was closed, if it was
     closed: list[bool]  # of each side
     open: list[bool]  # of each side, whether the caller has handles
-    buffered: list[object]  # for the home
+    buffered: list[Sent]  # for the home
     fill: int
     claims: list[list[bytes]]  # on each side, in order
+
+
+def buffered(state: State) -> list[Sent]:
+    """Its messages with their senders, in a form that can cross a link."""
+    return [(named(sender), value) for sender, value in state.buffer]
 
 
 _HANDLES: ContextVar[Mapping[int, Mapping[int, End]]] = ContextVar("handles being unpacked")
@@ -184,7 +190,7 @@ class Wiring:
                         [end._closed for end in self.handles[state]],
                         [side.closed for side in state.sides],
                         [side.handles > 0 for side in state.sides],
-                        [value for _, value in state.buffer] if site == route.home else [],
+                        buffered(state) if site == route.home else [],
                         len(state.buffer),
                         [list(keys) for keys in broker.claims.on] if broker else [],
                     )

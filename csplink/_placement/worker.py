@@ -13,7 +13,7 @@ from .._channel import end_on
 from .._copying.definitions import REGISTRY, Registry
 from .._core.channel import Side, State
 from .._core.ends import End
-from .._core.identity import HOST, PLACE, Place
+from .._core.identity import PLACE, Place
 from .._core.marks import Role, declare
 from .._diagnosis.snapshot import KEYS
 from .._diagnosis.watchdog import Participant, Watchdog
@@ -24,12 +24,13 @@ from .._links.downlink import Downlink
 from .._links.frames import Frame
 from .._links.link import Link
 from .._links.phases import BarrierState
-from .._links.uplink import Uplink
+from .._links.uplink import ELSEWHERE, Uplink
 from .._tracing.trace import Trace
 from . import notices
 from .inherited.forwarding import Forwarder, flush_output
 from .main_thread import JobThread, job_thread
 from .notices import Assignment, Counts
+from .processor import call_of
 from .progress import ProgressTeller
 from .site import Leftovers, Site
 from .wiring import BUFFER_SERVER, HOST_SITE, Blueprint, Route, unpack_call
@@ -98,7 +99,7 @@ class Worker(Site, Participant):
                 with self._scope, Watchdog.of_loop().including(self), lease as thread:
                     packed, args = self._call = self._load(job, name, thread)
                     try:
-                        result = await (function or packed)(*args)
+                        result = await call_of(function or packed, args)
                     finally:
                         self._delay(_REPORTING)
                     value = dumps(result, f"the result of {job.process} on processor {name}")
@@ -193,8 +194,9 @@ class Worker(Site, Participant):
             KEYS[state] = plan.key
             if self._in_caller:
                 state.serial = plan.serial
-            values = plan.buffered if self.number == route.home else [None] * plan.fill
-            state.buffer.extend(((HOST, "buffer"), value) for value in values)
+            state.buffer.extend(
+                plan.buffered if self.number == route.home else [ELSEWHERE] * plan.fill
+            )
             for side in state.sides:
                 side.closed = plan.closed[side.writes]
             handles = self._handles[route.number] = {

@@ -20,7 +20,7 @@ from trio import lowlevel
 
 from .._core.marks import Numbered, incidental, public
 from .._diagnosis import idle
-from .._diagnosis.report import deadlock
+from .._diagnosis.report import Stopped, deadlock
 from .._diagnosis.run import MainTask
 from .._diagnosis.watchdog import unsupported
 
@@ -30,7 +30,7 @@ _FREE_STEPS, _POLL = 100, 1e-5
 
 
 @public
-class Livelock(Exception):
+class Livelock(Stopped):
     """A simulation reached its limit of steps."""
 
 
@@ -219,7 +219,9 @@ class Scheduler(trio.abc.Instrument):
             wait = lowlevel.current_statistics().seconds_to_next_deadline
             self.clock.now += wait if 0 < wait < math.inf else 0
         if self.in_play and self.steps > self.limits.max_steps:
-            self.main_task.end(Livelock(f"{self._overrun()}\n{self.main_task.status()}"))
+            livelock = Livelock(f"{self._overrun()}\n{self.main_task.status()}")
+            livelock._snapshots = [self.main_task.watchdog.snapshot(self.main_task.task)]
+            self.main_task.end(livelock)
 
     def _overrun(self) -> str:
         text = (

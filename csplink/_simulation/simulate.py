@@ -2,6 +2,7 @@
 
 import math
 import random
+import sys
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
@@ -13,27 +14,29 @@ from trio import lowlevel
 
 from .._core.channel import SERIALS
 from .._core.hooks import HOOKS, Hooks, Simulator
-from .._core.identity import HOST, PLACE, Place, current_name, name_of_task
+from .._core.identity import HOST, PLACE, Place, Sender, current_name
 from .._core.marks import incidental
 from .._core.par import lone_exit
 from .._core.text import add_note, brief, printable
 from .._diagnosis.interrupts import Interrupts
 from .._diagnosis.reach import Reach
-from .._diagnosis.report import Deadlock
+from .._diagnosis.report import Stopped
 from .._diagnosis.run import MainTask
 from .._diagnosis.watchdog import unsupported
-from .._tracing.trace import Trace
+from .._tracing.events import Message, Process
+from .._tracing.trace import ACTIVE, Trace, stamp_last, with_stopwatch
 from .choose import ON_PICK
 from .links import LinkModel
 from .priorities import PriorityScheduler
 from .schedule import ReportingSchedule, Schedule
-from .scheduler import Cut, Livelock, RunLimits, Scheduler
+from .scheduler import Cut, RunLimits, Scheduler
 
 T = TypeVar("T")
 Args = TypeVarTuple("Args")
 
 LATENCY, BANDWIDTH = 1e-5, 2.5e6  # about those of a transputer link
 _SHOWN = 40  # messages and picks in a failure's text
+_KEPT = 10_000  # and in its trace
 
 Latency = float | Callable[[str, str], float]
 
@@ -69,8 +72,9 @@ class Simulation:
     result: Any = None
     error: BaseException | None = None
     was_cut: bool = False  # at its depth, which is no error
-    #: What `Trace` needs to tell of each message, and the text of each pick.
-    _history: deque[tuple[Any, ...] | str] = attrs.Factory(lambda: deque(maxlen=_SHOWN))
+    #: The last messages, and the text of each pick.
+    _history: deque[Message | str] = attrs.Factory(lambda: deque(maxlen=_KEPT))
+    _trace: Trace = attrs.Factory(Trace)  # which makes those messages, and is given them on failure
     #: Of each channel, the messages in its buffer with their text when they were sent.
     _sent: dict[object, deque[tuple[object, str]]] = attrs.Factory(dict)
     _given: tuple[object, ...] = ()  # main and its arguments
@@ -92,9 +96,8 @@ class Simulation:
 
         @lowlevel.enable_ki_protection
         async def root() -> None:
-            hooks = attrs.evolve(
-                self.hooks or Hooks(on_message=(self._on_message,)), simulator=self.links
-            )
+            hooks = self.hooks or with_stopwatch(Hooks(on_message=(self._on_message,)))
+            hooks = attrs.evolve(hooks, simulator=self.links)
             on_message, choose = (
                 (*HOOKS.get().on_message, *hooks.on_message),
                 scheduler.choose_guard,
@@ -137,28 +140,29 @@ class Simulation:
     def note(self, text: str) -> None:
         self._history.append(printable(f"{self.scheduler.clock.now:.6f}  {text}"))
 
-    def _on_message(self, channel: Any, sender: object, receiver: object, value: object) -> None:
+    def _on_message(
+        self, channel: Any, sender: Sender, receiver: lowlevel.Task | None, value: object
+    ) -> None:
         scheduler = self.scheduler
         if not scheduler.in_play:
             return
         text = brief(value)
         if receiver is None:
+            stamp_last(channel)
             self._sent.setdefault(channel, deque()).append((value, text))
             return
         if (sent := self._sent.get(channel)) and sent[0][0] is value:
             first = sent.popleft()[1]
             text = text if text == first else f"{first}, which had become {text} when it was taken"
-        for party in sender, receiver:  # names are given in order of appearance, as in a trace
-            if isinstance(party, lowlevel.Task):
-                name_of_task(party)
         scheduler.quiet_steps = 0
         scheduler.messages += 1
-        self._history.append((scheduler.clock.now, channel, sender, receiver, text))
+        value = value if _is_small(value) else None  # so that it lives no longer than it would
+        self._history.append(self._trace._message(channel, sender, receiver, text, value))
 
     def story(self, replay: str) -> str:
-        trace, count = Trace(), self.scheduler.messages
-        lines = [f"  {e if isinstance(e, str) else trace._message(*e)}" for e in self._history]
-        kept = sum(not isinstance(entry, str) for entry in self._history)
+        last, count = list(self._history)[-_SHOWN:], self.scheduler.messages
+        lines = [f"  {entry}" for entry in last]
+        kept = sum(not isinstance(entry, str) for entry in last)
         shown = f"The last {kept} of {count:,}" if count > kept else "Its"
         heading = f"{shown} messages, in simulated seconds:"
         if not count:
@@ -181,14 +185,32 @@ class Simulation:
             " and barriers inside main"
         ]
 
-    def failure(self, replay: str) -> BaseException:
-        assert self.error is not None
+    def failure(self, replay: str, schedule: Schedule) -> BaseException:
+        error = self.error
+        assert error is not None
         told = "\n".join([*self.made_outside(), self.story(replay)])
-        if isinstance(self.error, Deadlock | Livelock):
-            self.error.args = (f"{self.error}\n{told}",)
-        else:
-            add_note(self.error, told)
-        return self.error
+        if not isinstance(error, Stopped):
+            add_note(error, told)
+            return error
+        error.args = (f"{error}\n{told}",)
+        error.schedule = str(attrs.evolve(schedule, early=self.scheduler.limits.early_timers))
+        error.trace = trace = self._trace
+        trace.messages = [entry for entry in self._history if not isinstance(entry, str)]
+        trace.simulated = True
+        waiters = [waiter for snapshot in error._snapshots for waiter in snapshot.waiters]
+        for one in trace, *ACTIVE.get():
+            one._notes = [(Process(*waiter.process), waiter.doing) for waiter in waiters]
+        return error
+
+
+def _is_small(value: Any) -> bool:
+    if type(value) is tuple:
+        return len(value) <= 8 and all(
+            type(part) is not tuple and _is_small(part) for part in value
+        )
+    return (
+        type(value) in (int, float, bool, str, bytes) and sys.getsizeof(value) < 256
+    ) or value is None
 
 
 @lowlevel.disable_ki_protection
@@ -257,11 +279,10 @@ def simulate(
     simulation = Simulation(scheduler, link_model(0, math.inf) if plan.instant else links)
     simulation.run(main, args)
 
-    replay = f"seed={seed!r}"
-    if schedule is not None:
-        replay = f"schedule={str(plan.as_played(scheduler.options, scheduler.choices))!r}"
+    played = plan.as_played(scheduler.options, scheduler.choices)
+    replay = f"seed={seed!r}" if schedule is None else f"schedule={str(played)!r}"
     if simulation.error is not None:
-        raise simulation.failure(replay)
+        raise simulation.failure(replay, played)
     if isinstance(schedule, ReportingSchedule):
         schedule.report(lambda: simulation.story(replay))
     result: T | None = simulation.result

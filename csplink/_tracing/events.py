@@ -28,6 +28,10 @@ class Message:
     text: str
     #: The object itself; None if it was taken in another OS process.
     value: object = attrs.field(default=None, eq=False, repr=False)
+    #: The seconds for which each was blocked in this operation.
+    sender_waited: float = attrs.field(default=0.0, eq=False)
+    receiver_waited: float = attrs.field(default=0.0, eq=False)
+    _lag: float = attrs.field(default=0.0, eq=False, repr=False)  # since its send ended
 
     def __str__(self) -> str:
         route = f"{self.sender} -> {self.receiver} on {self.channel}"

@@ -1,26 +1,26 @@
 """Traces as Chrome trace events and as Mermaid diagrams."""
 
 import json
-import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import attrs
 
 from .._core.identity import HOST
+from .._core.mermaid import escaped
 from .events import Message, Process, Work
 
 
-def _cast(messages: Sequence[Message], work: Sequence[Work] = ()) -> dict[Process, int]:
+def _cast(messages: Sequence[Message], others: Iterable[Process] = ()) -> dict[Process, int]:
     """Number the processes in order of appearance, those of one processor together."""
     seen = dict.fromkeys(p for m in messages for p in (m.sender, m.receiver))
-    seen.update(dict.fromkeys(stretch.process for stretch in work))
+    seen.update(dict.fromkeys(others))
     ordered = sorted(seen, key=lambda process: (len(process.processor), process.processor))
     return {process: number for number, process in enumerate(ordered, 1)}
 
 
 def chrome(messages: Sequence[Message], work: Sequence[Work], simulated: bool) -> str:
-    threads = _cast(messages, work)
+    threads = _cast(messages, (stretch.process for stretch in work))
     pids = {name: n for n, name in enumerate(dict.fromkeys(p.processor for p in threads), 1)}
     events: list[dict[str, object]] = []
 
@@ -41,17 +41,19 @@ def chrome(messages: Sequence[Message], work: Sequence[Work], simulated: bool) -
         args = {"channel": m.channel, "message": m.text}
         start = max(round(m.time * 1e9), free)
         free = start + 4
+        for process, sign, end, seconds in (
+            (m.sender, "!", m.time - m._lag, m.sender_waited),
+            (m.receiver, "?", m.time, m.receiver_waited),
+        ):
+            first, last = round((end - seconds) * 1e9), round(end * 1e9)
+            if last > first:
+                name, length = f"wait {m.channel} {sign}", (last - first) / 1e3
+                add("X", name, process, first / 1e9, dur=length, cat="wait", args=args)
         for process, sign, at in (m.sender, "!", start / 1e9), (m.receiver, "?", (start + 2) / 1e9):
             kind, phase = ("send", "s") if sign == "!" else ("receive", "f")
             add("X", f"{m.channel} {sign} {m.text}", process, at, dur=0.001, cat=kind, args=args)
             add(phase, m.channel, process, at, id=number, cat="message", bp="e")
     return json.dumps({"traceEvents": events})
-
-
-def _text(text: str) -> str:
-    """Write everything that Mermaid or HTML could act on as a character code."""
-    coded = "".join(c if c.isalnum() or c in " .,=-+/()" else f"#{ord(c)};" for c in text)
-    return re.sub(r"(?i)(?<=direction) ", "#32;", coded) or " "  # a keyword even inside quotes
 
 
 def between_processors(messages: Sequence[Message]) -> list[Message]:
@@ -65,14 +67,15 @@ def between_processors(messages: Sequence[Message]) -> list[Message]:
     ]
 
 
-def sequence(messages: Sequence[Message]) -> str:
-    cast = _cast(messages)
+def sequence(messages: Sequence[Message], notes: Sequence[tuple[Process, str]]) -> str:
+    cast = _cast(messages, (process for process, _ in notes))
     lines = ["sequenceDiagram"]
-    lines += [f"    participant p{n} as {_text(str(process))}" for process, n in cast.items()]
+    lines += [f"    participant p{n} as {escaped(str(process))}" for process, n in cast.items()]
     lines += [
-        f"    p{cast[m.sender]}->>p{cast[m.receiver]}: {_text(m.channel)} ! {_text(m.text)}"
+        f"    p{cast[m.sender]}->>p{cast[m.receiver]}: {escaped(m.channel)} ! {escaped(m.text)}"
         for m in messages
     ]
+    lines += [f"    Note over p{cast[process]}: {escaped(text)}" for process, text in notes]
     return "\n".join(lines) + "\n"
 
 
@@ -80,15 +83,15 @@ def network(messages: Sequence[Message]) -> str:
     cast = _cast(messages)
     processors: dict[str, list[str]] = {}
     for process, n in cast.items():
-        processors.setdefault(process.processor, []).append(f'p{n}["{_text(process.name)}"]')
+        processors.setdefault(process.processor, []).append(f'p{n}["{escaped(process.name)}"]')
     lines = ["flowchart LR"]
     for number, (name, boxes) in enumerate(processors.items()):
         if len(processors) > 1:
-            boxes = [f'subgraph g{number}["{_text(name)}"]', *(f"    {b}" for b in boxes), "end"]
+            boxes = [f'subgraph g{number}["{escaped(name)}"]', *(f"    {b}" for b in boxes), "end"]
         lines += [f"    {box}" for box in boxes]
     traffic = Counter((cast[m.sender], m.channel, cast[m.receiver]) for m in messages)
     lines += [
-        f'    p{sender} -->|"{_text(channel)} ({count})"| p{receiver}'
+        f'    p{sender} -->|"{escaped(channel)} ({count})"| p{receiver}'
         for (sender, channel, receiver), count in traffic.items()
     ]
     return "\n".join(lines) + "\n"

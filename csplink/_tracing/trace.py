@@ -1,24 +1,37 @@
 """The recorder."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar, Token
-from typing import Any, Self
+from typing import Self
 
 import attrs
-import trio
 from trio import lowlevel
 
 from .._core.channel import State
 from .._core.hooks import HOOKS, Effect, Hooks, announce
-from .._core.identity import name_of_task, processor_of
+from .._core.identity import HOST, Sender, name_of_task, processor_of
 from .._core.marks import incidental
 from .._core.text import brief
-from . import export
+from .._links import stopwatch
+from . import export, summary
 from .events import Message, Process, Work
 
 
-@incidental(lambda trace: (trace._origin, trace._tokens, trace._unnamed))
+def with_stopwatch(hooks: Hooks) -> Hooks:
+    if hooks.stopwatch is not None:
+        return hooks
+    return attrs.evolve(hooks, stopwatch=stopwatch.timed, sleep=stopwatch.timed(hooks.sleep))
+
+
+def stamp_last(channel: State) -> None:
+    """A send has just ended, with its message in the buffer."""
+    sender, value = channel.buffer[-1]
+    channel.buffer[-1] = stopwatch.stamped(sender), value
+
+
+@incidental(lambda trace: (trace._origin, trace._tokens, trace._unnamed, trace._counts))
 class Trace:
     """Records every message taken inside ``with Trace() as trace:``, on any processor.
 
@@ -36,6 +49,8 @@ class Trace:
         self._keep = keep
         self._origin = 0.0
         self._unnamed: dict[int, str] = {}  # channels, by serial
+        self._counts = Counter[str]()  # of those, and of barriers
+        self._notes: list[tuple[Process, str]] = []  # who was left waiting, and for what
         self._tokens: tuple[Token[Hooks], Token[tuple[Trace, ...]]] | None = None
 
     def __enter__(self) -> Self:
@@ -45,7 +60,7 @@ class Trace:
     def _start(self, origin: float) -> None:
         announce(Effect.OTHER, "a Trace")
         self._origin = origin
-        hooks = HOOKS.get()
+        hooks = with_stopwatch(HOOKS.get())
         self._tokens = (
             HOOKS.set(attrs.evolve(hooks, on_message=(*hooks.on_message, self._on_message))),
             ACTIVE.set((*ACTIVE.get(), self)),
@@ -58,25 +73,34 @@ class Trace:
 
     def _process(self, party: object) -> Process:
         if isinstance(party, tuple):  # from another processor
-            return Process(*party)
+            return Process(*party[:2])
         assert isinstance(party, lowlevel.Task)
         return Process(processor_of(party), name_of_task(party))
 
     def _message(
-        self, now: float, channel: State, sender: object, receiver: object, text: str
+        self, channel: State, sender: Sender, receiver: lowlevel.Task, text: str, value: object
     ) -> Message:
-        if not (name := channel.name):
-            number = f" #{len(self._unnamed) + 1}" if self._unnamed else ""
-            name = self._unnamed.setdefault(channel.serial, f"channel{number}")
-        return Message(now, self._process(sender), self._process(receiver), name, text)
+        """The one that is being taken now."""
+        if not (name := channel.name or self._unnamed.get(channel.serial)):
+            self._counts[channel.NOUN] += 1
+            number = f" #{self._counts[channel.NOUN]}" * (self._counts[channel.NOUN] > 1)
+            name = self._unnamed[channel.serial] = f"{channel.NOUN}{number}"
+        self.simulated, now = HOOKS.get().simulator is not None, stopwatch.now()
+        parties = self._process(sender), self._process(receiver)
+        if isinstance(sender, tuple) or not channel.capacity:  # or its send is long over
+            sender = stopwatch.stamped(sender)
+        began, ended = sender[2:] if isinstance(sender, tuple) and sender[2:] else (now, now)
+        waits = max(ended - began, 0), max(now - stopwatch.BLOCKED.get(receiver, now), 0)
+        time = now if self.simulated else now - self._origin
+        return Message(time, *parties, name, text, value, *waits, now - ended)
 
-    def _on_message(self, channel: Any, sender: object, receiver: object, value: object) -> None:
+    def _on_message(
+        self, channel: State, sender: Sender, receiver: lowlevel.Task | None, value: object
+    ) -> None:
         if receiver is None:
+            stamp_last(channel)
             return
-        self.simulated = HOOKS.get().simulator is not None
-        now = trio.current_time() if self.simulated else time.time() - self._origin
-        message = self._message(now, channel, sender, receiver, brief(value))
-        message = attrs.evolve(message, value=value)
+        message = self._message(channel, sender, receiver, brief(value), value)
         if self._keep is None or self._keep(message):
             self.messages.append(message)
 
@@ -95,9 +119,14 @@ class Trace:
 
         With *by_processor*, it shows processors and the messages between them.
         """
-        return export.sequence(
-            export.between_processors(self.messages) if by_processor else self.messages
-        )
+        if not by_processor:
+            return export.sequence(self.messages, self._notes)
+        notes = [(Process(HOST, one.processor), f"{one.name} {text}") for one, text in self._notes]
+        return export.sequence(export.between_processors(self.messages), notes)
+
+    def summary(self) -> str:
+        """A table: each channel's messages, and how long its senders and its receivers waited."""
+        return summary.table(self.messages, self.simulated)
 
     def to_mermaid_network(self) -> str:
         """A Mermaid flowchart of the processes and the channels that carried messages."""

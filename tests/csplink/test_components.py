@@ -58,3 +58,16 @@ def test_an_error_in_a_transform_is_raised():
     with pytest.raises(ExceptionGroup) as caught:
         through(lambda *ends: parts.transform(lambda x: 1 / x, *ends), [[0]], 1)
     assert [type(error) for error in leaves(caught.value)] == [ZeroDivisionError]
+
+
+async def test_transform_awaits_an_async_function_and_emit_takes_an_async_iterable():
+    async def numbers():
+        yield 2
+        yield 3
+
+    async def square(n):
+        return n * n
+
+    a, b = Channel(), Channel()
+    stages = parts.emit(numbers(), a.writer), parts.transform(square, a.reader, b.writer)
+    assert (await PAR(*stages, parts.collect(b.reader)))[2] == [4, 9]

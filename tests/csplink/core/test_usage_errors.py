@@ -96,7 +96,7 @@ async def main() -> None:
     assert_type(Channel(protocol=list[int]), Channel[list[int]])
     assert_type(await ALT(a.reader, b.reader.when(True)), tuple[int, int])
     assert_type(await PRI_ALT(*[words.reader]), tuple[int, str])
-    assert_type(await ALT(a.reader, TIMEOUT(1)), tuple[Any, Any])
+    assert_type(await ALT(a.reader, TIMEOUT(1)), tuple[int, int | Any])
     _, either = await ALT(a.reader, words.reader)
     either.upper()  # as it could be with the first release
     async with words.reader.extended() as word:
@@ -108,3 +108,19 @@ def test_types(tmp_path):
     (tmp_path / "app.py").write_text(TYPED)
     done = python("-m", "mypy", "--strict", tmp_path / "app.py", cwd=ROOT)
     assert done.returncode == 0, done.stdout
+
+
+@pytest.mark.parametrize(
+    ("slip", "advice"),
+    [
+        (lambda: csplink.ALT(csplink.Channel().writer.send(1)), "offer.x., not"),
+        (lambda: csplink.ALT(trio.sleep(1)), "pass TIMEOUT"),
+        (lambda: csplink.ALT(trio.Event().wait()), "no guard"),
+        (lambda: csplink.PAR(csplink.PROCESSOR(trio.sleep, 0)), "PLACED_PAR"),
+        (lambda: csplink.PLACED_PAR(csplink.PROCESSOR(int)), "async def"),
+        (lambda: csplink.PLACED_PAR(csplink.PROCESSOR(int), backend="local"), "async def"),
+    ],
+)
+def test_a_slip_is_told_what_to_write(slip, advice):
+    with pytest.RaisesGroup(pytest.RaisesExc(TypeError, match=advice), allow_unwrapped=True):
+        csplink.simulate(slip)

@@ -100,7 +100,7 @@ async def test_an_error_s_text_is_mostly_the_user_s():
 
 @functools.cache
 def log_in(folder):
-    return open(Path(folder, str(os.getpid())), "w")  # noqa: SIM115
+    return open(Path(folder, str(os.getpid())), "w")
 
 
 @on_real_processors

@@ -232,7 +232,7 @@ async def test_a_result_that_cannot_be_copied_is_named(backend):
 
 
 async def read_ahead(function, jobs, **options):
-    """The most jobs that were taken and not yet delivered, with a consumer that is slow at first."""
+    """The most jobs that were taken and not yet delivered, if the consumer is slow at first."""
 
     def counted():
         for number, job in enumerate(jobs):
