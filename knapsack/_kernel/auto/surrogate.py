@@ -16,6 +16,7 @@ from ..order import by_ratio
 from ..search import Items
 from . import rounding
 from .context import Context
+from .filling import Filling
 from .frontier import Frontier
 from .merging import common_divisor
 
@@ -59,8 +60,33 @@ def by_bonus(context: Context, pivot: int) -> Iterator[int]:
     if len(values) > pivot and len(set(values)) <= _MOST_BONUSES:
         easier = Items(values, items.weights[: len(values)], items.capacity)
         frontier = Frontier(easier, common_divisor(memoryview(values)), context.tuning.block)
+        taken = None
         for _ in _turns(context, frontier):
-            yield (rise * items.capacity + frontier.bound()) // run
+            yield (bound := (rise * items.capacity + frontier.bound()) // run)
+            taken = frontier.collect() or taken
+        if taken is not None:
+            yield from (bound for _ in _fill(context, easier, taken))
+
+
+def _fill(context: Context, bonuses: Items, taken: Sequence[int]) -> Iterator[None]:
+    """A selection with the most bonus meets that bound, if it can be made to weigh enough."""
+    weights, values = bonuses.weights, context.items.values
+    room, kinds = bonuses.capacity - sum(compress(weights, taken)), bonuses.values
+    commonest = max(set(kinds), key=kinds.count)
+    alike = [weight for weight, kind in zip(weights, kinds, strict=True) if kind == commonest]
+    if room <= (spread := max(alike) - min(alike)):  # one swap may do, and the core finds those
+        return
+
+    def offer() -> None:
+        if (value := sum(map(values.__getitem__, chosen := filling.chosen()))) > context.goal.lower:
+            _offer(context, chosen, value)
+
+    filling = Filling(kinds, weights, taken, room)
+    filling.roughly()
+    offer()
+    yield from filling.exactly(spread)
+    offer()
+    yield
 
 
 def _bounds(context: Context, weights: Sequence[int], capacity: int) -> Iterator[int]:
