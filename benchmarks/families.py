@@ -45,7 +45,15 @@ def spanner(kind: str, n: int, top: int, draw: Draw) -> list[Item]:
     return [(times * value, times * weight) for times, (value, weight) in picks]
 
 
-FAMILIES = {kind: partial(plain, kind) for kind in KINDS}
+def near_equal(n: int, top: int, draw: Draw) -> list[Item]:
+    """Weights within 1% of each other, and values on one to three parallel lines."""
+    slope, bonuses = draw(1, 3), [draw(top // 20, top // 3) for _ in range(draw(1, 3))]
+    weights = [draw(top - top // 100, top) for _ in range(n)]
+    return [(slope * w + bonuses[draw(1, len(bonuses)) - 1], w) for w in weights]
+
+
+FAMILIES: dict[str, Callable[[int, int, Draw], list[Item]]] = {"near-equal": near_equal}
+FAMILIES |= {kind: partial(plain, kind) for kind in KINDS}
 FAMILIES |= {f"span-{kind}": partial(spanner, kind) for kind in ("uncorrelated", "weak", "strong")}
 
 
@@ -64,6 +72,29 @@ def milliseconds(values: list[int], weights: list[int], capacity: int, limit: fl
     return 1000 * (time.process_time() - began) if result.status == "optimal" else math.inf
 
 
+def with_cp_sat(values: list[int], weights: list[int], capacity: int, limit: float) -> float:
+    """The same, on one worker. Its answer must agree with ours."""
+    from ortools.sat.python import cp_model
+
+    began, model, solver = time.process_time(), cp_model.CpModel(), cp_model.CpSolver()
+    taken = [model.new_bool_var("") for _ in values]
+    model.add(cp_model.LinearExpr.weighted_sum(taken, weights) <= capacity)
+    model.maximize(cp_model.LinearExpr.weighted_sum(taken, values))
+    solver.parameters.num_workers, solver.parameters.max_time_in_seconds = 1, limit
+    proved = solver.solve(model) == cp_model.OPTIMAL
+    spent = 1000 * (time.process_time() - began)
+    ours = knapsack.solve(values, weights, capacity, processors=1, time_limit=limit)
+    theirs = sum(value * solver.value(one) for value, one in zip(values, taken, strict=True))
+    assert theirs <= ours.bound and (not proved or ours.value <= theirs)
+    return spent if proved else math.inf
+
+
+def beside_cp_sat(family: str, limit: float, seeds: int) -> str:
+    settings = itertools.product(RANGES, SHARES, range(seeds))
+    times = [with_cp_sat(*instance(family, 1000, *setting), limit) for setting in settings]
+    return f"{'  CP-SAT':18} 1,000: {median(times):.1f}, {times.count(math.inf)} unproved"
+
+
 def main(limit: float, seeds: int, families: list[str]) -> None:
     knapsack.solve([1], [1], 1)  # which imports the solver
     for family in families:
@@ -74,6 +105,8 @@ def main(limit: float, seeds: int, families: list[str]) -> None:
             unproved = f", {times.count(math.inf)} unproved" if math.inf in times else ""
             cells.append(f"{n:,}: {median(times):.1f} and {max(times):.1f}{unproved}")
         print(f"{family:18}", *(f"{cell:30}" for cell in cells), flush=True)
+        if family == "near-equal":
+            print(beside_cp_sat(family, limit, seeds), flush=True)
 
 
 if __name__ == "__main__":

@@ -36,19 +36,27 @@ def run(*args: object) -> tuple[float, float, str]:
 
 def compare(path: Path, count: int) -> None:
     draw = random.Random(count).randint
-    with path.open("w") as file:
+    with path.open("w") as file, (twin := path.with_suffix(".json")).open("w") as other:
         file.write("name,value,weight\n")
         for number in range(count):
-            file.write(f"item {number},{draw(1, 99999) / 100:.2f},{draw(1, 99999) / 1000:.3f}\n")
+            value, weight = f"{draw(1, 99999) / 100:.2f}", f"{draw(1, 99999) / 1000:.3f}"
+            file.write(f"item {number},{value},{weight}\n")
+            other.write("," if number else '{"items": [')
+            other.write(f'{{"name": "item {number}", "value": {value}, "weight": {weight}}}\n')
+        other.write("]}")
     rounds = []
     for _ in range(5):
         seconds, peak, answer = run(
             "-m", "knapsack", "solve", path, "--capacity", 25 * count, "--json"
         )
         assert '"status": "optimal"' in answer
-        rounds.append((seconds, seconds / json.loads(run(__file__, path)[2])["seconds"], peak))
-    seconds, ratio, peak = map(median, zip(*rounds, strict=True))
+        plain = json.loads(run(__file__, path)[2])["seconds"]
+        as_json = run("-m", "knapsack", "solve", twin, "--capacity", 25 * count, "--json")
+        assert as_json[2].partition('"bound"')[0] == answer.partition('"bound"')[0]
+        rounds.append((seconds, seconds / plain, peak, as_json[0] / seconds, as_json[1] / peak))
+    seconds, ratio, peak, slower, larger = map(median, zip(*rounds, strict=True))
     print(f"{count:9,} rows: {seconds:.2f} s, {ratio:.1f} times the plain read, {peak:.0f} MB")
+    print(f"{'as JSON':>14}: {slower:.2f} times the time, and {larger:.2f} times the memory")
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from .._problem.errors import InputError
 from .._problem.numbers import MOST_ITEMS
 from .capacity import Stated
 from .decoding import lines_of
-from .headings import SEVERAL, Columns
+from .headings import SEVERAL, Columns, choose, roles_named
 from .items import Items
 from .listing import Account, Listing, Row, Source, quoted
 from .numerals import POINT
@@ -31,6 +31,7 @@ _PISINGER = re.compile(r'\s*(?:.*\n\s*)?"?n[ \t]+\d+[ \t,;"]*\n\s*"?c[ \t]+\S')
 _COUNTED = re.compile(r"(?:\s|#.*\n)*+[0-9][.0-9]*(?:[ \t]+[-+.0-9]\S*)?[ \t]*(?:\n|$)")
 _IF_A_LIST = "; if this is a bare list of items, use --layout '/value weight' or '/weight value'"
 _SKIPPED = ("id", "x", "_", "skip", "optimum")
+_ACROSS = "values/weights", "weights/values"
 _CHUNK = 50_000
 
 
@@ -72,6 +73,25 @@ def is_counted(text: str) -> bool:
 def _rows(text: str) -> Iterator[Row]:
     lines = enumerate(map(str.split, lines_of(text)), 1)
     return ((line, fields) for line, fields in lines if fields and fields[0][0] != "#")
+
+
+def has_its_count(text: str) -> bool:
+    """Whether a first line such as "n capacity" fits the rest, so that a comment is no header."""
+    if re.search(r"(?m)^[ \t]*[^\W\d]", text[:5000]):
+        return False
+    outline = _Outline.of(_rows(text))
+    first, *rest = (fields for _, fields in outline.first)
+    return len(first) == 1 or (len(first) == 2 and str(outline.count - 1) in first and bool(rest))
+
+
+def _order(text: str, source: Source) -> str:
+    """Of an item's two numbers, as a comment may give it."""
+    for comment in re.findall(r"(?m)^[ \t]*#(.*)", text[:5000]):
+        words = re.findall(r"[^\W\d_]+", comment)
+        if len(words) == 2 and roles_named(words, source) == 2:
+            first = choose(words, [[], []], None, source).numbers["weight"] == 0
+            return "weight value" if first else "value weight"
+    return "value weight"
 
 
 def _count(line: int, text: str, source: Source, hint: str = "") -> int:
@@ -151,6 +171,12 @@ def _read(rows: Iterator[Row], outline: _Outline, layout: _Layout, source: Sourc
 
 
 def read_layout(text: str, source: Source) -> Listing:
+    if source.layout in _ACROSS:
+        if listing := _across(_Outline.of(_rows(text)), source, source.layout):
+            return listing
+        raise source.error(
+            None, "expected two equally long lines, and at most a count and capacity"
+        )
     layout = _Layout.parse(source.layout or "")
     if source.value_column or source.weight_column or source.quantity_column or source.name_column:
         raise InputError("--layout names the fields itself, so it does not go with --...-column")
@@ -162,15 +188,30 @@ def read_layout(text: str, source: Source) -> Listing:
     return _read(_rows(text), outline, layout, source)
 
 
-def _refuse_other_problems(outline: _Outline, source: Source) -> None:
-    """Say what a file seems to be, if several of its lines have more numbers than an item."""
-    widths = [len(fields) for _, fields in outline.first]
-    long = [width for width in widths[1:] if width > 2]
-    if len(long) == 2 and long[0] == long[1] and outline.count <= 5 and widths.count(2) <= 1:
-        cause = "the items seem to run along rows, with values on one and weights on another"
-        raise source.error(None, f"{cause}; give each item a line, or if each has, see --layout")
-    if len(long) >= 2:
-        raise source.error(None, SEVERAL)
+def _across(outline: _Outline, source: Source, order: str | None = None) -> Listing | None:
+    """A line of values and one of weights, with a capacity and perhaps their count."""
+    long = [row for row in outline.first if len(row[1]) > 2]
+    if outline.count > 4 or len(long) != 2 or (n := len(long[0][1])) != len(long[1][1]):
+        return None
+    others = [(line, text) for line, fields in outline.first if len(fields) < 3 for text in fields]
+    counts = [one for one in others if one[1] == str(n)]
+    if counts and (others[1:] or source.capacity is not None):
+        others.remove(counts[0])
+    if others[1:] or (not order and others and others[0][1] == "2" and n == 3):  # two items?
+        return None
+
+    def read(layout: str) -> Listing:
+        items = Items(source, Account("bare numbers", layout=layout), POINT)
+        roles = {role[:-1]: at for at, role in enumerate(layout.split("/"))}
+        items.add([long[1][0]] * n, Columns(roles, None, {}, []), lambda at: long[at][1])
+        items.stated = next((Stated(text, "", at, f"line {at}") for at, text in others), None)
+        return attrs.evolve(items.finish(), lines=None)
+
+    ways = [one for one in map(read, _ACROSS) if min(one.weights) <= one.capacity]
+    if order is None and len(ways) != 1:  # one line cannot be the weights if none of it fits
+        remedy = " or ".join(f"--layout {layout}" for layout in _ACROSS)
+        raise source.error(None, f"the items seem to run along rows; say how with {remedy}")
+    return read(order) if order else ways[0]
 
 
 def _guess(outline: _Outline, source: Source) -> str:
@@ -183,8 +224,8 @@ def _guess(outline: _Outline, source: Source) -> str:
     width = len(rest[0][1]) if rest else 0
     below = len(first) == len(outline.last[-1][1]) == 1 and width > 1  # capacity last
     jooken = below and width == 3 and (fits(first[0], 2) or outline.count > 5)
-    if not jooken:
-        _refuse_other_problems(outline, source)
+    if not jooken and sum(len(fields) > 2 for _, fields in rest) >= 2:
+        raise source.error(None, SEVERAL)
     if len(first) == 2 or width == 1:
         second, above = (first[1], 1) if len(first) == 2 else (rest[0][1][0], 2)
         swapped = not fits(first[0], above) and fits(second, above)
@@ -204,7 +245,9 @@ def read_counted(text: str, source: Source) -> Listing:
     if source.quantity_column is not None:
         raise source.error(None, "bare numbers have no columns; name a quantity in --layout")
     outline = _Outline.of(_rows(text))
-    layout = _Layout.parse(_guess(outline, source))
+    if across := _across(outline, source):
+        return across
+    layout = _Layout.parse(_guess(outline, source).replace("value weight", _order(text, source)))
     listing = _read(_rows(text), outline, layout, source)
     listing.account.layout_guessed = True
     if layout.header[:1] == ["capacity"]:

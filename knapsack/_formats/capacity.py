@@ -38,7 +38,8 @@ class Amount:
 def is_label(text: str, sure: bool = False) -> bool:
     """Unless *sure*, also "Max weight" and the like, which below a table may be a statistic."""
     words = " ".join(w for w in words_of(text) if w != "in" and not units.is_known(w))
-    return words in _SURE or (not sure and _LIKELY.fullmatch(words) is not None)
+    doubtful = sure and not re.search("capacity|budget|. limit", words)
+    return words in _SURE or (not doubtful and _LIKELY.fullmatch(words) is not None)
 
 
 def in_row(row: Row, source: Source, sure: bool = False) -> Stated | None:
@@ -63,7 +64,8 @@ def several(source: Source, line: int | None) -> InputError:
     return source.error(line, f"{cause}; {ONE_KNAPSACK}")
 
 
-def from_option(source: Source) -> Amount | None:
+def from_option(source: Source, mark: str | None, grouped: bool = False) -> Amount | None:
+    """*mark* is the file's decimal mark, if known. If *grouped*, it has points between digits."""
     if (text := source.capacity) is None:
         return None
     try:
@@ -74,12 +76,15 @@ def from_option(source: Source) -> Amount | None:
         if re.fullmatch(r"\W*\d[\d.]*([,; ]+\d[\d.]*)+\W*", text):
             raise InputError(f"--capacity has several numbers, but {ONE_KNAPSACK}")
         raise InputError(f"--capacity is not a number, or one with a unit: {quoted(text)}")
-    if len(set(numeral.powers.values())) > 1 and source.decimal is None and COMMA in text:
-        both = f"{numeral.spelled(POINT)} or {numeral.spelled(COMMA)}"
-        raise InputError(f"--capacity {text} is ambiguous; write {both}")
+    # In a command, a point may be decimal whatever the file does.
+    habit = mark == COMMA and POINT in text and not (grouped or source.decimal)
+    if len(set(numeral.powers.values())) > 1 and (habit or (mark is None and COMMA in text)):
+        both = (numeral.spelled(one) for one in (POINT, COMMA))
+        ways = " or ".join(way + "0" * bool(re.search(r"\.\d{3}$", way)) for way in both)
+        raise InputError(f"--capacity {text} is ambiguous; write {ways}")
     if numeral.digits < 0:
         raise InputError(f"--capacity is negative: {text}")
-    mark = source.decimal or POINT
+    mark = mark or POINT
     number = numeral.under(mark if mark in numeral.powers else next(iter(numeral.powers)))
     return Amount(Fraction(number), numeral.measure, Stated(text, "", None, "--capacity"))
 

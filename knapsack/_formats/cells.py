@@ -12,8 +12,8 @@ from collections.abc import Collection, Sequence
 
 import attrs
 
-from .._problem.numbers import MOST_DIGITS
-from .listing import UNCALCULATED, Source, quoted, whole_numbers
+from .._problem.numbers import MOST_DIGITS, UNLIMITED
+from .listing import NOT_CALCULATED, UNCALCULATED, Source, quoted, whole_numbers
 from .numerals import COMMA, POINT, Numeral, TooLarge, parse
 
 _SHAPE = str.maketrans("0123456789\1", "99999999990")
@@ -23,6 +23,8 @@ has_digit = re.compile(r"\d").search
 _ONLY_DIGITS = bytes(code for code in range(256) if code not in b"0123456789\0")
 _REGULAR = re.compile(r"[^09]*[09.,' \xa0\u202f]{1,40}[^09]*")
 _MOST_FAULTS = 1000
+_MISSING = re.compile(r"(?i)|#?n[./]?a\.?|nan|null|none|tb[cd]|unknown|[-?\u2013\u2014]+")
+_ENDLESS = re.compile(r"(?i)\+?inf(inity|inite)?|\u221e|unlimited")
 
 
 def _digits(joined: str) -> bytes:
@@ -87,6 +89,8 @@ class Cells:
     def _learn(self, text: str, shape: str, unit: str, shape_key: object) -> tuple[int, int]:
         """Return the cell's kind, and its digits."""
         numeral, fault = None, f"no {self.what}"
+        if self.what == "quantity" and _ENDLESS.fullmatch(text.strip()):
+            text = str(UNLIMITED)
         if text.strip():
             try:
                 numeral, fault = parse(text), f"{self.what} is not a number: {quoted(text)}"
@@ -94,8 +98,10 @@ class Cells:
                 limit = f"more than {MOST_DIGITS} digits before or after the point"
                 fault = f"the {self.what} has {limit}: {quoted(text)}"
         if UNCALCULATED in text + unit:
-            cause = f"the {self.what} is a formula that has not been calculated"
-            numeral, fault = None, f"{cause}; open the workbook in a spreadsheet, and save it"
+            numeral, fault = None, f"the {self.what} is {NOT_CALCULATED}"
+        if self.what in ("value", "weight") and _MISSING.fullmatch(text.strip()):
+            fault += "" if text.strip() else ": it is blank"
+            fault += "; --skip-incomplete leaves out such rows"
         key: object = fault
         if numeral is not None:
             key, fault = (*numeral.powers.items(), numeral.measure, unit), ""
@@ -112,7 +118,7 @@ class Cells:
         return self._irregular[key], numeral.digits
 
     def blanks(self) -> list[int]:
-        blank = {at for at, kind in enumerate(self.known) if not kind.text}
+        blank = {at for at, kind in enumerate(self.known) if _MISSING.fullmatch(kind.text)}
         return [at for at, kind in enumerate(self.kinds) if kind in blank] if blank else []
 
     def used(self, without: Collection[int]) -> dict[int, int]:

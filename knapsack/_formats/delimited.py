@@ -8,9 +8,10 @@ from contextlib import suppress
 
 from .._problem.errors import InputError
 from .decoding import lines_of
+from .grid import Header, best_header
 from .listing import Listing, Row, Source
 from .numerals import POINT
-from .table import TITLE_ROWS, Dialect, Header, best_header, read_table
+from .table import TITLE_ROWS, Dialect, read_table
 
 _DELIMITERS = ",;\t| "
 _SEP = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)

@@ -8,8 +8,10 @@ import attrs
 
 from .._problem.errors import ONE_KNAPSACK
 from . import units
-from .listing import Source, quoted
+from .listing import NOT_CALCULATED, UNCALCULATED, Source, quoted
 from .numerals import is_number
+
+Samples = Sequence[Sequence[str]]
 
 
 def _words(text: str) -> frozenset[str]:
@@ -31,8 +33,8 @@ _SURE = {
     ),
 }
 _LIKELY = {
-    "value": _words("price score points return preis prix precio цена 価格"),
-    "weight": _words("effort hours minutes duration"),
+    "value": _words("price score points return npv savings preis prix precio цена 価格"),
+    "weight": _words("effort hours minutes duration investment capex outlay spend"),
     "name": _words("description id sku"),
 }
 _FILLER = _words("item in kg g lb lbs oz t l ml mb gb h usd eur gbp jpy chf")
@@ -42,12 +44,17 @@ _COUNTS = _words(
 )
 _UNIT_WORDS = _words("unit units uom currency scale einheit währung")
 
+_PHYSICAL = _words("weight mass size volume gewicht")
+_OTHER = {"value": "weight", "weight": "value"}
+_PRICE = re.compile(r"(?i)\b(price|costs?|preis|kosten|prix|precio|coût|coste)\b")
+_INDEX = re.compile(r"(?i)\W*|\W*(id|no|nr|number|index|rank|year|row|take|chosen|selected)\W*")
+
 _NUMBER_WORDS = frozenset().union(*(k[r] for k in (_SURE, _LIKELY) for r in ("value", "weight")))
 WORDS = _NUMBER_WORDS | _SURE["name"] | _COUNTS | _UNIT_WORDS
 #: They say which number it is, and nothing of its unit.
 _ASIDE = _words("net gross total approx est estimated estimate max limit capacity budget cap")
 _ASIDE |= _words("on hand ordered needed required left") | _NUMBER_WORDS | _COUNTS
-SEVERAL = "this seems to have several constraints or knapsacks, or items that run along rows;"
+SEVERAL = "this seems to have several constraints or knapsacks;"
 SEVERAL += f" {ONE_KNAPSACK}. If each line is an item, see --layout"
 _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
 _PER_WEIGHT = re.compile(rf"(?i)(\bper |\bpro |/) *(unit )?(of )?({'|'.join(_SURE['weight'])})\b")
@@ -124,11 +131,20 @@ def _fit(heading: str, role: str) -> int:
 
 
 @attrs.frozen
+class Money:
+    """A column on which a budget is more likely to be spent than on the weight."""
+
+    is_spare: bool
+    doubt: str
+
+
+@attrs.frozen
 class Columns:
     numbers: dict[str, int]  # by role: the value, the weight, and any quantity
     name: int | None
     units: dict[str, list[int]]  # by the role whose units they have
     spare: list[int]  # the other columns that have numbers
+    money: Money | None = None
 
 
 def _asked_for(role: str, source: Source) -> str | None:
@@ -153,7 +169,8 @@ def _candidates(headings: Sequence[str], role: str, source: Source) -> dict[int,
 def roles_named(headings: Sequence[str], source: Source) -> int:
     """How many of the value and the weight have a column of their own here."""
     value, weight = (_candidates(headings, role, source) for role in ("value", "weight"))
-    return min(bool(value) + bool(weight), len(value | weight))
+    both_asked = source.value_column is not None and source.weight_column is not None
+    return min(bool(value) + bool(weight), len(value | weight) + both_asked)
 
 
 def no_header(first: Sequence[str], below: Sequence[Sequence[str]]) -> str:
@@ -164,6 +181,18 @@ def no_header(first: Sequence[str], below: Sequence[Sequence[str]]) -> str:
     if len(widths) > 1 or (len(first) == 2 and (str(len(below)) in first or len(below) >= 50)):
         return "no header; add one, or say what the first line and the others hold with --layout"
     return "no header; add one, or use --value-column and --weight-column with numbers from 1"
+
+
+def _options(role: str, columns: Sequence[int], headings: Sequence[str]) -> str:
+    """To be pasted into a command."""
+
+    def name(at: int) -> str:
+        plain = (
+            re.fullmatch(r"(?![-\d])[^'\"\\]{1,40}", headings[at]) and headings[at].isprintable()
+        )
+        return f"'{headings[at]}'" if plain and headings.count(headings[at]) == 1 else str(at + 1)
+
+    return " or ".join(f"--{role}-column {name(at)}" for at in columns[:4])
 
 
 def _pick(
@@ -181,12 +210,16 @@ def _pick(
     if len(best) > 1 and role != "name":
         rivals = " and ".join(quoted(headings[at]) for at in best[:2])
         cause = f"{rivals} could each be the {role}"
-        raise source.error(line, f"{cause}; choose with {option}{several}")
+        raise source.error(line, f"{cause}; choose with {_options(role, best, headings)}{several}")
     guessed = best and role != "name" and asked is None and fits[best[0]] > 1
     if guessed and (len(fits) > 1 or fits[best[0]] < 3):
         taken = f"took {quoted(headings[best[0]])} as the {role}"
         source.notice(line, f"{taken}; if it is not, use {option}")
     return best[0] if best else None
+
+
+def has_name(headings: Sequence[str]) -> bool:
+    return any(_fit(heading, "name") for heading in headings)
 
 
 def counts_items(heading: str) -> bool:
@@ -212,7 +245,7 @@ def _owners(
     if beside == ["value"] and (any(m.is_rate for m in measures) or "scale" in words):
         return beside
     if "currency" in words or any(m.dimension == units.MONEY for m in measures):
-        physical = {"weight", "mass", "size", "volume", "gewicht"} & set(words_of(weight))
+        physical = _PHYSICAL.intersection(words_of(weight))
         return ["value"] if has_unit or physical else ["value", "weight"]
     pieces = {m.name for m in measures} == {"piece"}
     if pieces or beside == ["quantity"] or (at and not beside and counts_items(headings[at - 1])):
@@ -220,16 +253,57 @@ def _owners(
     return ["weight"]
 
 
-def choose(
-    headings: Sequence[str], samples: Sequence[Sequence[str]], line: int | None, source: Source
-) -> Columns:
+def _is_money(heading: str, cells: Sequence[str]) -> bool:
+    labels = [re.sub(r"[-+.,\d]+(e-?\d+)?", " ", cell) for cell in cells[:5]]
+    measures = [measure_of(heading, "weight"), *map(units.measure_of, labels)]
+    return any(measure.dimension == units.MONEY for measure in measures)
+
+
+def _rivals(
+    role: str, at: int, spare: list[int], headings: Sequence[str], money: list[int]
+) -> list[int]:
+    """The spare columns that are as likely as a guess, such as "Duration" or "Risk score"."""
+    words = set(words_of(headings[at])) - _FILLER - _UNIT_WORDS - {"per"}
+    if words & _SURE[role] or at in money:
+        return []
+    vague = words - _ASIDE and measure_of(headings[at], role).dimension is None
+    free = [k for k in spare if not (counts_items(headings[k]) or _INDEX.fullmatch(headings[k]))]
+    return [k for k in free if vague or (k in money and not _fit(headings[k], _OTHER[role]))]
+
+
+def _check_guesses(
+    columns: Columns, headings: Sequence[str], samples: Samples, line: int | None, source: Source
+) -> Money | None:
+    """Refuse a guess that has an equal rival. Return any column that a budget may be meant for."""
+    spare, weight = columns.spare, columns.numbers["weight"]
+    used = [*spare, columns.numbers["value"], weight]
+    money = [at for at in used if _is_money(headings[at], samples[at])]
+    for role in [role for role in _OTHER if _asked_for(role, source) is None]:
+        at, others = columns.numbers[role], [k for k in spare if _fit(headings[k], role)]
+        if others and UNCALCULATED in samples[at]:
+            cause = f"{quoted(headings[at])} is {NOT_CALCULATED}"
+            raise source.error(line, f"{cause}, or use {_options(role, others, headings)}")
+        if rivals := _rivals(role, at, spare, headings, money):
+            _pick(role, dict.fromkeys([at, *rivals], 2), headings, line, source)
+    priced = [at for at in used if at in money or _PRICE.search(headings[at])]
+    if not priced or weight in priced or source.weight_column is not None:
+        return None
+    if _PHYSICAL.isdisjoint(words_of(headings[weight])) and priced[0] not in spare:
+        return None
+    cause = f"{quoted(headings[weight])} is not in money, and {quoted(headings[priced[0]])} is"
+    remedy = _options("weight", [priced[0], weight], headings)
+    return Money(priced[0] in spare, f"the capacity is a budget, but {cause}; choose with {remedy}")
+
+
+def choose(headings: Sequence[str], samples: Samples, line: int | None, source: Source) -> Columns:
     """Pick the columns. *samples* has the first cells of each."""
-    numeric = [any(map(is_number, cells)) for cells in samples]
+    numeric = [UNCALCULATED in cells or any(map(is_number, cells)) for cells in samples]
     roles = ["value", "weight", "name"] + ["quantity"] * (source.quantity_column is not None)
     chosen: dict[str, int] = {}
     for role in sorted(roles, key=lambda role: _asked_for(role, source) is None):
         fits = _candidates(headings, role, source)
-        fits = {at: fit for at, fit in fits.items() if at not in chosen.values()}
+        if _asked_for(role, source) is None or role not in _OTHER:  # one may be value and weight
+            fits = {at: fit for at, fit in fits.items() if at not in chosen.values()}
         if role != "name" and len(fits) > 1:
             fits = {at: fit for at, fit in fits.items() if numeric[at]} or fits
         if (best := _pick(role, fits, headings, line, source)) is not None:
@@ -250,4 +324,5 @@ def choose(
         for role in chosen.keys() & owners:
             unit_columns.setdefault(role, []).append(at)
     name = chosen.pop("name", min(names, default=None))
-    return Columns(chosen, name, unit_columns, [at for at in spare if numeric[at]])
+    columns = Columns(chosen, name, unit_columns, [at for at in spare if numeric[at]])
+    return attrs.evolve(columns, money=_check_guesses(columns, headings, samples, line, source))

@@ -14,8 +14,9 @@ from . import capacity, headings, totals, units
 from .capacity import Amount, Stated
 from .cells import Cells
 from .conversion import Measured, as_decimal, not_known
-from .headings import Columns
+from .headings import Columns, Money
 from .listing import Account, Listing, Numbers, Source, quoted, whole_numbers
+from .numerals import POINT
 from .totals import Label
 from .units import Measure
 
@@ -44,11 +45,15 @@ class Items:
         self.title: str | None = None
         self.scale_in_title = ""
         self.may_have_totals = False
+        self.picks: list[list[int]] = []  # the spare columns that may say which rows are chosen
+        self.money: Money | None = None
+        self._mark = source.decimal  # the file's, if its numbers show one
         self.doubt = ""  # what to do, if a total may be of more than we see
 
     def add(self, lines: Sequence[int], columns: Columns, text: Callable[[int], list[str]]) -> None:
         """*text* gives the cells of a column on these *lines*."""
         self.lines.extend(lines)
+        self.money = columns.money
         if len(self.lines) > MOST_ITEMS:
             raise self.source.error(None, f"there are more than {MOST_ITEMS:,} items, the limit")
         for role, at in columns.numbers.items():
@@ -71,6 +76,7 @@ class Items:
             cells.check(used, lines)
         marks = {role: cells.marks(used, lines) for role, (cells, used, lines) in columns.items()}
         shown = {mark for mark in marks.values() if len(mark) == 1}
+        self._mark = min(shown) if len(shown) == 1 else None
         measured = {}
         for role, (cells, used, lines) in columns.items():
             mark = marks[role]
@@ -95,7 +101,9 @@ class Items:
                     one.measures.setdefault(kinds[at], numeral.measure)
             blanks = {at for at in self.labels if known[kinds[at]].fault}
             columns.append(totals.Column(one.numbers(one.unit()), blanks, self.labels, counts))
-        return totals.total_rows(columns, self.labels, self.lines, self.source, self.doubt)
+        return totals.total_rows(
+            columns, self.labels, self.lines, self.source, self.doubt, self.picks
+        )
 
     def finish(self) -> Listing:
         source, account = self.source, self.account
@@ -116,7 +124,9 @@ class Items:
         measured = self._measure((), strict=True)
         for role in measured.keys() - {"value"}:
             self._refuse_negatives(role, measured[role])
-        amount = capacity.from_option(source) or self._stated_amount(measured)
+        grouped = any(POINT in kind.text for one in self.cells.values() for kind in one.known)
+        amount = capacity.from_option(source, self._mark, grouped) or self._stated_amount(measured)
+        self._check_budget(amount, measured["weight"])
         limit, unit = capacity.in_one_unit(amount, measured["weight"], source)
         weights = measured["weight"].numbers(unit)
         self._check_scale(amount, weights, limit, unit)
@@ -132,13 +142,22 @@ class Items:
             at = next(at for at, number in enumerate(digits) if number < 0)
             line = self.stated.line if role == "capacity" and self.stated else self.lines[at]
             number = column.numbers(column.unit())[at]
-            raise self.source.error(line, f"{role} is negative: {number}")
+            remedy = "; delete its row, or empty the cell and use --skip-incomplete"
+            remedy *= role == "weight" and self.account.layout is None
+            raise self.source.error(line, f"{role} is negative: {number}{remedy}")
 
     def _stated_amount(self, measured: dict[str, Measured]) -> Amount:
         if self.stated is None:
             raise self.source.error(None, "no capacity; use --capacity")
         (measure,) = measured["capacity"].distinct()
         return Amount(Fraction(measured["capacity"].numbers(measure)[0]), measure, self.stated)
+
+    def _check_budget(self, amount: Amount, weights: Measured) -> None:
+        if self.money is None or weights.distinct()[0].has_unit:
+            return
+        budget = "budget" in amount.stated.label.casefold() and self.money.is_spare
+        if budget or amount.measure.dimension == units.MONEY:
+            raise self.source.error(amount.stated.line, self.money.doubt)
 
     def _check_scale(self, amount: Amount, weights: Numbers, limit: Any, unit: Measure) -> None:
         """A bare capacity counts as the column does. If all would then fit, it may well not."""

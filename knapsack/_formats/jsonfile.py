@@ -1,13 +1,16 @@
 """JSON: an instance, a list of items, a list of instances, or several of those in a row.
 
 An instance is ``{"capacity": 9, "items": [{"name": ..., "value": ..., "weight": ...}]}``
-or ``{"capacity": 9, "values": [...], "weights": [...], "names": [...]}``.
+or ``{"capacity": 9, "values": [...], "weights": [...], "names": [...]}``. Items may also be lists,
+and an object may stand for a list whose entries have names. A number is kept as its bytes.
 """
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
-from itertools import chain
+from functools import partial
+from itertools import chain, islice, repeat
 from typing import Any
 
 import attrs
@@ -15,15 +18,14 @@ import attrs
 from .._problem.errors import ONE_KNAPSACK
 from . import capacity, headings
 from .capacity import Stated
+from .cells import Cells
 from .items import Items
 from .listing import Account, Listing, Source, quoted
 from .numerals import POINT
 
 _SPACE = re.compile(r"\s*")
-
-
-class _Numeral(str):
-    """A JSON number, as it was written."""
+_CHUNK = 5000  # items that are converted together
+Table = dict[str, list[Any]]
 
 
 def is_json(text: str) -> bool:
@@ -32,16 +34,14 @@ def is_json(text: str) -> bool:
 
 def _documents(text: str, source: Source) -> Iterator[Any]:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in found:
-                raise source.error(None, f"an object has the key {quoted(key)} twice")
-            found[key] = value
+        if len(found := dict(pairs)) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise source.error(None, f"an object has the key {quoted(key)} twice")
         return found
 
     decoder = json.JSONDecoder(
-        parse_float=_Numeral,
-        parse_int=_Numeral,
+        parse_float=str.encode,
+        parse_int=str.encode,
         parse_constant=str,
         object_pairs_hook=without_repeats,
     )
@@ -58,38 +58,82 @@ def _documents(text: str, source: Source) -> Iterator[Any]:
 
 def _text(entry: Any) -> str:
     """As a cell. A number gets a spelling that needs no decimal mark."""
-    if type(entry) is _Numeral:
-        whole, _, rest = entry.lower().partition(".")
+    if type(entry) is bytes:
+        whole, _, rest = entry.decode().lower().partition(".")
         places, _, power = rest.partition("e")
-        return f"{whole}{places}e{int(power[:20] or 0) - len(places)}" if rest else entry
+        return f"{whole}{places}e{int(power[:20] or 0) - len(places)}" if rest else whole
     if not isinstance(entry, str):
         return "" if entry is None else f"a {type(entry).__name__}"
     return entry
+
+
+def _name(entry: Any) -> str:
+    return entry.decode() if type(entry) is bytes else entry if type(entry) is str else ""
 
 
 def _field(document: dict[str, Any], *names: str) -> Any:
     return next((value for key, value in document.items() if key.strip().lower() in names), None)
 
 
-def _columns(document: dict[str, Any], source: Source) -> dict[str, list[Any]]:
-    items = _field(document, "items")
-    if not isinstance(items, list) or not any(isinstance(item, dict) for item in items):
-        lists = {key: value for key, value in document.items() if isinstance(value, list)}
-        if list(lists.values()) == [[]]:
-            return {"value": [], "weight": []}
-        if len(lists) < 2:
-            cause = 'expected "items" with a "value" and a "weight" each, or "values" and "weights"'
-            raise source.error(None, cause)
-        return lists
-    for number, item in enumerate(items, 1):
-        if not isinstance(item, dict):
-            raise source.error(None, f'item {number} is not an object with "value" and "weight"')
-    keys = dict.fromkeys(key for item in items for key in item)
-    return {key: [item.get(key) for item in items] for key in keys}
+def _from_rows(rows: list[Any], source: Source, keys: Any = None) -> Table:
+    """*keys* head items that are lists, unless their first does."""
+    kind = type(rows[0])
+    if odd := next((at for at, row in enumerate(rows, 1) if type(row) is not kind), None):
+        raise source.error(None, f'item {odd} is not an object with "value" and "weight"')
+    if kind is dict:
+        keys = dict.fromkeys(chain.from_iterable(rows))
+        return {key: list(map(dict.get, rows, repeat(key))) for key in keys}
+    if not isinstance(keys, list) and all(type(cell) is str for cell in rows[0]):
+        keys, *rows = rows
+    keys = keys if isinstance(keys, list) else range(1, len(rows[0]) + 1)
+    if odd := next((at for at, row in enumerate(rows, 1) if len(row) != len(keys)), None):
+        raise source.error(odd, f"it has {len(rows[odd - 1])} entries, and not {len(keys)}")
+    return {str(key): [row[at] for row in rows] for at, key in enumerate(keys)}
+
+
+def _holds_rows(entry: Any) -> bool:
+    parts = entry.values() if type(entry) is dict else entry if type(entry) is list else ()
+    return any(type(part) in (dict, list) for part in islice(parts, 100))
+
+
+def _columns(document: dict[str, Any], source: Source) -> Table:
+    """Whatever its shape, each key with a list that has an entry for each item."""
+    lists = {key: one for key, one in document.items() if type(one) in (list, dict)}
+    if list(lists.values()) in ([[]], [{}]):
+        return {"value": [], "weight": []}
+    items, by_column = _field(lists, "items"), headings.roles_named(list(lists)[:200], source) == 2
+    holders = [one for one in lists.values() if _holds_rows(one)]
+    if not _holds_rows(items) and not by_column:
+        named = [one for one in holders if _is_item(_first(one), source)] or holders
+        items = named[0] if len(named) == 1 else None
+        items = lists if lists and all(_is_item(one, source) for one in lists.values()) else items
+    if _holds_rows(items) and type(items) is list:
+        return _from_rows(items, source, _field(document, "columns"))
+    if _holds_rows(items) and headings.roles_named(list(items)[:200], source) == 2:
+        return _columns(items, source)
+    if _holds_rows(items):
+        return _from_rows(list(items.values()), source) | _names(items, _first(items))
+    if len(lists) < 2:
+        cause = 'expected "items" with a "value" and a "weight" each, or "values" and "weights"'
+        raise source.error(None, cause)
+    if all(type(one) is dict for one in lists.values()):  # as pandas writes its columns
+        index = dict.fromkeys(chain.from_iterable(lists.values()))
+        return {key: [*map(one.get, index)] for key, one in lists.items()} | _names(index, lists)
+    plain = ((key, one) for key, one in lists.items() if type(one) is list)
+    return {key: one[0] if [*map(type, one[:2])] == [list] else one for key, one in plain}
+
+
+def _first(holder: Any) -> Any:
+    return next(iter(holder.values() if type(holder) is dict else holder))
+
+
+def _names(index: dict[str, Any], keys: Any) -> Table:
+    has_own = type(keys) is dict and headings.has_name(list(keys))
+    return {} if has_own or all(map(str.isdecimal, index)) else {"name": list(index)}
 
 
 def _capacity(document: dict[str, Any], source: Source) -> Stated | None:
-    inner = [value for value in document.values() if isinstance(value, dict)]
+    inner = [one for one in document.values() if isinstance(one, dict) and len(one) < 100][:100]
     for level in (document, *inner):
         found = {
             key: value
@@ -123,7 +167,7 @@ def _instance(document: Any, source: Source) -> Listing:
     source = attrs.evolve(source, place="item")
     stated, table = _capacity(document, source), _columns(document, source)
     keys, lists = list(table), list(table.values())
-    samples = [[entry if isinstance(entry, str) else "" for entry in one[:50]] for one in lists]
+    samples = [list(map(_name, one[:50])) for one in lists]
     columns = headings.choose(keys, samples, None, source)
     values = lists[columns.numbers["value"]]
     if any(isinstance(entry, list | dict) for entry in lists[columns.numbers["weight"]][:50]):
@@ -141,22 +185,30 @@ def _instance(document: Any, source: Source) -> Listing:
     items.headings = {
         role: keys[at] + _unit(document, role) for role, at in columns.numbers.items()
     }
-    texts = {at: list(map(_text, lists[at])) for at in used}
-    items.add(range(1, len(values) + 1), columns, texts.__getitem__)
+    plain = {at for at in columns.numbers.values() if set(map(type, lists[at])) == {bytes}}
+    for role in [role for role, at in columns.numbers.items() if at in plain]:
+        items.cells[role] = Cells(role, attrs.evolve(source, decimal=POINT))
+
+    def texts(start: int, at: int) -> list[str]:
+        return list(map(bytes.decode if at in plain else _text, lists[at][start : start + _CHUNK]))
+
+    for start in range(0, len(values), _CHUNK):
+        numbers = range(1, len(values) + 1)[start : start + _CHUNK]
+        items.add(numbers, columns, partial(texts, start))
     if columns.name is not None:
-        items.names = [str(name) if isinstance(name, str) else "" for name in lists[columns.name]]
-    title = _field(document, "name", "title")
-    items.stated, items.title = stated, str(title) if isinstance(title, str) else None
+        items.names = [x if type(x) is str else _name(x) for x in lists[columns.name]]
+    items.stated, items.title = stated, _name(_field(document, "name", "title")) or None
     return items.finish()
 
 
 def _is_item(entry: Any, source: Source) -> bool:
-    keys = [k for k, v in entry.items() if not isinstance(v, list)] if type(entry) is dict else []
+    pairs = islice(entry.items(), 200) if type(entry) is dict else ()
+    keys = [key for key, value in pairs if type(value) not in (list, dict)]
     return headings.roles_named(keys, source) == 2
 
 
 def read_json(text: str, source: Source) -> list[Listing]:
     entries = [e for d in _documents(text, source) for e in (d if isinstance(d, list) else [d])]
-    if not entries or any(_is_item(entry, source) for entry in entries[:100]):
+    if not entries or any(type(one) is list or _is_item(one, source) for one in entries[:100]):
         entries = [{"items": entries}]
     return [_instance(entry, source) for entry in entries]

@@ -16,6 +16,13 @@ from .._problem.numbers import Column
 Exact = int | Decimal
 Row = tuple[int, list[str]]  # a line's number, and its cells
 UNCALCULATED = "(uncalculated formula)"  # as a cell
+NOT_CALCULATED = "a formula that has not been calculated; open the workbook, and save it"
+
+
+class Summed(str):
+    """A cell whose formula is over the rows above it."""
+
+    __slots__ = ()
 
 
 @attrs.frozen(eq=False)

@@ -6,6 +6,7 @@ from .._problem.errors import ONE_KNAPSACK
 from . import benchmark, capacity, delimited, jsonfile, workbook
 from .decoding import decode
 from .listing import Listing, Source
+from .numerals import POINT
 
 _MINIZINC = re.compile(r"^[ \t]*[A-Za-z]\w*\s*=\s*(?:array\dd\s*\(|\[)[^;=]*(?:;|\Z)", re.MULTILINE)
 
@@ -16,7 +17,7 @@ def read(data: bytes, source: Source) -> list[Listing]:
     Raises:
         InputError: naming the file, the line, the cause, and any option that settles it.
     """
-    capacity.from_option(source)  # so that a mistake in it shows before a long read
+    capacity.from_option(source, POINT)  # so that a mistake in it shows before a long read
     if data.startswith(b"PK\x03\x04"):
         return workbook.read_workbook(data, source)
     text = decode(data, source)
@@ -37,6 +38,7 @@ def read(data: bytes, source: Source) -> list[Listing]:
     if source.value_column is None and source.weight_column is None:
         if benchmark.is_pisinger(text):
             return benchmark.read_pisinger(text, source)
-        if benchmark.is_counted(text) and not delimited.has_header(text, source):
+        counted = benchmark.is_counted(text)
+        if counted and (not delimited.has_header(text, source) or benchmark.has_its_count(text)):
             return [benchmark.read_counted(text, source)]
     return [delimited.read_delimited(text, source)]

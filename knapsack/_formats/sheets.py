@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from .._problem.numbers import MOST_ITEMS
 from . import units
-from .listing import UNCALCULATED
+from .listing import UNCALCULATED, Summed
 from .numerals import without_mark
 
 Rows = Iterator[tuple[int, list[str], bool]]  # each one's number, cells, and whether it is hidden
@@ -59,6 +59,15 @@ def _number(number: float, code: str) -> str:
     return f"{text} ({label.strip()})" if units.tokens_of(label) else text
 
 
+def _marked(text: str, formula: str, row: int, column: int) -> str:
+    """`Summed`, if *formula* uses several rows, all above this one, and this column among them."""
+    cells = re.findall(r"\b([A-Z]{1,3})\$?(\d+)\b(?!\()", formula)
+    rows = {int(number) for _, number in cells}
+    columns = {sum((ord(c) - 64) * 26**k for k, c in enumerate(name[::-1])) for name, _ in cells}
+    here = len(rows) > 1 and max(rows) < row and column in columns
+    return Summed(text) if here and not re.search(r"!|\[[^.]", formula) else text
+
+
 def _duration(seconds: float) -> str:
     return _number(round(seconds, 3), f'"s {units.FORMATTED}"')
 
@@ -97,7 +106,11 @@ def excel(data: bytes, archive: zipfile.ZipFile) -> list[Sheet]:
         hidden = {int(number) for tag in tags for number in re.findall(rb"\sr=.(\d+)", tag)}
         sources = cells_of(sheet.title, False) if re.search(rb"[<:]f[ >/]", xml) else None
         for number, cells in enumerate(cells_of(sheet.title, True), 1):
-            yield number, [*map(text, cells, next(sources) if sources else cells)], number in hidden
+            texts = [*map(text, cells, written := next(sources) if sources else cells)]
+            for at in [at for at, cell in enumerate(written) if cell.data_type == "f"]:
+                formula = str(getattr(written[at].value, "text", written[at].value))
+                texts[at] = _marked(texts[at], formula, number, at + 1)
+            yield number, texts, number in hidden
 
     return [Sheet(s.title, s.sheet_state != "visible", partial(rows, s)) for s in book.worksheets]
 
@@ -171,6 +184,8 @@ def open_document(data: bytes) -> list[Sheet]:
                 names += [own] * (count - len(names))
                 texts = {name: _ods_text(cell, code_of(name)) for name in set(names)}
                 cells += map(texts.__getitem__, names)
+                if formula := _get(cell, "table:formula"):
+                    cells[-1] = _marked(cells[-1], formula, number, len(cells))
             while cells and not cells[-1]:
                 cells.pop()
             count = repeats(row, "rows")

@@ -4,59 +4,33 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from operator import itemgetter
-from typing import NamedTuple
 
 import attrs
 
 from . import capacity, headings, totals, units
 from .capacity import Stated
 from .cells import all_have_digits, has_digit
+from .grid import Header, cell_at, filled, lined_up, turned
 from .items import Items
-from .listing import Account, Listing, Row, Source
+from .listing import UNCALCULATED, Account, Listing, Row, Source, Summed
 from .numerals import is_number
 from .totals import Label
 
 TITLE_ROWS = 100  # how far down the header may be
 _CHUNK = 500  # rows that are converted together; many more would keep the garbage collector busy
+_ROLES = "value", "weight"
 _UNIT_ROW: tuple[list[str], ...] = ([], ["unit"], ["units"], ["currency"], ["einheit"])
 
 
-def _cell(cells: Sequence[str], at: int) -> str:
-    return cells[at].strip() if at < len(cells) else ""
-
-
-def _filled(cells: Sequence[str]) -> list[str]:
-    return [cell.strip() for cell in cells if cell.strip()]
-
-
 def _is_wordy(cells: Sequence[str]) -> bool:
-    return len(filled := _filled(cells[:200])) > 1 and not any(map(is_number, filled))
+    return len(texts := filled(cells[:200])) > 1 and not any(map(is_number, texts))
 
 
-class Header(NamedTuple):
-    """How well a row would do as the header. The greater is the better."""
-
-    named: int  # of the value and the weight
-    wordy: bool  # and data follows at once
-    above: int  # its position, negated
-    alike: int  # how many rows below are as wide
-
-
-def best_header(rows: Sequence[Row], source: Source, must_lead: bool = False) -> Header | None:
-    """With *must_lead*, data has to follow it at once."""
-    found = []
-    for position, (_, cells) in enumerate(rows):
-        below = [row for _, row in rows[position + 1 : position + 6]]
-        data = [row for row in below if sum(map(is_number, row[:200])) >= 2]
-        leads = data[0] is below[0] if data else False
-        if len(cells) > 1 and (leads or not (below and must_lead)):
-            numbers = sum(map(is_number, cells[:200]))  # among which a lone P or W is data too
-            words = [c.strip() * (not numbers or len(c.strip()) > 1) for c in cells[:200]]
-            named = headings.roles_named(words, source)
-            named *= named == 2 or numbers < 2
-            alike = sum(len(row) == len(cells) for row in data)
-            found.append(Header(named, leads and not numbers, -position, alike))
-    return max(found, default=None)
+def _times(cell: str) -> int:
+    """How often a cell in a column such as "Take" says that its row is taken."""
+    if cell.isdecimal() and len(cell) < 9:
+        return int(cell)
+    return bool(re.fullmatch(r"(?i)x|y|yes|true|1[.,]0+", cell))
 
 
 @attrs.frozen
@@ -72,7 +46,7 @@ class _Reader:
         self._source, self._dialect = source, dialect
         self._line, self._header = header[0], [cell.strip() for cell in header[1]]
         self.items = Items(source, Account(dialect.format), dialect.usual_mark)
-        samples = [[_cell(cells, at) for _, cells in sample] for at in range(len(self._header))]
+        samples = [[cell_at(cells, at) for _, cells in sample] for at in range(len(self._header))]
         self.columns = headings.choose(self._header, samples, self._line, source)
         self.items.may_have_totals, self.items.heading_line = True, self._line
         if any(headings.counts_items(self._header[at]) for at in self.columns.spare):
@@ -80,6 +54,7 @@ class _Reader:
         self._left = next(k for k, cells in enumerate(samples) if self._header[k] or any(cells))
         limits = (at for at in self.columns.spare if capacity.is_label(self._header[at]))
         self._capacity_column = next(limits, None) if source.capacity is None else None
+        self._sample = [cells for _, cells in sample]
         self._capacities: dict[str, int] = {}
         self._lines: list[int] = []
         self._rows: list[list[str]] = []
@@ -94,7 +69,7 @@ class _Reader:
         return sum(is_number(text, any_label=True) for text in self._two(cells))
 
     def _two(self, cells: Sequence[str]) -> list[str]:
-        return [_cell(cells, self.columns.numbers[role]) for role in ("value", "weight")]
+        return [cell_at(cells, self.columns.numbers[role]) for role in _ROLES]
 
     def describe(self, headerless: bool) -> None:
         account, columns = self.items.account, self.columns
@@ -122,7 +97,7 @@ class _Reader:
         (line, cells), source = row, self._source
         if (stated := capacity.in_row(row, source)) is not None:
             self.state(stated)
-        elif self.numbers_in(cells) == 2 and totals.label_of(_filled(cells)[0]) < Label.LIKE_TOTAL:
+        elif self.numbers_in(cells) == 2 and totals.label_of(filled(cells)[0]) < Label.LIKE_TOTAL:
             cause = f"this looks like an item, above the header on {source.place} {self._line}"
             raise source.error(line, cause)
         else:
@@ -162,6 +137,10 @@ class _Reader:
             self._keep_notes()
         for line, _ in self._notes:
             self.items.account.leave_out(line, "a note")
+        if not self.items.lines:  # it is short enough to have been solved in a spreadsheet
+            others = set(range(len(self._header))) - {*self.columns.numbers.values()}
+            picks = ([*map(_times, self._column(at))] for at in others)
+            self.items.picks = [pick for pick in picks if len(set(pick[:-1])) > 1]
         self._flush()
 
     def _keep(self, line: int, cells: list[str]) -> None:
@@ -176,26 +155,28 @@ class _Reader:
 
     def _odd_row(self, line: int, cells: list[str], rest: Iterator[Row]) -> bool:
         """Return False if the table has ended."""
-        source, filled, numbers = self._source, _filled(cells), self.numbers_in(cells)
-        if not filled:
+        source, texts, numbers = self._source, filled(cells), self.numbers_in(cells)
+        if not texts:
             return True
         above = max([self._previous, *self._lines[-1:], *self.items.lines[-1:]])
         self._previous, leave_out = line, self.items.account.leave_out
         started = bool(self._lines or self.items.lines)
-        if not numbers and filled == _filled(self._header):
+        if not numbers and texts == filled(self._header):
             for note, _ in self._notes:
                 leave_out(note, "a title")
             self._notes.clear()
             leave_out(line, "the header again")
-        elif filled[0][0] == "#" and not (numbers or capacity.in_row((line, cells), source)):
+        elif texts[0][0] == "#" and not (numbers or capacity.in_row((line, cells), source)):
             leave_out(line, "a comment")
         elif numbers < 2 and (stated := capacity.in_row((line, cells), source, sure=True)):
             self.state(stated)
             source.notice(line, "taken as the capacity, not as an item")
+        elif started and self._is_beside(cells):
+            leave_out(line, "no item")
         elif not started and self._take_units(cells):
             source.notice(line, "left out as a row of units")
             leave_out(line, "units")
-        elif started and len(filled) == 1 and not is_number(filled[0]):
+        elif started and len(texts) == 1 and not is_number(texts[0]):
             self._gap = self._gap if self._notes else line > above + 1
             self._notes.append((line, cells))
         elif started and _is_wordy(cells) and self._ends_here(cells, line > above + 1):
@@ -206,6 +187,17 @@ class _Reader:
             self._check_width(line, cells)
             self._keep(line, cells)
         return True
+
+    def _is_beside(self, cells: list[str]) -> bool:
+        """Whether it has only numbers, in columns that are not used."""
+        used = {
+            self._left,
+            self.columns.name,
+            self._capacity_column,
+            *self.columns.numbers.values(),
+        }
+        unused = not any(cell_at(cells, at) for at in used if at is not None)
+        return unused and all(text == UNCALCULATED or is_number(text) for text in filled(cells))
 
     def _ends_here(self, cells: list[str], gap: bool) -> bool:
         """A row of words heads another table if a title or a gap sets it off, and it is no item."""
@@ -227,7 +219,7 @@ class _Reader:
             if not has_digit("".join(cells)) and headings.roles_named(cells, source) == 2:
                 cause = f"a second table of items begins here, after the one on {source.place}"
                 raise source.error(row[0], f"{cause} {self._line}; give each a file of its own")
-            labelled = not has_digit(_cell(cells, self._left))
+            labelled = not has_digit(cell_at(cells, self._left))
             if labelled and (stated := capacity.in_row(row, source, sure=True)):
                 self.state(stated)
         source.notice(first, "another table begins here, and is left out")
@@ -235,8 +227,8 @@ class _Reader:
 
     def _take_units(self, cells: list[str]) -> bool:
         """A row such as ", EUR, kg". With a name, it would be an item that lacks its numbers."""
-        found = {role: _cell(cells, at) for role, at in self.columns.numbers.items()}
-        name = "" if self.columns.name is None else _cell(cells, self.columns.name)
+        found = {role: cell_at(cells, at) for role, at in self.columns.numbers.items()}
+        name = "" if self.columns.name is None else cell_at(cells, self.columns.name)
         known = any(map(units.is_known, found.values()))
         numbers = any(is_number(t, True) and units.measure_of(t).scale == 1 for t in found.values())
         if headings.words_of(name) not in _UNIT_ROW or numbers or not known:
@@ -252,11 +244,11 @@ class _Reader:
         if len(cells) <= width or not delimiter:
             return
         # It may also have pushed a number into a last column that is otherwise empty or text.
-        others = self._rows[-20:]
-        shifted = is_number(_cell(cells, width - 1)) and any(
+        others = self._rows[-20:] or [row for row in self._sample if len(row) >= width]
+        shifted = is_number(cell_at(cells, width - 1)) and any(
             len(row) != len(cells) and not is_number(row[width - 1].strip()) for row in others
         )
-        if shifted or _filled(cells[width:]):
+        if shifted or filled(cells[width:]):
             cause = f"{len(cells)} cells, but the header has {width}"
             remedy = f"put quotes round any name or number with {delimiter!r} in it"
             raise self._source.error(line, f"{cause}; {remedy}")
@@ -275,10 +267,13 @@ class _Reader:
         labels = totals.labelled(names)
         if self._any_name and not all(names):
             for at in [at for at, name in enumerate(names) if not name]:
-                text = next((cell for cell in _filled(self._rows[at]) if not is_number(cell)), "")
+                text = next((cell for cell in filled(self._rows[at]) if not is_number(cell)), "")
                 labels[at] = max(totals.label_of(text), Label.UNNAMED)
         elif not names:  # a label may then stand in place of one of the numbers
             labels = totals.labelled(self._column(self._left))
+        for column in () if self._dialect.delimiter else map(columns.numbers.__getitem__, _ROLES):
+            summed = (at for at, row in enumerate(self._rows) if type(row[column]) is Summed)
+            labels |= dict.fromkeys(summed, Label.FORMULA)
         items.labels |= {start + at: label for at, label in labels.items()}
         if self._capacity_column is not None:
             for at, text in enumerate(self._column(self._capacity_column)):
@@ -304,22 +299,29 @@ def read_table(
     rows: Iterator[Row], best: Header, dialect: Dialect, source: Source, more: Sequence[Stated] = ()
 ) -> Listing:
     """Other sheets may state *more* capacities."""
+    if best.across:
+        columns, stated = turned(rows, source)
+        source.notice(None, "the items run along rows, so each column is taken as one")
+        dialect, source = attrs.evolve(dialect, delimiter=""), attrs.evolve(source, place="column")
+        rows, more = iter(columns), [*(attrs.evolve(one, line=None) for one in stated), *more]
     position = -best.above  # among the rows that are not empty
-    start = list(islice((row for row in rows if _filled(row[1])), position + 51))
+    start = list(islice((row for row in rows if filled(row[1])), position + 51))
     above, header, sample = start[:position], start[position], start[position + 1 :]
     cells = [cell.strip() for cell in header[1]]
     if sum(map(is_number, cells[:200])) >= 2 and headings.roles_named(cells, source) < 2:
         raise source.error(header[0], headings.no_header(cells, [row[1] for row in sample]))
+    if dialect.delimiter:
+        header = header[0], lined_up(header, sample, dialect.delimiter, source)
     reader = _Reader(header, sample, dialect, source)
     asked = source.value_column, source.weight_column
-    numbered = asked == tuple(str(reader.columns.numbers[r] + 1) for r in ("value", "weight"))
+    numbered = asked == tuple(str(reader.columns.numbers[r] + 1) for r in _ROLES)
     headerless = numbered and reader.numbers_in(cells) > 0
     reader.describe(headerless)
     for row in above:
         reader.title_row(row)
     reader.read(chain([header] * headerless, sample, rows))
-    for stated in more:
-        reader.state(stated)
+    for one in more:
+        reader.state(one)
     listing = reader.finish()
     if headerless and len(cells) == 2 and str(len(listing.values) - 1) in cells:
         order = "n capacity" if cells[0] == str(len(listing.values) - 1) else "capacity n"

@@ -8,7 +8,7 @@ from fractions import Fraction
 from itertools import accumulate, product
 from operator import add, mul
 
-from .headings import words_of
+from .headings import WORDS, words_of
 from .listing import Numbers, Source
 
 
@@ -16,9 +16,10 @@ class Label(enum.IntEnum):
     ITEM = 0
     EXTREME = 1  # "Max", which is also a name
     UNNAMED = 2  # among rows that have names
-    LIKE_TOTAL = 3  # "Total weight", or "Total Recall"
+    LIKE_TOTAL = 3  # "Total so far", or "Total Recall"
     AVERAGE = 4
-    TOTAL = 5
+    TOTAL = 5  # also "Total weight"
+    FORMULA = 6  # over the rows above
 
 
 _TOTALS = (
@@ -34,12 +35,18 @@ _WORDS = {
     )
     for word in words.split()
 }
+_OF_WHAT = WORDS | set(
+    """of all the in and chosen selected selection taken packed picked used spent included
+    knapsack bag solution""".split()  # noqa: SIM905
+)
 _NO_SUM = "a total, but is not the sum"
 _LETTERS = re.compile(r"[^\W\d_]+")
 
 
 def label_of(text: str) -> Label:
     words = [word for word in words_of(text) if word not in ("grand", "sub")]
+    if Label.TOTAL in map(_WORDS.get, words):
+        words = [word for word in words if word not in _OF_WHAT]
     if len(text) >= 40 or not words or text[:1].isdigit():
         return Label.ITEM
     if len(words) == 1:
@@ -130,18 +137,32 @@ class _Judge:
         return abs(shown - true) <= max(rounding, abs(true) / 200)
 
 
+def _of_chosen_rows(columns: Sequence[Column], picks: Sequence[Sequence[int]]) -> set[int]:
+    """The last rows that add up those above, each so many times as one of the *picks* says."""
+    found, count = set(), len(columns[0].numbers)
+    for pick, at in product(picks, range(max(count - 5, 2), count)):
+        chosen = sum(pick[:at])
+        if chosen > 1 and pick[at] in (0, chosen) and any(c.numbers[at] for c in columns):
+            sums = [sum(map(mul, pick[:at], c.numbers)) for c in columns]
+            found |= {at} if sums == [c.numbers[at] for c in columns] else set()
+    return found
+
+
 def total_rows(
     columns: Sequence[Column],
     labels: Mapping[int, Label],
     lines: Sequence[int],
     source: Source,
     doubt: str,
+    picks: Sequence[Sequence[int]],
 ) -> dict[int, str]:
     """The rows that are not items, each with what it is."""
     if source.total_row is False or not lines:
         return {}
     judge, statistics_left = _Judge(columns, labels), 20  # each costs a pass over the rows
-    for at, label in sorted(labels.items()):
+    chosen = _of_chosen_rows(columns, picks)
+    owed = source.total_row  # a row to leave out, on the user's word
+    for at, label in sorted({**labels, **dict.fromkeys(chosen, Label.FORMULA)}.items()):
         last, kind = at == judge.count - 1, ""
         after_total = at > 0 and at - 1 in judge.left_out
         if label in (Label.AVERAGE, Label.EXTREME):
@@ -152,17 +173,22 @@ def total_rows(
             statistics_left -= due
             if due and ((counts and after_total) or judge.is_statistic(at, label)):
                 kind = "a statistic"
-        elif judge.is_sum(at, label):
+        elif label is Label.FORMULA or judge.is_sum(at, label):
             kind = "a total"
+        elif label is Label.TOTAL and source.total_row:
+            kind, owed = "a total", False
         if kind:
             judge.left_out[at], judge.section, judge.kept_earlier = kind, at + 1, [*judge.kept]
             continue
         if last and source.total_row:
+            owed = True
             break
         unsure = doubt and label in (Label.LIKE_TOTAL, Label.TOTAL)
-        if unsure or (label >= Label.AVERAGE and (last or after_total)):
+        if unsure or label is Label.TOTAL or (label is Label.AVERAGE and (last or after_total)):
             what = "an average, but is not that" if label == Label.AVERAGE else _NO_SUM
-            remedy = "leave it out with --total-row" if last else "delete it"
+            remedy = (
+                "leave it out with --total-row" if last or label is Label.TOTAL else "delete it"
+            )
             remedy += f", {doubt}" if unsure else ""
             cause = f"this looks like {what} of the rows above"
             raise source.error(lines[at], f"{cause}; {remedy}, or keep it with --no-total-row")
@@ -171,7 +197,7 @@ def total_rows(
         if label >= Label.UNNAMED:
             judge.kept = [*map(add, judge.kept, [1, *(c.numbers[at] for c in columns)])]
     left_out, end = judge.left_out, len(lines) - 1
-    if source.total_row:
+    if owed:
         return left_out | {end: "a total"}
     if end not in left_out and labels.get(end) != Label.TOTAL:
         sums = not left_out and all(2 * c.numbers[end] == sum(c.numbers) for c in columns)

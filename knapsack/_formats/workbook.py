@@ -13,10 +13,11 @@ import attrs
 from .._problem.errors import InputError
 from . import capacity, sheets
 from .decoding import LOCKED
+from .grid import best_header
 from .listing import Listing, Row, Source, quoted
 from .sheets import Sheet
 from .size import MOST_BYTES
-from .table import TITLE_ROWS, Dialect, best_header, read_table
+from .table import TITLE_ROWS, Dialect, read_table
 
 _EXTRA = 'pip install ".[workbooks]" in the csplink checkout, or save the item list as CSV'
 

@@ -14,7 +14,7 @@ from typing import Any
 import attrs
 
 from .errors import InputError, RoundingWarning
-from .numbers import Column, column, exact
+from .numbers import UNLIMITED, Column, column, counts_column, exact
 
 #: The values, and the weights, of the items that could be chosen must total less than this.
 MOST_TOTAL = 1 << 62
@@ -52,7 +52,7 @@ class Instance:
             position = next(j for j, weight in enumerate(self.weights.numerators) if weight < 0)
             weight = self.weights.present(self.weights[position])
             raise InputError(f"weights[{position}] is negative: {weight}")
-        return self if quantities is None else self._split(column(quantities, "quantities"))
+        return self if quantities is None else self._split(counts_column(quantities))
 
     def _split(self, quantities: Column) -> Instance:
         """Into 0-1 items of 1, 2, 4, ... copies and the rest, which make up any number."""
@@ -71,6 +71,8 @@ class Instance:
                 )
             if weight := self.weights.numerators[position]:
                 left = min(left, above * self.weights.below(position) // (below * weight))
+            elif left == UNLIMITED and self.values.numerators[position] > 0:
+                raise InputError(f"item {position} weighs nothing, and its quantity has no limit")
             size = 1 if weight else left
             while left:
                 origins.append(position)

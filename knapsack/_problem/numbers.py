@@ -22,6 +22,7 @@ Number = int | float | Decimal | Fraction
 MOST_ITEMS = 20_000_000
 MOST_DIGITS = 400  # on either side of the point, which every float is within
 _LARGEST = 10**MOST_DIGITS
+UNLIMITED = 10**30  # as a quantity: more than can ever fit
 
 
 @attrs.frozen
@@ -129,6 +130,17 @@ def _listed(things: Any, name: str) -> list[Any]:
     if too_many or len(things) > MOST_ITEMS:
         raise InputError(f"there are more than {MOST_ITEMS:,} {name}, which is the limit")
     return things  # type: ignore[no-any-return]
+
+
+def counts_column(things: Any) -> Column:
+    """Quantities, among which infinity is `UNLIMITED`."""
+    if isinstance(things, Column):
+        return things
+    entries = _listed(things, "quantities")
+    endless = (isinstance(x, float | Decimal) and str(x) in ("inf", "Infinity") for x in entries)
+    return column(
+        [UNLIMITED if no else x for x, no in zip(entries, endless, strict=True)], "quantities"
+    )
 
 
 def column(things: Any, name: str) -> Column:

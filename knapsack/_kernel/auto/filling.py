@@ -41,7 +41,7 @@ class Filling:
                 self._swap(inside, at, outside, at, self.room)
 
     def exactly(self, spread: int) -> Iterator[None]:
-        """Yield after each pass over the items. No swap changes the weight by more than *spread*."""
+        """Yield after each pass over the items. A swap gains at most *spread*."""
         draw, weights = random.Random(0), self._weights
         for _ in range(_TRIES if self._mixed and self.room <= spread else 0):
             for inside, outside in self._mixed:

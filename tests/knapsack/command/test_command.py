@@ -199,7 +199,7 @@ def test_bad_input_exits_with_2_and_no_traceback(tmp_path, args, message):
 
 
 @needs_shared
-@pytest.mark.parametrize("folder", ["inputs", "cases/files"])
+@pytest.mark.parametrize("folder", ["inputs", "cases/files", "cases/sheets", "cases/lists"])
 def test_the_sample_inputs_give_their_expected_answers(folder, monkeypatch, capfd):
     with (SHARED / folder / "expected.csv").open(encoding="utf-8") as file:
         for row in csv.DictReader(file):
@@ -212,9 +212,9 @@ def test_the_sample_inputs_give_their_expected_answers(folder, monkeypatch, capf
             if row["value"].startswith("error"):
                 assert ending.value.code == 2
                 assert all(part in errors for part in row["value"][7:].split(", "))
-            else:
+            elif not (row["value"].endswith("or error") and ending.value.code == 2):
                 values = [str(json.loads(line)["value"]) for line in output.splitlines()]
-                assert values == row["value"].split()
+                assert values == row["value"].removesuffix("or error").split(), row["file"]
 
 
 def test_it_says_what_it_read_and_which_rows_it_chose():

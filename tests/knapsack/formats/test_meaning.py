@@ -130,7 +130,7 @@ def test_converted_units_keep_their_proportions_exactly(weights, capacity):
         ("value,weight\n1,1\n\nWeight,Profit,x\n2,2,2", 9, "line 4: a second table of items"),
         ("name,value,weight\na,1,1\n\nb,tbd,tbd\nc,2,2", 9, "line 4: value is not a number"),
         ("name,value,weight\na,1,1\nb,3,3\nAverage,7,7", 9, "looks like an average"),
-        ("name,value,weight\na,1,1\nTotal,,7\nb,3,3", 9, "line 3: no value"),
+        ("name,value,weight\na,1,1\nTotal,,7\nb,3,3", 9, "line 3: this looks like a total"),
         ("3,9\n4,7\n5,8\n6,9", 9, "--layout"),
     ],
     ids=lambda x: repr(x)[:40],
@@ -269,7 +269,7 @@ def test_a_quantity_is_a_count(text, counts):
     ],
 )
 def test_incomplete_rows_are_skipped_on_request_and_listed(text, lines):
-    with pytest.raises(InputError, match=r"no (value|weight)$"):
+    with pytest.raises(InputError, match=r"no (value|weight): it is blank; --skip-incomplete"):
         load(text.replace("\nc\nd,x,,", ""))
     (listing,), _ = load(text, skip_incomplete=True)
     assert (list(listing.values), list(listing.weights)) == ([1, 4], [2, 5])

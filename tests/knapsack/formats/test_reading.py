@@ -93,7 +93,7 @@ def test_encodings(names, encoding):
         ("value,weight\n1,1\n2,2\n3,3", {}, [(1, 1), (2, 2), (3, 3)]),
         ("value,weight\n1,1\n2,2\n3,3", {"total_row": True}, [(1, 1), (2, 2)]),
         ("name,value,weight\na,1,1\nTotal Recall,5,2", {}, [(1, 1), (5, 2)]),
-        ("name,value,weight\nTotal,5,2\na,1,1", {}, [(5, 2), (1, 1)]),
+        ("name,value,weight\nTotal,5,2\na,1,1", {"total_row": False}, [(5, 2), (1, 1)]),
         ("name,value,weight\na,1,1\nTotal,5,2", {"total_row": False}, [(1, 1), (5, 2)]),
         ("name,value,weight\n#1,1,1\nCapacity planning,5,2", {}, [(1, 1), (5, 2)]),
         ("value,weight\n$(6.00),1\n$ -,2", {}, [(-6, 1), (0, 2)]),

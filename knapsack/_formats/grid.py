@@ -1,0 +1,88 @@
+"""The shape of a table: where its header is, which way it runs, and whether its rows line up."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+from . import capacity, headings
+from .listing import Row, Source
+from .numerals import is_number
+
+_REMARK = re.compile(r"(?i)\W*((notes?|comments?|remarks?|description|take|chosen|selected)\W*)?")
+
+
+def cell_at(cells: Sequence[str], at: int) -> str:
+    return cells[at].strip() if at < len(cells) else ""
+
+
+def filled(cells: Sequence[str]) -> list[str]:
+    return [cell.strip() for cell in cells if cell.strip()]
+
+
+def _by_number(source: Source) -> bool:
+    return (source.value_column or "").isdecimal() and (source.weight_column or "").isdecimal()
+
+
+def is_data(cells: Sequence[str]) -> bool:
+    return sum(map(is_number, cells[:200])) >= 2
+
+
+class Header(NamedTuple):
+    """How well a row would do as the header. The greater is the better."""
+
+    named: int  # of the value and the weight
+    wordy: bool  # and data follows at once
+    above: int  # its position, negated
+    alike: int  # how many rows below are as wide
+    across: bool = False  # the headings are down the side, and the items run along the rows
+
+
+def best_header(rows: Sequence[Row], source: Source, must_lead: bool = False) -> Header | None:
+    """With *must_lead*, data has to follow it at once."""
+    found = []
+    for position, (_, cells) in enumerate(rows):
+        below = [row for _, row in rows[position + 1 : position + 6]]
+        data = list(filter(is_data, below))
+        leads = data[0] is below[0] if data else False
+        if len(cells) > 1 and (leads or not (below and must_lead)):
+            numbers = sum(map(is_number, cells[:200]))  # among which a lone P or W is data too
+            words = [c.strip() * (not numbers or len(c.strip()) > 1) for c in cells[:200]]
+            named = headings.roles_named(words, source)
+            named *= named == 2 or numbers < 2
+            alike = sum(len(row) == len(cells) for row in data)
+            found.append(Header(named, leads and not numbers, -position, alike))
+    best = max(found, default=None)
+    side = [first for _, row in rows if is_data(row) and not is_number(first := filled(row)[0])]
+    across = headings.roles_named(side, source) == 2 <= len(side) and not _by_number(source)
+    return Header(2, True, 0, 0, True) if across and (best is None or best.named < 2) else best
+
+
+def turned(rows: Iterator[Row], source: Source) -> tuple[list[Row], list[capacity.Stated]]:
+    """The columns as rows, and the capacities that have rows of their own."""
+    kept, stated = [], []
+    for row in rows:
+        if one := capacity.in_row(row, source):
+            stated.append(one)
+        elif len(filled(row[1])) > 1:
+            kept.append(row[1])
+    return list(enumerate(map(list, zip_longest(*kept, fillvalue="")), 1)), stated
+
+
+def lined_up(header: Row, sample: Sequence[Row], delimiter: str, source: Source) -> list[str]:
+    """The header, with a heading over each cell. Rows that may have shifted are refused."""
+    line, cells = header
+    rows = [row for _, row in sample if is_data(row)]
+    if cells[0].strip() == "#" and all(len(row) < len(cells) for row in rows):
+        cells = cells[1:]  # it makes the header a comment
+    firsts = [row[0] for row in rows]
+    counts = firsts in ([str(n + start) for n in range(len(rows))] for start in (0, 1))
+    if rows and all(len(row) == len(cells) + 1 and row[-1].strip() for row in rows):
+        labels = counts or not (any(map(is_number, firsts)) or headings.has_name(cells))
+        return ["", *cells] if labels else cells  # R writes its rows' labels under no heading
+    short = [row for row in rows if not all(map(_REMARK.fullmatch, cells[len(row) :]))]
+    if short and (delimiter == " " or len(short) == len(rows)) and not _by_number(source):
+        cause = f"the header has {len(cells)} cells, but rows have {len(short[0])}"
+        remedy = "count a row's cells from 1, and give --value-column and --weight-column by number"
+        raise source.error(line, f"{cause}; {remedy}")
+    return cells
