@@ -13,7 +13,7 @@ from .._core.alt import AltWait, Survey
 from .._core.channel import Entry, Side, Wait
 from .._core.ends import End, InputEnd, Offer
 from .._core.hooks import Hooks
-from .stopwatch import LOOK_AGAIN
+from .stopwatch import BLOCKED, LOOK_AGAIN
 from .waits import Bidding, new_try
 
 
@@ -40,8 +40,15 @@ class _LaterSurvey(Survey):
 
 async def select(survey: Survey, leaf: int, narrowed: AltWait | None) -> tuple[Any, Any]:
     """Go on from a first *survey*, which chose *leaf*, or whose wait was *narrowed*."""
+    task = current_task()
+    try:
+        return await _select(survey, leaf, narrowed)
+    finally:
+        BLOCKED.pop(task, None)  # it stays there from one look to the next
+
+
+async def _select(survey: Survey, leaf: int, wait: Wait | None) -> tuple[Any, Any]:
     missed: tuple[Side, ...] = ()  # sides that seemed ready at an earlier look, and were not
-    wait: Wait | None = narrowed
     while True:
         if wait is not None:
             pass

@@ -7,7 +7,6 @@ sender is *stamped* with the times at which the send began and ended, and they t
 import time
 from collections.abc import Awaitable, Callable
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import trio
 from trio.lowlevel import Task, current_task
@@ -19,7 +18,7 @@ Sleep = Callable[[AbortFn], Awaitable[object]]
 LOOK_AGAIN = -1  # in place of an ALT's leaf: nothing happened
 
 #: When each task's present operation first blocked.
-BLOCKED: WeakKeyDictionary[Task, float] = WeakKeyDictionary()
+BLOCKED: dict[Task, float] = {}
 
 
 def now() -> float:
@@ -48,6 +47,15 @@ def stamped(sender: Sender, ended: bool = True) -> Sender:
         return sender
     time = now()
     return *named(sender), BLOCKED.get(sender, time), time if ended else None
+
+
+def times(sender: Sender, receiver: Task, buffered: bool, now: float) -> tuple[float, ...]:
+    """Of a message taken *now*: that, when its send began and ended, and its receive began."""
+    if isinstance(sender, tuple):
+        began, ended = sender[2:] or (now, now)
+    else:
+        began, ended = now if buffered else BLOCKED.get(sender, now), now
+    return now, began, now if ended is None else ended, BLOCKED.get(receiver, now)
 
 
 def named(sender: Sender) -> tuple[Any, ...]:

@@ -14,7 +14,7 @@ from trio import lowlevel
 
 from .._core.channel import SERIALS
 from .._core.hooks import HOOKS, Hooks, Simulator
-from .._core.identity import HOST, PLACE, Place, Sender, current_name
+from .._core.identity import HOST, PLACE, Place, Sender, current_name, name_of_task
 from .._core.marks import incidental
 from .._core.par import lone_exit
 from .._core.text import add_note, brief, printable
@@ -23,6 +23,7 @@ from .._diagnosis.reach import Reach
 from .._diagnosis.report import Stopped
 from .._diagnosis.run import MainTask
 from .._diagnosis.watchdog import unsupported
+from .._links import stopwatch
 from .._tracing.events import Message, Process
 from .._tracing.trace import ACTIVE, Trace, stamp_last, with_stopwatch
 from .choose import ON_PICK
@@ -37,6 +38,7 @@ Args = TypeVarTuple("Args")
 LATENCY, BANDWIDTH = 1e-5, 2.5e6  # about those of a transputer link
 _SHOWN = 40  # messages and picks in a failure's text
 _KEPT = 10_000  # and in its trace
+_PLAIN = {int, float, bool, str, bytes, type(None)}
 
 Latency = float | Callable[[str, str], float]
 
@@ -72,9 +74,8 @@ class Simulation:
     result: Any = None
     error: BaseException | None = None
     was_cut: bool = False  # at its depth, which is no error
-    #: The last messages, and the text of each pick.
-    _history: deque[Message | str] = attrs.Factory(lambda: deque(maxlen=_KEPT))
-    _trace: Trace = attrs.Factory(Trace)  # which makes those messages, and is given them on failure
+    #: What `Trace` needs to tell of each message, and the text of each pick.
+    _history: deque[tuple[Any, ...] | str] = attrs.Factory(lambda: deque(maxlen=_KEPT))
     #: Of each channel, the messages in its buffer with their text when they were sent.
     _sent: dict[object, deque[tuple[object, str]]] = attrs.Factory(dict)
     _given: tuple[object, ...] = ()  # main and its arguments
@@ -156,13 +157,24 @@ class Simulation:
             text = text if text == first else f"{first}, which had become {text} when it was taken"
         scheduler.quiet_steps = 0
         scheduler.messages += 1
+        for party in sender, receiver:  # names are given in order of appearance, as in a trace
+            if isinstance(party, lowlevel.Task):
+                name_of_task(party)
         value = value if _is_small(value) else None  # so that it lives no longer than it would
-        self._history.append(self._trace._message(channel, sender, receiver, text, value))
+        times = stopwatch.times(sender, receiver, channel.capacity > 0, scheduler.clock.now)
+        self._history.append((channel, (sender, receiver), text, value, *times))
+
+    def _told(self, count: int) -> tuple[Trace, list[Message | str]]:
+        """The last entries of the history, and a trace of the messages among them."""
+        (trace := Trace()).simulated = True
+        entries = list(self._history)[-count:]
+        told = [entry if isinstance(entry, str) else trace._message(*entry) for entry in entries]
+        trace.messages = [entry for entry in told if isinstance(entry, Message)]
+        return trace, told
 
     def story(self, replay: str) -> str:
-        last, count = list(self._history)[-_SHOWN:], self.scheduler.messages
-        lines = [f"  {entry}" for entry in last]
-        kept = sum(not isinstance(entry, str) for entry in last)
+        (trace, last), count = self._told(_SHOWN), self.scheduler.messages
+        lines, kept = [f"  {entry}" for entry in last], len(trace.messages)
         shown = f"The last {kept} of {count:,}" if count > kept else "Its"
         heading = f"{shown} messages, in simulated seconds:"
         if not count:
@@ -194,9 +206,7 @@ class Simulation:
             return error
         error.args = (f"{error}\n{told}",)
         error.schedule = str(attrs.evolve(schedule, early=self.scheduler.limits.early_timers))
-        error.trace = trace = self._trace
-        trace.messages = [entry for entry in self._history if not isinstance(entry, str)]
-        trace.simulated = True
+        error.trace = trace = self._told(_KEPT)[0]
         waiters = [waiter for snapshot in error._snapshots for waiter in snapshot.waiters]
         for one in trace, *ACTIVE.get():
             one._notes = [(Process(*waiter.process), waiter.doing) for waiter in waiters]
@@ -204,13 +214,8 @@ class Simulation:
 
 
 def _is_small(value: Any) -> bool:
-    if type(value) is tuple:
-        return len(value) <= 8 and all(
-            type(part) is not tuple and _is_small(part) for part in value
-        )
-    return (
-        type(value) in (int, float, bool, str, bytes) and sys.getsizeof(value) < 256
-    ) or value is None
+    parts = value if type(value) is tuple and len(value) <= 8 else (value,)
+    return _PLAIN.issuperset(map(type, parts)) and sum(map(sys.getsizeof, parts)) < 1000
 
 
 @lowlevel.disable_ki_protection

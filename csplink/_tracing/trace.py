@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar, Token
-from typing import Self
+from typing import Any, Self
 
 import attrs
 from trio import lowlevel
@@ -78,21 +78,17 @@ class Trace:
         return Process(processor_of(party), name_of_task(party))
 
     def _message(
-        self, channel: State, sender: Sender, receiver: lowlevel.Task, text: str, value: object
+        self, channel: State, parties: tuple[Sender, Sender], text: str, value: Any, *times: float
     ) -> Message:
-        """The one that is being taken now."""
         if not (name := channel.name or self._unnamed.get(channel.serial)):
             self._counts[channel.NOUN] += 1
             number = f" #{self._counts[channel.NOUN]}" * (self._counts[channel.NOUN] > 1)
             name = self._unnamed[channel.serial] = f"{channel.NOUN}{number}"
-        self.simulated, now = HOOKS.get().simulator is not None, stopwatch.now()
-        parties = self._process(sender), self._process(receiver)
-        if isinstance(sender, tuple) or not channel.capacity:  # or its send is long over
-            sender = stopwatch.stamped(sender)
-        began, ended = sender[2:] if isinstance(sender, tuple) and sender[2:] else (now, now)
-        waits = max(ended - began, 0), max(now - stopwatch.BLOCKED.get(receiver, now), 0)
+        now, began, ended, asked = times
+        sender, receiver = map(self._process, parties)
         time = now if self.simulated else now - self._origin
-        return Message(time, *parties, name, text, value, *waits, now - ended)
+        waits = max(ended - began, 0), max(now - asked, 0)
+        return Message(time, sender, receiver, name, text, value, *waits, now - ended)
 
     def _on_message(
         self, channel: State, sender: Sender, receiver: lowlevel.Task | None, value: object
@@ -100,7 +96,9 @@ class Trace:
         if receiver is None:
             stamp_last(channel)
             return
-        message = self._message(channel, sender, receiver, brief(value), value)
+        self.simulated = HOOKS.get().simulator is not None
+        times = stopwatch.times(sender, receiver, channel.capacity > 0, stopwatch.now())
+        message = self._message(channel, (sender, receiver), brief(value), value, *times)
         if self._keep is None or self._keep(message):
             self.messages.append(message)
 

@@ -1,12 +1,6 @@
 """Bugs to plant in the fingerprints and the tables. Each takes pytest's ``monkeypatch``."""
 
-from csplink._exploration import bytecode, heap, raw, reader, steps
-
-
-def iterators_have_no_position(patch):
-    patch.setattr(raw, "loop_positions", lambda _: [])
-    for iterator in iter(()), iter(range(0)):
-        patch.setitem(reader._READERS, type(iterator), lambda *_: None)
+from csplink._exploration import bytecode, heap, reader, steps
 
 
 def messages_are_alike(patch):

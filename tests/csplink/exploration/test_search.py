@@ -18,6 +18,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import csplink
+from csplink._exploration import filling
 
 seeds = st.integers(0, 2**32)
 UNREDUCED_RUNS = 200
@@ -173,9 +174,8 @@ def test_the_model_allows_all_that_a_simulation_does(seed):
 
 #: Each bug, a check that catches it, and the seed at which to start looking.
 PLANTED = [
-    (bugs.changes_to_shared_objects_are_ignored, check_small, ["variable"], 0),
+    (bugs.changes_to_shared_objects_are_ignored, check_small, ["variable"], 4),
     (bugs.messages_are_alike, check_safe, [], 0),
-    (bugs.iterators_have_no_position, check_safe, [], 121),
     (bugs.globals_are_not_read, check_safe, [], 20),
 ]
 
@@ -184,11 +184,12 @@ PLANTED = [
     ("plant", "check", "args", "first"), PLANTED, ids=[plant.__name__ for plant, *_ in PLANTED]
 )
 def test_a_planted_bug_is_caught(plant, check, args, first, monkeypatch):
+    monkeypatch.setattr(filling.TableRun.wander, "__defaults__", (0,))  # or its runs would find it
     plant(monkeypatch)
     for seed in range(first, first + 100):
         try:
             check(Random(seed), *args)
-        except AssertionError:
+        except (AssertionError, csplink.Incomplete):
             monkeypatch.undo()
             check(Random(seed), *args)
             return

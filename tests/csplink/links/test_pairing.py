@@ -13,7 +13,7 @@ from drawn_networks import (
     play,
 )
 from helpers import conclusive, examples
-from hypothesis import assume, example, given
+from hypothesis import example, given, reject
 from places import backends, run
 
 import csplink
@@ -35,28 +35,19 @@ def test_nothing_is_lost_doubled_reordered_or_left_waiting(network, latency, sch
     holds_in_simulation(network, latency(), schedule)
 
 
-def outcomes(network, backend, budget):
-    found = set()
-
-    async def main():
-        found.add(await play(network, backend))
-
-    try:
-        csplink.explore(main, max_schedules=budget, time_limit=1, reduce=backend == "local")
-    except csplink.Incomplete:
-        return found, False
-    return found, True
-
-
-@conclusive(0.04)
+@conclusive(0.1)
 @example(Network([{}, {}], BOTH_WAYS, [1, 2]))
 @given(networks(processes=3, length=2, channels=2, polls=False))
 def test_no_outcome_that_the_local_network_lacks(network):
-    local, complete = outcomes(network, "local", 50)
-    assume(complete)
-    placed, _ = outcomes(network, "processes", 8)
-    assume(placed)
-    assert placed <= local
+    async def main():
+        local.add(await play(network, "local"))
+
+    local = set()
+    try:
+        csplink.explore(main, max_schedules=50)
+    except csplink.Incomplete:
+        reject()
+    assert {csplink.simulate(play, network, "processes", seed=seed) for seed in range(8)} <= local
 
 
 @backends("processes", "mpi")

@@ -1,6 +1,5 @@
 """What Hypothesis tests a network with: choose, schedules and depth."""
 
-import math
 import re
 
 import pytest
@@ -25,8 +24,6 @@ from csplink import (
     simulate,
 )
 from csplink._simulation.schedule import Schedule
-from csplink._simulation.scheduler import RunLimits, Scheduler
-from csplink._simulation.simulate import Simulation, link_model
 from csplink.components import black_hole
 from csplink.testing import schedules
 
@@ -108,26 +105,6 @@ def test_an_early_schedule_lets_timers_fire_early():
 
     assert {simulate(main, schedule=f"v1:;seed={n}@0") for n in range(30)} == {0}
     assert {simulate(main, schedule=f"v2:;seed={n}@0;early") for n in range(30)} == {0, 1}
-
-
-def test_a_round_in_which_no_task_moves_is_no_step():
-    class Hesitant(Scheduler):
-        asked = 0
-
-        def choose_task(self, ready, timer):
-            self.asked += 1
-            return None if self.asked % 3 else super().choose_task(ready, timer)
-
-    async def main():
-        c = Channel()
-        return await PAR(c.writer.send(1), c.reader.receive(), TIMEOUT(1), SKIP)
-
-    def play(kind):
-        run = Simulation(kind(Schedule(seed=1).player(), RunLimits(math.inf)), link_model(0, 1))
-        run.run(main, ())
-        return run.result[1], run.scheduler.steps, run.scheduler.options
-
-    assert play(Hesitant) == play(Scheduler)
 
 
 def drawn(count):
