@@ -10,8 +10,6 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
-    phases=(__import__("os").environ.get("NS") and ["explicit", "generate"])
-    or list(__import__("hypothesis").Phase),  # TMP
     suppress_health_check=list(HealthCheck),
 )
 settings.register_profile(

@@ -1,7 +1,7 @@
 """Finds the moment at which no task of a trio loop can ever move again.
 
 A loop with links is *quiescent* when only a frame could wake it. Such a processor tells its
-caller how many frames it has sent and heard on each link. If the caller is quiescent too, and
+caller how many frames it has sent and received on each link. If the caller is quiescent too, and
 the two ends of every link agree, no frame is on its way, and nothing will ever happen.
 """
 

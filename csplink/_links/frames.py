@@ -99,7 +99,7 @@ class Resign(NamedTuple):
 
 
 class Awake(NamedTuple):
-    """Guest: we have heard that we are cancelled, so what we have not retracted is meant."""
+    """Guest: we know that we are cancelled, so what we have not retracted is meant."""
 
     route: int
 

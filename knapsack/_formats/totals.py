@@ -161,7 +161,7 @@ def total_rows(
         return {}
     judge, statistics_left = _Judge(columns, labels), 20  # each costs a pass over the rows
     chosen = _of_chosen_rows(columns, picks)
-    owed = source.total_row  # a row to leave out, on the user's word
+    owed = bool(source.total_row)  # a row to leave out, on the user's word
     for at, label in sorted({**labels, **dict.fromkeys(chosen, Label.FORMULA)}.items()):
         last, kind = at == judge.count - 1, ""
         after_total = at > 0 and at - 1 in judge.left_out

@@ -106,7 +106,7 @@ class Forwarder:
     def loading(self, settings: OutputSettings) -> Iterator[None]:
         """Stands round the job's imports, and then starts forwarding.
 
-        The caller has heard those imports' warnings already, and has their log handlers.
+        The caller has shown those imports' warnings already, and has their log handlers.
         """
         global _latest
         _latest = self
@@ -179,7 +179,7 @@ def _forward(kind: str, data: bytes) -> None:
             data = data[os.write(_STREAMS[kind], data) :]
 
 
-def _is_heard(logger: logging.Logger | None) -> bool:
+def _is_handled(logger: logging.Logger | None) -> bool:
     """Whether a handler of this process's own does anything with its records."""
     while logger is not None:
         if any(type(handler) is not logging.NullHandler for handler in logger.handlers):
@@ -206,7 +206,7 @@ def _intercept() -> None:
         try:
             if not _forked:
                 _forwarder().log(record, handled)
-            elif not _is_heard(self):
+            elif not _is_handled(self):
                 sys.stderr.write(logging.Formatter(logging.BASIC_FORMAT).format(record) + "\n")
         except Exception:
             logging.Handler().handleError(record)

@@ -68,7 +68,7 @@ class Server:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def is_up(self) -> bool:
-        return not self.receipts.awaited(1) and self.receipts.heard > 0
+        return not self.receipts.awaited(1) and self.receipts.received > 0
 
     def stop(self) -> None:
         """Kill it, for it may be stopped. If it has children, it first gets time to reap them."""
@@ -138,7 +138,7 @@ class Child:
         self._setup: socket.socket | None = None
         self._receipts: unix.Receipts | None = None
         self._requested = trio.Event()
-        self._heard = b""
+        self._news = b""
         self._errno = 0
         self._owed = 0  # calls of `give`
         self.kill_requested = self.ended = False
@@ -220,8 +220,8 @@ class Child:
                 break
             except ConnectionError:
                 news = b""
-            self._heard += news
-            facts = dict(NEWS.iter_unpack(self._heard))
+            self._news += news
+            facts = dict(NEWS.iter_unpack(self._news))
             self.pid, self.status, self._errno = (
                 facts.get(PID),
                 facts.get(STATUS),

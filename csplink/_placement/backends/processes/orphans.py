@@ -26,25 +26,25 @@ def adopt() -> None:
 
 def kill(pid: int) -> None:
     """Kill a child of ours. Its programs go with it, or are left for `kill_all`."""
-    for member in [pid] if ADOPTS else _frozen_family(pid):
+    for member in [pid] if ADOPTS else _frozen_descendants(pid):
         with suppress(OSError):
             os.kill(member, signal.SIGKILL)
 
 
-def _frozen_family(pid: int) -> set[int]:
+def _frozen_descendants(pid: int) -> set[int]:
     """It and its descendants. Each is stopped when it is found, so that it starts no more."""
-    family: set[int] = set()
+    tree: set[int] = set()
     found = {pid}
     with suppress(OSError, subprocess.SubprocessError):
         while found:
-            family |= found
+            tree |= found
             for member in found:
                 with suppress(OSError):
                     os.kill(member, signal.SIGSTOP)
             table = subprocess.check_output(_LIST_PROCESSES, timeout=5)
             pairs = (map(int, line.split()) for line in table.splitlines())
-            found = {child for child, parent in pairs if parent in family} - family
-    return family
+            found = {child for child, parent in pairs if parent in tree} - tree
+    return tree
 
 
 def children() -> set[int]:

@@ -59,7 +59,7 @@ class Receipts:
     """Counts the messages of descriptors sent on a socket, and the bytes that answer them."""
 
     def __init__(self, sock: socket.socket, owed: int = 0) -> None:
-        self.socket, self.owed, self.heard = sock, owed, 0
+        self.socket, self.owed, self.received = sock, owed, 0
         self._lock = threading.Lock()
 
     def send(self, descriptors: Sequence[int]) -> int:
@@ -73,8 +73,8 @@ class Receipts:
         """Whether that receipt has yet to come, and still can."""
         with self._lock:
             try:
-                while self.heard < number and self.socket.recv(1, socket.MSG_DONTWAIT):
-                    self.heard += 1
+                while self.received < number and self.socket.recv(1, socket.MSG_DONTWAIT):
+                    self.received += 1
             except OSError as error:
                 return isinstance(error, BlockingIOError)
             return False
