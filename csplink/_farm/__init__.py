@@ -16,16 +16,13 @@ import attrs
 import trio
 
 from .._channel import Channel, Reader, Writer, check_ends
-from .._core.hooks import HOOKS
-from .._core.marks import Role, declare
+from .._core.hooks import HOOKS, Effect, announce
 from .._core.usage import require_trio
 from .._placement.placed_par import Backend, place, processor_count
 from .._placement.processor import PROCESSOR
 from .batches import Batch, Packer, Reply
 from .farmer import Farmer, WorkerState
 from .worker import work
-
-declare(__name__, Role.PROCESSES)
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -79,6 +76,7 @@ async def farm(
     """
     require_trio("farm")
     check_ends("farm", [source], [out])
+    announce(Effect.OTHER, "farm")
     with source, out:
         available = processor_count(backend) - (backend == "mpi")
         count = max(available, 1) if workers is None else workers

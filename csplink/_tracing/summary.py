@@ -7,6 +7,7 @@ from .._core.text import printable
 from .events import Message, Process
 
 _NAMED = 2  # processes at one end of a channel
+_CLEARLY = 3  # times as long as for the next
 
 
 def _parties(processes: Sequence[Process]) -> str:
@@ -26,13 +27,14 @@ def _row(channel: str, messages: Sequence[Message]) -> list[str]:
 
 
 def _slowest(messages: Sequence[Message]) -> Process | None:
-    """The one for whom others waited longest, less what it waited for others itself."""
+    """The one for whom others waited longest, less what it waited itself, if that is clear."""
     balance = defaultdict[Process, float](float)
     for one in messages:
         balance[one.receiver] += (difference := one.sender_waited - one.receiver_waited)
         balance[one.sender] -= difference
-    slowest = max(balance, key=balance.__getitem__, default=None)
-    return slowest if slowest is not None and balance[slowest] >= 0.0005 else None
+    ranked = sorted(balance, key=balance.__getitem__, reverse=True)
+    most, second = [*map(balance.__getitem__, ranked[:2]), 0, 0][:2]
+    return ranked[0] if most >= max(_CLEARLY * second, 0.0005) else None
 
 
 def table(messages: Sequence[Message], simulated: bool) -> str:

@@ -8,7 +8,7 @@ from decimal import Decimal
 import attrs
 
 from .._solver.result import Result
-from .listing import Listing, quoted
+from .listing import ALONG_ROWS, Listing, quoted
 
 _SHOWN = 6  # rows or columns that were left out
 
@@ -86,6 +86,7 @@ def account_lines(listing: Listing) -> list[str]:
     limit = f"capacity {numeral(listing.capacity)}{unit} from {account.capacity_from}"
     first = f"{count}, {', '.join(parts)}; {limit}"
     place = {"sheet": "row", "JSON": "item"}.get(account.format.split()[0], "line")
+    place = "column" if account.format.endswith(ALONG_ROWS) else place
     rows = [f"{place} {row['line']} as {row['as']}" for row in account.rows_left_out]
     columns = [f"the numbers in {quoted(heading)}" for heading in account.columns_left_out]
     sheets = [f"the hidden sheet {quoted(name)}" for name in account.hidden_sheets_left_out]

@@ -16,6 +16,7 @@ from .._problem.numbers import Column
 Exact = int | Decimal
 Row = tuple[int, list[str]]  # a line's number, and its cells
 UNCALCULATED = "(uncalculated formula)"  # as a cell
+ALONG_ROWS = ", along rows"  # ends the name of a format whose items are columns
 NOT_CALCULATED = "a formula that has not been calculated; open the workbook, and save it"
 
 

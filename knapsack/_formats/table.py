@@ -12,7 +12,7 @@ from .capacity import Stated
 from .cells import all_have_digits, has_digit
 from .grid import Header, cell_at, filled, lined_up, turned
 from .items import Items
-from .listing import UNCALCULATED, Account, Listing, Row, Source, Summed
+from .listing import ALONG_ROWS, UNCALCULATED, Account, Listing, Row, Source, Summed
 from .numerals import is_number
 from .totals import Label
 
@@ -170,7 +170,8 @@ class _Reader:
             leave_out(line, "a comment")
         elif numbers < 2 and (stated := capacity.in_row((line, cells), source, sure=True)):
             self.state(stated)
-            source.notice(line, "taken as the capacity, not as an item")
+            unless = " (which --capacity overrides)" * (source.capacity is not None)
+            source.notice(line, f"taken as the capacity{unless}, not as an item")
         elif started and self._is_beside(cells):
             leave_out(line, "no item")
         elif not started and self._take_units(cells):
@@ -302,7 +303,10 @@ def read_table(
     if best.across:
         columns, stated = turned(rows, source)
         source.notice(None, "the items run along rows, so each column is taken as one")
-        dialect, source = attrs.evolve(dialect, delimiter=""), attrs.evolve(source, place="column")
+        dialect, source = (
+            attrs.evolve(dialect, format=dialect.format + ALONG_ROWS, delimiter=""),
+            attrs.evolve(source, place="column"),
+        )
         rows, more = iter(columns), [*(attrs.evolve(one, line=None) for one in stated), *more]
     position = -best.above  # among the rows that are not empty
     start = list(islice((row for row in rows if filled(row[1])), position + 51))

@@ -184,7 +184,9 @@ def total_rows(
             owed = True
             break
         unsure = doubt and label in (Label.LIKE_TOTAL, Label.TOTAL)
-        if unsure or label is Label.TOTAL or (label is Label.AVERAGE and (last or after_total)):
+        largest = last and at > 1 and all(c.numbers[at] > max(c.numbers[:at]) for c in columns)
+        total = label is Label.TOTAL or (largest and label in (Label.UNNAMED, Label.LIKE_TOTAL))
+        if unsure or total or (label is Label.AVERAGE and (last or after_total)):
             what = "an average, but is not that" if label == Label.AVERAGE else _NO_SUM
             remedy = (
                 "leave it out with --total-row" if last or label is Label.TOTAL else "delete it"

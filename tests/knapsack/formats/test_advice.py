@@ -55,6 +55,7 @@ REFUSED = [
     (PLAIN + "Total chosen,160,30", {}, "--total-row", {"total_row": True}),
     (PLAIN.replace("b,", "Sum of weights,1,2\nb,"), {}, "--total-row", {"total_row": True}),
     (PLAIN.replace("c,", "Total,"), {}, "--no-total-row", {"total_row": False}),
+    (PLAIN + ",170,35", {}, "--total-row", {"total_row": True}),
     (PLAIN + "d,,5", {}, "blank; --skip-incomplete", {"skip_incomplete": True}),
     (PLAIN + "d,5,#N/A", {}, "--skip-incomplete", {"skip_incomplete": True}),
     (PLAIN, {"capacity": None}, "use --capacity", {"capacity": 50}),
