@@ -2,6 +2,7 @@
 
 import collections
 import contextvars
+import decimal
 import functools
 import gc
 import itertools
@@ -128,9 +129,9 @@ def _nursery(nursery: Any) -> list[Any]:
 
 
 def _variable(variable: Any) -> list[Any]:
-    """Its default. A task's own value is read with the task."""
+    """What main inherits, or its default. A task's own value is read with the task."""
     try:
-        return [variable.name, contextvars.Context().run(variable.get)]
+        return [variable.name, variable.get()]
     except LookupError:
         return [variable.name]
 
@@ -237,6 +238,7 @@ _BY_BASE: dict[type, Parts] = {
 _BY_TYPE: dict[type, Parts] = {
     Global: _global,
     Logging: _logging,
+    decimal.Context: lambda context: [repr(context)],
     types.FunctionType: _function,
     trio.CancelScope: _scope,
     trio.Nursery: _nursery,

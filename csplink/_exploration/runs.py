@@ -1,7 +1,9 @@
 """A run of the real network that the checker steers, and names that are the same in every run."""
 
+import decimal
 import itertools
 from collections.abc import Awaitable, Callable, Hashable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import attrs
@@ -52,6 +54,15 @@ class Step(NamedTuple):
     choices: list[int]
     operations: int = 0  # that the process has begun by its end
     place: str | None = None  # if it runs a processor's function
+
+
+def _is_its_own(variable: ContextVar[Any], value: object) -> bool:
+    """What main has inherited is read with the variable, by those whose code mentions it.
+
+    decimal's context is the exception, since it is used without being mentioned.
+    """
+    inherited = variable.get(variable) is value and not isinstance(value, decimal.Context)
+    return not inherited and variable not in _THE_SAME_FOR_ALL
 
 
 def top_place(task: lowlevel.Task) -> str | None:
@@ -142,7 +153,7 @@ class Run(Naming):
         """All that a task holds: its frames, its context variables, and the locks that it owns."""
         task = gate.task
         variables = sorted(task.context.items(), key=lambda item: item[0].name)
-        own = [item for item in variables if item[0] not in _THE_SAME_FOR_ALL]
+        own = [item for item in variables if _is_its_own(*item)]
         locks = trio._core._parking_lot.GLOBAL_PARKING_LOT_BREAKER.get(task, ())
         return [self.coroutine if gate is self.main else gate._coroutine, *own, *locks]
 

@@ -1,6 +1,9 @@
 """Wherever state hides, the search tells it apart, and where it can read it, it still ends."""
 
+import contextvars
+import decimal
 import random
+import threading
 
 import explored_bugs as bugs
 import pytest
@@ -96,6 +99,22 @@ async def main():
     while True:
         await (SKIP if count() % 5 else TIMEOUT(1))
 """
+
+
+@pytest.mark.parametrize("used", [False, True])
+def test_what_main_inherits_counts_only_if_it_is_used(used):
+    inherited = contextvars.ContextVar("inherited")
+
+    async def uses():
+        await PAR(csplink.SKIP, csplink.SKIP)
+        inherited.get().acquire(False)
+
+    def search():
+        decimal.getcontext()
+        inherited.set(threading.Lock())
+        return csplink.explore(uses if used else lambda: PAR(csplink.SKIP, csplink.SKIP))
+
+    assert ("cannot see" in str(contextvars.copy_context().run(search))) == used
 
 
 def states_with(consumer, values):
