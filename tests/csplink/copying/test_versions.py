@@ -142,7 +142,7 @@ async def test_type_parameters_are_kept(backend):
 
 
 @since(14)
-@in_a_script
+@on("processes", "mpi", as_script=True)  # simulated processors share the class
 async def test_only_the_annotation_that_cannot_be_resolved_becomes_text(backend):
     space = defined("def f(a: int, b: Missing): ...\nclass C:\n a: int\n b: Missing")
     f, kind = space["f"], space["C"]
