@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 import trio
 from helpers import KILL, WINDOWS, eventually, examples, leaves, press_ctrl_c, start
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from places import everywhere, on_real_processors
 
@@ -50,13 +50,21 @@ class DiesWhenPickled:
 
 def dying(where, victim, all_later, large, size, n):
     if where == "as it is noted" and n == victim - 1:
-        journal.Journal.begin = lambda *_, begin=journal.Journal.begin: die(begin(*_))
+        begin = journal.Journal.begin
+
+        def begin_and_die(self, number):
+            begin(self, number)
+            if number == victim:
+                die()
+
+        journal.Journal.begin = begin_and_die
     if n == victim or (all_later and n > victim):
         return DiesWhenPickled() if where == "in its result" else die()
     return n, bytes(size * (victim - large <= n < victim))
 
 
 @examples(0.12)
+@example(where="as it is noted", victim=1, all_later=False, large=0, size=100, workers=1, pause=0)
 @given(
     where=st.sampled_from(["in the job", "in its result", "as it is noted"]),
     victim=st.integers(0, 600),
