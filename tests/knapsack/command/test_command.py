@@ -214,7 +214,7 @@ def test_the_sample_inputs_give_their_expected_answers(folder, monkeypatch, capf
                 assert all(part in errors for part in row["value"][7:].split(", "))
             elif not (row["value"].endswith("or error") and ending.value.code == 2):
                 values = [str(json.loads(line)["value"]) for line in output.splitlines()]
-                assert values == row["value"].removesuffix("or error").split(), row["file"]
+                assert values in [one.split() for one in row["value"].split(" or ")], row["file"]
 
 
 def test_it_says_what_it_read_and_which_rows_it_chose():
