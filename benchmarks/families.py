@@ -81,7 +81,10 @@ def with_cp_sat(values: list[int], weights: list[int], capacity: int, limit: flo
     model.add(cp_model.LinearExpr.weighted_sum(taken, weights) <= capacity)
     model.maximize(cp_model.LinearExpr.weighted_sum(taken, values))
     solver.parameters.num_workers, solver.parameters.max_time_in_seconds = 1, limit
-    proved = solver.solve(model) == cp_model.OPTIMAL
+    status = solver.solve(model)
+    if status == cp_model.UNKNOWN:  # it has no solution, so its values mean nothing
+        return math.inf
+    proved = status == cp_model.OPTIMAL
     spent = 1000 * (time.process_time() - began)
     ours = knapsack.solve(values, weights, capacity, processors=1, time_limit=limit)
     theirs = sum(value * solver.value(one) for value, one in zip(values, taken, strict=True))
