@@ -112,7 +112,7 @@ def why_it_grows(library: Library, source: Any, search: Search, endless: bool) -
         yield "The network reads the clock, so no two times are alike; use TIMEOUT."
 
 
-class Progress:
+class ProgressLine:
     """One line on a terminal, once a search has taken a while."""
 
     def __init__(self) -> None:

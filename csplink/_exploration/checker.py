@@ -23,7 +23,7 @@ from .plain.tables import Miss, Move, Refused
 from .reader import Library, Restart
 from .reference import Reference
 from .replay import Follower, Narrator
-from .runs import Done, NotRepeatable, Subject
+from .runs import NotRepeatable, RunOver, Subject
 from .selftest import blind_spot
 from .steps import Mismatch
 from .verdict import Exploration, Incomplete
@@ -48,7 +48,7 @@ class Checker:
     _early_given: bool = attrs.Factory(lambda s: s.subject.limits.early_timers, takes_self=True)
     _links: Simulator = _INSTANT
     _registry: Registry = attrs.Factory(lambda: Registry(Library()))
-    _progress: advice.Progress = attrs.Factory(advice.Progress)
+    _progress: advice.ProgressLine = attrs.Factory(advice.ProgressLine)
     _notes: list[str] = attrs.Factory(list)
     _schedules: int = 0
     _source: Any = None  # a `Filler` or a `Reference`
@@ -178,11 +178,11 @@ class Checker:
             self._raise_if_endless(gave_up.node)
         must_end = not self.endless and gave_up != advice.TIME
         if must_end and (parts := [*self._search.cycles()]):
-            part = next(self._search.traps(), parts[0])
+            part = next(self._search.terminal_components(), parts[0])
             self._raise_if_endless(min(part, key=lambda node: node.depth))
             gave_up = advice.GOES_ROUND
         if gave_up is None:
-            self._judge_traps()
+            self._judge_terminal_components()
         if gave_up != advice.TIME:
             self._audit(gave_up is None)
         library = self._registry.library
@@ -245,25 +245,31 @@ class Checker:
         schedule = Schedule(played.options, instant=instant, early=early)
         raise simulation.failure(f"schedule={str(schedule)!r}", schedule)
 
-    def _judge_traps(self) -> None:
-        model, traps, checked = self._search.model, [*self._search.traps()], set[int]()
-        for trap in () if self.subject.limits.early_timers else traps:
-            if any(model.has_timer(n.state) for n in trap) and not any(n.ticks for n in trap):
+    def _judge_terminal_components(self) -> None:
+        model, terminals, checked = (
+            self._search.model,
+            [*self._search.terminal_components()],
+            set[int](),
+        )
+        for terminal in () if self.subject.limits.early_timers else terminals:
+            if any(model.has_timer(n.state) for n in terminal) and not any(
+                n.ticks for n in terminal
+            ):
                 self.subject.limits = attrs.evolve(self.subject.limits, early_timers=True)
                 raise Restart  # or that timer would never fire
-        for trap in traps:
-            unmoved = model.waiting(trap[0].state)
-            for node in trap:
+        for terminal in terminals:
+            unmoved = model.waiting(terminal[0].state)
+            for node in terminal:
                 unmoved &= ~node.movers
             if unmoved and unmoved not in checked:
                 checked.add(unmoved)
-                self._raise_if_stuck(min(trap, key=lambda node: node.depth), unmoved)
+                self._raise_if_stuck(min(terminal, key=lambda node: node.depth), unmoved)
 
     def _raise_if_stuck(self, node: Node, unmoved: int) -> None:
         """Raise `Deadlock` if any of the *unmoved* waits for more than its own components."""
         labels = self._source.labels(node.path(), unmoved)
         for follower, error in self._followers(node.path(), watches=True):
-            if isinstance(error, Done) and labels.isdisjoint(follower.moved):
+            if isinstance(error, RunOver) and labels.isdisjoint(follower.moved):
                 follower.snapshot.waiters = waiters = [
                     waiter
                     for waiter in follower.snapshot.waiters

@@ -25,10 +25,10 @@ from .kinds import Parts, parts_of
 from .links import Switch
 from .plain import tables as t
 from .plain.tables import Refused, Value
-from .reader import NAMED, Library, Reading, bits
+from .reader import NAMED, Library, Traversal, bits
 
 JOINING = type(trio.open_nursery(True)).__aexit__.__code__
-Root = Callable[["RootReading"], object]
+Root = Callable[["RootTraversal"], object]
 
 
 @attrs.define(eq=False)
@@ -42,18 +42,18 @@ class Registry:
     values: dict[Hashable, Value] = attrs.Factory(dict)
     unique: set[Value] = attrs.Factory(set)  # they could not be read
 
-    def value(self, reading: Reading, origin: str | None = None) -> Value:
-        number = self.library.number(reading.fingerprint)
-        if reading.unread:
-            self.unique.add(value := Value(number, reading.refs, reading.logs, origin))
+    def value(self, traversal: Traversal, origin: str | None = None) -> Value:
+        number = self.library.number(traversal.fingerprint)
+        if traversal.unread:
+            self.unique.add(value := Value(number, traversal.refs, traversal.logs, origin))
             return value
-        key = number, reading.refs, reading.logs, origin
+        key = number, traversal.refs, traversal.logs, origin
         return self.values.get(key) or self.values.setdefault(key, Value(*key))
 
     def free_name(self, family: int, thing: object, used: int) -> int:
         kind: Hashable = type(thing).__qualname__
         if isinstance(thing, State):
-            (protocol := Reading(self.library)).finish(lambda: protocol.value(thing.protocol))
+            (protocol := Traversal(self.library)).finish(lambda: protocol.value(thing.protocol))
             kind = kind, thing.name, thing.capacity, thing.shared, protocol.fingerprint
         elif isinstance(thing, Task):
             kind = kind, short_name(thing)
@@ -70,7 +70,7 @@ def width(thing: object) -> int:
     return 4 if isinstance(thing, State) else 2 if type(thing) is trio.CancelScope else 1
 
 
-class RootReading(Reading):
+class RootTraversal(Traversal):
     """It reads only the names of what the rules know of."""
 
     def __init__(self, heap: Heap, variable: str = "") -> None:
@@ -159,10 +159,10 @@ class Heap:
         self.names: dict[int, int] = {}  # by id
         self.things: dict[int, Any] = {}
         self.is_current = False  # no variable has changed since it was last read
-        self._last: dict[int, Reading] = {}  # of each variable
+        self._last: dict[int, Traversal] = {}  # of each variable
         self._inside: dict[int, int] = {}  # the variable of which an object was last a part
         # Of one pass over the roots:
-        self.owners: dict[int, Reading] = {}
+        self.owners: dict[int, Traversal] = {}
         self.nameless: dict[int, tuple[object, str]] = {}
 
     def give(self, thing: object, name: int) -> None:
@@ -174,7 +174,7 @@ class Heap:
             late = name in self.registry.links
             self.registry.channels[name] = t.Channel(name, thing.capacity, thing.shared, late)
 
-    def last(self, name: int) -> Reading | None:
+    def last(self, name: int) -> Traversal | None:
         return self._last.get(name) or self.library.first.get(name)
 
     def changed(self, among: int, reach: int) -> set[int]:
@@ -193,17 +193,17 @@ class Heap:
             self._keep(name, self._read_variable(name))
         self.is_current = True
 
-    def _read_variable(self, name: int) -> RootReading:
+    def _read_variable(self, name: int) -> RootTraversal:
         thing = self.things[name] if name in self.things else self.library.things[name]
-        reading = RootReading(self, self.library.labels[name])
-        reading.finish(lambda: reading.node(thing))
-        return reading
+        traversal = RootTraversal(self, self.library.labels[name])
+        traversal.finish(lambda: traversal.node(thing))
+        return traversal
 
-    def _keep(self, name: int, reading: Reading) -> None:
-        if reading.cleans_up and name in self.things:
+    def _keep(self, name: int, traversal: Traversal) -> None:
+        if traversal.cleans_up and name in self.things:
             raise Refused(f"{self.library.labels[name]} is shared, and has clean-up to run")
-        self._last[name] = reading
-        self._inside.update(dict.fromkeys(reading.held, name))
+        self._last[name] = traversal
+        self._inside.update(dict.fromkeys(traversal.held, name))
 
     def read(
         self,
@@ -211,8 +211,8 @@ class Heap:
         changed: set[int],
         live: int,
         name: Callable[[object, int], int],
-    ) -> tuple[Sequence[RootReading], dict[int, Value]]:
-        """Return the readings of the roots, and the variables that are new or have new values.
+    ) -> tuple[Sequence[RootTraversal], dict[int, Value]]:
+        """Return the traversals of the roots, and the variables that are new or have new values.
 
         *name* names an object, given the names that the roots use. *changed* grows by those of the
         *live* variables that have had a part taken out.
@@ -220,19 +220,19 @@ class Heap:
         born: list[int] = []
         while True:
             self.owners, self.nameless = {}, {}
-            readings = []
+            traversals = []
             for root in roots():
-                readings.append(reading := RootReading(self))
-                reading.finish(lambda: root(reading))  # noqa: B023
+                traversals.append(traversal := RootTraversal(self))
+                traversal.finish(lambda: root(traversal))  # noqa: B023
             variables = {one: self._read_variable(one) for one in (*sorted(changed), *born)}
             met, used = [*self.owners], 0
-            for reading in (*readings, *variables.values()):
-                used |= reading.refs | reading.logs
-                for log, variable in reading.added_to:
+            for traversal in (*traversals, *variables.values()):
+                used |= traversal.refs | traversal.logs
+                for log, variable in traversal.added_to:
                     met.append(id(log))
-                    if self.owners.get(id(log), reading) is not reading and not reading.name_of(
-                        log
-                    ):
+                    if self.owners.get(
+                        id(log), traversal
+                    ) is not traversal and not traversal.name_of(log):
                         self.nameless.setdefault(id(log), (log, variable))
             outer = {self._part_of(key, live) for key in met if key not in self.names}
             if more := {one for one in outer if one is not None} - variables.keys():
@@ -246,12 +246,12 @@ class Heap:
                 if not isinstance(thing, State | End):
                     born.append(new)
         values = {}
-        for one, reading in variables.items():
+        for one, traversal in variables.items():
             last = self.last(one)
-            if last is None or reading.unread or not _alike(last, reading):
-                values[one] = self.registry.value(reading)
-            self._keep(one, reading)
-        return readings, values
+            if last is None or traversal.unread or not _alike(last, traversal):
+                values[one] = self.registry.value(traversal)
+            self._keep(one, traversal)
+        return traversals, values
 
     def _part_of(self, key: int, live: int) -> int | None:
         name = self._inside.get(key)
@@ -259,5 +259,5 @@ class Heap:
         return name if last and key in last.held and key not in self.library.names else None
 
 
-def _alike(one: Reading, other: Reading) -> bool:
+def _alike(one: Traversal, other: Traversal) -> bool:
     return one.fingerprint == other.fingerprint

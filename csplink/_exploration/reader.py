@@ -36,7 +36,7 @@ _ATOMS = frozenset([int, str, bytes, type(None)])
 _GLOBAL_RANDOM = random.random.__self__  # type: ignore[attr-defined]
 #: Marks a user's variable in a fingerprint, as ``(VARIABLE, its description, its value)``.
 VARIABLE, AGAIN, NAMED = object(), object(), object()
-#: The most objects in one reading, or in the library. Analysing a function counts for more.
+#: The most objects in one traversal, or in the library. Analysing a function counts for more.
 _BUDGET, _FUNCTION = 50_000, 50
 
 
@@ -64,11 +64,11 @@ class _TooLarge(Exception):
 
 
 class Library:
-    """The objects that outlast a run, and whatever else the readings of one search share."""
+    """The objects that outlast a run, and whatever else the traversals of one search share."""
 
     def __init__(self) -> None:
         self.names: dict[int, int] = {}  # by id
-        self.first: dict[int, Reading] = {}  # of each that some code can read
+        self.first: dict[int, Traversal] = {}  # of each that some code can read
         self.things: dict[int, object] = {}
         self.labels: dict[int, str] = {}
         self.opaque = 0  # those that cannot be read
@@ -115,9 +115,9 @@ class Library:
             self.things[name], self.labels[name] = thing, label
         return name
 
-    def begin(self, main: object, args: Iterable[object]) -> Reading:
+    def begin(self, main: object, args: Iterable[object]) -> Traversal:
         """Read all that exists before a run does."""
-        first, whole = _First(self, "main's arguments"), Reading(self)
+        first, whole = _First(self, "main's arguments"), Traversal(self)
         first.finish(lambda: first.values([main, *args]))
         whole.finish(lambda: (first.fingerprint, *map(whole.refer, bits(first.refs))))
         whole.logs, whole.unread = whole.logs | first.logs, whole.unread | first.unread
@@ -128,13 +128,13 @@ class Library:
         if (found := self._closures.get(name)) is None:
             refs, logs, todo = 1 << name, 0, [name]
             for one in todo:
-                if (reading := self.first.get(one)) is None:
-                    reading = self.first[one] = _First(self, self.labels[one])
-                    reading.finish(functools.partial(reading.node, self.things[one]))
+                if (traversal := self.first.get(one)) is None:
+                    traversal = self.first[one] = _First(self, self.labels[one])
+                    traversal.finish(functools.partial(traversal.node, self.things[one]))
                     self._spent += 1
-                    self.opaque |= bool(reading.unread) << one
-                todo += bits(reading.refs & ~refs)
-                refs, logs = refs | reading.refs, logs | reading.logs
+                    self.opaque |= bool(traversal.unread) << one
+                todo += bits(traversal.refs & ~refs)
+                refs, logs = refs | traversal.refs, logs | traversal.logs
             found = self._closures[name] = refs, logs
         return found
 
@@ -146,7 +146,7 @@ def bits(mask: int) -> Iterator[int]:
     return (match.start() for match in re.finditer("1", bin(mask)[:1:-1]))
 
 
-class Reading:
+class Traversal:
     """One traversal, from one root."""
 
     def __init__(self, library: Library, variable: str = "") -> None:
@@ -399,17 +399,17 @@ class Reading:
         if kind in _READERS:
             return _READERS[kind]
         if issubclass(kind, type):
-            return Reading._class
+            return Traversal._class
         if issubclass(kind, logging.Logger):
-            return Reading._logger
+            return Traversal._logger
         if any(INCIDENTAL.get(one, ()) is None for one in kind.__mro__):
             return _constant
         if kind.__module__ == "typing":
             return _by_text
-        return Reading._immutable if kinds.is_value(kind) else Reading._object
+        return Traversal._immutable if kinds.is_value(kind) else Traversal._object
 
 
-class _First(Reading):
+class _First(Traversal):
     """Of one object in the library. Whatever is mutable in it is another."""
 
     def name_of(self, thing: object) -> int | None:
@@ -439,15 +439,15 @@ def _outlasts_a_run(thing: Any) -> bool:
     return thing is LOGGING
 
 
-def _constant(_: Reading, thing: object) -> object:
+def _constant(_: Traversal, thing: object) -> object:
     return type(thing)
 
 
-def _by_text(_: Reading, thing: object) -> object:
+def _by_text(_: Traversal, thing: object) -> object:
     return type(thing), repr(thing)
 
 
-_READERS: dict[type, Callable[[Reading, Any], object]] = {
+_READERS: dict[type, Callable[[Traversal, Any], object]] = {
     bool: lambda _, truth: (bool, truth),
     float: lambda _, number: (float, number.hex()),
     slice: lambda self, one: (slice, self.values([one.start, one.stop, one.step])),
@@ -457,12 +457,12 @@ _READERS: dict[type, Callable[[Reading, Any], object]] = {
     **dict.fromkeys([types.MethodDescriptorType, types.WrapperDescriptorType], _by_text),
     **dict.fromkeys([types.MemberDescriptorType, types.GetSetDescriptorType], _by_text),
     **dict.fromkeys([types.TracebackType, trio.Cancelled], _constant),
-    **dict.fromkeys(kinds.SUSPENDED, Reading._suspended),
-    types.FunctionType: Reading._function,
-    types.BuiltinFunctionType: Reading._builtin,
+    **dict.fromkeys(kinds.SUSPENDED, Traversal._suspended),
+    types.FunctionType: Traversal._function,
+    types.BuiltinFunctionType: Traversal._builtin,
     types.MethodType: lambda self, method: self.values([method.__func__, method.__self__]),
-    types.ModuleType: Reading._module,
-    Unreadable: Reading.unreadable,
+    types.ModuleType: Traversal._module,
+    Unreadable: Traversal.unreadable,
     Instant: lambda self, time: self.instant(time),
     Task: lambda self, task: self.task(task),
 }

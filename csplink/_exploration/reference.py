@@ -1,7 +1,7 @@
 """The reference search: every order of the real steps, in which only equal states are merged.
 
 It knows nothing of channels, so it can search whatever `simulate` can run. But each state costs
-a reading of the whole network, and most cost a run of their own.
+a traversal of the whole network, and most cost a run of their own.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ from .calls import is_absolute
 from .clock import Instant
 from .plain.search import Edge, Expansion
 from .plain.tables import STEP, TICK, Miss, Move
-from .reader import Library, Reading, Restart, bits
+from .reader import Library, Restart, Traversal, bits
 from .runs import TIMER, NotRepeatable, Plan, Run, Step, Subject
 
 _PATIENCE = 30  # known states in a row, after which a run stops looking for what is untried
@@ -47,7 +47,7 @@ class Situation:
     edges: list[Edge] = attrs.Factory(list)
 
 
-class _Whole(Reading):
+class _Whole(Traversal):
     def __init__(self, run: _Walk) -> None:
         super().__init__(run.reference.library)
         self._run = run
@@ -245,14 +245,14 @@ class _Walk(Run):
             return Situation(failed=not self.ending or self.ending[0] is not None)
         key = len(reference.known)
         if reference.merges:
-            reading = _Whole(self)
-            reading.finish(reading.network)
+            traversal = _Whole(self)
+            traversal.finish(traversal.network)
             if (self.reads_clock and not self.subject.absolute) or reference.library.is_outdated:
                 self.subject.absolute |= self.reads_clock
                 raise Restart
             counts = self.subject.absolute and self.clock.now, self.limits.depth and self.messages
-            unique = object() if reading.unread or self.failures else None
-            key = reference.library.number((reading.fingerprint, counts, unique))
+            unique = object() if traversal.unread or self.failures else None
+            key = reference.library.number((traversal.fingerprint, counts, unique))
         if key not in reference.known:
             has_timer = self.next_timer() < math.inf and not self._on_a_link()
             reference.timers_pending |= has_timer

@@ -18,8 +18,8 @@ from .._simulation.schedule import Schedule
 from .._simulation.scheduler import Gate, RunLimits, Scheduler
 from .._simulation.simulate import Simulation
 from . import kinds
-from .reader import Held, Library, Reading, bits
-from .runs import TIMER, Done, Naming, Step, Subject, top_place
+from .reader import Held, Library, Traversal, bits
+from .runs import TIMER, Naming, RunOver, Step, Subject, top_place
 
 _NARRATED = 60  # of a failing run's last steps
 _WATCHED = 20  # steps for each process, in which one that is stuck must not move
@@ -98,7 +98,7 @@ class Follower(Naming):
             self.snapshot = self.main_task.watchdog.snapshot(self.main_task.task)
             self.labels = {name: label_of(one.task) for name, one in self.living.items()}
             self.parents = {label_of(task) for task in self.names if task.child_nurseries}
-            self.stop(Done())
+            self.stop(RunOver())
 
     def choose_guard(self, count: int) -> int:
         offset = int(self._fairness() * count)  # as in `Scheduler`
@@ -145,11 +145,11 @@ class Narrator(Scheduler):
             del self._held[gate]
 
     def _read(self, gate: Gate) -> dict[int, Held]:
-        reading = _UsersOwn(self._library)
+        traversal = _UsersOwn(self._library)
         if not is_hidden(gate.task):
-            reading.finish(lambda: reading.value(gate._coroutine))
-        firsts = (self._library.first[name].held for name in bits(reading.refs))
-        held = {key: one for first in firsts for key, one in first.items()} | reading.held
+            traversal.finish(lambda: traversal.value(gate._coroutine))
+        firsts = (self._library.first[name].held for name in bits(traversal.refs))
+        held = {key: one for first in firsts for key, one in first.items()} | traversal.held
         return {key: one for key, one in held.items() if one.variable.count("'") == 2}
 
     def _tell(self, process: str, held: Held) -> None:
@@ -164,7 +164,7 @@ class Narrator(Scheduler):
             self.note(f"{process} changed {name}: {brief(public or thing)}")
 
 
-class _UsersOwn(Reading):
+class _UsersOwn(Traversal):
     """It does not go into csplink's objects or trio's."""
 
     def stand_in(self, thing: object) -> object | None:

@@ -31,7 +31,7 @@ class NotRepeatable(RuntimeError):
         )
 
 
-class Done(Exception):
+class RunOver(Exception):
     """The run has no more to do."""
 
 
@@ -178,10 +178,10 @@ class Run(Naming):
                     self.let_run(gate)
                 return
             except (StopIteration, Cut) as end:
-                self.stop(end if isinstance(end, Cut) else Done())
+                self.stop(end if isinstance(end, Cut) else RunOver())
             except BaseException as error:  # trio would log it, drop us, and leave the run to hang
                 self._broken = error
-                self.stop(Done())
+                self.stop(RunOver())
             self.clock.next_deadline = None
         if self.main is not None:  # it is being wound up
             self.limits = RunLimits(self.limits.max_steps)

@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from .reader import Library, Reading
+from .reader import Library, Traversal
 
 Sample = Iterator[Any]
 
@@ -98,9 +98,9 @@ def _samples() -> Iterator[tuple[str, Iterator[Sample]]]:
 
 
 def _fingerprint(library: Library, sample: Sample) -> object:
-    reading = Reading(library)
-    reading.finish(lambda: reading.value(sample))
-    return object() if reading.unread else reading.fingerprint
+    traversal = Traversal(library)
+    traversal.finish(lambda: traversal.value(sample))
+    return object() if traversal.unread else traversal.fingerprint
 
 
 @functools.cache

@@ -18,7 +18,7 @@ from .._links.phases import BarrierState
 from .._simulation.scheduler import Gate
 from . import links
 from .calls import Calls, is_absolute, scopes_of
-from .heap import Heap, Root, RootReading, width
+from .heap import Heap, Root, RootTraversal, width
 from .offers import Leaf, Operation
 from .plain import tables as t
 from .plain.tables import Action, Guard, Local, Refused, Result, Value
@@ -86,7 +86,7 @@ class Reader:
         self._born: list[int] = []
         self._woken: list[Actor] = []
         self._keys: list[Hashable] = []
-        self._readings: dict[Hashable, RootReading] = {}
+        self._traversals: dict[Hashable, RootTraversal] = {}
         self.reads_clock = False
 
     def recognise(self, known: Result, actors: dict[int, Actor]) -> None:
@@ -103,7 +103,7 @@ class Reader:
             raise Mismatch
         if known.local is None or known.local.value in self._heap.registry.unique:
             return
-        if "process" not in self._readings or self._value("process") is not known.local.value:
+        if "process" not in self._traversals or self._value("process") is not known.local.value:
             raise Mismatch
 
     def _read(self, changed: set[int], live: int, name: Any) -> dict[int, Value]:
@@ -113,8 +113,8 @@ class Reader:
 
         for gate in self._record.spawned:
             self._heap.give(gate.task, named(gate.task, -1))
-        readings, values = self._heap.read(self._roots, changed, live, named)
-        self._readings = dict(zip(self._keys, readings, strict=True))
+        traversals, values = self._heap.read(self._roots, changed, live, named)
+        self._traversals = dict(zip(self._keys, traversals, strict=True))
         return values
 
     def _roots(self) -> Iterator[Root]:
@@ -127,17 +127,17 @@ class Reader:
         record, heap, actor = self._record, self._heap, self._record.actor
 
         def thing(value: object) -> Root:
-            return lambda reading: reading.value(value)
+            return lambda traversal: traversal.value(value)
 
         if actor is not None and not record.ending:
-            yield "process", lambda reading: self._process(reading, actor.gate, actor)
+            yield "process", lambda traversal: self._process(traversal, actor.gate, actor)
             for number, leaf in enumerate(actor.operation.leaves if actor.operation else ()):
                 if leaf.does == t.SEND:
                     yield ("offer", number), thing(self._sent(leaf))
         if record.ending:
             yield "ending", thing(record.ending[0])
         for gate in record.spawned:
-            yield gate, lambda reading, gate=gate: self._process(reading, gate, None)  # type: ignore[misc]
+            yield gate, lambda traversal, gate=gate: self._process(traversal, gate, None)  # type: ignore[misc]
         for at, message in record.polled.items():
             yield ("poll", at), thing(message)
         for other in self._woken:
@@ -164,30 +164,30 @@ class Reader:
         except Exception as error:
             raise Refused("a message on a link cannot be copied") from error
 
-    def _process(self, reading: RootReading, gate: Gate, actor: Actor | None) -> object:
+    def _process(self, traversal: RootTraversal, gate: Gate, actor: Actor | None) -> object:
         operation = actor and actor.operation
-        reading.operation = actor.frame if actor and operation else None
-        found = reading.values(self._run.context_of(gate))
-        if reading.waits == t.JOIN:  # it will say whether this has caught a cancellation
-            reading.must_name(gate.task.child_nurseries[-1].cancel_scope)
-        refs = reading.refs  # it keeps the scopes round it in use, but cannot read them
+        traversal.operation = actor.frame if actor and operation else None
+        found = traversal.values(self._run.context_of(gate))
+        if traversal.waits == t.JOIN:  # it will say whether this has caught a cancellation
+            traversal.must_name(gate.task.child_nurseries[-1].cancel_scope)
+        refs = traversal.refs  # it keeps the scopes round it in use, but cannot read them
         for scope in scopes_of(gate.task, self._outside):
-            reading.must_name(scope)
-        reading.refs = refs
+            traversal.must_name(scope)
+        traversal.refs = refs
         if operation:
-            return found, reading.values((leaf.end, leaf.place[:2]) for leaf in operation.leaves)
-        if gate in self._run.ready and reading.waits != t.JOIN:
-            return found, reading.values(self._run.pending(gate))
+            return found, traversal.values((leaf.end, leaf.place[:2]) for leaf in operation.leaves)
+        if gate in self._run.ready and traversal.waits != t.JOIN:
+            return found, traversal.values(self._run.pending(gate))
         return found
 
     def _value(self, key: Hashable, origin: str | None = None) -> Value:
-        reading = self._readings[key]
-        return self._heap.registry.value(reading, origin if reading.held else None)
+        traversal = self._traversals[key]
+        return self._heap.registry.value(traversal, origin if traversal.held else None)
 
     def result(
         self,
         world: World,
-        process: t.Process | None,
+        process: t.ProcessState | None,
         actors: dict[int, Actor],
         known: dict[Hashable, Local],
     ) -> Result:
@@ -215,7 +215,7 @@ class Reader:
         writes = self._read(changed, live, name)
         for at in record.polled:
             guard = record.actions[at].subject
-            if guard.channel.late and self._readings["poll", at].held:
+            if guard.channel.late and self._traversals["poll", at].held:
                 raise Refused("a mutable message is sent on a link without waiting")
             record.actions[at] = Action(t.POLL, guard._replace(message=self._value(("poll", at))))
         result = Result(
@@ -296,7 +296,7 @@ class Reader:
     def _waiting(self, result: Result, actor: Actor) -> Result:
         record, task, before = self._record, actor.gate.task, actor.local
         assert record.calls is not None
-        waits, rest = self._readings["process"].waits, dict[str, Any]()
+        waits, rest = self._traversals["process"].waits, dict[str, Any]()
         if actor.operation is not None:
             waits, leaves = t.OFFER, actor.operation.leaves
             rest = {"guards": tuple(map(self._guard, range(len(leaves)), leaves))}

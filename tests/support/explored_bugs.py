@@ -12,7 +12,7 @@ def changes_to_shared_objects_are_ignored(patch):
 
 
 def globals_are_not_read(patch):
-    patch.setattr(reader.Reading, "_globals", lambda *_: None)
+    patch.setattr(reader.Traversal, "_globals", lambda *_: None)
 
 
 def a_variable_is_dead_unless_it_is_read_before_the_loop_goes_round(patch):
@@ -24,4 +24,4 @@ def a_variable_is_dead_unless_it_is_read_before_the_loop_goes_round(patch):
 
 
 def what_cannot_be_read_is_alike(patch):
-    patch.setattr(reader.Reading, "unreadable", lambda _, name: name)
+    patch.setattr(reader.Traversal, "unreadable", lambda _, name: name)

@@ -21,12 +21,12 @@ from .tables import (
     TIMER,
     Guard,
     Local,
-    Process,
+    ProcessState,
     Refused,
     Shape,
 )
 
-Processes = Mapping[int, Process]
+Processes = Mapping[int, ProcessState]
 Store = Mapping[Any, Any]
 
 # A guard is YES or NO, or it is OVER since its channel has ended. It is ALONE if it lacks only
@@ -60,7 +60,7 @@ def partner(name: int, guard: Guard, store: Store, processes: Processes) -> tupl
     return None
 
 
-def deadline(process: Process, guard: Guard) -> float:
+def deadline(process: ProcessState, guard: Guard) -> float:
     return process.began + guard.time if guard.relative else guard.time
 
 
@@ -68,7 +68,7 @@ def has_room(guard: Guard, store: Store) -> bool:
     return bool(len(store.get((BUFFER, guard.channel.name), ())) < guard.channel.capacity)
 
 
-def status(process: Process, guard: Guard, store: Store, processes: Processes) -> str:
+def status(process: ProcessState, guard: Guard, store: Store, processes: Processes) -> str:
     does, channel, side, local, get = (
         guard.does,
         guard.channel,
@@ -108,7 +108,7 @@ def status(process: Process, guard: Guard, store: Store, processes: Processes) -
     return YES if partner(process.name, guard, store, processes) else ALONE
 
 
-def look(process: Process, store: Store, processes: Processes) -> Look:
+def look(process: ProcessState, store: Store, processes: Processes) -> Look:
     local, guards = process.local, process.local.guards
     found = [status(process, guard, store, processes) for guard in guards]
     for one in found:
@@ -133,7 +133,7 @@ def look(process: Process, store: Store, processes: Processes) -> Look:
     )
 
 
-def _allowed(shape: Shape, process: Process, found: list[str]) -> tuple[list[int], bool]:
+def _allowed(shape: Shape, process: ProcessState, found: list[str]) -> tuple[list[int], bool]:
     """The guards that priority does not rule out, and whether one of them must be taken."""
     (prioritised, parts), guards = shape, process.local.guards
     allowed: list[int] = []

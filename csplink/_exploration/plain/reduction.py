@@ -18,7 +18,7 @@ from . import tables as t
 from .guards import OVER, Look
 from .rules import Event, Rules
 from .search import Expansion
-from .tables import Entry, Local, Process, State
+from .tables import Entry, Local, ProcessState, State
 from .world import World, ends_privately
 
 Footprint = tuple[int, int]  # what is read or written, and what is written
@@ -101,7 +101,7 @@ class Reduced:
         self._of_roots: dict[t.Branch | None, Footprint] = {None: (0, 0)}
         self._waits = functools.cache(_of_waiting)
         #: By store and variables, each process's footprint and future, until more is learnt.
-        self._known: dict[Hashable, dict[Process, tuple[Footprint, tuple[int, int, int]]]] = {}
+        self._known: dict[Hashable, dict[ProcessState, tuple[Footprint, tuple[int, int, int]]]] = {}
         self._read = 0  # entries
         self._written = rules.tables.written
 
@@ -147,7 +147,7 @@ class Reduced:
         self._catch_up()
         return sum([self._revisions[process.local] for process in state.processes])
 
-    def _footprint(self, process: Process, state: State) -> Footprint:
+    def _footprint(self, process: ProcessState, state: State) -> Footprint:
         local = process.local
         look = self.rules.look(process, state) if process.phase == t.LAZY else _NO_LOOK
         if process.phase == t.WOKEN:
@@ -165,7 +165,7 @@ class Reduced:
             uses |= _TIME
         return uses, writes
 
-    def _future(self, process: Process, state: State) -> Footprint:
+    def _future(self, process: ProcessState, state: State) -> Footprint:
         future = self._futures[process.local]
         if process.phase == t.LAZY:
             return _union([future, self._waits(process.local, False)])

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 from . import guards
 from . import tables as t
 from .search import Edge
-from .tables import Action, Branch, Miss, Process, Refused, Result, State
+from .tables import Action, Branch, Miss, ProcessState, Refused, Result, State
 from .world import Setting, World
 
 _EVERYONE = -1
@@ -40,7 +40,7 @@ class Rules:
         empty = setting.frozen({})
         self.start = State((self.tables.start.process(t.WOKEN),), empty, empty)
         self._looks: dict[Hashable, guards.Look] = {}
-        self._effects: dict[Hashable, list[tuple[dict[Process, Process], Edge]]] = {}
+        self._effects: dict[Hashable, list[tuple[dict[ProcessState, ProcessState], Edge]]] = {}
 
     def is_cut(self, state: State) -> bool:
         depth = self.setting.depth
@@ -50,7 +50,7 @@ class Rules:
             raise Refused("a run reaches its depth while an error is on its way to main")
         return True
 
-    def look(self, process: Process, state: State) -> guards.Look:
+    def look(self, process: ProcessState, state: State) -> guards.Look:
         # It depends on other processes only if a claim may keep some of them back.
         if (found := self._looks.get(key := (process, state.store))) is None:
             found = guards.look(process, state.store, {one.name: one for one in state.processes})
@@ -60,14 +60,14 @@ class Rules:
                 self._looks[key] = found
         return found
 
-    def root(self, process: Process, state: State) -> Branch | None:
+    def root(self, process: ProcessState, state: State) -> Branch | None:
         return process.local.steps.get(World(self.setting, state).key(process))
 
     def events(self, state: State) -> list[Event]:
         if self.is_cut(state):
             return []
         found: list[Event] = []
-        lazy: dict[Process, guards.Look] = {}
+        lazy: dict[ProcessState, guards.Look] = {}
         for process in state.processes:
             if process.phase == t.WOKEN:
                 found.append(Event(1 << process.name, World.step, (process,)))
@@ -85,8 +85,8 @@ class Rules:
         return found
 
     def _must_be_free_to_queue(
-        self, state: State, lazy: dict[Process, guards.Look], able: list[Process]
-    ) -> list[Process]:
+        self, state: State, lazy: dict[ProcessState, guards.Look], able: list[ProcessState]
+    ) -> list[ProcessState]:
         peeks = acts = seen = 0
         for process in able:
             if process.phase == t.WOKEN and lazy and (root := self.root(process, state)):
@@ -103,7 +103,7 @@ class Rules:
                 for other in lazy:  # which of two common channels it takes depends on who queued
                     common = local.channels & other.local.channels
                     peeks |= common if other is not process and common.bit_count() > 4 else 0
-        found: list[Process] = []
+        found: list[ProcessState] = []
         while more := [
             one
             for one, look in lazy.items()
@@ -117,10 +117,10 @@ class Rules:
         return [one for one in found if not one.local.late]
 
     def _meetings(
-        self, state: State, lazy: dict[Process, guards.Look], eager: list[Process]
+        self, state: State, lazy: dict[ProcessState, guards.Look], eager: list[ProcessState]
     ) -> Iterator[Event]:
-        waiting: dict[int, list[tuple[Process, int]]] = {}  # by side
-        barriers: dict[t.Guard, list[Process]] = {}
+        waiting: dict[int, list[tuple[ProcessState, int]]] = {}  # by side
+        barriers: dict[t.Guard, list[ProcessState]] = {}
         for process, look in lazy.items():
             own = process.local.guards
             for number in look.alone:
@@ -143,7 +143,7 @@ class Rules:
             for some in itertools.combinations(processes, lacking) if lacking > 1 else ():
                 yield Event(sum(1 << one.name for one in some), World.gather, some)
 
-    def _timeouts(self, lazy: dict[Process, guards.Look]) -> list[Event]:
+    def _timeouts(self, lazy: dict[ProcessState, guards.Look]) -> list[Event]:
         """Before time passes, those who share a side take their places in its queue."""
         self.setting.timers_pending = True
         local = [one for one in lazy if not (one.local.late or self.setting.early_timers)]

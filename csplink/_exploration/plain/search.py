@@ -128,11 +128,11 @@ class Search:
         if not reduced or self.horizon < float("inf"):
             return False
         self._queue += [node for node in reduced if node.stamp != self.model.stamp(node.state)]
-        for trap in () if self._queue else self.traps():
+        for terminal in () if self._queue else self.terminal_components():
             selected = 0
-            for node in trap:
+            for node in terminal:
                 selected |= node.selected
-            for node in trap:
+            for node in terminal:
                 if ignored := node.enabled & ~selected:
                     node.wanted |= ignored
                     self._queue.append(node)
@@ -142,7 +142,7 @@ class Search:
     def cycles(self) -> Iterator[list[Node]]:
         return _components(self.nodes.values())
 
-    def traps(self) -> Iterator[list[Node]]:
+    def terminal_components(self) -> Iterator[list[Node]]:
         """The parts that a run can go round, and never leave."""
         for part in self.cycles():
             inside = set(part)

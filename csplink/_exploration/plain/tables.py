@@ -110,7 +110,7 @@ class Local:
     watched: bool = True  # whether it is a fault for it to be stuck
     steps: dict[Hashable, Branch] = attrs.field(factory=dict, init=False, repr=False)
     makes: bool = attrs.field(default=False, init=False)  # some step of it gives out names
-    processes: dict[Hashable, Process] = attrs.field(factory=dict, init=False, repr=False)
+    processes: dict[Hashable, ProcessState] = attrs.field(factory=dict, init=False, repr=False)
     late: bool = attrs.field(init=False)
     timed: bool = attrs.field(init=False)
     ranked: bool = attrs.field(init=False)  # which guards are ready decides which it may take
@@ -125,7 +125,7 @@ class Local:
         self.sides = sum({1 << guard.side for guard in on_channels})
         self.channels = sum({whole(guard.channel) for guard in on_channels})
 
-    def process(self, phase: str, outcome: Outcome = (None, ()), began: float = 0) -> Process:
+    def process(self, phase: str, outcome: Outcome = (None, ()), began: float = 0) -> ProcessState:
         if (found := self.processes.get(key := (phase, outcome, began))) is None:
             values = [self.value, *outcome[1]]
             values += [guard.message for guard in self.guards if guard.message and phase != WOKEN]
@@ -133,7 +133,7 @@ class Local:
             for value in values:
                 refs, logs = refs | value.refs, logs | value.logs
             held = sum(3 << scope for scope, _ in self.scopes) | 1 << self.name
-            found = Process(self, self.name, phase, outcome, began, refs, logs, held | refs)
+            found = ProcessState(self, self.name, phase, outcome, began, refs, logs, held | refs)
             self.processes[key] = found
         return found
 
@@ -147,7 +147,7 @@ def whole(channel: Channel) -> int:
 
 
 @attrs.frozen(eq=False)
-class Process:
+class ProcessState:
     local: Local
     name: int
     phase: str
@@ -219,7 +219,7 @@ class Store(dict[Any, Any]):
 
 
 class State(NamedTuple):
-    processes: tuple[Process, ...]  # in order of name
+    processes: tuple[ProcessState, ...]  # in order of name
     store: Store
     variables: Store  # one that is absent has the value with which the run began
 

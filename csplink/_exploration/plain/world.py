@@ -13,7 +13,7 @@ import attrs
 
 from . import guards
 from . import tables as t
-from .tables import Action, Guard, Local, Miss, Outcome, Process, Refused, Result, State, Store
+from .tables import Action, Guard, Local, Miss, Outcome, ProcessState, Refused, Result, State, Store
 
 _CANCELLED: Outcome = t.CANCELLED, ()
 
@@ -54,7 +54,7 @@ class World:
         self.woken: list[int] = []
         self.reordered = self.cancels = False
         self.wide = False  # whether it has looked at a process that is neither a party nor queued
-        self.unknown: Process | None = None  # it could go on at once, but its step is not known
+        self.unknown: ProcessState | None = None  # it could go on, but its step is not known
 
     def choose(self, count: int) -> int:
         made = len(self.options)
@@ -87,7 +87,7 @@ class World:
                 self.step(process, only_if_private=True)
         if self.dropped:
             self._forget(~self.live(self.processes.values())[0] & ~1)
-        processes: Iterable[Process] = self.processes.values()
+        processes: Iterable[ProcessState] = self.processes.values()
         if self.reordered:
             processes = sorted(processes, key=attrgetter("name"))
         return State(tuple(processes), self.setting.frozen(self.store), self.variables)
@@ -106,7 +106,7 @@ class World:
             found = self.variables.reaches[refs] = reached, logs
         return found
 
-    def live(self, processes: Iterable[Process], held: bool = True) -> tuple[int, int]:
+    def live(self, processes: Iterable[ProcessState], held: bool = True) -> tuple[int, int]:
         """The same for *processes*, and for whoever may take what is in a buffer or a nursery."""
         refs, logs, self.wide = 0, 0, True
         for process in processes:
@@ -129,12 +129,12 @@ class World:
             self.variables.reaches[~refs] = found
         return found, unread
 
-    def taken(self, process: Process) -> int:
+    def taken(self, process: ProcessState) -> int:
         """The names of its family that others are using."""
         refs, logs = self.live(one for one in self.processes.values() if one is not process)
         return (refs | logs) & self.setting.tables.families[process.local.family]
 
-    def key(self, process: Process) -> Hashable:
+    def key(self, process: ProcessState) -> Hashable:
         self.reads = 0
         taken = self.taken(process) if process.local.makes else None
         return process.outcome, self._values(process.refs, process.logs), taken
@@ -151,7 +151,7 @@ class World:
 
     # Steps
 
-    def step(self, process: Process, only_if_private: bool = False) -> None:
+    def step(self, process: ProcessState, only_if_private: bool = False) -> None:
         """Run to the next operation. Begin that too, unless the step is private.
 
         A step is *private* if no other process could tell when it was taken.
@@ -176,7 +176,7 @@ class World:
             self.moves.append((t.STEP, process.name, picks, result, private))
             self._apply(process, result, private)
 
-    def _has_to_itself(self, process: Process) -> bool:
+    def _has_to_itself(self, process: ProcessState) -> bool:
         """Whether none who can run beside it can reach a changing variable that it can."""
         if not (changing := self.reads & self.setting.tables.written):
             return True
@@ -199,7 +199,7 @@ class World:
             if (t.CANCELLED, scope) not in self.store
         )
 
-    def _apply(self, process: Process, result: Result, private: bool) -> None:
+    def _apply(self, process: ProcessState, result: Result, private: bool) -> None:
         local, name, now = result.local, process.name, self.store.get(t.CLOCK, 0)
         self.movers |= 1 << name
         if result.fresh:
@@ -243,7 +243,7 @@ class World:
         for name, value in result.woken:
             self.wake(self.processes[name], (t.PARKED, (value,)))
 
-    def _end(self, process: Process, result: Result) -> None:
+    def _end(self, process: ProcessState, result: Result) -> None:
         del self.processes[process.name]
         if (nursery := process.local.nursery) is None:
             self.set(t.FAILED, result.failed or None)
@@ -261,7 +261,7 @@ class World:
             for key in keys:
                 self.set(key, None)
 
-    def perform(self, process: Process, action: Action) -> Any:
+    def perform(self, process: ProcessState, action: Action) -> Any:
         """Return the answer."""
         kind, subject, store = action.kind, action.subject, self.store
         match kind:
@@ -299,7 +299,7 @@ class World:
         self._settle(channel)
         return None
 
-    def _poll(self, process: Process, guard: Guard) -> Hashable:
+    def _poll(self, process: ProcessState, guard: Guard) -> Hashable:
         if (found := guards.status(process, guard, self.store, self.processes)) != guards.YES:
             if found == guards.OVER and guard.channel.late and guard.does == t.SEND:
                 raise Refused("a link whose reader is closed is polled")
@@ -392,14 +392,14 @@ class World:
 
     # Operations
 
-    def wake(self, process: Process, outcome: Outcome) -> None:
+    def wake(self, process: ProcessState, outcome: Outcome) -> None:
         for guard in process.local.guards if process.phase == t.QUEUED else ():
             if queue := self.store.get(key := guards.queue_of(guard)):
                 self.set(key, tuple(entry for entry in queue if entry[0] != process.name))
         self.processes[process.name] = process.local.process(t.WOKEN, outcome)
         self.woken.append(process.name)
 
-    def arrive(self, process: Process) -> None:
+    def arrive(self, process: ProcessState) -> None:
         """Begin its operation, which then fails, happens or queues."""
         if self.is_cancelled(process.local):
             self.setting.link_cancelled |= process.local.late
@@ -411,11 +411,11 @@ class World:
         else:
             self.queue(process)
 
-    def fail(self, process: Process, error: str) -> None:
+    def fail(self, process: ProcessState, error: str) -> None:
         self.moves.append((t.ARRIVE, process.name, ()))
         self.wake(process, (error, ()))
 
-    def queue(self, process: Process) -> None:
+    def queue(self, process: ProcessState) -> None:
         rivals: dict[t.Key, list[int]] = {}  # of its guards on one side, only one can queue
         for number, guard in enumerate(process.local.guards):
             if guard.does not in (t.TIMER, t.ENDED):
@@ -426,14 +426,14 @@ class World:
         self.moves.append((t.ARRIVE, process.name, chosen))
         self.processes[process.name] = process.local.process(t.QUEUED, began=process.began)
 
-    def take(self, process: Process, number: int) -> None:
+    def take(self, process: ProcessState, number: int) -> None:
         self.moves.append((t.ARRIVE, process.name, (number,)))
         guard = process.local.guards[number]
         self.wake(process, (number, self._pass(process, guard)))
         if guard.channel is not None and guard.channel.capacity:
             self._settle(guard.channel)
 
-    def meet(self, first: Process, its: int, second: Process, theirs: int) -> None:
+    def meet(self, first: ProcessState, its: int, second: ProcessState, theirs: int) -> None:
         """*first* queues, and *second* comes at once."""
         self.moves += (t.ARRIVE, first.name, (its,)), (t.ARRIVE, second.name, (theirs,))
         for taker, number, giver in (
@@ -442,13 +442,13 @@ class World:
         ):
             self.wake(taker, (number, self._deliver(giver.message, taker)))
 
-    def gather(self, *processes: Process) -> None:
+    def gather(self, *processes: ProcessState) -> None:
         """They complete a barrier's phase."""
         for process in processes[:-1]:
             self.queue(process)
         self.take(processes[-1], 0)
 
-    def _deliver(self, message: t.Value | None, taker: Process) -> tuple[t.Value, ...]:
+    def _deliver(self, message: t.Value | None, taker: ProcessState) -> tuple[t.Value, ...]:
         if message is None:
             return ()
         if message.origin == taker.local.place:
@@ -457,7 +457,7 @@ class World:
             self.set(t.MESSAGES, self.store.get(t.MESSAGES, 0) + 1)
         return (message,)
 
-    def _pass(self, process: Process, guard: Guard) -> tuple[t.Value, ...]:
+    def _pass(self, process: ProcessState, guard: Guard) -> tuple[t.Value, ...]:
         """Let a ready guard happen. Return what it receives."""
         if guard.does == t.CLAIM:
             self.set((t.CLAIMED, guard.side), True)

@@ -88,9 +88,9 @@ def test_states_are_not_merged_where_the_self_test_fails(fault, monkeypatch, afr
             lambda owner, code: [] if code.co_name == "_stack" else honest(owner, code),
         )
     elif fault == "cell":
-        parts = reader.Reading.parts
+        parts = reader.Traversal.parts
         monkeypatch.setattr(
-            reader.Reading,
+            reader.Traversal,
             "parts",
             lambda self, thing: (
                 (lambda _: []) if type(thing) is types.CellType else parts(self, thing)

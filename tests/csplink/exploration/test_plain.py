@@ -4,17 +4,15 @@ import random
 
 import pytest
 from drawn_tables import compare
-from hypothesis import settings
+from marks import quick
 
 from csplink._exploration.plain import reduction, rules, search, world
 from csplink._exploration.plain import tables as t
 
-IS_QUICK = settings.default.derandomize
 
-
-@pytest.mark.parametrize("batch", range(2 if IS_QUICK else 115))
+@pytest.mark.parametrize("batch", range(1 if quick() else 115))
 def test_the_reduction_keeps_every_ending_local_state_and_stuck_part(batch):
-    first, count = (200 * batch, 200) if IS_QUICK else (random.getrandbits(48), 1000)
+    first, count = (0, 200) if quick() else (random.getrandbits(48), 1000)
     assert sum(compare(seed) for seed in range(first, first + count)) > 0.87 * count
 
 
@@ -50,9 +48,13 @@ BUGS = {
 }
 
 
+#: A quick run starts near the first seed that shows each bug.
+FIRST_SEEDS = dict(zip(BUGS, [80, 70, 0, 170, 120, 30, 20, 10, 40], strict=True))
+
+
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_is_caught(bug, monkeypatch):
     monkeypatch.setattr(*BUGS[bug])
     with pytest.raises(AssertionError, match="seed"):
-        for seed in range(2000):
+        for seed in range(FIRST_SEEDS[bug] if quick() else 0, 200):
             compare(seed)

@@ -1,9 +1,9 @@
 """The reduction against ``reduce=False``, with trio's own primitives, a depth and early timers."""
 
 import trio
-from helpers import conclusive
 from hypothesis import given
 from hypothesis import strategies as st
+from marks import conclusive
 from reduction import compare
 
 import csplink

@@ -13,9 +13,9 @@ import pytest
 from explored_drawn import FEATURES, PLACEABLE, REPEATABLE, drawn_network
 from explored_endless import endless_network
 from explored_source import fails_and_replays, failure, listing, load, schedule_of
-from helpers import conclusive, examples
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from marks import conclusive, examples
 
 import csplink
 from csplink._exploration import filling

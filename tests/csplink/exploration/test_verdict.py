@@ -12,7 +12,8 @@ import types
 import pytest
 import trio
 from explored_source import fails_and_replays, failure, load
-from helpers import leaves, not_on_windows
+from helpers import leaves
+from marks import if_long, not_on_windows
 
 import csplink
 from csplink import ALT, PAR, PLACED_PAR, PRI_ALT, PROCESSOR, SKIP, TIMEOUT, Channel
@@ -175,13 +176,13 @@ def test_messages_on_different_links_arrive_in_either_order_and_that_replays(fir
     fails_and_replays(AssertionError, two_links, first)
 
 
-@pytest.mark.parametrize("unexpected", [*itertools.permutations("abc")], ids="".join)
+@pytest.mark.parametrize("unexpected", ["cab", *if_long("abc", "acb", "bac", "bca", "cba")])
 def test_a_trace_can_have_independent_messages_in_any_order(unexpected):
     async def main():
         channels = [Channel(name) for name in "abc"]
         with csplink.Trace() as trace:
             await PAR(*(PAR(c.writer.send(0), c.reader.receive()) for c in channels))
-        assert tuple(message.channel for message in trace.messages) != unexpected
+        assert "".join(message.channel for message in trace.messages) != unexpected
 
     fails_and_replays(AssertionError, main)
 
@@ -382,7 +383,7 @@ def growing(setup, step):
 )
 def test_incomplete_names_what_keeps_growing_and_says_what_to_try(setup, step, name):
     with pytest.raises(csplink.Incomplete, match=rf"(?s)\d states.*{name}.*bound it.*Try"):
-        csplink.explore(growing(setup, step), endless=True, max_steps=1000)
+        csplink.explore(growing(setup, step), endless=True, max_steps=400)
 
 
 def test_a_time_limit_ends_a_search():

@@ -46,7 +46,7 @@ def _limit(job: wintypes.HANDLE, flags: int) -> None:
     _call("SetInformationJobObject", job, _EXTENDED_LIMITS, ctypes.byref(limits), size)
 
 
-class Job:
+class JobObject:
     def __init__(self, name: str) -> None:
         handle = _call("CreateJobObjectW", None, name, returns=wintypes.HANDLE)
         self._handle = wintypes.HANDLE(handle)

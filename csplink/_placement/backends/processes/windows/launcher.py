@@ -107,7 +107,7 @@ class Child:
         self, number: int, peers: list[int], slots: int | str, span: tuple[int, int], aside: bool
     ) -> Iterator[None]:
         """Run it. Then `give` it a socket for each of *peers*, in that order."""
-        self._job = jobs.Job(job := _new_name())
+        self._job = jobs.JobObject(job := _new_name())
         self._cleanup.callback(self._job.close)
         path, streams = [str(entry) for entry in sys.path], interpreter.streams()
         room = len(marshal.dumps(path)) + _RECORD * (4 + len(peers))
