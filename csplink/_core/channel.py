@@ -44,7 +44,7 @@ class Broker(Protocol):
     """
 
     async def perform(self, side: Side, entry: Entry, hooks: Hooks) -> Any:
-        """A whole send or receive."""
+        """A whole send or receive. It refuses a `misuse` itself."""
 
     def perform_nowait(self, side: Side, entry: Entry) -> Any: ...
 
@@ -76,7 +76,7 @@ class Referee(Protocol):
     """Set on a wait whose hand-over may be under way, so that it cannot simply be failed."""
 
     def retract(self, wait: Wait, raise_error: RaiseError | None) -> None:
-        """Let it finish; or undo it, and fail it with *raiser* or (if None) give it back."""
+        """Let it finish; or undo it, and fail it with *raise_error*; if None, give it back."""
 
 
 class _Woken(outcome.Outcome[None]):

@@ -171,12 +171,12 @@ class InputEnd(End, Input[T_co]):
         value: T_co
         if hooks.observer is not None:
             await hooks.observer.before_operation(self)
-        if side.waiting or side.broker is not None or self._closed or side.closed or other.closed:
-            if error := self._refusal():
-                await refuse(error, hooks)
-            if side.broker is not None:
-                value = await side.broker.perform(side, (0, None, self), hooks)
-                return value
+        doubtful = side.waiting or self._closed or side.closed or other.closed
+        if doubtful and (error := self._refusal()):
+            await refuse(error, hooks)
+        if side.broker is not None:
+            value = await side.broker.perform(side, (0, None, self), hooks)
+            return value
         try:
             if other.waiting or state.buffer:
                 await checkpoint_if_cancelled()  # it raises, or returns without yielding
@@ -225,12 +225,12 @@ class OutputEnd(End, trio.abc.SendChannel[T_contra]):
             await refuse(violation(state, state.protocol, value), hooks)
         if hooks.observer is not None:
             value = await hooks.observer.before_operation(self, value)
-        if side.waiting or side.broker is not None or self._closed or side.closed or other.closed:
-            if error := self._refusal():
-                await refuse(error, hooks)
-            if side.broker is not None:
-                await side.broker.perform(side, (0, value, self), hooks)
-                return
+        doubtful = side.waiting or self._closed or side.closed or other.closed
+        if doubtful and (error := self._refusal()):
+            await refuse(error, hooks)
+        if side.broker is not None:
+            await side.broker.perform(side, (0, value, self), hooks)
+            return
         try:
             if other.waiting or (state.capacity and side.ready()):
                 await checkpoint_if_cancelled()

@@ -24,7 +24,7 @@ from .timing import Interval
 from .uplink import Uplink
 from .waits import Undeliverable, give_back, kind_of, new_try
 
-_TURN = 0.0003  # seconds for which operations that need not wait may keep the trio loop
+_TURN = 0.002  # seconds for which operations that need not wait may keep the trio loop
 _ANSWER = 60.0  # seconds that a _nowait waits for the home of a buffer
 
 
@@ -97,7 +97,10 @@ class ChannelBroker:
     # What the core asks of a `Broker`
 
     async def perform(self, side: Side, entry: Entry, hooks: Hooks) -> Any:
-        if error := self._catch_up(entry):
+        if self.away[side.writes] is not None and (error := self.misuse(side)):
+            await refuse(error, hooks)
+        overdue = self._turn.is_over()  # if not, the loop has not stood still for long
+        if overdue and (error := self._catch_up(entry)):
             await refuse(error, hooks)
         await checkpoint_if_cancelled()
         state, up = self.state, self.up
@@ -117,8 +120,12 @@ class ChannelBroker:
             value = state.take(hooks.on_message)
             self.advance()
         else:
-            return await self.wait_for(Wait(task, side.alone), entry, hooks)
-        if hooks.preempt or self._turn.is_over():
+            self._offer(wait := Wait(task, side.alone), entry)
+            if wait.index is None:  # it has to wait, or has failed
+                await wait.sleep(hooks, hooks.preempt or overdue)
+                return wait.value
+            value = wait.value
+        if hooks.preempt or overdue:
             await hooks.pause()
         return value
 
@@ -126,10 +133,16 @@ class ChannelBroker:
         rivals = side.writes or side.waiting or side.other.waiting or self.claims.on[False]
         return not rivals and type(self.state.buffer[0][1]) is not Undeliverable
 
-    async def wait_for(self, wait: Wait, entry: Entry, hooks: Hooks) -> Any:
-        wait.queue({wait.sides[0]: entry})
-        if not wait.settled and (link := self._link()):
+    def _offer(self, wait: Wait, entry: Entry) -> None:
+        """Queue *wait* on its one side, and give a partner elsewhere a moment to settle it."""
+        (side,) = wait.sides
+        side.waiting[wait], side.user = entry, wait.task
+        self.entered(side, wait)
+        if wait in side.waiting and (link := self._link()):
             link.carrier.linger(wait)
+
+    async def wait_for(self, wait: Wait, entry: Entry, hooks: Hooks) -> Any:
+        self._offer(wait, entry)
         await wait.sleep(hooks, wait.settled and (hooks.preempt or self._turn.is_over()))
         return wait.value
 
@@ -190,7 +203,7 @@ class ChannelBroker:
         if self.up is not None and not self.up.streams:
             self.up.export(side, wait)
             return
-        if kind_of(wait) is frames.Try:
+        if type(wait) is not Wait and kind_of(wait) is frames.Try:
             self._pairing.tries[wait] = side
         self.advance()
 

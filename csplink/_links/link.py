@@ -62,7 +62,8 @@ class Carrier:
             if (named := self._named) is None or named[0] is not sender:
                 named = self._named = sender, (processor_of(sender), name_of_task(sender))
             sender = named[1]
-        if type(value) in _IMMUTABLE:
+        flat = type(value) is tuple and _IMMUTABLE.issuperset(map(type, value))
+        if flat or type(value) in _IMMUTABLE:
             return sender, False, value
         return sender, True, pickled(value)
 

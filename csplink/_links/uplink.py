@@ -57,6 +57,7 @@ from .waits import (
 ELSEWHERE: Sent = (("", ""), None)
 _FIRST_WORD = 0.05  # seconds that the first ALT on a link waits to learn if it has a partner
 _FIRST_WORD_OF_A_BUFFER = 5.0  # its home always answers, once it has started
+_Asking = type[frames.Ask]
 
 
 class Guest(Protocol):
@@ -156,7 +157,7 @@ class Uplink(Link):
             self.send(frames.Bid(self.route, ticket, side.writes, claims, rank_of(wait)))
         else:
             operation.stage, wait.referee = ASKING, self
-            self.send(cast(type[frames.Ask], kind)(self.route, ticket, side.writes, claims, parcel))
+            self.send(cast(_Asking, kind)(self.route, ticket, side.writes, claims, parcel))
 
     def forget(self, side: Side, wait: Wait) -> None:
         """*wait* has left the queue of *side*."""

@@ -29,7 +29,7 @@ from ..encoding import Decoder, encode
 
 _CHUNK = 1 << 16
 _BURST = 1 << 22  # bytes in a turn of the loop, which may be busy and turn seldom
-_LINGER = 0.0001  # seconds of polling for an answer, which is about what sleeping for it costs
+_LINGER = 0.0005  # seconds of polling for an answer: enough for one, even on a slow machine
 _MAX_SEND = 1 << 29  # bytes in one call: macOS refuses 2 GiB
 _GATHERS = hasattr(socket.socket, "sendmsg")
 _MAX_PIECES = 512
