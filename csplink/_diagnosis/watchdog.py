@@ -123,7 +123,6 @@ class Watchdog(trio.abc.Instrument):
             self._looked, self._rounds, self._dead = trio.Event(), _ROUNDS, False
             lowlevel.add_instrument(self)
             await self._looked.wait()
-            self._held.unpark_all()
             if self._fault is not None:
                 text = unsupported("detect deadlock", self._fault)
                 warnings.warn(text, RuntimeWarning, stacklevel=1)
@@ -138,6 +137,7 @@ class Watchdog(trio.abc.Instrument):
         except Exception as error:
             self._fault = error
         self._rounds = 0
+        self._held.unpark_all()
         lowlevel.remove_instrument(self)
         lowlevel.current_trio_token().run_sync_soon(self._looked.set)
 
@@ -147,7 +147,8 @@ class Watchdog(trio.abc.Instrument):
             return True  # a task will wake once the loop is idle, which our timer would prevent
         self._rounds -= 1
         # Keep looking without a timer of our own where we can: one could disturb the program.
-        stay = not timeout or len(self._held) < self._pollers
+        # Pollers are held for one round only, since other tasks may be computing.
+        stay = len(self._held) < self._pollers if self._pollers else not timeout
         if not stay:
             stay = not self._pollers
             if _nothing_scheduled():

@@ -97,7 +97,7 @@ class Poller:
                 # A rank that is computing anyway looks at every chance, which costs it little.
                 computing, last_used = used - last_used > _BRIEF_NAP, used
                 if not self.inbox and (computing or quiet > _AWAKE):
-                    if not computing and quiet > _QUIET:
+                    if quiet > _QUIET:
                         await Watchdog.of_loop().hold()
                     await self._nap(_BRIEF_NAP if computing else min(quiet / 8, _LONGEST_NAP))
                 else:
