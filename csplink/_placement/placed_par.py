@@ -1,7 +1,7 @@
 """PLACED PAR. A backend is loaded when it is first used."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
 import trio
@@ -13,6 +13,9 @@ from .._core.usage import require_trio
 from .cores import core_count
 from .inherited.signing import naming_log_records, naming_warnings
 from .processor import OnLost, Processor, call_of
+
+if TYPE_CHECKING:
+    from .host import Host
 
 Backend = Literal["local", "processes", "mpi"]
 
@@ -84,17 +87,19 @@ async def place(
         with naming_log_records():
             return await simulator.place(processors, [outer, *map(Place, names)])
 
-    from .host import Host
+    def plan() -> "Host":
+        from .host import Host
 
-    host = Host([outer.name, *names], outer.ask_for_time, on_lost)
-    host.plan(processors, ())
+        host = Host([outer.name, *names], outer.ask_for_time, on_lost)
+        host.plan(processors, ())
+        return host
+
     if backend == "processes":
         from .backends import processes
 
-        await processes.run(host)
-    else:
-        with naming_log_records(), naming_warnings():
-            await mpi.run(host)
+        return await processes.run(plan)
+    with naming_log_records(), naming_warnings():
+        await mpi.run(host := plan())
     return host.results
 
 

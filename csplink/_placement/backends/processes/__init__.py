@@ -1,16 +1,17 @@
 """The ``processes`` backend: an OS process for each processor, joined by socket pairs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import trio
 
 from ...cores import thread_limits
-from ...host import Host
-from ...main_thread import GRACE
 from . import system
-from .children import Children
+
+if TYPE_CHECKING:
+    from ...host import Host
 
 
 @contextmanager
@@ -24,11 +25,17 @@ def _explaining_shortage() -> Iterator[None]:
 
 
 @trio.lowlevel.enable_ki_protection
-async def run(host: Host) -> None:
+async def run(plan: Callable[[], "Host"]) -> list[Any]:
+    """The warm process is slow to start, so that is begun before our own imports and *plan*."""
     with ExitStack() as cleanup:
         with _explaining_shortage():
             server = system.acquire()
             cleanup.callback(server.release)
+        from ...main_thread import GRACE
+        from .children import Children
+
+        host = plan()
+        with _explaining_shortage():
             host.send_settings(server.environment, thread_limits(len(host.results)))
             host.carrier = children = Children(host, server, cleanup)
         try:
@@ -39,3 +46,4 @@ async def run(host: Host) -> None:
         finally:
             with trio.CancelScope(shield=True):
                 await children.end()
+    return host.results

@@ -15,7 +15,7 @@ from contextlib import suppress
 
 import trio
 
-from . import forkserver, interpreter, unix
+from . import interpreter, unix
 from .unix import ERRNO, NEWS, NUMBER, PID, STATUS
 
 _CROWDED = 30  # seconds to wait while the user has too many descriptors in transit
@@ -43,6 +43,13 @@ def _inherited() -> tuple[object, ...]:
     )
 
 
+def _warm_process(descriptor: int) -> None:
+    """Its program. The caller has no need to import the rest."""
+    from . import forkserver
+
+    forkserver.main(descriptor)
+
+
 class Server:
     def __init__(self, inherited: tuple[object, ...]) -> None:
         self.inherited, self.environment = inherited, interpreter.environment()
@@ -55,7 +62,7 @@ class Server:
         try:
             with theirs:
                 self.process = subprocess.Popen(
-                    interpreter.command(forkserver.main, theirs.fileno()),
+                    interpreter.command(_warm_process, theirs.fileno()),
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.DEVNULL,
                     env=self.environment,
