@@ -15,7 +15,7 @@ def count_primes(numbers: range) -> int:
 
 
 async def main(backend: Any) -> None:
-    todo = [range(max(n, 2), n + 25_000) for n in range(0, 500_000, 25_000)]
+    todo = [range(max(n, 2), n + 10_000) for n in range(0, 200_000, 10_000)]
     available = csplink.processor_count(backend) - (backend == "mpi")  # one rank is the farmer
     for workers in sorted({1, max(available, 1)}):
         jobs, results, start = Channel[range](), Channel[int](), time.perf_counter()

@@ -103,7 +103,7 @@ async def farm(
             )
             async with trio.open_nursery() as farming:
                 farming.start_soon(farmer.feed, source, name="feed")
-                farming.start_soon(farmer.dispatch_the_rest, name="deal")
+                farming.start_soon(farmer.dispatch_the_rest, name="dispatch")
                 farming.start_soon(farmer.deliver, out, farming.cancel_scope, name="deliver")
                 for number, worker in enumerate(states):
                     farming.start_soon(farmer.gather, worker, name=f"gather[{number}]")

@@ -65,6 +65,8 @@ class Packer:
 
 def size_of(packed: Any) -> int:
     """In bytes. Of an object that was not copied, it counts only the outermost part."""
+    if type(packed) in _IMMUTABLE:
+        return packed.__sizeof__()  # type: ignore[no-any-return]  # ten times as quick
     if type(packed) is tuple and len(packed) == 1:
         packed = packed[0]
     return sys.getsizeof(packed, 0)

@@ -15,6 +15,7 @@ from .._core.text import add_note, brief, printable
 from .._placement.processor import ProcessorLost
 from . import journal
 from .batches import Batch, Numbered, Packer, Reply, size_of
+from .bursts import in_bursts
 
 _BATCH_SECONDS = 0.08
 _BATCH_SHARE = 0.47  # of a worker's window: it has two batches, and a third is filling
@@ -66,18 +67,18 @@ class Farmer:
     # Jobs
 
     async def feed(self, source: Reader[Any]) -> None:
-        hooks, todo = HOOKS.get(), self.todo
+        todo = self.todo
 
-        def copy_and_resume(task: lowlevel.Task, outcome: object) -> None:
+        def copy(job: object) -> bool:
             """A sender that finds us waiting goes on before we do, and may change what it sent."""
-            if (wait := task.custom_sleep_data).raise_error is None:
-                self._take(wait.value)
-            hooks.resume(task, outcome)
+            self._take(job)
+            return 1 < len(todo) < self.size and self.failure is None and not self._is_full()
 
         async def go_on() -> None:
             """And so might one that was waiting for us, if we gave way."""
 
-        HOOKS.set(attrs.evolve(hooks, resume=copy_and_resume, pause=go_on))
+        HOOKS.set(attrs.evolve(HOOKS.get(), pause=go_on))
+        in_bursts(source, copy)
         with suppress(trio.EndOfChannel):
             while self.failure is None:
                 before = self.taken
@@ -246,6 +247,13 @@ class Farmer:
 
     async def deliver(self, out: Writer[Any], scope: trio.CancelScope) -> None:
         ready, unpack = self.ready, self.packer.unpack
+
+        def following() -> object:
+            out._check(result := unpack(ready[1], "the result of a job"))
+            self.held -= size_of(ready.popleft())
+            return result
+
+        in_bursts(out, lambda _: len(ready) > 1, following)
         while True:
             while ready:
                 try:
