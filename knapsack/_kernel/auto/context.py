@@ -14,7 +14,7 @@ class Context:
     tuning: Tuning
     goal: Goal
     best: int = 0
-    solution: bytearray | None = None  # if `best` has risen in this slice
+    solution: bytearray | None = None  # if `best` has risen in this slice; perhaps unmerged
     nodes: int = 0
     work: int = 0
     peak: int = 0

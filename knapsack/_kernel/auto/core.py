@@ -13,6 +13,7 @@ from .lists import Lists
 def _bounds(context: Context, unmerged: Items, pivot: int) -> Iterator[int]:
     """Upper bounds, from the methods that cost least first."""
     if pivot < len(context.items.values):
+        yield from surrogate.by_lines(context, unmerged)
         yield from surrogate.by_bonus(context, pivot)
         yield from surrogate.by_rounding(context, pivot)
     if len(context.items.values) == len(unmerged.values):  # so the counts are the same

@@ -99,4 +99,6 @@ class AutoSearch:
             if context.work >= until:
                 break
         chosen, context.solution = context.solution, None
-        return None if chosen is None else self._bundles.untie(chosen)
+        if chosen is not None and len(chosen) != len(self._unmerged.values):
+            return self._bundles.untie(chosen)
+        return None if chosen is None else bytes(chosen)

@@ -7,9 +7,9 @@ correlated any more, so it is quickly solved; and its best solution usually fits
 
 from array import array
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from itertools import chain, compress, pairwise, takewhile
+from itertools import chain, compress, islice, pairwise, takewhile
 
 from ..._problem.instance import MOST_TOTAL
 from ..order import by_ratio
@@ -18,10 +18,12 @@ from . import rounding
 from .context import Context
 from .filling import Filling
 from .frontier import Frontier
+from .lines import Counts
 from .merging import common_divisor
 
 _NEAR = 12  # items on each side of the pivot in which to look for lines
-_MOST_BONUSES = 32
+_MOST_BONUSES, _MOST_LINES = 32, 12
+_MOST_STEPS = 2_000_000  # in Python, for the counts and again for the filling
 
 
 def by_count(context: Context, shift: int, count: int) -> Iterator[int]:
@@ -44,49 +46,65 @@ def by_rounding(context: Context, pivot: int) -> Iterator[int]:
         yield from _bounds(context, *constraint)
 
 
+def _slope(items: Iterable[tuple[int, int]]) -> tuple[int, int]:
+    """The rise and run of the line that most neighbours lie on. The rise is 0 if there is none."""
+    pairs = pairwise(items)
+    slopes = Counter(Fraction(v - u, w - x) for (u, x), (v, w) in pairs if w != x)
+    slope, count = max(slopes.items(), key=lambda entry: entry[1], default=(Fraction(0), 0))
+    return slope.as_integer_ratio() if count >= 3 and slope > 0 else (0, 1)
+
+
+def by_lines(context: Context, unmerged: Items) -> Iterator[int]:
+    """Where weights are nearly equal too: see `lines`."""
+    values, weights, capacity = unmerged.values, unmerged.weights, unmerged.capacity
+    if not (_nearly_equal(weights[:: len(weights) // 16 + 1]) and _nearly_equal(weights)):
+        return
+    rise, run = _slope(islice(dict.fromkeys(zip(values, weights, strict=True)), 4 * _NEAR))
+    bonuses = [run * v - rise * w for v, w in zip(values, weights, strict=True)] if rise else []
+    if not 0 < len(set(bonuses)) <= _MOST_LINES:
+        return
+    counts = Counts(rise, bonuses, weights, capacity)
+    for bound in counts.search():
+        yield bound // run
+        if counts.steps > _MOST_STEPS:
+            break
+
+    def offer() -> None:
+        value = sum(map(values.__getitem__, chosen := filling.chosen()))
+        if value > context.goal.lower and filling.room >= 0:
+            _publish(context, len(values), chosen, value)
+
+    filling, paid = Filling(counts.lines, counts.best, capacity), 0
+    offer()
+    for _ in filling.exactly():
+        if filling.steps > min(_MOST_STEPS, 50 * len(values) ** 2):
+            break
+        if filling.steps > paid:
+            paid += 10 * len(values)
+            yield bound // run
+    offer()
+    yield bound // run
+
+
+def _nearly_equal(weights: Sequence[int]) -> bool:
+    return 4 * max(weights) < 5 * min(weights)
+
+
 def by_bonus(context: Context, pivot: int) -> Iterator[int]:
     """Where items lie on parallel lines, a value is a multiple of the weight plus one of a few
     bonuses. No solution beats a full knapsack with the most bonus that fits."""
     items = context.items
     near = slice(max(pivot - _NEAR, 0), pivot + _NEAR)
-    pairs = pairwise(zip(items.values[near], items.weights[near], strict=True))
-    slopes = Counter(Fraction(v - u, w - x) for (u, x), (v, w) in pairs if w != x)
-    slope, count = max(slopes.items(), key=lambda entry: entry[1], default=(Fraction(0), 0))
-    rise, run = slope.as_integer_ratio()
-    if rise <= 0 or count < 3 or run * sum(items.values) >= MOST_TOTAL:
+    rise, run = _slope(zip(items.values[near], items.weights[near], strict=True))
+    if not rise or run * sum(items.values) >= MOST_TOTAL:
         return
     bonuses = (run * v - rise * w for v, w in zip(items.values, items.weights, strict=True))
     values = array("q", takewhile((0).__lt__, bonuses))  # they are in our order of ratios
     if len(values) > pivot and len(set(values)) <= _MOST_BONUSES:
         easier = Items(values, items.weights[: len(values)], items.capacity)
         frontier = Frontier(easier, common_divisor(memoryview(values)), context.tuning.block)
-        taken = None
         for _ in _turns(context, frontier):
-            yield (bound := (rise * items.capacity + frontier.bound()) // run)
-            taken = frontier.collect() or taken
-        if taken is not None:
-            yield from (bound for _ in _fill(context, easier, taken))
-
-
-def _fill(context: Context, bonuses: Items, taken: Sequence[int]) -> Iterator[None]:
-    """A selection with the most bonus meets that bound, if it can be made to weigh enough."""
-    weights, values = bonuses.weights, context.items.values
-    room, kinds = bonuses.capacity - sum(compress(weights, taken)), bonuses.values
-    commonest = max(set(kinds), key=kinds.count)
-    alike = [weight for weight, kind in zip(weights, kinds, strict=True) if kind == commonest]
-    if room <= (spread := max(alike) - min(alike)):  # one swap may do, and the core finds those
-        return
-
-    def offer() -> None:
-        if (value := sum(map(values.__getitem__, chosen := filling.chosen()))) > context.goal.lower:
-            _offer(context, chosen, value)
-
-    filling = Filling(kinds, weights, taken, room)
-    filling.roughly()
-    offer()
-    yield from filling.exactly(spread)
-    offer()
-    yield
+            yield (rise * items.capacity + frontier.bound()) // run
 
 
 def _bounds(context: Context, weights: Sequence[int], capacity: int) -> Iterator[int]:
@@ -121,7 +139,11 @@ def _turns(context: Context, frontier: Frontier) -> Iterator[None]:
 def _offer(context: Context, positions: list[int], value: int) -> None:
     items = context.items
     if sum(map(items.weights.__getitem__, positions)) <= items.capacity:
-        context.solution = chosen = bytearray(len(items.values))
-        for position in positions:
-            chosen[position] = 1
-        context.raise_best(value)
+        _publish(context, len(items.values), positions, value)
+
+
+def _publish(context: Context, n: int, positions: list[int], value: int) -> None:
+    context.solution = chosen = bytearray(n)
+    for position in positions:
+        chosen[position] = 1
+    context.raise_best(value)
