@@ -29,11 +29,8 @@ def as_json(result: Result, listing: Listing) -> str:
         fields["names"] = [listing.names[position] for position in result.selected]
     if listing.title is not None:
         fields["instance"] = listing.title
-    members = (
-        f'"{key}": {numeral(value) if isinstance(value, Decimal) else json.dumps(value)}'
-        for key, value in fields.items()
-    )
-    return "{" + ", ".join(members) + "}"
+    texts = (numeral(x) if isinstance(x, Decimal) else json.dumps(x) for x in fields.values())
+    return "{" + ", ".join(map('"{}": {}'.format, fields, texts)) + "}"
 
 
 def _as_text(cell: str) -> str:

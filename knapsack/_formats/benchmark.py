@@ -1,20 +1,10 @@
-"""Files of bare numbers: the layouts of the public benchmark sets, and any that --layout names.
-
-n capacity         n              n                   title
-value weight       capacity       id value weight     n 5
-...                value weight   ...                 c 120
-[0/1 solution]     ...            capacity            [z ..., time ...]
-                                                      id,value,weight[,x]
-                                                      ...
-                                                      -----
-"""
-
-from __future__ import annotations
+"""Files of bare numbers: the public sets' layouts, which docs/input.md lists, and --layout."""
 
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from itertools import islice
+from typing import Self
 
 import attrs
 
@@ -24,15 +14,15 @@ from .capacity import Stated
 from .decoding import lines_of
 from .headings import SEVERAL, Columns, choose, roles_named
 from .items import Items
-from .listing import Account, Listing, Row, Source, quoted
+from .listing import Account, Listing, Row, Rows, Source, quoted
 from .numerals import POINT
 
-_PISINGER = re.compile(r'\s*(?:.*\n\s*)?"?n[ \t]+\d+[ \t,;"]*\n\s*"?c[ \t]+\S')
-_COUNTED = re.compile(r"(?:\s|#.*\n)*+[0-9][.0-9]*(?:[ \t]+[-+.0-9]\S*)?[ \t]*(?:\n|$)")
+PISINGER = re.compile(r'\s*(?:.*\n\s*)?"?n[ \t]+\d+[ \t,;"]*\n\s*"?c[ \t]+\S')
+COUNTED = re.compile(r"(?:\s|#.*\n)*+[0-9][.0-9]*(?:[ \t]+[-+.0-9]\S*)?[ \t]*(?:\n|$)")
 _IF_A_LIST = "; if this is a bare list of items, use --layout '/value weight' or '/weight value'"
 _SKIPPED = ("id", "x", "_", "skip", "optimum")
 _ACROSS = "values/weights", "weights/values"
-_CHUNK = 50_000
+_BARE, _CHUNK = "bare numbers", 50_000
 
 
 @attrs.frozen
@@ -42,7 +32,7 @@ class _Layout:
     trailer: list[str]
 
     @classmethod
-    def parse(cls, text: str) -> _Layout:
+    def parse(cls, text: str) -> Self:
         parts = [part.replace(",", " ").split() for part in text.lower().split("/")]
         example = "such as 'n capacity/weight value'"
         if len(parts) not in (2, 3):
@@ -62,15 +52,7 @@ class _Layout:
         return "/".join(map(" ".join, (self.header, self.item, *filter(None, [self.trailer]))))
 
 
-def is_pisinger(text: str) -> bool:
-    return _PISINGER.match(text[:2000]) is not None
-
-
-def is_counted(text: str) -> bool:
-    return _COUNTED.match(text) is not None
-
-
-def _rows(text: str) -> Iterator[Row]:
+def _rows(text: str) -> Rows:
     lines = enumerate(map(str.split, lines_of(text)), 1)
     return ((line, fields) for line, fields in lines if fields and fields[0][0] != "#")
 
@@ -94,7 +76,7 @@ def _order(text: str, source: Source) -> str:
     return "value weight"
 
 
-def _count(line: int, text: str, source: Source, hint: str = "") -> int:
+def _count(line: int, text: str, source: Source, hint: str) -> int:
     if not text.isdecimal():
         raise source.error(line, f"{quoted(text)} is not a number of items{hint}")
     if len(text) > 20 or int(text) > MOST_ITEMS:
@@ -103,21 +85,18 @@ def _count(line: int, text: str, source: Source, hint: str = "") -> int:
     return int(text)
 
 
-def _items(
-    rows: Iterable[Row], layout: _Layout, source: Source, kind: str = "bare numbers"
-) -> Items:
-    items, fields = Items(source, Account(kind, layout=str(layout)), POINT), layout.item
+def _items(rows: Rows, layout: _Layout, source: Source, kind: str) -> Items:
+    fields = layout.item
     roles = {r: at for at, r in enumerate(fields) if r in ("value", "weight", "quantity")}
-    rows, items.names = iter(rows), [] if "name" in fields else None
+    name = fields.index("name") if "name" in fields else None
+    items = Items(source, Account(kind, layout=str(layout)), POINT, Columns(roles, name))
     while chunk := list(islice(rows, _CHUNK)):
         for line, row in chunk:
             if len(row) != len(fields):
                 found = f"expected {' '.join(fields)!r}, but found {quoted(' '.join(row))}"
-                raise source.error(line, found + "; see --layout" * (kind == "bare numbers"))
+                raise source.error(line, found + "; see --layout" * (kind == _BARE))
         columns = list(map(list, zip(*(row for _, row in chunk), strict=True)))
-        items.add([line for line, _ in chunk], Columns(roles, None, {}, []), columns.__getitem__)
-        if items.names is not None:
-            items.names += columns[fields.index("name")]
+        items.add([line for line, _ in chunk], columns.__getitem__)
     return items
 
 
@@ -128,7 +107,7 @@ class _Outline:
     last: list[Row]
 
     @classmethod
-    def of(cls, rows: Iterator[Row]) -> _Outline:
+    def of(cls, rows: Rows) -> Self:
         first = list(islice(rows, 8))
         ends = deque(enumerate(rows, len(first) + 1), 8)
         return cls(ends[-1][0] if ends else len(first), first, [*first, *(r for _, r in ends)][-8:])
@@ -140,7 +119,7 @@ class _Outline:
         return fits and (len(fields) != width or self.count == above + width + 1)
 
 
-def _read(rows: Iterator[Row], outline: _Outline, layout: _Layout, source: Source) -> Listing:
+def _read(rows: Rows, outline: _Outline, layout: _Layout, source: Source, kind: str) -> Listing:
     found: dict[str, tuple[int, str]] = {}
     used = []
     for fields, end in (layout.header, outline.first), (layout.trailer[::-1], outline.last[::-1]):
@@ -159,7 +138,7 @@ def _read(rows: Iterator[Row], outline: _Outline, layout: _Layout, source: Sourc
         count -= outline.ends_in_solution(used[0], found["n"][1], len(layout.item))
     hint = _IF_A_LIST * (source.layout is None and len(outline.first[0][1]) == 2)
     n = _count(*found["n"], source, hint) if "n" in found else count
-    items = _items(islice(rows, used[0], used[0] + count), layout, source)
+    items = _items(islice(rows, used[0], used[0] + count), layout, source, kind)
     if n != count:
         raise source.error(found["n"][0], f"{n} items announced, {count} found{hint}")
     if count < outline.count - sum(used):
@@ -174,9 +153,7 @@ def read_layout(text: str, source: Source) -> Listing:
     if source.layout in _ACROSS:
         if listing := _across(_Outline.of(_rows(text)), source, source.layout):
             return listing
-        raise source.error(
-            None, "expected two equally long lines, and at most a count and capacity"
-        )
+        raise source.error(None, "expected two equally long lines, and at most n and a capacity")
     layout = _Layout.parse(source.layout or "")
     if source.value_column or source.weight_column or source.quantity_column or source.name_column:
         raise InputError("--layout names the fields itself, so it does not go with --...-column")
@@ -185,7 +162,7 @@ def read_layout(text: str, source: Source) -> Listing:
         text = text.replace(";" if ";" in text[:1000] else ",", " ")
     if not (outline := _Outline.of(_rows(text))).count:
         raise source.error(None, "no items")
-    return _read(_rows(text), outline, layout, source)
+    return _read(_rows(text), outline, layout, source, _BARE)
 
 
 def _across(outline: _Outline, source: Source, order: str | None = None) -> Listing | None:
@@ -201,9 +178,9 @@ def _across(outline: _Outline, source: Source, order: str | None = None) -> List
         return None
 
     def read(layout: str) -> Listing:
-        items = Items(source, Account("bare numbers", layout=layout), POINT)
         roles = {role[:-1]: at for at, role in enumerate(layout.split("/"))}
-        items.add([long[1][0]] * n, Columns(roles, None, {}, []), lambda at: long[at][1])
+        items = Items(source, Account(_BARE, layout=layout), POINT, Columns(roles))
+        items.add([long[1][0]] * n, lambda at: long[at][1])
         items.stated = next((Stated(text, "", at, f"line {at}") for at, text in others), None)
         return attrs.evolve(items.finish(), lines=None)
 
@@ -248,7 +225,7 @@ def read_counted(text: str, source: Source) -> Listing:
     if across := _across(outline, source):
         return across
     layout = _Layout.parse(_guess(outline, source).replace("value weight", _order(text, source)))
-    listing = _read(_rows(text), outline, layout, source)
+    listing = _read(_rows(text), outline, layout, source, _BARE)
     listing.account.layout_guessed = True
     if layout.header[:1] == ["capacity"]:
         source.notice(outline.first[0][0], "taken as 'capacity n', since only that fits the rows")
@@ -272,19 +249,16 @@ def read_pisinger(text: str, source: Source) -> list[Listing]:
 def _pisinger_instance(rows: list[Row], source: Source) -> Listing:
     start = rows[0][0]
     title = None if rows[0][1][0] == "n" else " ".join(rows.pop(0)[1])
-    heading: dict[str, tuple[int, str]] = {}
+    heading: dict[str, Row] = {}
     while rows and len(rows[0][1]) == 2 and rows[0][1][0] in {"n", "c", "z", "time"} - {*heading}:
         line, (key, text) = rows.pop(0)
-        heading[key] = line, text
+        heading[key] = line, [text]
     if not heading.keys() >= {"n", "c"}:
         raise source.error(start, "expected a title, then 'n COUNT' and 'c CAPACITY'")
-    n, (line, limit) = _count(*heading["n"], source), heading["c"]
     fields = ["id", "value", "weight"] + ["x"] * (not rows or len(rows[0][1]) != 3)
-    items = _items(rows, _Layout(["n", "capacity"], fields, []), source, "Pisinger's layout")
-    if len(rows) != n:
-        raise source.error(heading["n"][0], f"{n} items announced, {len(rows)} found")
-    items.stated, items.title = Stated(limit, "", line, f"line {line}"), title
-    return items.finish()
+    rows, layout = [heading["n"], heading["c"], *rows], _Layout(["n", "capacity"], fields, [])
+    listing = _read(iter(rows), _Outline.of(iter(rows)), layout, source, "Pisinger's layout")
+    return attrs.evolve(listing, title=title)
 
 
 def write_counted(values: Sequence[int], weights: Sequence[int], capacity: int) -> str:

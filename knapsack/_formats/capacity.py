@@ -1,13 +1,14 @@
 """The capacity: where a file may state it, and how it relates to the weights' unit."""
 
 import re
+from decimal import Decimal
 from fractions import Fraction
 
 import attrs
 
 from .._problem.errors import ONE_KNAPSACK, InputError
 from . import units
-from .conversion import Measured, as_decimal, not_known
+from .conversion import Measured, as_scale, not_known
 from .headings import measure_of, words_of
 from .listing import UNCALCULATED, Exact, Row, Source, quoted
 from .numerals import COMMA, POINT, TooLarge, is_number, parse
@@ -89,22 +90,18 @@ def from_option(source: Source, mark: str | None, grouped: bool = False) -> Amou
     return Amount(Fraction(number), numeral.measure, Stated(text, "", None, "--capacity"))
 
 
-def _differ(heading: Measure, cells: Measure) -> bool:
-    resized = heading.dimension is not None and heading.size != cells.size
-    return resized or heading.unknown != cells.unknown
-
-
 def _implied(amount: Amount, weights: Measured, source: Source) -> Measure:
     """For a capacity with no unit: the one in which all the weights are seen to be."""
     own, heading, given = weights.distinct(), weights.heading, amount.measure
     hidden = any(measure.formatted and measure.scale == 1 for measure in weights.measures.values())
+    resized = heading.dimension is not None and heading.size != own[0].size
     if not heading.dimension and len({measure.size for measure in own}) > 1:
         cause = f"have several units ({' and '.join(map(str, own[:3]))})"
     elif hidden and not heading.dimension:
         cause, own = "are durations with no unit on show", [units.measure_of("h")]
     elif not given and any(measure.scale != heading.scale for measure in own):
         cause = f"have a scale of their own ({own[-1]})"
-    elif own[0].unknown and (given or (heading and _differ(heading, own[0]))):
+    elif own[0].unknown and (given or (heading and (resized or heading.unknown != own[0].unknown))):
         cause = f"have the unit {own[0]}{not_known(own[0])}"
     else:
         theirs = heading if heading and heading.converts_to(own[0]) else own[0]
@@ -139,6 +136,5 @@ def in_one_unit(amount: Amount, weights: Measured, source: Source) -> tuple[Exac
     measure = _measure(amount, weights, source)
     size = amount.number * measure.factor
     unit = weights.unit([measure], size)
-    capacity = as_decimal(size / unit.factor)
-    assert capacity is not None
-    return (int(capacity) if capacity == int(capacity) else capacity), unit
+    digits, power = as_scale(size / unit.factor) or (0, 0)  # the unit was chosen to have one
+    return (Decimal(f"{digits}e{power}") if power else digits), unit

@@ -4,11 +4,10 @@ Cells that differ only in their digits are of one *kind*, which is parsed once. 
 is the one that suits every kind in the column, and units are converted kind by kind.
 """
 
-from __future__ import annotations
-
 import re
 from array import array
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 
 import attrs
 
@@ -45,8 +44,9 @@ class Kind:
 
 
 class Cells:
-    def __init__(self, what: str, source: Source) -> None:
-        self.what, self.source = what, source
+    def __init__(self, what: str, source: Source, lines: Sequence[int]) -> None:
+        self.what, self.source, self.lines = what, source, lines
+        self.used: dict[int, int] = {}  # the kinds in use, each with its first line, in that order
         self.digits: array[int] | list[int] = array("q")
         self.kinds = array("I")
         self.known: list[Kind] = []
@@ -54,10 +54,7 @@ class Cells:
         self._irregular: dict[object, int] = {}
         self._faults = 0
 
-    def extend(self, texts: list[str], lines: Sequence[int], units: Sequence[str] = ()) -> None:
-        """*lines* has those of the earlier cells too."""
-        if not texts:
-            return
+    def extend(self, texts: list[str], units: Sequence[str] = ()) -> None:
         joined = "\0".join(texts)
         if joined.count("\0") >= len(texts):  # JSON and workbooks can hold any character
             joined = "\0".join(text.replace("\0", "?") for text in texts)
@@ -83,8 +80,8 @@ class Cells:
         self.digits.extend(packed)
         self.kinds.fromlist(kinds)  # type: ignore[arg-type]
         if self._faults > _MOST_FAULTS:
-            self.check(self.used(()), lines)
-            raise self.source.error(lines[-1], f"the {self.what}s have too many different labels")
+            self.use(())
+            raise self.source.error(self.lines[-1], f"the {self.what}s have too many labels")
 
     def _learn(self, text: str, shape: str, unit: str, shape_key: object) -> tuple[int, int]:
         """Return the cell's kind, and its digits."""
@@ -121,49 +118,45 @@ class Cells:
         blank = {at for at, kind in enumerate(self.known) if _MISSING.fullmatch(kind.text)}
         return [at for at, kind in enumerate(self.kinds) if kind in blank] if blank else []
 
-    def used(self, without: Collection[int]) -> dict[int, int]:
-        """The kinds of all rows but those *without*, each with its first row, in that order."""
-        firsts, kinds = {}, self.kinds
+    def use(self, without: Collection[int]) -> None:
+        """All rows but those *without*. Each must have a number."""
+        firsts, kinds = [], self.kinds
         for kind in range(len(self.known)):
-            try:
+            with suppress(ValueError):
                 at = kinds.index(kind)
                 while at in without:
                     at = kinds.index(kind, at + 1)
-            except ValueError:
-                continue
-            firsts[kind] = at
-        return dict(sorted(firsts.items(), key=lambda entry: entry[1]))
-
-    def check(self, used: dict[int, int], lines: Sequence[int]) -> None:
-        for kind, at in used.items():
+                firsts.append((at, kind))
+        self.used = {kind: self.lines[at] for at, kind in sorted(firsts)}
+        for kind, line in self.used.items():
             if fault := self.known[kind].fault:
-                raise self.source.error(lines[at], fault)
+                raise self.source.error(line, fault)
 
-    def marks(self, used: dict[int, int], lines: Sequence[int]) -> str:
+    def marks(self) -> str:
         """The decimal marks that suit all its cells."""
         marks, other = self.source.decimal or POINT + COMMA, "--decimal"
-        for kind, at in used.items():
+        for kind, line in self.used.items():
             numeral, text = self.known[kind].numeral, self.known[kind].text
             suited = "".join(mark for mark in marks if not numeral or mark in numeral.powers)
             if not suited:
                 cause = f"the decimal mark in {quoted(text)} is not that of {other}"
-                raise self.source.error(lines[at], cause)
+                raise self.source.error(line, cause)
             if suited != marks:
-                marks, other = suited, f"{self.source.place} {lines[at]}"
+                marks, other = suited, f"{self.source.place} {line}"
         return marks
 
-    def assume(self, used: dict[int, int], lines: Sequence[int], usual: str | None) -> str:
+    def assume(self, usual: str | None) -> str:
         """The mark where both suit. *usual* is the one that this kind of file goes with."""
-        for kind, at in used.items():
+        for kind, line in self.used.items():
             numeral, text = self.known[kind].numeral, self.known[kind].text
             if numeral is None or len(set(numeral.powers.values())) < 2:
                 continue
             if usual is None:
                 one = f"{quoted(text)} is ambiguous: {numeral.spelled(POINT)} with --decimal point"
                 other = f"{numeral.spelled(COMMA)} with --decimal comma"
-                raise self.source.error(lines[at], f"{one}, {other}")
+                raise self.source.error(line, f"{one}, {other}")
             if COMMA in text:
                 read = f"read {quoted(text)} as {numeral.spelled(usual)}"
-                self.source.notice(lines[at], f"{read}; if not, use --decimal comma")
+                self.source.notice(line, f"{read}; if not, use --decimal comma")
             return usual
         return POINT

@@ -1,11 +1,9 @@
 """Bringing a column's cells, and the capacity, into one unit exactly, or refusing to."""
 
-from __future__ import annotations
-
 import itertools
-from collections.abc import Iterable, Sequence
-from decimal import Decimal
+from collections.abc import Iterable
 from fractions import Fraction
+from typing import Self
 
 import attrs
 
@@ -15,12 +13,10 @@ from .listing import Numbers, quoted
 from .units import Measure
 
 
-def as_decimal(number: Fraction) -> Decimal | None:
-    """None if its digits never end."""
-    if 10 ** number.denominator.bit_length() % number.denominator:
-        return None
-    places = next(p for p in itertools.count() if 10**p % number.denominator == 0)
-    return Decimal(f"{number * 10**places}e-{places}")
+def as_scale(number: Fraction) -> tuple[int, int] | None:
+    """As a whole number and a power of ten. None if its digits never end."""
+    places = (p for p in range(number.denominator.bit_length()) if not 10**p % number.denominator)
+    return next(((int(number * 10**p), -p) for p in places), None)
 
 
 def not_known(*measures: Measure) -> str:
@@ -38,18 +34,16 @@ class Measured:
     measures: dict[int, Measure]
 
     @classmethod
-    def of(
-        cls, cells: Cells, used: dict[int, int], lines: Sequence[int], mark: str, heading: Measure
-    ) -> Measured:
+    def of(cls, cells: Cells, mark: str, heading: Measure) -> Self:
         source, measures = cells.source, {}
-        for kind, at in used.items():
+        for kind, line in cells.used.items():
             cell, measure = cells.known[kind], heading
             assert cell.numeral is not None
             for inner in (units.measure_of(cell.unit), cell.numeral.measure):
                 if (found := inner.within(measure)) is None:
                     own = f"{'shown ' * inner.formatted}in {inner}"
                     cause = f"the {cells.what} is {own} here, but its column is in {measure}"
-                    raise source.error(lines[at], cause)
+                    raise source.error(line, cause)
                 measure = found
             measures[kind] = measure
         # A currency's sign is often on some rows only.
@@ -59,7 +53,7 @@ class Measured:
             if signs and not measure.dimension and measure.unknown == heading.unknown:
                 measure = attrs.evolve(measure, dimension=units.MONEY, name=max(signs, key=len))
             measures[kind] = measure
-            first.setdefault(measure, lines[used[kind]])
+            first.setdefault(measure, cells.used[kind])
         for one, other in itertools.combinations(first, 2):
             if not one.converts_to(other):
                 both = f"{other} here and {one} on {source.place} {first[one]}"
@@ -84,7 +78,7 @@ class Measured:
         amounts = [amount, *(measure.factor for measure in own)]
         base = attrs.evolve(units.BASES.get(plain.dimension, plain), per=plain.per)
         for unit in (*choices, *wishes, base):
-            if all(as_decimal(one / unit.factor) is not None for one in amounts):
+            if all(as_scale(one / unit.factor) for one in amounts):
                 return unit
         cause = f"the {self.cells.what}s in {own[0]} and {own[-1]} have endless digits together"
         raise self.cells.source.error(None, f"{cause}; give all in one unit")
@@ -94,7 +88,6 @@ class Measured:
         scales = []
         for kind, cell in enumerate(self.cells.known):
             power = cell.numeral.powers.get(self.mark, 0) if cell.numeral else 0
-            factor = as_decimal(self.measures.get(kind, unit).factor / unit.factor)
-            _, digits, more = (factor or Decimal(1)).as_tuple()
-            scales.append(Decimal((0, digits, power + int(more))))
+            factor, more = as_scale(self.measures.get(kind, unit).factor / unit.factor) or (1, 0)
+            scales.append((factor, power + more))
         return Numbers(self.cells.digits, self.cells.kinds, scales)

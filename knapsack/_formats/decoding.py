@@ -1,10 +1,8 @@
 """From a file's bytes to its text."""
 
 import codecs
-import io
-import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 
 from .headings import WORDS
@@ -111,14 +109,6 @@ def decode(data: bytes, source: Source) -> str:
     return text.replace("\u2028", "\n").replace("\x85", "\n")
 
 
-def lines_of(text: str, keep_ends: bool = False) -> Iterator[str]:
-    """Split a piece at a time, since all the lines of a large file take much memory."""
-
-    def pieces() -> Iterator[Iterable[str]]:
-        start = 0
-        while start < len(text):
-            stop = text.find("\n", start + (1 << 18)) + 1 or len(text)
-            piece, start = text[start:stop], stop
-            yield io.StringIO(piece) if keep_ends else piece.removesuffix("\n").split("\n")
-
-    return itertools.chain.from_iterable(pieces())
+def lines_of(text: str) -> Iterator[str]:
+    """One at a time, with their ends, since all the lines of a large file take much memory."""
+    return map(re.Match.group, re.finditer(r".*\n|.+", text))

@@ -3,13 +3,12 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 
 from .._problem.errors import InputError
 from .decoding import lines_of
 from .grid import Header, best_header
-from .listing import Listing, Row, Source
+from .listing import Account, Listing, Row, Rows, Source
 from .numerals import POINT
 from .table import TITLE_ROWS, Dialect, read_table
 
@@ -19,10 +18,9 @@ _RULE = re.compile(r"^(?=.*\|)[ \t|]*:?-+:?[-:| \t]*$", re.MULTILINE)
 _START = 200_000  # characters in which the header is looked for
 
 
-def _csv_rows(text: str, delimiter: str, source: Source) -> Iterator[Row]:
+def _csv_rows(text: str, delimiter: str, source: Source) -> Rows:
     """Each with the line that it starts on."""
-    lines = lines_of(text, keep_ends=True)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(lines_of(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1
     try:
         for cells in reader:
@@ -32,7 +30,7 @@ def _csv_rows(text: str, delimiter: str, source: Source) -> Iterator[Row]:
         raise source.error(line, f"a quotation mark is not matched ({error})") from None
 
 
-def _markdown_rows(text: str) -> Iterator[Row]:
+def _markdown_rows(text: str) -> Rows:
     for line, row in enumerate(lines_of(text), 1):
         if not _RULE.match(row):
             row = re.sub(r"(?<!\\)\|$", "", row.strip().removeprefix("|"))
@@ -40,7 +38,7 @@ def _markdown_rows(text: str) -> Iterator[Row]:
             yield line, [cell.replace("\\|", "|").strip().strip("*`").strip() for cell in cells]
 
 
-def _header(rows: Iterator[Row], source: Source, must_lead: bool = False) -> Header | None:
+def _header(rows: Rows, source: Source, must_lead: bool = False) -> Header | None:
     first: list[Row] = []
     with suppress(InputError):
         first += itertools.islice((row for row in rows if any(map(str.strip, row[1]))), TITLE_ROWS)
@@ -69,7 +67,8 @@ def has_header(text: str, source: Source) -> bool:
 
 def read_delimited(text: str, source: Source) -> Listing:
     if _RULE.search(text[:_START]) and (header := _header(_markdown_rows(text[:_START]), source)):
-        return read_table(_markdown_rows(text), header, Dialect("Markdown", POINT, "|"), source)
+        dialect = Dialect(Account("Markdown"), POINT, "|")
+        return read_table(_markdown_rows(text), header, dialect, source)
     text, delimiter, header = _find_header(text, source)
-    dialect = Dialect("CSV", POINT if delimiter in ", " else None, delimiter)
+    dialect = Dialect(Account("CSV"), POINT if delimiter in ", " else None, delimiter)
     return read_table(_csv_rows(text, delimiter, source), header, dialect, source)

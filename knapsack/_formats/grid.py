@@ -1,12 +1,12 @@
 """The shape of a table: where its header is, which way it runs, and whether its rows line up."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
 from . import capacity, headings
-from .listing import Row, Source
+from .listing import Row, Rows, Source, quoted
 from .numerals import is_number
 
 _REMARK = re.compile(r"(?i)\W*((notes?|comments?|remarks?|description|take|chosen|selected)\W*)?")
@@ -18,10 +18,6 @@ def cell_at(cells: Sequence[str], at: int) -> str:
 
 def filled(cells: Sequence[str]) -> list[str]:
     return [cell.strip() for cell in cells if cell.strip()]
-
-
-def _by_number(source: Source) -> bool:
-    return (source.value_column or "").isdecimal() and (source.weight_column or "").isdecimal()
 
 
 def is_data(cells: Sequence[str]) -> bool:
@@ -54,11 +50,11 @@ def best_header(rows: Sequence[Row], source: Source, must_lead: bool = False) ->
             found.append(Header(named, leads and not numbers, -position, alike))
     best = max(found, default=None)
     side = [first for _, row in rows if is_data(row) and not is_number(first := filled(row)[0])]
-    across = headings.roles_named(side, source) == 2 <= len(side) and not _by_number(source)
+    across = headings.roles_named(side, source) == 2 <= len(side) and not source.by_number
     return Header(2, True, 0, 0, True) if across and (best is None or best.named < 2) else best
 
 
-def turned(rows: Iterator[Row], source: Source) -> tuple[list[Row], list[capacity.Stated]]:
+def turned(rows: Rows, source: Source) -> tuple[list[Row], list[capacity.Stated]]:
     """The columns as rows, and the capacities that have rows of their own."""
     kept, stated = [], []
     for row in rows:
@@ -81,8 +77,10 @@ def lined_up(header: Row, sample: Sequence[Row], delimiter: str, source: Source)
         labels = counts or not (any(map(is_number, firsts)) or headings.has_name(cells))
         return ["", *cells] if labels else cells  # R writes its rows' labels under no heading
     short = [row for row in rows if not all(map(_REMARK.fullmatch, cells[len(row) :]))]
-    if short and (delimiter == " " or len(short) == len(rows)) and not _by_number(source):
+    if short and (delimiter == " " or len(short) == len(rows)) and not source.by_number:
         cause = f"the header has {len(cells)} cells, but rows have {len(short[0])}"
         remedy = "count a row's cells from 1, and give --value-column and --weight-column by number"
         raise source.error(line, f"{cause}; {remedy}")
+    if rows and all(len(row) < len(cells) for row in rows) and cells[-1].strip():
+        source.notice(line, f"no row reaches {quoted(cells[-1])}; check that none has shifted")
     return cells

@@ -131,20 +131,15 @@ def _fit(heading: str, role: str) -> int:
 
 
 @attrs.frozen
-class Money:
-    """A column on which a budget is more likely to be spent than on the weight."""
-
-    is_spare: bool
-    doubt: str
-
-
-@attrs.frozen
 class Columns:
     numbers: dict[str, int]  # by role: the value, the weight, and any quantity
-    name: int | None
-    units: dict[str, list[int]]  # by the role whose units they have
-    spare: list[int]  # the other columns that have numbers
-    money: Money | None = None
+    name: int | None = None
+    header: Sequence[str] = ()
+    line: int | None = None  # the header's
+    left: int = 0  # the first that is in use
+    units: dict[str, list[int]] = attrs.Factory(dict)  # by the role whose units they have
+    spare: Sequence[int] = ()  # the other columns that have numbers
+    price: int | None = None  # on which a budget is more likely to be spent than on the weight
 
 
 def _asked_for(role: str, source: Source) -> str | None:
@@ -183,16 +178,12 @@ def no_header(first: Sequence[str], below: Sequence[Sequence[str]]) -> str:
     return "no header; add one, or use --value-column and --weight-column with numbers from 1"
 
 
-def _options(role: str, columns: Sequence[int], headings: Sequence[str]) -> str:
-    """To be pasted into a command."""
-
-    def name(at: int) -> str:
-        plain = (
-            re.fullmatch(r"(?![-\d])[^'\"\\]{1,40}", headings[at]) and headings[at].isprintable()
-        )
-        return f"'{headings[at]}'" if plain and headings.count(headings[at]) == 1 else str(at + 1)
-
-    return " or ".join(f"--{role}-column {name(at)}" for at in columns[:4])
+def options(role: str, columns: Sequence[int], headings: Sequence[str]) -> str:
+    """To be pasted into a command. A heading that would need escapes is given by number."""
+    plain = re.compile(r"(?![-\d])[^'\"\\]{1,40}").fullmatch
+    safe = {h for h in headings[:200] if plain(h) and h.isprintable() and headings.count(h) == 1}
+    names = (f"'{headings[at]}'" if headings[at] in safe else at + 1 for at in columns[:4])
+    return " or ".join(f"--{role}-column {name}" for name in names)
 
 
 def _pick(
@@ -210,7 +201,7 @@ def _pick(
     if len(best) > 1 and role != "name":
         rivals = " and ".join(quoted(headings[at]) for at in best[:2])
         cause = f"{rivals} could each be the {role}"
-        raise source.error(line, f"{cause}; choose with {_options(role, best, headings)}{several}")
+        raise source.error(line, f"{cause}; choose with {options(role, best, headings)}{several}")
     guessed = best and role != "name" and asked is None and fits[best[0]] > 1
     if guessed and (len(fits) > 1 or fits[best[0]] < 3):
         taken = f"took {quoted(headings[best[0]])} as the {role}"
@@ -259,40 +250,35 @@ def _is_money(heading: str, cells: Sequence[str]) -> bool:
     return any(measure.dimension == units.MONEY for measure in measures)
 
 
-def _rivals(
-    role: str, at: int, spare: list[int], headings: Sequence[str], money: list[int]
-) -> list[int]:
+def _rivals(role: str, columns: Columns, money: list[int]) -> list[int]:
     """The spare columns that are as likely as a guess, such as "Duration" or "Risk score"."""
-    words = set(words_of(headings[at])) - _FILLER - _UNIT_WORDS - {"per"}
+    at, header = columns.numbers[role], columns.header
+    words = set(words_of(header[at])) - _FILLER - _UNIT_WORDS - {"per"}
     if words & _SURE[role] or at in money:
         return []
-    vague = words - _ASIDE and measure_of(headings[at], role).dimension is None
-    free = [k for k in spare if not (counts_items(headings[k]) or _INDEX.fullmatch(headings[k]))]
-    return [k for k in free if vague or (k in money and not _fit(headings[k], _OTHER[role]))]
+    vague = words - _ASIDE and measure_of(header[at], role).dimension is None
+    free = {k for k in columns.spare if not counts_items(header[k])}
+    free -= {k for k in free if _INDEX.fullmatch(header[k])}
+    return [k for k in sorted(free) if vague or (k in money and not _fit(header[k], _OTHER[role]))]
 
 
-def _check_guesses(
-    columns: Columns, headings: Sequence[str], samples: Samples, line: int | None, source: Source
-) -> Money | None:
-    """Refuse a guess that has an equal rival. Return any column that a budget may be meant for."""
-    spare, weight = columns.spare, columns.numbers["weight"]
+def _checked(columns: Columns, samples: Samples, source: Source) -> Columns:
+    """Refuse a guess that has an equal rival, and note any column that a budget may be for."""
+    header, spare, weight = columns.header, columns.spare, columns.numbers["weight"]
     used = [*spare, columns.numbers["value"], weight]
-    money = [at for at in used if _is_money(headings[at], samples[at])]
+    money = [at for at in used if _is_money(header[at], samples[at])]
     for role in [role for role in _OTHER if _asked_for(role, source) is None]:
-        at, others = columns.numbers[role], [k for k in spare if _fit(headings[k], role)]
+        at, others = columns.numbers[role], [k for k in spare if _fit(header[k], role)]
         if others and UNCALCULATED in samples[at]:
-            cause = f"{quoted(headings[at])} is {NOT_CALCULATED}"
-            raise source.error(line, f"{cause}, or use {_options(role, others, headings)}")
-        if rivals := _rivals(role, at, spare, headings, money):
-            _pick(role, dict.fromkeys([at, *rivals], 2), headings, line, source)
-    priced = [at for at in used if at in money or _PRICE.search(headings[at])]
+            cause = f"{quoted(header[at])} is {NOT_CALCULATED}"
+            raise source.error(columns.line, f"{cause}, or use {options(role, others, header)}")
+        if rivals := _rivals(role, columns, money):
+            _pick(role, dict.fromkeys([at, *rivals], 2), header, columns.line, source)
+    priced = [at for at in used if at in money or _PRICE.search(header[at])]
     if not priced or weight in priced or source.weight_column is not None:
-        return None
-    if _PHYSICAL.isdisjoint(words_of(headings[weight])) and priced[0] not in spare:
-        return None
-    cause = f"{quoted(headings[weight])} is not in money, and {quoted(headings[priced[0]])} is"
-    remedy = _options("weight", [priced[0], weight], headings)
-    return Money(priced[0] in spare, f"the capacity is a budget, but {cause}; choose with {remedy}")
+        return columns
+    physical = _PHYSICAL.intersection(words_of(header[weight]))
+    return attrs.evolve(columns, price=priced[0] if physical or priced[0] in spare else None)
 
 
 def choose(headings: Sequence[str], samples: Samples, line: int | None, source: Source) -> Columns:
@@ -313,7 +299,7 @@ def choose(headings: Sequence[str], samples: Samples, line: int | None, source: 
         if numeric[at] and counts_items(headings[at]):
             unused = f"{quoted(headings[at])} is not used: each row is one item"
             source.notice(line, f"{unused}, unless you name it with --quantity-column")
-    unit_columns: dict[str, list[int]] = {}
+    owned: dict[str, list[int]] = {}
     names = []
     for at in [k for k in spare if not numeric[k] and (headings[k] or any(samples[k]))]:
         if (owners := _owners(at, headings, [*filter(None, samples[at])], chosen)) is None:
@@ -322,7 +308,8 @@ def choose(headings: Sequence[str], samples: Samples, line: int | None, source: 
         if not owners and at < chosen["value"]:
             names.append(at)
         for role in chosen.keys() & owners:
-            unit_columns.setdefault(role, []).append(at)
+            owned.setdefault(role, []).append(at)
     name = chosen.pop("name", min(names, default=None))
-    columns = Columns(chosen, name, unit_columns, [at for at in spare if numeric[at]])
-    return attrs.evolve(columns, money=_check_guesses(columns, headings, samples, line, source))
+    left = next((at for at, cells in enumerate(samples) if headings[at] or any(cells)), 0)
+    spare = [at for at in spare if numeric[at]]
+    return _checked(Columns(chosen, name, headings, line, left, owned, spare), samples, source)

@@ -3,7 +3,6 @@
 import itertools
 from array import array
 from collections.abc import Callable, Collection, Sequence
-from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
@@ -13,11 +12,10 @@ from .._problem.numbers import MOST_ITEMS
 from . import capacity, headings, totals, units
 from .capacity import Amount, Stated
 from .cells import Cells
-from .conversion import Measured, as_decimal, not_known
-from .headings import Columns, Money
+from .conversion import Measured, as_scale, not_known
+from .headings import Columns
 from .listing import Account, Listing, Numbers, Source, quoted, whole_numbers
 from .numerals import POINT
-from .totals import Label
 from .units import Measure
 
 _NOTICES = 5  # of rows that are left out; the account has them all
@@ -33,91 +31,89 @@ def _without(things: Any, rows: Collection[int]) -> Any:
 class Items:
     """A reader fills this in, and then calls `finish`."""
 
-    def __init__(self, source: Source, account: Account, usual_mark: str | None) -> None:
-        self.source, self.account, self._usual = source, account, usual_mark
+    def __init__(self, source: Source, account: Account, mark: str | None, columns: Columns):
+        """*mark* is the decimal mark that is usual in this kind of file."""
+        self.source, self.account, self._usual, self._columns = source, account, mark, columns
         self.lines = array("q")
-        self.cells = {role: Cells(role, source) for role in ("value", "weight")}
-        self.headings: dict[str, str] = {}  # by role, with any row of units
-        self.heading_line: int | None = None
-        self.names: list[str] | None = None
-        self.labels: dict[int, Label] = {}
+        roles, header = ("value", "weight", *columns.numbers), columns.header
+        self.cells = {role: Cells(role, source, self.lines) for role in roles}
+        #: By role. A reader may add units to them.
+        self.headings = {role: header[at] for role, at in columns.numbers.items() if header}
+        self.names: list[str] = []
+        self.labels = totals.Labels(columns)
         self.stated: Stated | None = None
-        self.title: str | None = None
         self.scale_in_title = ""
-        self.may_have_totals = False
-        self.picks: list[list[int]] = []  # the spare columns that may say which rows are chosen
-        self.money: Money | None = None
         self._mark = source.decimal  # the file's, if its numbers show one
-        self.doubt = ""  # what to do, if a total may be of more than we see
+        if names := [text or f"column {at}" for at, text in enumerate(header, 1)]:
+            chosen = {**columns.numbers, "name": columns.name}
+            account.columns = {role: names[at] for role, at in chosen.items() if at is not None}
+            account.columns_left_out = [names[at] for at in columns.spare]
 
-    def add(self, lines: Sequence[int], columns: Columns, text: Callable[[int], list[str]]) -> None:
+    def add(self, lines: Sequence[int], text: Callable[[int], list[str]]) -> None:
         """*text* gives the cells of a column on these *lines*."""
+        columns, start = self._columns, len(self.lines)
         self.lines.extend(lines)
-        self.money = columns.money
         if len(self.lines) > MOST_ITEMS:
             raise self.source.error(None, f"there are more than {MOST_ITEMS:,} items, the limit")
+        self.names += (names := [] if columns.name is None else text(columns.name))
+        self.labels.add(start, names, text)
         for role, at in columns.numbers.items():
             labels = map(" ".join, zip(*map(text, columns.units.get(role, ())), strict=True))
-            cells = self.cells.setdefault(role, Cells(role, self.source))
-            cells.extend(text(at), self.lines, list(labels))
+            self.cells[role].extend(text(at), list(labels))
 
     def _measure(self, without: Collection[int], strict: bool) -> dict[str, Measured]:
         """Each column but for the rows *without*, and the file's capacity as one more."""
-        columns = {
-            role: (cells, cells.used(without), self.lines) for role, cells in self.cells.items()
-        }
-        notes = dict(self.headings)
+        columns, notes = dict(self.cells), dict(self.headings)
+        for cells in columns.values():
+            cells.use(without)
         if self.stated is not None and self.source.capacity is None:
-            cells, lines = Cells("capacity", self.source), array("q", [self.stated.line or 0])
-            cells.extend([self.stated.text], lines)
-            columns["capacity"] = cells, cells.used(()), lines
+            columns["capacity"] = Cells("capacity", self.source, [self.stated.line or 0])
+            columns["capacity"].extend([self.stated.text])
+            columns["capacity"].use(())
             notes["capacity"] = self.stated.label
-        for cells, used, lines in columns.values():
-            cells.check(used, lines)
-        marks = {role: cells.marks(used, lines) for role, (cells, used, lines) in columns.items()}
+        marks = {role: cells.marks() for role, cells in columns.items()}
         shown = {mark for mark in marks.values() if len(mark) == 1}
-        self._mark = min(shown) if len(shown) == 1 else None
+        self._mark = next((m for m in (marks["weight"], "".join(shown)) if len(m) == 1), None)
         measured = {}
-        for role, (cells, used, lines) in columns.items():
-            mark = marks[role]
+        for role, mark in marks.items():
             if len(mark) > 1 and (len(shown) == 1 or not strict):
                 mark = min(shown, default=self._usual or ".")
             elif len(mark) > 1:
-                mark = cells.assume(used, lines, self._usual)
+                mark = columns[role].assume(self._usual)
             heading = headings.measure_of(notes.get(role, ""), role)
-            measured[role] = Measured.of(cells, used, lines, mark, heading)
+            measured[role] = Measured.of(columns[role], mark, heading)
         return measured
 
     def _total_rows(self, incomplete: Collection[int]) -> dict[int, str]:
-        last = {len(self.lines) - 1} if self.source.total_row else set()
-        measured = self._measure({*self.labels, *last, *incomplete}, strict=False)
+        labels, last = self.labels.finish(), {len(self.lines) - 1} if self.source.total_row else ()
+        measured = self._measure({*labels, *last, *incomplete}, strict=False)
         counts = self._quantities(measured["quantity"], False) if "quantity" in measured else None
         columns = []
         for one in measured["value"], measured["weight"]:
             known, kinds = one.cells.known, one.cells.kinds
-            for at in {*self.labels, *incomplete}:  # these may be in a unit that no item is in
+            for at in {*labels, *incomplete}:  # these may be in a unit that no item is in
                 numeral = known[kinds[at]].numeral
                 if numeral and numeral.measure and numeral.measure.converts_to(one.distinct()[0]):
                     one.measures.setdefault(kinds[at], numeral.measure)
-            blanks = {at for at in self.labels if known[kinds[at]].fault}
-            columns.append(totals.Column(one.numbers(one.unit()), blanks, self.labels, counts))
-        return totals.total_rows(
-            columns, self.labels, self.lines, self.source, self.doubt, self.picks
-        )
+            blanks = {at for at in labels if known[kinds[at]].fault}
+            columns.append(totals.Column(one.numbers(one.unit()), blanks, labels, counts))
+        if any(row["as"] == "hidden" for row in self.account.rows_left_out):
+            self.labels.doubt = "show the hidden rows"
+        return totals.total_rows(columns, self.labels, self.lines, self.source)
 
     def finish(self) -> Listing:
         source, account = self.source, self.account
         wanted = ("value", "weight") if source.skip_incomplete else ()
         left_out = {at: "incomplete" for role in wanted for at in self.cells[role].blanks()}
-        rows = self._total_rows(left_out) if self.may_have_totals else {}
+        rows = self._total_rows(left_out) if self.lines and self.labels.expected else {}
         for at, kind in sorted(rows.items())[:_NOTICES]:
             source.notice(self.lines[at], f"left out as {kind} row; --no-total-row would keep it")
         left_out |= rows
         for at, kind in left_out.items():
             account.leave_out(self.lines[at], kind)
         if left_out:
-            self.lines = _without(self.lines, left_out)
-            self.names = self.names and _without(self.names, left_out)
+            self.lines[:] = _without(self.lines, left_out)
+            self.names = _without(self.names, left_out)
             for cells in self.cells.values():
                 cells.digits = _without(cells.digits, left_out)
                 cells.kinds = _without(cells.kinds, left_out)
@@ -125,8 +121,12 @@ class Items:
         for role in measured.keys() - {"value"}:
             self._refuse_negatives(role, measured[role])
         grouped = any(POINT in kind.text for one in self.cells.values() for kind in one.known)
-        amount = capacity.from_option(source, self._mark, grouped) or self._stated_amount(measured)
-        self._check_budget(amount, measured["weight"])
+        if (amount := capacity.from_option(source, self._mark, grouped)) is None:
+            if self.stated is None:
+                raise source.error(None, "no capacity; use --capacity")
+            (own,) = measured["capacity"].distinct()
+            amount = Amount(Fraction(measured["capacity"].numbers(own)[0]), own, self.stated)
+        self._check_budget(amount)
         limit, unit = capacity.in_one_unit(amount, measured["weight"], source)
         weights = measured["weight"].numbers(unit)
         self._check_scale(amount, weights, limit, unit)
@@ -135,29 +135,28 @@ class Items:
         account.units = {r: str(u) for r, u in (("value", value_unit), ("weight", unit)) if u}
         quantities = self._quantities(measured["quantity"]) if "quantity" in measured else None
         lines = self.lines if source.place != "item" or left_out else None
-        return Listing(values, weights, limit, account, self.names, self.title, quantities, lines)
+        names = None if self._columns.name is None else self.names
+        return Listing(values, weights, limit, account, names, None, quantities, lines)
 
     def _refuse_negatives(self, role: str, column: Measured) -> None:
         if min(digits := column.cells.digits, default=0) < 0:
             at = next(at for at, number in enumerate(digits) if number < 0)
-            line = self.stated.line if role == "capacity" and self.stated else self.lines[at]
             number = column.numbers(column.unit())[at]
             remedy = "; delete its row, or empty the cell and use --skip-incomplete"
             remedy *= role == "weight" and self.account.layout is None
-            raise self.source.error(line, f"{role} is negative: {number}{remedy}")
+            raise self.source.error(column.cells.lines[at], f"{role} is negative: {number}{remedy}")
 
-    def _stated_amount(self, measured: dict[str, Measured]) -> Amount:
-        if self.stated is None:
-            raise self.source.error(None, "no capacity; use --capacity")
-        (measure,) = measured["capacity"].distinct()
-        return Amount(Fraction(measured["capacity"].numbers(measure)[0]), measure, self.stated)
-
-    def _check_budget(self, amount: Amount, weights: Measured) -> None:
-        if self.money is None or weights.distinct()[0].has_unit:
+    def _check_budget(self, amount: Amount) -> None:
+        columns, unit = self._columns, amount.measure.dimension
+        if (price := columns.price) is None:
             return
-        budget = "budget" in amount.stated.label.casefold() and self.money.is_spare
-        if budget or amount.measure.dimension == units.MONEY:
-            raise self.source.error(amount.stated.line, self.money.doubt)
+        words, both = headings.words_of(amount.stated.label), [price, columns.numbers["weight"]]
+        bare = "budget" in words and "weight" not in words and unit is None
+        if unit == units.MONEY or (bare and price in columns.spare):
+            money, weight = (quoted(columns.header[at]) for at in both)
+            cause = f"the capacity is a budget, but {weight} is not in money, and {money} is"
+            remedy = f"choose with {headings.options('weight', both, columns.header)}"
+            raise self.source.error(amount.stated.line, f"{cause}; {remedy}")
 
     def _check_scale(self, amount: Amount, weights: Numbers, limit: Any, unit: Measure) -> None:
         """A bare capacity counts as the column does. If all would then fit, it may well not."""
@@ -176,7 +175,7 @@ class Items:
         if unit not in (Measure(), units.measure_of("piece")):
             cause = f"the quantity is in {column.unit()}{not_known(unit)}"
             remedy = "--quantity-column needs plain counts of each item"
-            raise self.source.error(self.heading_line, f"{cause}; {remedy}")
+            raise self.source.error(self._columns.line, f"{cause}; {remedy}")
         quantities = column.numbers(unit)
         if whole and (counts := quantities.column()).kind is not int:
             at = next(at for at, n in enumerate(counts.numerators) if n % counts.common)
@@ -189,26 +188,23 @@ class Items:
         name = quoted(heading or "the value")
         if not source.value_per_weight:
             if own.is_rate and source.value_column is None:
-                raise source.error(
-                    self.heading_line,
-                    f"{name} is a rate or a percentage; multiply it by the weight with"
-                    " --value-per-weight, or name the column of the values with --value-column",
-                )
+                cause = f"{name} is a rate or a percentage; multiply it by the weight with"
+                remedy = "--value-per-weight, or name the column of the values with --value-column"
+                raise source.error(self._columns.line, f"{cause} {remedy}")
             if own.is_rate:
-                source.notice(self.heading_line, f"{name} is a rate, and is added up as it stands")
+                source.notice(self._columns.line, f"{name} is a rate, and is added up as it stands")
             return values, own
         factor = Fraction(unit.scale, per.scale * 100**percent)
         if per.has_unit and unit.has_unit:
             if not attrs.evolve(per, scale=unit.scale).converts_to(unit):
                 cause = f"{name} is per {per}, but weights are in {unit}{not_known(per, unit)}"
-                raise source.error(self.heading_line, f"{cause}; give both in one unit")
+                raise source.error(self._columns.line, f"{cause}; give both in one unit")
             factor *= unit.size / per.size
-        if (scale := as_decimal(factor)) is None:
-            cause = f"{name} times weights in {unit} has endless digits; give both in one unit"
-            raise source.error(self.heading_line, cause)
         a, b = values.column(), weights.column()
+        if (scale := as_scale(factor / (a.common * b.common))) is None:
+            cause = f"{name} times weights in {unit} has endless digits; give both in one unit"
+            raise source.error(self._columns.line, cause)
         products = whole_numbers(list(map(int.__mul__, a.numerators, b.numerators)))
-        scale = as_decimal(Fraction(scale) / (a.common * b.common)) or Decimal(0)
         worth = Measure() if percent else attrs.evolve(own, per=None)
         self.account.columns["value"] = f"{heading or 'value'} times the weight"
         return Numbers(products, bytes(len(products)), [scale]), worth

@@ -1,9 +1,4 @@
-"""JSON: an instance, a list of items, a list of instances, or several of those in a row.
-
-An instance is ``{"capacity": 9, "items": [{"name": ..., "value": ..., "weight": ...}]}``
-or ``{"capacity": 9, "values": [...], "weights": [...], "names": [...]}``. Items may also be lists,
-and an object may stand for a list whose entries have names. A number is kept as its bytes.
-"""
+"""JSON, in the shapes that docs/input.md lists, as columns. A number is kept as its bytes."""
 
 import json
 import re
@@ -18,18 +13,15 @@ import attrs
 from .._problem.errors import ONE_KNAPSACK
 from . import capacity, headings
 from .capacity import Stated
-from .cells import Cells
 from .items import Items
 from .listing import Account, Listing, Source, quoted
 from .numerals import POINT
 
+_COMMENTS = r"(\s+|//.*|/\*(?s:.*?)\*/)*+"  # JSON has none, but a file with one is still not CSV
+START = re.compile(r'\s*(\{|\[\s*([\[\]{"\d-]|$))|' + _COMMENTS + r'\[?\s*\{\s*"')
 _SPACE = re.compile(r"\s*")
 _CHUNK = 5000  # items that are converted together
 Table = dict[str, list[Any]]
-
-
-def is_json(text: str) -> bool:
-    return re.match(r'\s*(\{|\[\s*[\[\]{"\d-]|\[\s*$)', text) is not None
 
 
 def _documents(text: str, source: Source) -> Iterator[Any]:
@@ -39,12 +31,8 @@ def _documents(text: str, source: Source) -> Iterator[Any]:
             raise source.error(None, f"an object has the key {quoted(key)} twice")
         return found
 
-    decoder = json.JSONDecoder(
-        parse_float=str.encode,
-        parse_int=str.encode,
-        parse_constant=str,
-        object_pairs_hook=without_repeats,
-    )
+    numbers: dict[str, Any] = dict.fromkeys(["parse_float", "parse_int"], str.encode)
+    decoder = json.JSONDecoder(parse_constant=str, object_pairs_hook=without_repeats, **numbers)
     at = 0
     while (space := _SPACE.match(text, at)) and space.end() < len(text):
         try:
@@ -62,13 +50,13 @@ def _text(entry: Any) -> str:
         whole, _, rest = entry.decode().lower().partition(".")
         places, _, power = rest.partition("e")
         return f"{whole}{places}e{int(power[:20] or 0) - len(places)}" if rest else whole
-    if not isinstance(entry, str):
-        return "" if entry is None else f"a {type(entry).__name__}"
-    return entry
+    return entry if type(entry) is str else "" if entry is None else f"a {type(entry).__name__}"
 
 
 def _name(entry: Any) -> str:
-    return entry.decode() if type(entry) is bytes else entry if type(entry) is str else ""
+    if type(entry) is str:
+        return entry
+    return entry.decode() if type(entry) is bytes else "true" * (entry is True)
 
 
 def _field(document: dict[str, Any], *names: str) -> Any:
@@ -91,9 +79,14 @@ def _from_rows(rows: list[Any], source: Source, keys: Any = None) -> Table:
     return {str(key): [row[at] for row in rows] for at, key in enumerate(keys)}
 
 
-def _holds_rows(entry: Any) -> bool:
+def _parts(entry: Any) -> list[Any]:
+    """The first of them."""
     parts = entry.values() if type(entry) is dict else entry if type(entry) is list else ()
-    return any(type(part) in (dict, list) for part in islice(parts, 100))
+    return list(islice(parts, 100))
+
+
+def _holds_rows(entry: Any) -> bool:
+    return any(type(part) in (dict, list) for part in _parts(entry))
 
 
 def _columns(document: dict[str, Any], source: Source) -> Table:
@@ -104,15 +97,16 @@ def _columns(document: dict[str, Any], source: Source) -> Table:
     items, by_column = _field(lists, "items"), headings.roles_named(list(lists)[:200], source) == 2
     holders = [one for one in lists.values() if _holds_rows(one)]
     if not _holds_rows(items) and not by_column:
-        named = [one for one in holders if _is_item(_first(one), source)] or holders
+        named = [one for one in holders if _is_item(_parts(one)[0], source)] or holders
         items = named[0] if len(named) == 1 else None
         items = lists if lists and all(_is_item(one, source) for one in lists.values()) else items
     if _holds_rows(items) and type(items) is list:
         return _from_rows(items, source, _field(document, "columns"))
-    if _holds_rows(items) and headings.roles_named(list(items)[:200], source) == 2:
-        return _columns(items, source)
     if _holds_rows(items):
-        return _from_rows(list(items.values()), source) | _names(items, _first(items))
+        wraps = any(type(one) is list and _holds_rows(one) for one in _parts(items))
+        if wraps or headings.roles_named(list(items)[:200], source) == 2:
+            return _columns(items, source)
+        return _from_rows(list(items.values()), source) | _names(items, _parts(items)[0])
     if len(lists) < 2:
         cause = 'expected "items" with a "value" and a "weight" each, or "values" and "weights"'
         raise source.error(None, cause)
@@ -121,10 +115,6 @@ def _columns(document: dict[str, Any], source: Source) -> Table:
         return {key: [*map(one.get, index)] for key, one in lists.items()} | _names(index, lists)
     plain = ((key, one) for key, one in lists.items() if type(one) is list)
     return {key: one[0] if [*map(type, one[:2])] == [list] else one for key, one in plain}
-
-
-def _first(holder: Any) -> Any:
-    return next(iter(holder.values() if type(holder) is dict else holder))
 
 
 def _names(index: dict[str, Any], keys: Any) -> Table:
@@ -172,33 +162,26 @@ def _instance(document: Any, source: Source) -> Listing:
     values = lists[columns.numbers["value"]]
     if any(isinstance(entry, list | dict) for entry in lists[columns.numbers["weight"]][:50]):
         raise source.error(None, f"the items seem to have several weights; {ONE_KNAPSACK}")
-    named = {} if columns.name is None else {"name": columns.name}
-    used = [*columns.numbers.values(), *chain(*columns.units.values())]
-    for at in (*used, *named.values()):
-        if len(lists[at]) != len(values):
+    for at in (*columns.numbers.values(), *chain(*columns.units.values()), columns.name):
+        if at is not None and len(lists[at]) != len(values):
             first = f"{len(values)} in {quoted(keys[columns.numbers['value']])}"
             cause = f"there are {first} but {len(lists[at])} in {quoted(keys[at])}"
             raise source.error(None, cause)
-    account = Account("JSON", columns={r: keys[at] for r, at in (columns.numbers | named).items()})
-    account.columns_left_out = [keys[at] for at in columns.spare]
-    items = Items(source, account, POINT)
-    items.headings = {
-        role: keys[at] + _unit(document, role) for role, at in columns.numbers.items()
-    }
-    plain = {at for at in columns.numbers.values() if set(map(type, lists[at])) == {bytes}}
-    for role in [role for role, at in columns.numbers.items() if at in plain]:
-        items.cells[role] = Cells(role, attrs.evolve(source, decimal=POINT))
+    lists = [one if len(one) == len(values) else [None] * len(values) for one in lists]
+    items, spell = Items(source, Account("JSON"), POINT, columns), list[Any]([_name] * len(lists))
+    for role, at in columns.numbers.items():
+        items.headings[role] += _unit(document, role)
+        spell[at] = bytes.decode if set(map(type, lists[at])) == {bytes} else _text
+        if spell[at] is bytes.decode:
+            items.cells[role].source = attrs.evolve(source, decimal=POINT)
 
-    def texts(start: int, at: int) -> list[str]:
-        return list(map(bytes.decode if at in plain else _text, lists[at][start : start + _CHUNK]))
+    def texts(rows: slice, at: int) -> list[str]:
+        return list(map(spell[at], lists[at][rows]))
 
-    for start in range(0, len(values), _CHUNK):
-        numbers = range(1, len(values) + 1)[start : start + _CHUNK]
-        items.add(numbers, columns, partial(texts, start))
-    if columns.name is not None:
-        items.names = [x if type(x) is str else _name(x) for x in lists[columns.name]]
-    items.stated, items.title = stated, _name(_field(document, "name", "title")) or None
-    return items.finish()
+    for rows in (slice(start, start + _CHUNK) for start in range(0, len(values), _CHUNK)):
+        items.add(range(1, len(values) + 1)[rows], partial(texts, rows))
+    items.stated = stated
+    return attrs.evolve(items.finish(), title=_name(_field(document, "name", "title")) or None)
 
 
 def _is_item(entry: Any, source: Source) -> bool:

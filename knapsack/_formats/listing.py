@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from array import array
 from bisect import insort
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -15,6 +15,7 @@ from .._problem.numbers import Column
 
 Exact = int | Decimal
 Row = tuple[int, list[str]]  # a line's number, and its cells
+Rows = Iterator[Row]
 UNCALCULATED = "(uncalculated formula)"  # as a cell
 ALONG_ROWS = ", along rows"  # ends the name of a format whose items are columns
 NOT_CALCULATED = "a formula that has not been calculated; open the workbook, and save it"
@@ -30,18 +31,19 @@ class Summed(str):
 class Numbers(Sequence[Exact]):
     """A column of a file, without an object for each cell.
 
-    A cell is its digits as a whole number, times the scale of its *kind*.
+    A cell is its digits as a whole number, times the scale of its *kind*: a factor, and a
+    power of ten.
     """
 
     digits: array[int] | list[int]
     kinds: Sequence[int]
-    scales: Sequence[Decimal]
+    scales: Sequence[tuple[int, int]]
 
     def __len__(self) -> int:
         return len(self.digits)
 
     def __getitem__(self, at: Any) -> Any:
-        factor, power = _parts(self.scales[self.kinds[at]])
+        factor, power = self.scales[self.kinds[at]]
         digits = self.digits[at] * factor
         if power >= 0 or not digits % 10**-power:
             return digits * 10 ** max(power, 0) // 10 ** max(-power, 0)
@@ -49,22 +51,16 @@ class Numbers(Sequence[Exact]):
 
     def column(self) -> Column:
         """The same numbers over one denominator."""
-        used = {kind: _parts(self.scales[kind]) for kind in set(self.kinds)}
+        used = {kind: self.scales[kind] for kind in set(self.kinds)}
         places = max([0, *(-power for _, power in used.values())])
         factors = {kind: factor * 10 ** (power + places) for kind, (factor, power) in used.items()}
         numerators = self.digits
         if set(factors.values()) - {1}:
-            numerators = whole_numbers(
-                list(map(int.__mul__, self.digits, map(factors.__getitem__, self.kinds)))
-            )
+            each = map(factors.__getitem__, self.kinds)
+            numerators = whole_numbers(list(map(int.__mul__, self.digits, each)))
         common = 10**places
         whole = not places or not any(map(common.__rmod__, numerators))
         return Column(numerators, None, int if whole else Decimal, common)
-
-
-def _parts(number: Decimal) -> tuple[int, int]:
-    _, digits, power = number.as_tuple()
-    return int("".join(map(str, digits))), int(power)
 
 
 def whole_numbers(numbers: list[int]) -> array[int] | list[int]:
@@ -127,14 +123,15 @@ class Source:
     skip_incomplete: bool = False
     place: str = "line"  # what a row is called
 
-    def _at(self, line: int | None, text: str) -> str:
-        return f"{self.name}: {text}" if not line else f"{self.name}, {self.place} {line}: {text}"
+    @property
+    def by_number(self) -> bool:
+        return (self.value_column or "").isdecimal() and (self.weight_column or "").isdecimal()
 
     def error(self, line: int | None, cause: str) -> InputError:
-        return InputError(self._at(line, cause))
+        return InputError(self.name + f", {self.place} {line}" * bool(line) + f": {cause}")
 
     def notice(self, line: int | None, text: str) -> None:
-        self.notify(self._at(line, text))
+        self.notify(str(self.error(line, text)))
 
 
 def quoted(text: str) -> str:

@@ -30,15 +30,15 @@ def read(data: bytes, source: Source) -> list[Listing]:
         raise source.error(None, "the file is empty")
     if source.layout is not None:
         return [benchmark.read_layout(text, source)]
-    if jsonfile.is_json(text):
+    if jsonfile.START.match(text):
         return jsonfile.read_json(text, source)
     if _MINIZINC.search(text[:5000]) and ";" in text:
         cause = f"this seems to be MiniZinc data, which is not read; {ONE_KNAPSACK}"
         raise source.error(None, f"{cause}, from a list with a row for each item")
     if source.value_column is None and source.weight_column is None:
-        if benchmark.is_pisinger(text):
+        if benchmark.PISINGER.match(text[:2000]):
             return benchmark.read_pisinger(text, source)
-        counted = benchmark.is_counted(text)
+        counted = benchmark.COUNTED.match(text)
         if counted and (not delimited.has_header(text, source) or benchmark.has_its_count(text)):
             return [benchmark.read_counted(text, source)]
     return [delimited.read_delimited(text, source)]

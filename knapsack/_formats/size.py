@@ -56,9 +56,8 @@ def contents(file: str, source: Source) -> bytes:
         raise source.error(None, "Is a directory")
     try:
         with ExitStack() as stack:
-            stream: IO[bytes] = stack.enter_context(
-                open(0 if file == "-" else file, "rb", closefd=file != "-")
-            )
+            path = 0 if file == "-" else file
+            stream: IO[bytes] = stack.enter_context(open(path, "rb", closefd=path != 0))
             if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):  # a pipe can be read only once
                 pipe = stream
                 stream = stack.enter_context(tempfile.SpooledTemporaryFile(16 * _CHUNK))

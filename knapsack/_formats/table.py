@@ -1,95 +1,67 @@
 """An item list in rows of cells, from whatever kind of file."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain, islice
 from operator import itemgetter
+from typing import NamedTuple
 
 import attrs
 
 from . import capacity, headings, totals, units
 from .capacity import Stated
 from .cells import all_have_digits, has_digit
-from .grid import Header, cell_at, filled, lined_up, turned
+from .grid import Header, cell_at, filled, is_data, lined_up, turned
 from .items import Items
-from .listing import ALONG_ROWS, UNCALCULATED, Account, Listing, Row, Source, Summed
+from .listing import ALONG_ROWS, UNCALCULATED, Account, Listing, Row, Rows, Source, Summed
 from .numerals import is_number
 from .totals import Label
 
 TITLE_ROWS = 100  # how far down the header may be
 _CHUNK = 500  # rows that are converted together; many more would keep the garbage collector busy
-_ROLES = "value", "weight"
 _UNIT_ROW: tuple[list[str], ...] = ([], ["unit"], ["units"], ["currency"], ["einheit"])
 
 
-def _is_wordy(cells: Sequence[str]) -> bool:
-    return len(texts := filled(cells[:200])) > 1 and not any(map(is_number, texts))
-
-
-def _times(cell: str) -> int:
-    """How often a cell in a column such as "Take" says that its row is taken."""
-    if cell.isdecimal() and len(cell) < 9:
-        return int(cell)
-    return bool(re.fullmatch(r"(?i)x|y|yes|true|1[.,]0+", cell))
-
-
-@attrs.frozen
-class Dialect:
-    format: str
-    usual_mark: str | None
+class Dialect(NamedTuple):
+    account: Account  # which has the hidden rows, once all have been read
+    usual_mark: str | None = None
     delimiter: str = ""
-    hidden: Sequence[int] = ()  # the rows that are passed over, once all have been read
 
 
 class _Reader:
     def __init__(self, header: Row, sample: list[Row], dialect: Dialect, source: Source) -> None:
         self._source, self._dialect = source, dialect
         self._line, self._header = header[0], [cell.strip() for cell in header[1]]
-        self.items = Items(source, Account(dialect.format), dialect.usual_mark)
         samples = [[cell_at(cells, at) for _, cells in sample] for at in range(len(self._header))]
-        self.columns = headings.choose(self._header, samples, self._line, source)
-        self.items.may_have_totals, self.items.heading_line = True, self._line
-        if any(headings.counts_items(self._header[at]) for at in self.columns.spare):
-            self.items.doubt = "say by what it is weighted with --quantity-column"
-        self._left = next(k for k, cells in enumerate(samples) if self._header[k] or any(cells))
-        limits = (at for at in self.columns.spare if capacity.is_label(self._header[at]))
+        self.columns = columns = headings.choose(self._header, samples, self._line, source)
+        limits = (at for at in columns.spare if capacity.is_label(self._header[at]))
         self._capacity_column = next(limits, None) if source.capacity is None else None
+        self._two = columns.numbers["value"], columns.numbers["weight"]
+        by_number = [str(at + 1) for at in self._two] == [source.value_column, source.weight_column]
+        self.headerless = by_number and self.numbers_in(self._header) > 0
+        if self.headerless:
+            columns = attrs.evolve(columns, header=[""] * len(samples))
+        columns = attrs.evolve(columns, spare=sorted({*columns.spare} - {self._capacity_column}))
+        self.items = Items(source, dialect.account, dialect.usual_mark, columns)
         self._sample = [cells for _, cells in sample]
-        self._capacities: dict[str, int] = {}
         self._lines: list[int] = []
         self._rows: list[list[str]] = []
         self._notes: list[Row] = []  # rows of one text cell, which may be the last or a title
         self._previous = self._line  # the last line that was not empty
         self._gap = False  # before the notes
-        self._any_name = any(samples[self.columns.name]) if self.columns.name is not None else False
-        if self.columns.name is not None:
-            self.items.names = []
 
     def numbers_in(self, cells: Sequence[str]) -> int:
-        return sum(is_number(text, any_label=True) for text in self._two(cells))
-
-    def _two(self, cells: Sequence[str]) -> list[str]:
-        return [cell_at(cells, self.columns.numbers[role]) for role in _ROLES]
-
-    def describe(self, headerless: bool) -> None:
-        account, columns = self.items.account, self.columns
-
-        def name(at: int) -> str:
-            return f"column {at + 1}" if headerless or not self._header[at] else self._header[at]
-
-        chosen = columns.numbers | ({} if columns.name is None else {"name": columns.name})
-        account.columns = {role: name(at) for role, at in chosen.items()}
-        account.columns_left_out = [name(at) for at in columns.spare if at != self._capacity_column]
-        for role, at in columns.numbers.items():
-            self.items.headings[role] = "" if headerless else self._header[at]
+        return sum(is_number(cell_at(cells, at), any_label=True) for at in self._two)
 
     def state(self, stated: Stated) -> None:
         """Two are an error, but a mere "Limit" yields to a "Capacity" before it."""
         if (first := self.items.stated) is None or self._source.capacity is not None:
             self.items.stated = stated
-            return
-        yields = capacity.is_label(first.label, True) and not capacity.is_label(stated.label, True)
-        if not yields and (first.text, first.label) != (stated.text, stated.label):
+        elif (first.text, first.label) != (stated.text, stated.label):
+            if capacity.is_label(first.label, True) and not capacity.is_label(stated.label, True):
+                return
+            if first.origin == stated.origin:
+                raise capacity.several(self._source, stated.line)
             cause = f"a capacity is given by {first.origin}, and another by {stated.origin}"
             raise self._source.error(stated.line, f"{cause}; choose with --capacity")
 
@@ -109,15 +81,12 @@ class _Reader:
         """Whether there is no doubt about any of them."""
         if self._notes or set(map(len, rows)) != {len(self._header)}:
             return False
-        value, weight = self.columns.numbers["value"], self.columns.numbers["weight"]
-        columns = list(zip(*rows, strict=True))
-        return (
-            all_have_digits(columns[value] + columns[weight])
-            and self._header[value] not in columns[value]
-            and "\0#" not in "\0".join(("", *columns[self._left]))
-        )
+        (value, weight), columns = self._two, list(zip(*rows, strict=True))
+        comment = "\0#" in "\0".join(("", *columns[self.columns.left]))
+        repeated = self._header[value] in columns[value]
+        return not (comment or repeated) and all_have_digits(columns[value] + columns[weight])
 
-    def _read_chunk(self, chunk: list[Row], rest: Iterator[Row]) -> bool:
+    def _read_chunk(self, chunk: list[Row], rest: Rows) -> bool:
         """Return False if the table has ended."""
         lines, rows = zip(*chunk, strict=True)
         if self._are_items(rows):
@@ -129,31 +98,24 @@ class _Reader:
         first, second = chunk[: len(chunk) // 2], chunk[len(chunk) // 2 :]
         return self._read_chunk(first, chain(second, rest)) and self._read_chunk(second, rest)
 
-    def read(self, rows: Iterator[Row]) -> None:
+    def read(self, rows: Rows) -> None:
         while (chunk := list(islice(rows, _CHUNK))) and self._read_chunk(chunk, rows):
             if len(self._rows) >= _CHUNK:
                 self._flush()
-        if self._notes and not self._gap:
-            self._keep_notes()
+        if not self._gap:
+            self._keep()
         for line, _ in self._notes:
             self.items.account.leave_out(line, "a note")
-        if not self.items.lines:  # it is short enough to have been solved in a spreadsheet
-            others = set(range(len(self._header))) - {*self.columns.numbers.values()}
-            picks = ([*map(_times, self._column(at))] for at in others)
-            self.items.picks = [pick for pick in picks if len(set(pick[:-1])) > 1]
         self._flush()
 
-    def _keep(self, line: int, cells: list[str]) -> None:
-        self._lines.append(line)
-        self._rows.append(cells + [""] * (len(self._header) - len(cells)))
-
-    def _keep_notes(self) -> None:
-        """They were items without their numbers after all, and will be refused as such."""
-        for row in self._notes:
-            self._keep(*row)
+    def _keep(self, *rows: Row) -> None:
+        """Any notes above were items without their numbers, and will be refused as such."""
+        for line, cells in (*self._notes, *rows):
+            self._lines.append(line)
+            self._rows.append(cells + [""] * (len(self._header) - len(cells)))
         self._notes.clear()
 
-    def _odd_row(self, line: int, cells: list[str], rest: Iterator[Row]) -> bool:
+    def _odd_row(self, line: int, cells: list[str], rest: Rows) -> bool:
         """Return False if the table has ended."""
         source, texts, numbers = self._source, filled(cells), self.numbers_in(cells)
         if not texts:
@@ -180,39 +142,32 @@ class _Reader:
         elif started and len(texts) == 1 and not is_number(texts[0]):
             self._gap = self._gap if self._notes else line > above + 1
             self._notes.append((line, cells))
-        elif started and _is_wordy(cells) and self._ends_here(cells, line > above + 1):
+        elif started and self._ends_here(cells, line > above + 1):
             self._other_tables((line, cells), rest)
             return False
         else:
-            self._keep_notes()
             self._check_width(line, cells)
-            self._keep(line, cells)
+            self._keep((line, cells))
         return True
 
     def _is_beside(self, cells: list[str]) -> bool:
         """Whether it has only numbers, in columns that are not used."""
-        used = {
-            self._left,
-            self.columns.name,
-            self._capacity_column,
-            *self.columns.numbers.values(),
-        }
+        columns = self.columns
+        used = {columns.left, columns.name, self._capacity_column, *columns.numbers.values()}
         unused = not any(cell_at(cells, at) for at in used if at is not None)
         return unused and all(text == UNCALCULATED or is_number(text) for text in filled(cells))
 
     def _ends_here(self, cells: list[str], gap: bool) -> bool:
         """A row of words heads another table if a title or a gap sets it off, and it is no item."""
-        incomplete = self._source.skip_incomplete and not all(self._two(cells))
-        if incomplete or not (gap or self._notes):
+        incomplete = self._source.skip_incomplete and not all(cell_at(cells, k) for k in self._two)
+        if incomplete or not (gap or self._notes) or any(map(is_number, filled(cells[:200]))):
             return False
         stripped = [cell.strip() for cell in cells]
-        while stripped and not stripped[-1]:
-            stripped.pop()
-        ours = len(self._header) - next(k for k, cell in enumerate(self._header[::-1]) if cell)
-        named = headings.roles_named(stripped, self._source)
-        return bool(self._notes or len(stripped) != ours or named)
+        ours, theirs = (max(k for k, c in enumerate(row) if c) for row in (self._header, stripped))
+        named = headings.roles_named(stripped[: theirs + 1], self._source)
+        return bool(self._notes or theirs != ours or named)
 
-    def _other_tables(self, header: Row, rest: Iterator[Row]) -> None:
+    def _other_tables(self, header: Row, rest: Rows) -> None:
         source, first = self._source, [*self._notes, header][0][0]
         self._notes.clear()
         for row in chain([header], rest):
@@ -220,7 +175,7 @@ class _Reader:
             if not has_digit("".join(cells)) and headings.roles_named(cells, source) == 2:
                 cause = f"a second table of items begins here, after the one on {source.place}"
                 raise source.error(row[0], f"{cause} {self._line}; give each a file of its own")
-            labelled = not has_digit(cell_at(cells, self._left))
+            labelled = not has_digit(cell_at(cells, self.columns.left))
             if labelled and (stated := capacity.in_row(row, source, sure=True)):
                 self.state(stated)
         source.notice(first, "another table begins here, and is left out")
@@ -246,88 +201,56 @@ class _Reader:
             return
         # It may also have pushed a number into a last column that is otherwise empty or text.
         others = self._rows[-20:] or [row for row in self._sample if len(row) >= width]
-        shifted = is_number(cell_at(cells, width - 1)) and any(
-            len(row) != len(cells) and not is_number(row[width - 1].strip()) for row in others
-        )
+        lasts = (row[width - 1].strip() for row in others if len(row) != len(cells))
+        shifted = is_number(cell_at(cells, width - 1)) and not all(map(is_number, lasts))
         if shifted or filled(cells[width:]):
             cause = f"{len(cells)} cells, but the header has {width}"
             remedy = f"put quotes round any name or number with {delimiter!r} in it"
             raise self._source.error(line, f"{cause}; {remedy}")
 
-    def _column(self, at: int) -> list[str]:
-        return list(map(str.strip, map(itemgetter(at), self._rows)))
-
     def _flush(self) -> None:
-        items, columns, start = self.items, self.columns, len(self.items.lines)
-        names: list[str] = []
-        if columns.name is not None and items.names is not None:
-            items.names += (names := self._column(columns.name))
-            self._any_name |= any(names)
-        elif self._left not in columns.numbers.values():
-            names = self._column(self._left)
-        labels = totals.labelled(names)
-        if self._any_name and not all(names):
-            for at in [at for at, name in enumerate(names) if not name]:
-                text = next((cell for cell in filled(self._rows[at]) if not is_number(cell)), "")
-                labels[at] = max(totals.label_of(text), Label.UNNAMED)
-        elif not names:  # a label may then stand in place of one of the numbers
-            labels = totals.labelled(self._column(self._left))
-        for column in () if self._dialect.delimiter else map(columns.numbers.__getitem__, _ROLES):
-            summed = (at for at, row in enumerate(self._rows) if type(row[column]) is Summed)
+        lines, rows, start = self._lines, self._rows, len(self.items.lines)
+        self._lines, self._rows = [], []
+        if not rows:
+            return
+        self.items.add(lines, lambda at: list(map(str.strip, map(itemgetter(at), rows))))
+        labels = self.items.labels.rows
+        for at in () if self._dialect.delimiter else self._two:
+            summed = (k for k, row in enumerate(rows, start) if type(row[at]) is Summed)
             labels |= dict.fromkeys(summed, Label.FORMULA)
-        items.labels |= {start + at: label for at, label in labels.items()}
-        if self._capacity_column is not None:
-            for at, text in enumerate(self._column(self._capacity_column)):
-                if text and at not in labels and len(self._capacities) < 2:
-                    self._capacities.setdefault(text, self._lines[at])
-        items.add(self._lines, columns, self._column)
-        self._lines.clear()
-        self._rows.clear()
-
-    def finish(self) -> Listing:
-        for line in self._dialect.hidden:
-            self.items.account.leave_out(line, "hidden")
-            self.items.doubt = "show the hidden rows"
-        if len(self._capacities) > 1:
-            raise capacity.several(self._source, max(self._capacities.values()))
-        for text, line in self._capacities.items():
-            heading = self._header[self._capacity_column or 0]
-            self.state(Stated(text, heading, line, f"the column {heading!r}"))
-        return self.items.finish()
+        if (column := self._capacity_column) is not None:
+            heading = self._header[column]
+            for k, row in enumerate(rows):
+                if (text := row[column].strip()) and start + k not in labels:
+                    self.state(Stated(text, heading, lines[k], f"the column {heading!r}"))
 
 
 def read_table(
-    rows: Iterator[Row], best: Header, dialect: Dialect, source: Source, more: Sequence[Stated] = ()
+    rows: Rows, best: Header, dialect: Dialect, source: Source, more: Sequence[Stated] = ()
 ) -> Listing:
     """Other sheets may state *more* capacities."""
     if best.across:
         columns, stated = turned(rows, source)
         source.notice(None, "the items run along rows, so each column is taken as one")
-        dialect, source = (
-            attrs.evolve(dialect, format=dialect.format + ALONG_ROWS, delimiter=""),
-            attrs.evolve(source, place="column"),
-        )
+        dialect.account.format += ALONG_ROWS
+        dialect, source = dialect._replace(delimiter=""), attrs.evolve(source, place="column")
         rows, more = iter(columns), [*(attrs.evolve(one, line=None) for one in stated), *more]
     position = -best.above  # among the rows that are not empty
     start = list(islice((row for row in rows if filled(row[1])), position + 51))
     above, header, sample = start[:position], start[position], start[position + 1 :]
     cells = [cell.strip() for cell in header[1]]
-    if sum(map(is_number, cells[:200])) >= 2 and headings.roles_named(cells, source) < 2:
+    if is_data(cells) and headings.roles_named(cells, source) < 2:
         raise source.error(header[0], headings.no_header(cells, [row[1] for row in sample]))
     if dialect.delimiter:
         header = header[0], lined_up(header, sample, dialect.delimiter, source)
     reader = _Reader(header, sample, dialect, source)
-    asked = source.value_column, source.weight_column
-    numbered = asked == tuple(str(reader.columns.numbers[r] + 1) for r in _ROLES)
-    headerless = numbered and reader.numbers_in(cells) > 0
-    reader.describe(headerless)
     for row in above:
         reader.title_row(row)
-    reader.read(chain([header] * headerless, sample, rows))
+    reader.read(chain([header] * reader.headerless, sample, rows))
     for one in more:
         reader.state(one)
-    listing = reader.finish()
-    if headerless and len(cells) == 2 and str(len(listing.values) - 1) in cells:
+    listing = reader.items.finish()
+    if reader.headerless and len(cells) == 2 and str(len(listing.values) - 1) in cells:
         order = "n capacity" if cells[0] == str(len(listing.values) - 1) else "capacity n"
         doubt = f"taken as an item, but it looks like {order!r}"
         source.notice(header[0], f"{doubt}; if so, use --layout")

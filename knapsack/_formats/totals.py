@@ -3,13 +3,14 @@
 import enum
 import re
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from itertools import accumulate, product
 from operator import add, mul
 
-from .headings import WORDS, words_of
+from .headings import WORDS, Columns, counts_items, words_of
 from .listing import Numbers, Source
+from .numerals import is_number
 
 
 class Label(enum.IntEnum):
@@ -22,25 +23,19 @@ class Label(enum.IntEnum):
     FORMULA = 6  # over the rows above
 
 
+ByRow = dict[int, Label]
+Kinds = dict[int, str]  # of the rows that are left out
 _TOTALS = (
     "total totals sum subtotal summe gesamt gesamtsumme gesamtergebnis zwischensumme insgesamt"
     " totaal totale somme suma razem итого 合計 小計 総計 合计 总计"
 )
-_WORDS = {
-    word: label
-    for label, words in (
-        (Label.TOTAL, _TOTALS),
-        (Label.AVERAGE, "average avg mean median durchschnitt mittelwert moyenne 平均"),
-        (Label.EXTREME, "min max minimum maximum count"),
-    )
-    for word in words.split()
-}
-_OF_WHAT = WORDS | set(
-    """of all the in and chosen selected selection taken packed picked used spent included
-    knapsack bag solution""".split()  # noqa: SIM905
-)
+_AVERAGES = "average avg mean median durchschnitt mittelwert moyenne 平均"
+_WORDS = dict.fromkeys(_TOTALS.split(), Label.TOTAL)
+_WORDS |= dict.fromkeys(_AVERAGES.split(), Label.AVERAGE)
+_WORDS |= dict.fromkeys(["min", "max", "minimum", "maximum", "count"], Label.EXTREME)
+_CHOSEN = "chosen selected selection taken packed picked used spent included knapsack bag solution"
+_OF_WHAT = WORDS | {"of", "all", "the", "in", "and", *_CHOSEN.split()}
 _NO_SUM = "a total, but is not the sum"
-_LETTERS = re.compile(r"[^\W\d_]+")
 
 
 def label_of(text: str) -> Label:
@@ -54,24 +49,64 @@ def label_of(text: str) -> Label:
     return Label.LIKE_TOTAL if Label.TOTAL in map(_WORDS.get, (words[0], words[-1])) else Label.ITEM
 
 
-def labelled(texts: Sequence[str]) -> dict[int, Label]:
+def _labelled(texts: Sequence[str]) -> ByRow:
     """The labels of those of many names that have one."""
     joined = "\n".join(texts).casefold()
-    if not any(word in joined for word in _WORDS):  # far quicker than finding the words
+    if not (present := [word for word in _WORDS if word in joined]):  # quicker than finding words
         return {}
-    present = set(_LETTERS.findall(joined)) & {*_WORDS, "grandtotal"}
-    if not present:
-        return {}
-    suspect = re.compile("|".join(present), re.IGNORECASE).search
+    suspect = re.compile(rf"(?i)(?<![a-z])(grand)?({'|'.join(present)})(?![a-z])").search
     return {at: kind for at, text in enumerate(texts) if suspect(text) and (kind := label_of(text))}
+
+
+class Labels:
+    """What the rows say of themselves, in any format."""
+
+    def __init__(self, columns: Columns) -> None:
+        self._columns, self._any_name = columns, False
+        self.expected = bool(columns.header) or columns.name is not None  # not in bare numbers
+        self.rows: ByRow = {}
+        self.picks: list[list[int]] = []  # the spare columns that may say which rows are chosen
+        counted = any(counts_items(columns.header[at]) for at in columns.spare)
+        #: What to do, if a total may be of more than we see.
+        self.doubt = "say by what it is weighted with --quantity-column" * counted
+
+    def add(self, start: int, names: list[str], text: Callable[[int], list[str]]) -> None:
+        """With no *names*, the first column has the labels, even in place of a number."""
+        columns, self._last = self._columns, (start, text)
+        found = _labelled(names or text(columns.left)) if self.expected else {}
+        self._any_name |= any(names) and columns.line is not None  # in JSON, names are optional
+        if self._any_name and not all(names):
+            rows = zip(*map(text, range(len(columns.header))), strict=True)
+            for at, row in ((at, row) for at, row in enumerate(rows) if not names[at]):
+                first = next((cell for cell in row if cell and not is_number(cell)), "")
+                found[at] = max(label_of(first), Label.UNNAMED)
+        self.rows |= {start + at: label for at, label in found.items()}
+
+    def finish(self) -> ByRow:
+        """The last row may have its label before its name, or with no names in any column."""
+        (start, text), columns = self._last, self._columns
+        for at in {*range(len(columns.header))} - {*columns.numbers.values()}:
+            *above, last = cells = text(at)
+            says = (at == columns.left or columns.name is None) and last not in above
+            unnamed = at == columns.name and not last and len(above) > 0 and all(above)
+            if unnamed or (says and label_of(last) is Label.TOTAL):
+                self.rows.setdefault(start + len(above), Label.UNNAMED if unnamed else Label.TOTAL)
+            if not start and len(set((pick := [*map(_times, cells)])[:-1])) > 1:
+                self.picks.append(pick)
+        return self.rows
+
+
+def _times(cell: str) -> int:
+    """How often a cell in a column such as "Take" says that its row is taken."""
+    if cell.isdecimal() and len(cell) < 9:
+        return int(cell)
+    return bool(re.fullmatch(r"(?i)x|y|yes|true|1[.,]0+", cell))
 
 
 class Column:
     """The values or the weights, as whole numbers. *blanks* are the rows that have no number."""
 
-    def __init__(
-        self, cells: Numbers, blanks: set[int], labels: Mapping[int, Label], counts: Numbers | None
-    ) -> None:
+    def __init__(self, cells: Numbers, blanks: set[int], labels: ByRow, counts: Numbers | None):
         column = cells.column()
         self.numbers, self.one, self.blanks = column.numerators, column.common, blanks
         self.sums: list[list[int]] = []  # of the rows with no label: plain, and times the *counts*
@@ -88,11 +123,11 @@ def _near(pairs: Sequence[tuple[int, int]]) -> bool:
 
 
 class _Judge:
-    def __init__(self, columns: Sequence[Column], labels: Mapping[int, Label]) -> None:
+    def __init__(self, columns: Sequence[Column], labels: ByRow) -> None:
         self.columns, self.labels, self.count = columns, labels, len(columns[0].numbers)
         self.marked = [at for at in sorted(labels) if labels[at] >= Label.UNNAMED]
         self.before = {at: k for k, at in enumerate(self.marked)}  # how many marked rows
-        self.left_out: dict[int, str] = {}
+        self.left_out: Kinds = {}
         self.section = 0  # where the rows since the last total start
         # Marked rows that are items after all: their count and sums, now and before the section.
         self.kept, self.kept_earlier = [0] * (len(columns) + 1), [0] * (len(columns) + 1)
@@ -119,13 +154,11 @@ class _Judge:
         above = [row for row in range(at) if row not in self.left_out]
         last = next((k for k in range(len(above) - 1, 0, -1) if above[k] - above[k - 1] > 1), 0)
         others = [row for row in range(self.count) if self.labels.get(row, 0) < Label.UNNAMED]
+        present = [column.numbers for _, column in self._present(at)]
         ways = (min, max) if label == Label.EXTREME else (statistics.mean, statistics.median)
         for rows in filter(None, (above, above[last:], others if label == Label.AVERAGE else [])):
             for way in ways:
-                true = [
-                    (c.numbers[at], way(Fraction(c.numbers[r]) for r in rows))
-                    for _, c in self._present(at)
-                ]
+                true = [(x[at], way(Fraction(x[row]) for row in rows)) for x in present]
                 if true and len(rows) > 1 and all(self._rounds_to(*pair) for pair in true):
                     return True
         return False
@@ -148,19 +181,13 @@ def _of_chosen_rows(columns: Sequence[Column], picks: Sequence[Sequence[int]]) -
     return found
 
 
-def total_rows(
-    columns: Sequence[Column],
-    labels: Mapping[int, Label],
-    lines: Sequence[int],
-    source: Source,
-    doubt: str,
-    picks: Sequence[Sequence[int]],
-) -> dict[int, str]:
+def total_rows(columns: list[Column], said: Labels, lines: Sequence[int], source: Source) -> Kinds:
     """The rows that are not items, each with what it is."""
-    if source.total_row is False or not lines:
+    if source.total_row is False:
         return {}
+    labels, doubt = said.rows, said.doubt
     judge, statistics_left = _Judge(columns, labels), 20  # each costs a pass over the rows
-    chosen = _of_chosen_rows(columns, picks)
+    chosen = _of_chosen_rows(columns, said.picks)
     owed = bool(source.total_row)  # a row to leave out, on the user's word
     for at, label in sorted({**labels, **dict.fromkeys(chosen, Label.FORMULA)}.items()):
         last, kind = at == judge.count - 1, ""
@@ -188,9 +215,8 @@ def total_rows(
         total = label is Label.TOTAL or (largest and label in (Label.UNNAMED, Label.LIKE_TOTAL))
         if unsure or total or (label is Label.AVERAGE and (last or after_total)):
             what = "an average, but is not that" if label == Label.AVERAGE else _NO_SUM
-            remedy = (
-                "leave it out with --total-row" if last or label is Label.TOTAL else "delete it"
-            )
+            by_option = last or label is Label.TOTAL
+            remedy = "leave it out with --total-row" if by_option else "delete it"
             remedy += f", {doubt}" if unsure else ""
             cause = f"this looks like {what} of the rows above"
             raise source.error(lines[at], f"{cause}; {remedy}, or keep it with --no-total-row")

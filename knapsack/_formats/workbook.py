@@ -4,7 +4,6 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
 from decimal import Decimal
 from itertools import islice
 
@@ -14,7 +13,7 @@ from .._problem.errors import InputError
 from . import capacity, sheets
 from .decoding import LOCKED
 from .grid import best_header
-from .listing import Listing, Row, Source, quoted
+from .listing import Account, Listing, Rows, Source, quoted
 from .sheets import Sheet
 from .size import MOST_BYTES
 from .table import TITLE_ROWS, Dialect, read_table
@@ -51,10 +50,10 @@ def _asked_for(every: list[Sheet], source: Source) -> list[Sheet]:
     return named[:1]
 
 
-def _shown(sheet: Sheet, hidden_rows: list[int]) -> Iterator[Row]:
+def _shown(sheet: Sheet, account: Account) -> Rows:
     for number, cells, hidden in sheet.rows():
         if hidden and any(cells):
-            hidden_rows.append(number)
+            account.leave_out(number, "hidden")
         elif any(map(str.strip, cells)):
             yield number, cells
 
@@ -67,7 +66,7 @@ def _read(data: bytes, source: Source) -> list[Listing]:
     every, found, stated = _sheets(data, source), [], []
     for sheet in (wanted := _asked_for(every, source)):
         here = attrs.evolve(source, name=f"{source.name}, sheet {quoted(sheet.name)}", place="row")
-        first = list(islice(_shown(sheet, []), TITLE_ROWS))
+        first = list(islice(_shown(sheet, Account("")), TITLE_ROWS))
         if best := best_header(first, source):
             found.append((sheet, best, here))
         for row in first if best is None or best.named < 2 else ():
@@ -81,13 +80,11 @@ def _read(data: bytes, source: Source) -> list[Listing]:
         source.notice(None, f"no items were taken from the sheets {', '.join(map(quoted, others))}")
     listings, unseen = [], [s.name for s in every if s.hidden and source.sheet is None]
     for sheet, best, here in chosen:
-        hidden: list[int] = []
-        dialect = Dialect(f"sheet {sheet.name!r}", None, hidden=hidden)
+        account = Account(f"sheet {sheet.name!r}", hidden_sheets_left_out=unseen)
         try:
-            listing = read_table(_shown(sheet, hidden), best, dialect, here, stated)
+            listing = read_table(_shown(sheet, account), best, Dialect(account), here, stated)
         except InputError as error:
             raise InputError(f"{error}{'. --sheet reads one sheet' * (len(chosen) > 1)}") from None
-        listing.account.hidden_sheets_left_out = unseen
         names = listing.names and list(map(_as_typed, listing.names))
         title = sheet.name if len(chosen) > 1 else None
         listings.append(attrs.evolve(listing, names=names, title=title))

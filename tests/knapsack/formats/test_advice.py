@@ -35,6 +35,12 @@ BARE = "60 10\n100 20\n120 30\n"
         "name,Price,weight,Rating\n" + ROWS.replace("\n", ",4\n"),
         '{"knapsack": {"values": [60, 100, 120], "weights": [10, 20, 30]}}',
         '{"a": {"v": 60, "w": 10}, "b": {"v": 100, "w": 20}, "c": {"v": 120, "w": 30}}',
+        '{"task": {"capacity": 5, "items": [["value", "weight"], [60, 10], [100, 20], [120, 30]]}}',
+        '{"name": ["a", "b", "c", "Total"], "v": [60, 100, 120, 280], "w": [10, 20, 30, 60]}',
+        '{"name": ["a", "b", "c", null], "v": [60, 100, 120, 280], "w": [10, 20, 30, 60]}',
+        '{"v": [60, 100, 120, 180], "w": [10, 20, 30, 40], "take": [true, false, true, null]}',
+        "id,name,value,weight\n1,a,60,10\n2,b,100,20\n3,c,120,30\nTotal,3 items,280,60",
+        "value,weight,note\n60,10,\n100,20,\n120,30,\n280,60,Total",
         '[["value", "weight"], [60, 10], [100, 20], [120, 30]]',
         '{"columns": ["value", "weight"], "index": [0], "data": [[60, 10], [100, 20], [120, 30]]}',
         '{"value": {"b": 60, "a": 100, "c": 120}, "weight": {"a": 20, "b": 10, "c": 30}}',
@@ -55,6 +61,24 @@ REFUSED = [
     (PLAIN + "Total chosen,160,30", {}, "--total-row", {"total_row": True}),
     (PLAIN.replace("b,", "Sum of weights,1,2\nb,"), {}, "--total-row", {"total_row": True}),
     (PLAIN.replace("c,", "Total,"), {}, "--no-total-row", {"total_row": False}),
+    (
+        '{"name": ["a", "b", "c", "Total"], "v": [60, 100, 120, 160], "w": [10, 20, 30, 30]}',
+        {},
+        "--total-row",
+        {"total_row": True},
+    ),
+    (
+        "a 60 10\nb 100 20\nc 120 30\nSum 160 30",
+        {"layout": "/name value weight"},
+        "--total-row",
+        {"total_row": True},
+    ),
+    (
+        "Budget,50\n" + with_column("name,value,Price ($),Weight (kg)", 1),
+        {"capacity": None},
+        "--weight-column 'Price ($)'",
+        {"weight_column": "Price ($)"},
+    ),
     (PLAIN + ",170,35", {}, "--total-row", {"total_row": True}),
     (PLAIN + "d,,5", {}, "blank; --skip-incomplete", {"skip_incomplete": True}),
     (PLAIN + "d,5,#N/A", {}, "--skip-incomplete", {"skip_incomplete": True}),
@@ -155,6 +179,19 @@ def test_every_option_that_a_reader_suggests_is_followed_above():
 )
 def test_the_capacity_has_the_file_s_decimal_mark(rows, capacity, limit):
     assert instance(f"value;weight\n{rows}", capacity)[2] == limit
+
+
+def test_the_capacity_has_the_weights_mark_if_the_values_have_another():
+    assert instance('[{"value": 1.5, "cost": "12.000,00 €"}]', "15.000 €")[2] == 15000
+
+
+def test_json_items_need_no_names():
+    text = '{"name": ["a", "b", null, "d"], "v": [1, 2, 3, 9], "w": [1, 2, 3, 9]}'
+    assert len(items(text)) == 4
+
+
+def test_rows_that_all_lack_their_notes_are_read_with_a_notice():
+    assert "no row reaches 'Notes'" in load("name,value,weight,Notes\n" + ROWS)[1][0]
 
 
 @pytest.mark.parametrize("kind", ["xlsx", "ods"])

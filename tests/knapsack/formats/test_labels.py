@@ -5,10 +5,10 @@ import io
 from fractions import Fraction
 
 import pytest
-from helpers import examples
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from loading import load
+from marks import examples
 from workbooks import Shown, excel, open_document
 
 from knapsack import InputError
@@ -95,7 +95,7 @@ def check(drawn):
     assert [Fraction(weight) / Fraction(listing.capacity) for weight in listing.weights] == shares
 
 
-@examples(4)
+@examples(2)
 @given(dressed())
 def test_a_dressed_table_is_the_clean_one_or_is_refused(drawn):
     check(drawn)

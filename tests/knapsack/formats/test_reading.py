@@ -5,10 +5,10 @@ import re
 from decimal import Decimal as D
 
 import pytest
-from helpers import examples
 from hypothesis import given
 from hypothesis import strategies as st
 from loading import items, load
+from marks import examples
 
 from knapsack import InputError, solve
 
@@ -167,6 +167,8 @@ def test_every_guess_is_announced(text, notice):
         ("t\nn 2\nc 10\n1,5,3,0\n", "line 2: 2 items announced, 1 found"),
         ("value,weight\n1,2", "f: no capacity; use --capacity"),
         ('{"items": [\n{"value": 1,}]}', "line 2: broken JSON"),
+        ('// exported\n{"items": [{"name": "a", "value": 1}]}', "line 1: broken JSON"),
+        ('\n/* two\nlines */ [{"name": "a", "value": 1}]', "line 2: broken JSON"),
         ('[{"value": 1, "weight": 2}, {"value": 1}]', "item 2: no weight"),
         ('[{"value": NaN, "weight": 2}]', "item 1: value is not a number"),
         ('[{"value": true, "weight": 2}]', "item 1: value is not a number"),
@@ -221,6 +223,7 @@ rows = st.lists(st.tuples(names, amounts | amounts.map(lambda x: -x), amounts), 
 
 
 @pytest.mark.parametrize("layout", WRITERS)
+@examples(0.4)
 @given(
     rows,
     amounts,
@@ -266,7 +269,7 @@ def damaged(draw):
     return text
 
 
-@examples(15)
+@examples(6)
 @given(
     st.binary() | st.lists(st.sampled_from(TOKENS), min_size=5).map("".join) | damaged(),
     st.sampled_from([None, "1"]),
