@@ -13,7 +13,7 @@ demo: $(VENV)/has-nothing-extra
 	$(BIN)/knapsack demo
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 $(TESTS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(TESTS)
 
 test-long: $(VENV)/has-test
 	$(BIN)/pytest -n auto --hypothesis-profile long --timeout 0

@@ -7,7 +7,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, not_on_windows, python
+from helpers import ROOT, python
+from marks import not_on_windows
 
 import csplink
 import csplink.components

@@ -1,7 +1,8 @@
 import runpy
 
 import pytest
-from helpers import ROOT, needs_mpi, python
+from helpers import ROOT, python
+from marks import needs_mpi
 
 import csplink
 
@@ -12,7 +13,7 @@ EXPECTED = {
     "santa.py": ["reindeer [0, 1, 2, 3, 4, 5, 6, 7, 8]", "consults with elves [1"],
     "bounded_buffer.py": [f"{list(range(10))}, never more than 3 at once"],
     "commstime.py": ["counted to 1999"],
-    "farm.py": ["41538 primes, 1 worker(s)"],
+    "farm.py": ["17984 primes, 1 worker(s)"],
     "find_a_race.py": ["Found: the balance is 1", "Replayed: the balance is 1", "all of them"],
     "philosophers.py": ["cycle: fork[0] -> philosopher[0] -> fork[1]", "that is all of them"],
     "sieve.py": [" ".join(map(str, PRIMES))],
@@ -33,8 +34,8 @@ def test_example(name):
 def test_the_farm_runs_on_mpi_and_speaks_once():
     done = python(EXAMPLES / "farm.py", "mpi", ranks=3)
     assert [line.rpartition(",")[0] for line in done.stdout.splitlines()] == [
-        "41538 primes, 1 worker(s)",
-        "41538 primes, 2 worker(s)",
+        "17984 primes, 1 worker(s)",
+        "17984 primes, 2 worker(s)",
     ], done.stderr
 
 

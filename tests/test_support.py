@@ -4,9 +4,9 @@ import os
 
 import jobs
 import pytest
-from helpers import conclusive, needs_mpi
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from marks import conclusive, needs_mpi
 from places import run
 
 import csplink

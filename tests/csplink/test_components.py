@@ -1,7 +1,8 @@
 import pytest
-from helpers import examples, leaves
+from helpers import leaves
 from hypothesis import given
 from hypothesis import strategies as st
+from marks import examples
 
 import csplink
 from csplink import PAR, Channel

@@ -6,7 +6,8 @@ Each test makes one such change in a new interpreter. docs/architecture.md lists
 import sys
 
 import pytest
-from helpers import not_on_windows, python
+from helpers import python
+from marks import not_on_windows
 
 PRELUDE = """
 import os, sys, threading, warnings

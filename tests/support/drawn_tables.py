@@ -187,11 +187,11 @@ class Player:
         for node in search.nodes.values():
             if not node.targets and node.state.processes:
                 self.endings.add(frozenset(self._places(node.state, -1)))
-        for trap in search.traps():
+        for terminal in search.terminal_components():
             unmoved = -1
-            for node in trap:
+            for node in terminal:
                 unmoved &= ~node.movers
-            stuck |= self._places(trap[0].state, unmoved)
+            stuck |= self._places(terminal[0].state, unmoved)
         return Verdict(set(self.locals), self.endings, stuck)
 
     def _places(self, state, names):

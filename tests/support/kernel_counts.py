@@ -1,4 +1,6 @@
-"""Prints each rule's answer, nodes and work on instances of every size up to 70."""
+"""Prints each rule's answer, nodes and work on instances of the sizes that it is given."""
+
+import sys
 
 from oracles import family_instance
 
@@ -9,7 +11,7 @@ from knapsack._solver.prepared import Prepared
 
 RULE_SET = [*map(Rule, RULES), Rule("auto", tuning=Tuning(most_core_states=1))]
 
-for n in range(1, 71):
+for n in map(int, sys.argv[1:]):
     for top in 1000, 10**16:
         instance = Instance.checked(*family_instance("uncorrelated", n, top, n))
         for rule in RULE_SET:

@@ -8,7 +8,7 @@ import inspect
 import cloudpickle
 import jobs
 import pytest
-from helpers import needs_mpi
+from marks import needs_mpi
 
 import csplink
 

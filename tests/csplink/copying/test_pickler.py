@@ -16,7 +16,7 @@ import cloudpickle
 import jobs
 import pytest
 import typing_extensions
-from helpers import not_on_windows
+from marks import not_on_windows
 from places import on
 
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel

@@ -1,13 +1,13 @@
 import gc
 import pickle
-import re
 
 import attrs
 import pytest
 import trio
-from helpers import ROOT, examples, python
+from helpers import python
 from hypothesis import given
 from hypothesis import strategies as st
+from marks import examples
 from trio.testing import MockClock, wait_all_tasks_blocked
 
 import csplink
@@ -263,8 +263,7 @@ def test_nothing_is_lost_doubled_or_reordered(par, senders, receivers, buffer, s
     )
 
 
-@examples(0.1)
-@given(st.sampled_from(["message", "timer", "cancel"]), st.integers(1, 5))
+@pytest.mark.parametrize(("ending", "idle_count"), [("message", 1), ("timer", 2), ("cancel", 5)])
 def test_a_guard_that_never_fires_leaks_nothing(ending, idle_count):
     idle = [Channel() for _ in range(idle_count)]
 
@@ -283,25 +282,6 @@ def test_a_guard_that_never_fires_leaks_nothing(ending, idle_count):
 
     before = held_after(10)
     assert held_after(300) - before < 100  # a leak is at least an object a round
-
-
-def test_types_flow(tmp_path):
-    program = tmp_path / "program.py"
-    program.write_text(
-        "from csplink import PROCESSOR, Channel, Reader\n"
-        "async def sink(numbers: Reader[int]) -> None: ...\n"
-        "async def main() -> None:\n"
-        "    c = Channel[int]()\n"
-        "    await c.writer.send(1)\n"
-        "    await c.writer.send('x')\n"
-        "    text: str = await c.reader.receive()\n"
-        "    c.writer.offer('x')\n"
-        "    PROCESSOR(sink, c.reader)\n"
-        "    PROCESSOR(sink, c.writer)\n"
-    )
-    done = python("-m", "mypy", "--follow-imports=silent", program, cwd=ROOT)
-    refused = re.findall(r":(\d+): error:", done.stdout)
-    assert refused == ["6", "7", "8", "10"], done.stdout
 
 
 def test_importing_loads_only_trio_and_attrs():

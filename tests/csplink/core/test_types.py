@@ -2,14 +2,25 @@
 
 import re
 
-import pytest
 from helpers import ROOT, python
 
 PROGRAM = """
 from typing import Any, assert_type
 import trio, csplink
 from csplink import ALT, PAR, PRI_ALT, PRI_PAR, SEQ, SKIP, TIMEOUT, Reader, Writer
+from csplink import PROCESSOR, Channel
 from csplink.components import emit, transform
+
+async def sink(numbers: Reader[int]) -> None: ...
+
+async def ends() -> None:
+    c = Channel[int]()
+    await c.writer.send(1)
+    await c.writer.send("x")  # wrong
+    text: str = await c.reader.receive()  # wrong
+    c.writer.offer("x")  # wrong
+    PROCESSOR(sink, c.reader)
+    PROCESSOR(sink, c.writer)  # wrong
 
 async def length(word: str) -> int:
     return len(word)
@@ -56,7 +67,6 @@ async def main(numbers: Reader[int], words: Reader[str], out: Writer[int]) -> li
 
 
 def test_mypy_finds_the_wrong_lines_and_no_others():
-    pytest.importorskip("mypy")
     said = python("-m", "mypy", "--strict", "--config-file=", "-c", PROGRAM, cwd=ROOT).stdout
     wrong = {at for at, line in enumerate(PROGRAM.splitlines(), 1) if line.endswith("# wrong")}
     assert set(map(int, re.findall(r"<string>:(\d+): error", said))) == wrong, said

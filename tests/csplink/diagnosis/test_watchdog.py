@@ -14,7 +14,7 @@ from unittest import mock
 
 import pytest
 import trio
-from helpers import not_on_windows
+from marks import not_on_windows
 from placed import take_one
 from trio.testing import wait_all_tasks_blocked
 

@@ -12,9 +12,10 @@ from pathlib import Path
 
 import pytest
 import trio
-from helpers import KILL, WINDOWS, eventually, examples, leaves, press_ctrl_c, start
+from helpers import KILL, WINDOWS, eventually, leaves, press_ctrl_c, start
 from hypothesis import example, given
 from hypothesis import strategies as st
+from marks import examples
 from places import everywhere, on_real_processors
 
 import csplink

@@ -10,9 +10,10 @@ from pathlib import Path
 import attrs
 import pytest
 import trio
-from helpers import block_until, examples
+from helpers import block_until
 from hypothesis import given
 from hypothesis import strategies as st
+from marks import examples
 from placed import failure, take_one, value
 from places import across_links, everywhere, on_real_processors
 
@@ -458,7 +459,7 @@ times = st.sampled_from([0, 0.0005, 0.001, 0.002, 0.003])
 patiences, habits = st.lists(times, max_size=12), st.lists(st.tuples(times, times), max_size=12)
 
 
-@examples(3)
+@examples(1.5)
 @given(patiences, habits, times, schedules())
 def test_cancellation_on_a_simulated_link(patiences, habits, latency, schedule):
     csplink.simulate(

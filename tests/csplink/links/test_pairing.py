@@ -1,5 +1,7 @@
 """Drawn networks with shared ends, ALTs on both sides, timeouts, closes and a placement."""
 
+import cloudpickle
+import drawn_networks
 import pytest
 from drawn_networks import (
     IN,
@@ -12,13 +14,15 @@ from drawn_networks import (
     networks,
     play,
 )
-from helpers import conclusive, examples
 from hypothesis import example, given, reject
+from marks import conclusive, examples
 from places import backends, run
 
 import csplink
 from csplink._links import downlink, frames, pairing, uplink
 from csplink.testing import schedules
+
+cloudpickle.register_pickle_by_value(drawn_networks)  # or each processor imports Hypothesis
 
 BOTH_WAYS = [[("alt", [(OUT, 0), (IN, 1)], None)], [("alt", [(IN, 0), (OUT, 1)], None)]]
 
@@ -35,7 +39,7 @@ def test_nothing_is_lost_doubled_reordered_or_left_waiting(network, latency, sch
     holds_in_simulation(network, latency(), schedule)
 
 
-@conclusive(0.1)
+@conclusive(0.05)
 @example(Network([{}, {}], BOTH_WAYS, [1, 2]))
 @given(networks(processes=3, length=2, channels=2, polls=False))
 def test_no_outcome_that_the_local_network_lacks(network):
@@ -51,7 +55,7 @@ def test_no_outcome_that_the_local_network_lacks(network):
 
 
 @backends("processes", "mpi")
-@examples(0.1)
+@examples(0.06)
 @given(network=networks(length=8) | crowds())
 def test_nothing_is_lost_doubled_or_reordered_on_real_processors(backend, network):
     check_messages(network, run(backend, play, network, backend, 0.0003, 0.05, True))

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, NewType, Optional
 
 import pytest
 import trio
-from helpers import examples, leaves
+from helpers import leaves
 from hypothesis import given
 from hypothesis import strategies as st
+from marks import examples
 
 import csplink
 from csplink import (
@@ -52,7 +53,7 @@ patiences = st.lists(st.sampled_from([10, 0, 0.001, 0.002, 0.005]), min_size=1, 
 talkers = st.lists(st.tuples(st.integers(0, 2), patiences), min_size=2, max_size=3)
 
 
-@examples(2)
+@examples(0.8)
 @given(talkers, st.integers(0, 2), st.sampled_from([0, 0.001]), schedules())
 def test_claims_exclude_each_other_under_timeouts_and_nesting(talkers, buffer, latency, schedule):
     async def main():

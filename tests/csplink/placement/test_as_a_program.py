@@ -5,7 +5,8 @@ import textwrap
 
 import pytest
 import trio
-from helpers import needs_mpi, python
+from helpers import python
+from marks import needs_mpi
 from placed import value
 from places import everywhere
 

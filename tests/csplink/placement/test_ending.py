@@ -13,7 +13,8 @@ import attrs
 import pytest
 import sniffio
 import trio
-from helpers import KILL, WINDOWS, alive, eventually, not_on_windows, press_ctrl_c, python, start
+from helpers import KILL, WINDOWS, alive, eventually, press_ctrl_c, python, start
+from marks import not_on_windows
 from places import backends, on_real_processors
 
 from csplink import PLACED_PAR, PROCESSOR, Channel, ProcessorLost

@@ -18,14 +18,11 @@ from helpers import (
     cpu_seconds,
     eventually,
     leaves,
-    needs_mpi,
-    needs_proc,
-    needs_warm_process,
-    not_on_windows,
     press_ctrl_c,
     python,
     start,
 )
+from marks import needs_mpi, needs_proc, needs_warm_process, not_on_windows
 from placed import value
 
 import csplink

@@ -19,7 +19,8 @@ from csplink.components import collect, emit
 
 if __name__ != "__main__":  # the ranks start sooner without pytest
     import pytest
-    from helpers import needs_mpi, python
+    from helpers import python
+    from marks import needs_mpi
 
     pytestmark = needs_mpi
 
@@ -145,6 +146,19 @@ def stop_a_rank():
 
 def test_abandon_overtakes_and_a_frame_in_part_counts_as_missing(launch):
     assert launch("stop_a_rank").stdout == "[1] ['Abandon', 'Assignment', 'Output']\n"
+
+
+def deadlock_on_a_slow_machine():
+    time.thread_time = time.monotonic  # so an idle rank seems to compute
+    placed = PLACED_PAR(PROCESSOR(trio.sleep_forever), backend="mpi")
+    try:
+        csplink.run(PAR, placed)
+    except csplink.Deadlock:
+        print("found")
+
+
+def test_a_deadlock_is_found_however_slowly_a_rank_polls(launch):
+    assert launch("deadlock_on_a_slow_machine").stdout == "found\n"
 
 
 if __name__ == "__main__":

@@ -175,11 +175,13 @@ async def test_after_a_crash_the_next_receive_is_told_of_the_doubt(backend, end,
 
 @on("processes")
 async def test_a_processor_that_is_killed_with_messages_unsent_is_reported(backend):
-    async def produce(out, pid):
+    async def produce(out, pid, begun):
+        await begun.receive()  # or the reader could take it all in as it starts
         await out.send(bytes(20_000_000))
         await pid.send(os.getpid())
 
-    async def compute(source):
+    async def compute(source, begun):
+        await begun.send(None)
         time.sleep(60)
 
     async def kill():
@@ -187,8 +189,11 @@ async def test_a_processor_that_is_killed_with_messages_unsent_is_reported(backe
         await trio.sleep(0.7)
         os.kill(victim, KILL)
 
-    c, pid = Channel(buffer=1), Channel()
-    placed = PROCESSOR(produce, c.writer, pid.writer), PROCESSOR(compute, c.reader)
+    c, pid, begun = Channel(buffer=1), Channel(), Channel(buffer=1)
+    placed = (
+        PROCESSOR(produce, c.writer, pid.writer, begun.reader),
+        PROCESSOR(compute, c.reader, begun.writer),
+    )
     with pytest.raises(ExceptionGroup) as caught:
         await PAR(PLACED_PAR(*placed), kill())
     (error,) = leaves(caught.value)

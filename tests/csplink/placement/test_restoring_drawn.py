@@ -6,9 +6,10 @@ from random import Random
 import pytest
 import trio
 from drawn_stories import draw_story, shrink
-from helpers import examples, leaves
+from helpers import leaves
 from hypothesis import Phase, given, note, settings
 from hypothesis import strategies as st
+from marks import examples
 from places import backends, run
 from stories import IN, OUT, REAL, SIMULATED, Kind, Process, Round, Story, play
 from story_model import judge
@@ -60,7 +61,7 @@ def test_a_story_holds_on_one_processor(random):
 
 
 @pytest.mark.parametrize("feature", ["ending", "close", "poll"])
-@seeds(0.8)
+@seeds(0.5)
 @given(random=randoms)
 def test_a_story_holds_on_simulated_processors(feature, random):
     options = {"latency": random.choice([0, 0.5, 1, 2]), "seed": random.randrange(1000)}

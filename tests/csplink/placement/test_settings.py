@@ -5,16 +5,8 @@ import subprocess
 import sys
 
 import pytest
-from helpers import (
-    KILL,
-    alive,
-    eventually,
-    needs_mpi,
-    needs_warm_process,
-    press_ctrl_c,
-    python,
-    start,
-)
+from helpers import KILL, alive, eventually, press_ctrl_c, python, start
+from marks import needs_mpi, needs_warm_process
 
 import csplink
 from csplink import PLACED_PAR, PROCESSOR

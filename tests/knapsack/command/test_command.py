@@ -17,14 +17,11 @@ from helpers import (
     command,
     cpu_seconds,
     eventually,
-    needs_mpi,
-    needs_shared,
-    not_on_windows,
     press_ctrl_c,
     python,
-    sees_processes,
     start,
 )
+from marks import needs_mpi, needs_shared, not_on_windows, sees_processes
 from oracles import endless_instance, plain_dp
 
 from knapsack._command.main import main
@@ -74,6 +71,19 @@ def printed(*args, **options):
     """The very bytes."""
     args = command("-m", "knapsack", *args)
     return subprocess.run(args, capture_output=True, check=True, timeout=60, **options).stdout
+
+
+@pytest.fixture
+def here(monkeypatch, capfd):
+    """Runs the command in this interpreter. It returns the status, the output and the errors."""
+
+    def run(*args):
+        monkeypatch.setattr("sys.argv", ["knapsack", *map(str, args)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code, *capfd.readouterr()
+
+    return run
 
 
 @pytest.fixture
@@ -186,33 +196,38 @@ def test_a_reader_that_has_had_enough_causes_no_message(monkeypatch, items):
         (["in.kp", "--processors", "many"], "--processors"),
         (["in.kp", "--csv", "./in.kp"], "would be overwritten"),
         (["in.kp", "--encoding", "rot13"], "not a text encoding"),
-        (["in.kp", "--backend", "mpi"], "mpi"),
     ],
 )
-def test_bad_input_exits_with_2_and_no_traceback(tmp_path, args, message):
+def test_bad_input_exits_with_2_and_changes_nothing(tmp_path, monkeypatch, here, args, message):
     (tmp_path / "in.kp").write_text("1 1\n1 1\n")
-    done = knapsack("solve", *args, cwd=tmp_path)
+    monkeypatch.chdir(tmp_path)
+    status, output, errors = here("solve", *args)
+    assert (status, output) == (2, "")
+    assert message in errors
+    assert (tmp_path / "in.kp").read_text() == "1 1\n1 1\n"
+
+
+@pytest.mark.parametrize(
+    ("args", "message"), [(["missing.kp"], "No such file"), (["--backend", "mpi"], "mpi")]
+)
+def test_bad_input_shows_no_traceback(args, message):
+    done = knapsack("solve", *args, input="1 1\n1 1\n")
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
     assert "Traceback" not in done.stderr
-    assert (tmp_path / "in.kp").read_text() == "1 1\n1 1\n"
 
 
 @needs_shared
 @pytest.mark.parametrize("folder", ["inputs", "cases/files", "cases/sheets", "cases/lists"])
-def test_the_sample_inputs_give_their_expected_answers(folder, monkeypatch, capfd):
+def test_the_sample_inputs_give_their_expected_answers(folder, here):
     with (SHARED / folder / "expected.csv").open(encoding="utf-8") as file:
         for row in csv.DictReader(file):
             path = SHARED / folder / row["file"]
-            arguments = ["solve", str(path), *shlex.split(row["options"]), "--json"]
-            monkeypatch.setattr("sys.argv", ["knapsack", *arguments])
-            with pytest.raises(SystemExit) as ending:
-                main()
-            output, errors = capfd.readouterr()
+            status, output, errors = here("solve", path, *shlex.split(row["options"]), "--json")
             if row["value"].startswith("error"):
-                assert ending.value.code == 2
+                assert status == 2
                 assert all(part in errors for part in row["value"][7:].split(", "))
-            elif not (row["value"].endswith("or error") and ending.value.code == 2):
+            elif not (row["value"].endswith("or error") and status == 2):
                 values = [str(json.loads(line)["value"]) for line in output.splitlines()]
                 assert values in [one.split() for one in row["value"].split(" or ")], row["file"]
 

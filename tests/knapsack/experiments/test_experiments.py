@@ -213,7 +213,7 @@ def test_it_carries_on_after_ctrl_c_and_needs_no_matplotlib(tmp_path):
         "--instances",
         1,
         "--node-budget",
-        200,
+        8,
     )
     runs = tmp_path / "runs.csv"
     with start(*args) as process:

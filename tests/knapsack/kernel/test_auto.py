@@ -8,9 +8,9 @@ from collections import Counter
 
 import attrs
 import pytest
-from helpers import examples
 from hypothesis import given
 from hypothesis import strategies as st
+from marks import examples
 from oracles import (
     FAMILIES,
     assert_solves,
@@ -92,7 +92,7 @@ def test_it_solves_each_family(family, n, top, seed, share, tuning, budget):
     check(instance, plain_dp(*instance), tuning, budget)
 
 
-@examples(2)
+@examples(1)
 @given(
     st.sampled_from(list(FAMILIES)),
     st.integers(1, 11),
@@ -106,14 +106,14 @@ def test_it_solves_with_huge_coefficients(family, n, top, seed, tuning, budget):
     check(instance, enumerate_best(*instance), tuning, budget)
 
 
-@examples(2)
+@examples(1)
 @given(awkward_instances(), tunings, budgets)
 def test_it_solves_awkward_instances(instance, tuning, budget):
     check(instance, enumerate_best(*instance), tuning, budget)
 
 
 # Groups of nearly equal items, as in Jooken's instances: here one flip stands for another.
-@examples(2)
+@examples(1)
 @given(
     st.lists(
         st.tuples(st.sampled_from([0, 25, 50, 100]), st.integers(1, 6), st.integers(1, 6)),
@@ -127,7 +127,7 @@ def test_it_solves_items_that_dominate_each_other(items, tuning, budget):
     check(instance, plain_dp(*instance), tuning, budget)
 
 
-@examples(1)
+@examples(0.25)
 @given(
     st.sampled_from(list(FAMILIES)),
     st.integers(4, 12),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from helpers import ROOT, SUPPORT, python
+from marks import quick
 
 
 @pytest.fixture
@@ -22,12 +23,15 @@ def uncompiled(tmp_path):
 
 def test_the_kernel_passes_its_tests_uncompiled(uncompiled):
     tests = [Path(__file__).with_name(name) for name in ("test_tree.py", "test_auto.py")]
-    options = "-qx", "-W", "ignore:the search kernel", "-k", "not family and not simulated"
+    options = ["-qx", "-W", "ignore:the search kernel", "-k", "not family and not simulated"]
+    options += ["--hypothesis-profile", "brief" if quick() else "quick"]
     done = python("-m", "pytest", *options, *tests, **uncompiled)
     assert done.returncode == 0, done.stdout
 
 
 def test_both_kernels_give_the_same_answers_and_counts(uncompiled):
-    ours, theirs = (python(SUPPORT / "kernel_counts.py", **there) for there in ({}, uncompiled))
-    assert len(ours.stdout.splitlines()) == 70 * 2 * 10, ours.stderr
+    sizes = [*range(1, 19), 31, 32, 33, 64, 65] if quick() else range(1, 71)
+    script = SUPPORT / "kernel_counts.py"
+    ours, theirs = (python(script, *sizes, **there) for there in ({}, uncompiled))
+    assert len(ours.stdout.splitlines()) == len(sizes) * 2 * 10, ours.stderr
     assert ours.stdout.splitlines() == theirs.stdout.splitlines()

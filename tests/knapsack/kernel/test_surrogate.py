@@ -5,9 +5,9 @@ import itertools
 import random
 
 import pytest
-from helpers import conclusive, examples
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from marks import conclusive, examples
 from oracles import FAMILIES, enumerate_best, family_instance, plain_dp
 
 from knapsack._kernel.auto import rounding, surrogate

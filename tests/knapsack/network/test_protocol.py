@@ -4,20 +4,36 @@ import math
 import re
 
 import pytest
-from helpers import ROOT, examples
+from helpers import ROOT
 from hypothesis import Phase, given, settings
+from marks import examples, if_long, quick
 from protocol_monitor import Case, cases, check
 
 import csplink
 from knapsack._kernel.rules import Rule
 from knapsack._network import ledger, messages, output, stack
 
-BUDGET = examples(3)
+# A quick run seldom draws such cases. Between them they show each of the faults below.
+_SMALL = [28, 83, 108, 19, 43], [18, 73, 98, 9, 33], 115
+_SUMS = [84, 40, 102, 168, 14, 20]
+RARE = [
+    Case(_SMALL, Rule("dfn3"), ("ring", 3), False, [0], [1], 0.01, "v1:"),
+    Case((_SUMS, _SUMS, 215), Rule("dfn3"), ("ring", 3), False, [1e-4], [2], math.inf, "v1:"),
+    *(
+        Case(_SMALL, Rule("dfn3"), shape, False, [1e-4, 0.003, 0], [1], math.inf, "v1:")
+        for shape in [("mesh", 9), ("torus", 12), ("hypercube", 16)]
+    ),
+]
 
 
-@BUDGET
+@examples(0.5 if quick() else 3)
 @given(cases)
 def test_every_property_holds(case):
+    check(case)
+
+
+@pytest.mark.parametrize("case", RARE, ids=lambda case: "{} {}".format(*case.shape))
+def test_every_property_holds_in_a_rare_case(case):
     check(case)
 
 
@@ -76,21 +92,31 @@ def echo_incumbents(patch):
     patch.setattr(output.Queues, "_spread", lambda self, found, _source: spread(self, found, None))
 
 
-@pytest.mark.parametrize(
-    ("mutation", "error", "symptom"),
-    [
-        (stop_when_all_are_idle, AssertionError, "stop was sent while a subproblem existed"),
-        (stop_on_total_counts, AssertionError, "stop was sent while a subproblem existed"),
-        (drop_what_crosses_a_revival, AssertionError, "lost or doubled"),
-        (let_output_block, csplink.Deadlock, "input on T. waits to send"),
-        (never_replace_what_is_unsent, AssertionError, "a queue grew"),
-        (echo_incumbents, AssertionError, "echoed"),
-    ],
-)
+SOON_FOUND = [
+    (stop_when_all_are_idle, AssertionError, "stop was sent while a subproblem existed"),
+    (drop_what_crosses_a_revival, AssertionError, "lost or doubled"),
+    (never_replace_what_is_unsent, AssertionError, "a queue grew"),
+    (echo_incumbents, AssertionError, "echoed"),
+]
+SLOW_TO_FIND = [
+    (stop_on_total_counts, AssertionError, "stop was sent while a subproblem existed"),
+    (let_output_block, csplink.Deadlock, "input on T. waits to send"),
+]
+
+
+@pytest.mark.parametrize(("mutation", "error", "symptom"), SOON_FOUND + SLOW_TO_FIND)
+def test_a_rare_case_shows_a_broken_part(monkeypatch, mutation, error, symptom):
+    mutation(monkeypatch)
+    with pytest.raises(error, match=symptom):
+        for case in RARE:
+            check(case)
+
+
+@pytest.mark.parametrize(("mutation", "error", "symptom"), SOON_FOUND + if_long(*SLOW_TO_FIND))
 def test_a_broken_part_is_caught(monkeypatch, mutation, error, symptom):
     mutation(monkeypatch)
 
-    @settings(BUDGET, phases=[Phase.generate], report_multiple_bugs=False)
+    @settings(examples(3), phases=[Phase.generate], report_multiple_bugs=False)
     @given(cases)
     def properties(case):
         try:

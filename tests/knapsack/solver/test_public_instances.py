@@ -4,7 +4,8 @@ import csv
 from decimal import Decimal
 
 import pytest
-from helpers import SHARED, needs_shared, quick
+from helpers import SHARED
+from marks import needs_shared, quick
 
 from knapsack import solve
 from knapsack._formats.listing import Source
@@ -28,8 +29,8 @@ def check(wanted, count, **options):
 @pytest.mark.parametrize("processors", [1, 4])
 @pytest.mark.parametrize("rule", RULES)
 def test_the_small_files(rule, processors):
-    """Best first takes millions of nodes on f8, so in a quick run only one such rule tries it."""
-    skipped = quick() and rule.startswith("bun") and (rule, processors) != ("bun3", 1)
+    """Best first takes millions of nodes on f8, so it is left to the long profile."""
+    skipped = quick() and rule.startswith("bun")
     options = {"rule": rule, "processors": processors, "backend": "local"}
     check(lambda file: "/f" in file and not (skipped and "/f8" in file), 10 - skipped, **options)
 

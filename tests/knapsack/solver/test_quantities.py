@@ -3,9 +3,9 @@ from operator import mul
 
 import pandas
 import pytest
-from helpers import examples
 from hypothesis import given
 from hypothesis import strategies as st
+from marks import examples
 from oracles import plain_dp
 
 from knapsack import InputError, solve

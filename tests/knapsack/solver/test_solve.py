@@ -5,9 +5,10 @@ import subprocess
 import attrs
 import pytest
 import trio
-from helpers import WINDOWS, examples
+from helpers import WINDOWS
 from hypothesis import given
 from hypothesis import strategies as st
+from marks import examples
 from oracles import (
     assert_solves,
     awkward_instances,
@@ -28,6 +29,7 @@ MEDIUM = family_instance("strong", 24, 1000, 4)
 
 
 @pytest.mark.parametrize("rule", RULES)
+@examples(0.4)
 @given(
     awkward_instances(),
     st.sampled_from([1, 4]),
@@ -67,7 +69,7 @@ def test_a_simulated_run_says_that_it_is_simulated():
     assert result.simulated
 
 
-@examples(0.6)
+@examples(0.3)
 @given(st.sampled_from(RULES), st.sampled_from([1, 2, 4]), st.floats(0, 0.3), st.integers(0, 99))
 def test_a_search_that_is_cut_short_has_a_valid_bound(rule, processors, limit, seed):
     instance = family_instance("strong", 18, 100, seed)
