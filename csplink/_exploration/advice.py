@@ -10,11 +10,11 @@ from typing import Any
 
 from .._core.marks import PACKAGE
 from .._core.text import printable
-from .filling import Filler
-from .kinds import Global
-from .plain import tables as t
-from .plain.search import Search
-from .reader import AGAIN, VARIABLE, Library, bits
+from .fingerprints.kinds import Global
+from .fingerprints.reader import AGAIN, VARIABLE, Library, bits
+from .model import tables as t
+from .model.search import Search
+from .tables.filling import Filler
 
 TIME = "It has used up time_limit."
 SCHEDULES = "It has used up max_schedules."

@@ -13,19 +13,20 @@ from .._simulation.links import LinkModel
 from .._simulation.schedule import Schedule
 from .._simulation.scheduler import Livelock, Scheduler
 from .._simulation.simulate import Simulation, link_model
-from . import advice, audit
-from .filling import Filler
-from .heap import Registry
-from .plain import tables as t
-from .plain.reduction import Outdated, Reduced
-from .plain.search import Model, Node, Search
-from .plain.tables import Miss, Move, Refused
-from .reader import Library, Restart
-from .reference import Reference
-from .replay import Follower, Narrator
-from .runs import NotRepeatable, RunOver, Subject
-from .selftest import blind_spot
-from .steps import Mismatch
+from . import advice
+from .fingerprints.reader import Library, Restart
+from .fingerprints.selftest import blind_spot
+from .model import tables as t
+from .model.reduction import Outdated, Reduced
+from .model.search import Model, Node, Search
+from .model.tables import Miss, Move, Refused
+from .runs import audit
+from .runs.reference import Reference
+from .runs.replay import Follower, Narrator
+from .runs.steered import NotRepeatable, RunOver, Subject
+from .tables.filling import Filler
+from .tables.heap import Registry
+from .tables.steps import Mismatch
 from .verdict import Exploration, Incomplete
 
 _INSTANT = link_model(0, math.inf)

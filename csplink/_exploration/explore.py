@@ -8,7 +8,7 @@ from typing import TypeVarTuple
 from .._simulation.scheduler import RunLimits
 from .._simulation.simulate import BANDWIDTH, LATENCY, Latency, link_model
 from .checker import Checker
-from .runs import Subject
+from .runs.steered import Subject
 from .verdict import Exploration
 
 Args = TypeVarTuple("Args")

@@ -9,11 +9,11 @@ import math
 from random import Random
 from typing import NamedTuple
 
-from csplink._exploration.plain import tables as t
-from csplink._exploration.plain.reduction import Outdated, Reduced
-from csplink._exploration.plain.rules import Rules
-from csplink._exploration.plain.search import Search
-from csplink._exploration.plain.world import Setting, World
+from csplink._exploration.model import tables as t
+from csplink._exploration.model.reduction import Outdated, Reduced
+from csplink._exploration.model.rules import Rules
+from csplink._exploration.model.search import Search
+from csplink._exploration.model.world import Setting, World
 
 MAIN, NURSERY, PROCESSES, SCOPES, VARIABLES, HANDLES, CHANNELS = 1, 2, 4, 8, 16, 20, 48
 DIGITS = [t.Value(digit) for digit in range(3)]
@@ -50,7 +50,9 @@ class Network:
         for number in range(random.randint(1, 4)):
             self._add_channel(number)
         if "barrier" in self.features:
-            self.barrier = t.Guard(t.SYNC, t.Channel(CHANNELS + 16, shared=True), CHANNELS + 16)
+            self.barrier = t.GuardSpec(
+                t.SYNC, t.ChannelSpec(CHANNELS + 16, shared=True), CHANNELS + 16
+            )
             self.sets.append(((t.PARTIES, CHANNELS + 16), 2))
         sizes = [random.randint(1, 3) for _ in self.everyone]
         self.programs = [
@@ -63,7 +65,9 @@ class Network:
 
     def _add_channel(self, number):
         name, shared = CHANNELS + 4 * number, self._has("shared", 0.7)
-        channel = t.Channel(name, self.random.choice([0, 0, 0, 1, 2]), shared, self._has("link"))
+        channel = t.ChannelSpec(
+            name, self.random.choice([0, 0, 0, 1, 2]), shared, self._has("link")
+        )
         users = self.random.sample(
             self.everyone, min(2 + (shared or self._has("rivals")), len(self.everyone))
         )
@@ -71,7 +75,7 @@ class Network:
         for at, (me, writes) in enumerate(zip(users, sides, strict=True)):
             end = HANDLES + 3 * number + at if shared else name + writes
             self.ends[me].append(
-                t.Guard(t.SEND if writes else t.RECEIVE, channel, name + writes, end)
+                t.GuardSpec(t.SEND if writes else t.RECEIVE, channel, name + writes, end)
             )
         self.sets += [((t.HANDLES, name + writes), 2) for writes in sides[2:] if shared]
 
@@ -81,9 +85,9 @@ class Network:
         if guards and guards[0].does == t.RECEIVE and self._has("ended"):
             guards[0] = guards[0]._replace(does=t.ENDED)
         if self._has("timer", 0.4):
-            guards.append(t.Guard(t.TIMER, time=random.randint(1, 2), relative=True))
+            guards.append(t.GuardSpec(t.TIMER, time=random.randint(1, 2), relative=True))
         elif not guards or self._has("skip", 0.4):
-            guards.append(t.Guard(t.TIMER, time=-math.inf, relative=True))
+            guards.append(t.GuardSpec(t.TIMER, time=-math.inf, relative=True))
         is_plain = len(guards) == 1 and guards[0].does in (t.SEND, t.RECEIVE)
         shape = None if is_plain else (self._has("priority", 0.7), tuple(range(len(guards))))
         if self._has("barrier", 0.3):
@@ -117,7 +121,7 @@ class Player:
             program, refs = self.network.programs[me], 0
             for node in program if "endless" in self.network.features else program[max(at, 0) :]:
                 on = [*node.guards, *(one.subject for one in node.actions)]
-                for guard in (one for one in on if type(one) is t.Guard and one.channel):
+                for guard in (one for one in on if type(one) is t.GuardSpec and one.channel):
                     refs |= t.whole(guard.channel) | 1 << (guard.end or guard.side)
                     refs &= ~((t.HAS_MESSAGES << guard.channel.name) * (guard.does == t.SEND))
                 refs |= sum({1 << one.subject for one in node.actions if one.kind == t.CANCEL})

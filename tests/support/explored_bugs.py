@@ -1,10 +1,11 @@
 """Bugs to plant in the fingerprints and the tables. Each takes pytest's ``monkeypatch``."""
 
-from csplink._exploration import bytecode, heap, reader, steps
+from csplink._exploration.fingerprints import bytecode, reader
+from csplink._exploration.tables import heap, steps
 
 
 def messages_are_alike(patch):
-    patch.setattr(steps.Reader, "_sent", lambda *_: None)
+    patch.setattr(steps.StepReader, "_sent", lambda *_: None)
 
 
 def changes_to_shared_objects_are_ignored(patch):

@@ -1,6 +1,6 @@
 import pytest
 
-from csplink._exploration import audit
+from csplink._exploration.runs import audit
 
 
 @pytest.fixture(autouse=True)

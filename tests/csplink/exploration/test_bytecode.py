@@ -9,7 +9,7 @@ import pytest
 from explored_source import fails_and_replays, load
 
 import csplink
-from csplink._exploration import bytecode, kinds, opcodes, raw, reader, selftest
+from csplink._exploration.fingerprints import bytecode, kinds, opcodes, raw, reader, selftest
 
 
 @pytest.fixture

@@ -12,7 +12,8 @@ from explored_source import fails_and_replays, load
 
 import csplink
 from csplink import PAR, Channel
-from csplink._exploration import checker, filling
+from csplink._exploration import checker
+from csplink._exploration.tables import filling
 
 
 @pytest.fixture(autouse=True)

@@ -6,8 +6,8 @@ import pytest
 from drawn_tables import compare
 from marks import quick
 
-from csplink._exploration.plain import reduction, rules, search, world
-from csplink._exploration.plain import tables as t
+from csplink._exploration.model import reduction, rules, search, world
+from csplink._exploration.model import tables as t
 
 
 @pytest.mark.parametrize("batch", range(1 if quick() else 115))

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from marks import conclusive, examples
 
 import csplink
-from csplink._exploration import filling
+from csplink._exploration.tables import filling
 
 seeds = st.integers(0, 2**32)
 UNREDUCED_RUNS = 200

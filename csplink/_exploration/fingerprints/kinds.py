@@ -21,7 +21,7 @@ from typing import Any
 import attrs
 import trio
 
-from .._core.marks import INCIDENTAL, Role, role_of
+from ..._core.marks import INCIDENTAL, Role, role_of
 from . import raw
 from .bytecode import analyse
 

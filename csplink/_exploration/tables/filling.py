@@ -13,22 +13,22 @@ from typing import Any
 import trio
 from trio import lowlevel
 
-from .._core.channel import Side
-from .._core.guards import mark_used
-from .._core.hooks import HOOKS, Effect, Hooks
-from .._core.identity import HOST, Component, label_of
-from .._simulation.scheduler import Gate, never_abort
+from ..._core.channel import Side
+from ..._core.guards import mark_used
+from ..._core.hooks import HOOKS, Effect, Hooks
+from ..._core.identity import HOST, Component, label_of
+from ..._simulation.scheduler import Gate, never_abort
+from ..fingerprints.reader import Restart, bits
+from ..model import tables as t
+from ..model.rules import Rules
+from ..model.search import Edge, Search
+from ..model.tables import Action, Local, Miss, Move, Refused, Result
+from ..model.world import Setting, World
+from ..runs.steered import TIMER, NotRepeatable, Plan, Run, Step, Subject, top_place
 from . import links, offers
 from .calls import Calls
 from .heap import Heap, Registry
-from .plain import tables as t
-from .plain.rules import Rules
-from .plain.search import Edge, Search
-from .plain.tables import Action, Local, Miss, Move, Refused, Result
-from .plain.world import Setting, World
-from .reader import Restart, bits
-from .runs import TIMER, NotRepeatable, Plan, Run, Step, Subject, top_place
-from .steps import Actor, Mismatch, Reader, Record, guard_on
+from .steps import Actor, Mismatch, Record, StepReader, guard_on
 
 _ACTIONS = {
     Effect.CLOSE: t.CLOSE,
@@ -153,7 +153,7 @@ class TableRun(Run):
             path += edge.moves
             state, miss = (edge.state, edge) if isinstance(edge, Miss) else (edge.target, None)
 
-    def _next_edge(self, state: t.State) -> Edge | Miss | None:
+    def _next_edge(self, state: t.GlobalState) -> Edge | Miss | None:
         events, edges, misses = self._rules.events(state), [], []
         self._filler.random.shuffle(events)
         for event in events:
@@ -165,7 +165,7 @@ class TableRun(Run):
             return min(misses, key=lambda one: self._filler.dull[one.process and one.process.local])
         return self._filler.random.choice(edges) if edges else None
 
-    def _compare(self, state: t.State) -> None:
+    def _compare(self, state: t.GlobalState) -> None:
         """The tasks that are ready must be those that the rules expect."""
         expected = [one.name for one in state.processes if one.phase in (t.WOKEN, t.LAZY)]
         if state.processes and {self.actors[name].gate for name in expected} != {*self.ready}:
@@ -185,7 +185,7 @@ class TableRun(Run):
                     self.actors[name], list(picks), after[0][2] if arrived else None
                 )
                 if reads:
-                    Reader(self, self._heap, self._record, self._outside).recognise(
+                    StepReader(self, self._heap, self._record, self._outside).recognise(
                         result, self.actors
                     )
                 if not private:
@@ -275,14 +275,14 @@ class TableRun(Run):
         else:
             yield from self._step(self.actors[process.name], list(miss.picks), None, watched=True)
             done = 1
-        record, reader = self._record, Reader(self, heap, self._record, self._outside)
+        record, reader = self._record, StepReader(self, heap, self._record, self._outside)
         result = reader.result(world, process, self.actors, self._filler.locals)
         self._allow_for(record, reader)
         rules.learn(miss, record.actions, record.picks, result)
         self._settle(result)
         return rules.resume(miss, record.picks), done
 
-    def _allow_for(self, record: Record, reader: Reader) -> None:
+    def _allow_for(self, record: Record, reader: StepReader) -> None:
         registry, subject = self._filler.registry, self.subject
         placed = {self._heap.names.get(id(state), 0) for state in record.links} - registry.links
         reads_clock = reader.reads_clock or Action(t.NOW) in record.actions

@@ -16,20 +16,19 @@ import attrs
 import trio
 from trio.lowlevel import Task
 
-from .._core.alt import Timer
-from .._core.channel import State
-from .._core.hooks import Hooks, Simulator
-from .._core.identity import is_hidden, label_of
-from .._diagnosis.idle import least_cushion
-from .._links.waits import RANKS
-from .._simulation.links import LANES
-from .._simulation.scheduler import Cut
-from .calls import is_absolute
-from .clock import Instant
-from .plain.search import Edge, Expansion
-from .plain.tables import STEP, TICK, Miss, Move
-from .reader import Library, Restart, Traversal, bits
-from .runs import TIMER, NotRepeatable, Plan, Run, Step, Subject
+from ..._core.alt import Timer
+from ..._core.channel import State
+from ..._core.hooks import Hooks, Simulator
+from ..._core.identity import is_hidden, label_of
+from ..._diagnosis.idle import least_cushion
+from ..._links.waits import RANKS
+from ..._simulation.links import LANES
+from ..._simulation.scheduler import Cut
+from ..fingerprints.clock import Instant, is_absolute
+from ..fingerprints.reader import Library, Restart, Traversal, bits
+from ..model.search import Edge, Expansion
+from ..model.tables import STEP, TICK, Miss, Move
+from .steered import TIMER, NotRepeatable, Plan, Run, Step, Subject
 
 _PATIENCE = 30  # known states in a row, after which a run stops looking for what is untried
 _MAIN = 0  # the name that `Naming` gives the first task

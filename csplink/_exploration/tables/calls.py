@@ -16,10 +16,10 @@ import outcome
 import trio
 from trio import lowlevel
 
-from .._core.marks import PACKAGE
-from .clock import Instant
-from .plain import tables as t
-from .plain.tables import Action, Refused
+from ..._core.marks import PACKAGE
+from ..fingerprints.clock import is_absolute
+from ..model import tables as t
+from ..model.tables import Action, Refused
 
 _MANAGER: Any = type(trio.open_nursery(True))
 _SCOPE: Any = trio.CancelScope
@@ -151,10 +151,6 @@ def _is_on_our_behalf(frame: types.FrameType) -> bool:
         if package not in (contextlib.__name__, outcome.__name__):
             return package in (trio.__name__, PACKAGE)
     return False
-
-
-def is_absolute(time: float) -> bool:
-    return type(time) is not Instant and abs(time) < float("inf")
 
 
 def _starts_a_generator(code: types.CodeType) -> bool:

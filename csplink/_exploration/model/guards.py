@@ -19,7 +19,7 @@ from .tables import (
     SEND,
     SYNC,
     TIMER,
-    Guard,
+    GuardSpec,
     Local,
     ProcessState,
     Refused,
@@ -44,7 +44,7 @@ class Look(NamedTuple):
     waits: bool = False  # whether it may queue
 
 
-def queue_of(guard: Guard) -> tuple[str, int]:
+def queue_of(guard: GuardSpec) -> tuple[str, int]:
     return QUEUE, guard.side + 2 * (guard.does == CLAIM)
 
 
@@ -52,7 +52,9 @@ def may_go(local: Local, side: int, store: Store) -> bool:
     return (CLAIMED, side) not in store or bool(local.claims >> side & 1)
 
 
-def partner(name: int, guard: Guard, store: Store, processes: Processes) -> tuple[int, int] | None:
+def partner(
+    name: int, guard: GuardSpec, store: Store, processes: Processes
+) -> tuple[int, int] | None:
     """The first in the other side's queue that may go, and the number of its guard."""
     for other, number in store.get((QUEUE, guard.side ^ 1), ()):
         if other != name and may_go(processes[other].local, guard.side ^ 1, store):
@@ -60,15 +62,15 @@ def partner(name: int, guard: Guard, store: Store, processes: Processes) -> tupl
     return None
 
 
-def deadline(process: ProcessState, guard: Guard) -> float:
+def deadline(process: ProcessState, guard: GuardSpec) -> float:
     return process.began + guard.time if guard.relative else guard.time
 
 
-def has_room(guard: Guard, store: Store) -> bool:
+def has_room(guard: GuardSpec, store: Store) -> bool:
     return bool(len(store.get((BUFFER, guard.channel.name), ())) < guard.channel.capacity)
 
 
-def status(process: ProcessState, guard: Guard, store: Store, processes: Processes) -> str:
+def status(process: ProcessState, guard: GuardSpec, store: Store, processes: Processes) -> str:
     does, channel, side, local, get = (
         guard.does,
         guard.channel,

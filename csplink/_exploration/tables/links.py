@@ -12,17 +12,17 @@ import attrs
 import trio
 from trio import lowlevel
 
-from .._channel import Channel, Reader, Writer
-from .._copying.copier import Copier
-from .._core.alt import ALT
-from .._core.channel import Side, State
-from .._core.identity import HOST, PLACE, Place
-from .._core.marks import incidental
-from .._core.par import name_of, side_by_side
-from .._placement.processor import Processor, call_of
-from .._placement.wiring import HOST_SITE, Wiring, unpack_call
-from .._simulation.links import kept_function
-from .runs import Subject
+from ..._channel import Channel, Reader, Writer
+from ..._copying.copier import Copier
+from ..._core.alt import ALT
+from ..._core.channel import Side, State
+from ..._core.identity import HOST, PLACE, Place
+from ..._core.marks import incidental
+from ..._core.par import name_of, side_by_side
+from ..._placement.processor import Processor, call_of
+from ..._placement.wiring import HOST_SITE, Wiring, unpack_call
+from ..._simulation.links import kept_function
+from ..runs.steered import Subject
 
 COURIER = "<courier>"
 _ECHOES = (trio.EndOfChannel, trio.BrokenResourceError, trio.ClosedResourceError)

@@ -25,7 +25,7 @@ import attrs
 import trio
 from trio.lowlevel import Task
 
-from .._core.marks import INCIDENTAL
+from ..._core.marks import INCIDENTAL
 from . import kinds
 from .bytecode import Code, analyse
 from .clock import Instant
@@ -74,6 +74,7 @@ class Library:
         self.opaque = 0  # those that cannot be read
         self.missing: set[str] = set()  # modules that some code imports, and are not loaded
         self.unread: dict[str, None] = {}  # what could not be read, or controlled
+        self.doubts: dict[str, None] = {}  # sentences, each of which rules out a pass
         self.buffers: dict[str, int] = {}  # how many messages each held when it was last read
         self.logs = False  # whether any code can log
         self.blind = False  # frames cannot be read on this interpreter

@@ -29,9 +29,10 @@ POLL, CLOSE, CLONE, RELEASE, RESIGN = "poll", "close", "clone", "release", "resi
 CANCEL, FAIL = "cancel", "fail"
 # The keys of a state's store are pairs of one of these and a name. Most are absent at first.
 BUFFER, HANDLES, CLOSED, QUEUE, CLAIMED = "buffer", "handles", "closed", "queue", "claimed"
-PARTIES, AWAY, CANCELLED, DEADLINE = "parties", "away", "cancelled", "deadline"
+PARTIES, AWAY, CANCEL_CALLED, DEADLINE = "parties", "away", "cancel called", "deadline"
 RESULTS, ERRORS = "results", "errors"  # of a nursery's finished children
 CLOCK, MESSAGES, FAILED = ("clock", 0), ("messages", 0), ("failed", 0)
+CANCELLED = "cancelled"  # an outcome of waiting
 # Where a process stands. See `rules` for the difference between the middle two.
 WOKEN, LAZY, QUEUED, BLOCKED = "woken", "lazy", "queued", "blocked"
 # The real steps that an event stands for.
@@ -65,14 +66,14 @@ UNREAD = Value(-3)  # in place of a buffered message that nobody can take
 
 
 @attrs.frozen(eq=False)
-class Channel:
+class ChannelSpec:
     name: int
     capacity: float = 0
     shared: bool = False
     late: bool = False  # it is a link, so a process may not yet know what is ready on it
 
 
-class Guard(NamedTuple):
+class GuardSpec(NamedTuple):
     does: str
     channel: Any = None
     side: int = 0
@@ -84,7 +85,7 @@ class Guard(NamedTuple):
 
 class Action(NamedTuple):
     kind: str
-    subject: Any = None  # a number of options, a `Chain`, a `Guard` or a scope
+    subject: Any = None  # a number of options, a `Chain`, a `GuardSpec` or a scope
     error: Value | None = None
 
 
@@ -99,7 +100,7 @@ class Local:
     name: int
     value: Value
     waits: str
-    guards: tuple[Guard, ...] = ()
+    guards: tuple[GuardSpec, ...] = ()
     shape: Shape | None = None  # None for a plain operation
     scopes: Chain = ()
     nursery: int | None = None  # the scope of the one that it is in
@@ -142,7 +143,7 @@ def _has_priority(shape: Any) -> bool:
     return type(shape) is tuple and (shape[0] or any(map(_has_priority, shape[1])))
 
 
-def whole(channel: Channel) -> int:
+def whole(channel: ChannelSpec) -> int:
     return int(0b1111 << channel.name)
 
 
@@ -218,7 +219,7 @@ class Store(dict[Any, Any]):
     reaches: dict[int, Any]
 
 
-class State(NamedTuple):
+class GlobalState(NamedTuple):
     processes: tuple[ProcessState, ...]  # in order of name
     store: Store
     variables: Store  # one that is absent has the value with which the run began

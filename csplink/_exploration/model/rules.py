@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 from . import guards
 from . import tables as t
 from .search import Edge
-from .tables import Action, Branch, Miss, ProcessState, Refused, Result, State
+from .tables import Action, Branch, GlobalState, Miss, ProcessState, Refused, Result
 from .world import Setting, World
 
 _EVERYONE = -1
@@ -38,11 +38,11 @@ class Rules:
     def __init__(self, setting: Setting) -> None:
         self.setting, self.tables = setting, setting.tables
         empty = setting.frozen({})
-        self.start = State((self.tables.start.process(t.WOKEN),), empty, empty)
+        self.start = GlobalState((self.tables.start.process(t.WOKEN),), empty, empty)
         self._looks: dict[Hashable, guards.Look] = {}
         self._effects: dict[Hashable, list[tuple[dict[ProcessState, ProcessState], Edge]]] = {}
 
-    def is_cut(self, state: State) -> bool:
+    def is_cut(self, state: GlobalState) -> bool:
         depth = self.setting.depth
         if depth is None or state.store.get(t.MESSAGES, 0) < depth:
             return False
@@ -50,7 +50,7 @@ class Rules:
             raise Refused("a run reaches its depth while an error is on its way to main")
         return True
 
-    def look(self, process: ProcessState, state: State) -> guards.Look:
+    def look(self, process: ProcessState, state: GlobalState) -> guards.Look:
         # It depends on other processes only if a claim may keep some of them back.
         if (found := self._looks.get(key := (process, state.store))) is None:
             found = guards.look(process, state.store, {one.name: one for one in state.processes})
@@ -60,10 +60,10 @@ class Rules:
                 self._looks[key] = found
         return found
 
-    def root(self, process: ProcessState, state: State) -> Branch | None:
+    def root(self, process: ProcessState, state: GlobalState) -> Branch | None:
         return process.local.steps.get(World(self.setting, state).key(process))
 
-    def events(self, state: State) -> list[Event]:
+    def events(self, state: GlobalState) -> list[Event]:
         if self.is_cut(state):
             return []
         found: list[Event] = []
@@ -85,7 +85,7 @@ class Rules:
         return found
 
     def _must_be_free_to_queue(
-        self, state: State, lazy: dict[ProcessState, guards.Look], able: list[ProcessState]
+        self, state: GlobalState, lazy: dict[ProcessState, guards.Look], able: list[ProcessState]
     ) -> list[ProcessState]:
         peeks = acts = seen = 0
         for process in able:
@@ -117,10 +117,10 @@ class Rules:
         return [one for one in found if not one.local.late]
 
     def _meetings(
-        self, state: State, lazy: dict[ProcessState, guards.Look], eager: list[ProcessState]
+        self, state: GlobalState, lazy: dict[ProcessState, guards.Look], eager: list[ProcessState]
     ) -> Iterator[Event]:
         waiting: dict[int, list[tuple[ProcessState, int]]] = {}  # by side
-        barriers: dict[t.Guard, list[ProcessState]] = {}
+        barriers: dict[t.GuardSpec, list[ProcessState]] = {}
         for process, look in lazy.items():
             own = process.local.guards
             for number in look.alone:
@@ -156,7 +156,7 @@ class Rules:
                 return [Event(_EVERYONE, World.queue, (other,)) for other in crowd]
         return [Event(_EVERYONE, World.tick)]
 
-    def edges(self, state: State, events: list[Event]) -> list[Edge]:
+    def edges(self, state: GlobalState, events: list[Event]) -> list[Edge]:
         """Each way that these can go. Raises `Miss`."""
         found, (processes, store, variables) = [], state
         alone = t.QUEUED not in [one.phase for one in processes]
@@ -166,10 +166,12 @@ class Rules:
                 found += self._apply(state, event, key)
             for moved, (target, moves, movers) in effects or ():
                 after = tuple(map(moved.get, processes, processes))
-                found.append(Edge(State(after, target.store, target.variables), moves, movers))
+                found.append(
+                    Edge(GlobalState(after, target.store, target.variables), moves, movers)
+                )
         return found
 
-    def _apply(self, state: State, event: Event, key: Hashable) -> list[Edge]:
+    def _apply(self, state: GlobalState, event: Event, key: Hashable) -> list[Edge]:
         """An event that looks at none but its parties does the same whoever else there is."""
         found, scripts = [], [list[int]()]
         while scripts:
@@ -230,11 +232,11 @@ class Rules:
         tables.entries.append(t.Entry(local, path[0], tuple(actions), world.reads, result))
 
 
-def _is_own(guard: t.Guard) -> bool:
+def _is_own(guard: t.GuardSpec) -> bool:
     return guard.does in (t.SEND, t.RECEIVE) and not guard.channel.shared
 
 
-def _is_local(guard: t.Guard, sides: int) -> bool:
+def _is_local(guard: t.GuardSpec, sides: int) -> bool:
     return guard.does != t.TIMER and not guard.channel.late and bool(sides >> guard.side & 1)
 
 
@@ -244,7 +246,7 @@ def _cancels(action: Action) -> bool:
 
 def _note_peeks(root: Branch, actions: Sequence[Action], result: Result) -> None:
     for action in actions:
-        if type(action.subject) is t.Guard:
+        if type(action.subject) is t.GuardSpec:
             root.acts |= (channel := t.whole(action.subject.channel))
             root.peeks |= channel if action.kind == t.POLL or any(map(_cancels, actions)) else 0
     if (after := result.local) is not None and not after.late:

@@ -10,12 +10,12 @@ import attrs
 import trio
 from trio import lowlevel
 
-from .._core.hooks import HOOKS, Hooks, Observer, Simulator
-from .._core.identity import PLACE, parent_of, short_name
-from .._simulation.choose import ON_PICK
-from .._simulation.scheduler import Cut, Gate, RunLimits, Scheduler
-from .._simulation.simulate import Simulation
-from .clock import WatchedClock
+from ..._core.hooks import HOOKS, Hooks, Observer, Simulator
+from ..._core.identity import PLACE, parent_of, short_name
+from ..._simulation.choose import ON_PICK
+from ..._simulation.scheduler import Cut, Gate, RunLimits, Scheduler
+from ..._simulation.simulate import Simulation
+from ..fingerprints.clock import WatchedClock
 
 #: Yields the task that is to take the next real step, or None to let trio notice a new time.
 Plan = Iterator[Gate | None]
@@ -44,6 +44,7 @@ class Subject:
     limits: RunLimits
     absolute: bool  # whether states at different times are told apart
     names: dict[Hashable, int] = attrs.Factory(dict)
+    spares_guard: bool = False  # a deadline round every process does not fire early
     placed: bool = False  # some run has had processors
 
 

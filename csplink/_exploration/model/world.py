@@ -13,7 +13,18 @@ import attrs
 
 from . import guards
 from . import tables as t
-from .tables import Action, Guard, Local, Miss, Outcome, ProcessState, Refused, Result, State, Store
+from .tables import (
+    Action,
+    GlobalState,
+    GuardSpec,
+    Local,
+    Miss,
+    Outcome,
+    ProcessState,
+    Refused,
+    Result,
+    Store,
+)
 
 _CANCELLED: Outcome = t.CANCELLED, ()
 
@@ -43,7 +54,7 @@ class Setting:
 
 
 class World:
-    def __init__(self, setting: Setting, state: State, script: Sequence[int] = ()) -> None:
+    def __init__(self, setting: Setting, state: GlobalState, script: Sequence[int] = ()) -> None:
         self.setting, self.state = setting, state
         self.processes = {process.name: process for process in state.processes}
         self.store: dict[Any, Any] = state.store
@@ -73,7 +84,7 @@ class World:
     def add(self, key: t.Key, item: Any) -> None:
         self.set(key, (*self.store.get(key, ()), item))
 
-    def finish(self) -> State:
+    def finish(self) -> GlobalState:
         """Let each process that was woken go on, once, if nobody could tell when it did."""
         for one in list(self.processes.values()) if self.cancels else ():
             if one.phase == t.LAZY and self.is_cancelled(one.local):
@@ -90,7 +101,7 @@ class World:
         processes: Iterable[ProcessState] = self.processes.values()
         if self.reordered:
             processes = sorted(processes, key=attrgetter("name"))
-        return State(tuple(processes), self.setting.frozen(self.store), self.variables)
+        return GlobalState(tuple(processes), self.setting.frozen(self.store), self.variables)
 
     # What can be reached
 
@@ -196,7 +207,7 @@ class World:
         return not any(
             written >> scope + 1 & 1 or (early and (t.DEADLINE, scope) in self.store)
             for scope, _ in action.subject
-            if (t.CANCELLED, scope) not in self.store
+            if (t.CANCEL_CALLED, scope) not in self.store
         )
 
     def _apply(self, process: ProcessState, result: Result, private: bool) -> None:
@@ -213,7 +224,7 @@ class World:
             self.dropped |= process.held & ~after.held
         self.change(result)
         for scope, time, relative in result.deadlines:
-            if (t.CANCELLED, scope) not in self.store:
+            if (t.CANCEL_CALLED, scope) not in self.store:
                 self.set((t.DEADLINE, scope), time := time + now * relative)
                 if time <= now:
                     self._cancel([scope])
@@ -299,7 +310,7 @@ class World:
         self._settle(channel)
         return None
 
-    def _poll(self, process: ProcessState, guard: Guard) -> Hashable:
+    def _poll(self, process: ProcessState, guard: GuardSpec) -> Hashable:
         if (found := guards.status(process, guard, self.store, self.processes)) != guards.YES:
             if found == guards.OVER and guard.channel.late and guard.does == t.SEND:
                 raise Refused("a link whose reader is closed is polled")
@@ -312,7 +323,7 @@ class World:
 
     def _is_within_cancel(self, chain: t.Chain) -> bool:
         for scope, shield in chain:
-            if (t.CANCELLED, scope) in self.store:
+            if (t.CANCEL_CALLED, scope) in self.store:
                 return True
             if shield:
                 break
@@ -326,7 +337,7 @@ class World:
         self.wide = True
         for scope in scopes:
             self.cancels = True
-            self.set((t.CANCELLED, scope), True)
+            self.set((t.CANCEL_CALLED, scope), True)
             self.set((t.DEADLINE, scope), None)
         parked = []
         for process in sorted(self.processes.values(), key=attrgetter("name")):
@@ -457,7 +468,7 @@ class World:
             self.set(t.MESSAGES, self.store.get(t.MESSAGES, 0) + 1)
         return (message,)
 
-    def _pass(self, process: ProcessState, guard: Guard) -> tuple[t.Value, ...]:
+    def _pass(self, process: ProcessState, guard: GuardSpec) -> tuple[t.Value, ...]:
         """Let a ready guard happen. Return what it receives."""
         if guard.does == t.CLAIM:
             self.set((t.CLAIMED, guard.side), True)
@@ -481,7 +492,7 @@ class World:
             return self._deliver(message, process)
         return ()
 
-    def _settle(self, channel: t.Channel) -> None:
+    def _settle(self, channel: t.ChannelSpec) -> None:
         """Complete, in order, the queued operations that a change of *channel* allows."""
         mask = t.whole(channel)
         while waiting := [

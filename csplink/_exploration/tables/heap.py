@@ -16,16 +16,16 @@ import attrs
 import trio
 from trio.lowlevel import Task
 
-from .._channel import Channel
-from .._core.channel import Side, State
-from .._core.ends import End
-from .._core.identity import short_name
-from .._core.par import Results
-from .kinds import Parts, parts_of
+from ..._channel import Channel
+from ..._core.channel import Side, State
+from ..._core.ends import End
+from ..._core.identity import short_name
+from ..._core.par import Results
+from ..fingerprints.kinds import Parts, parts_of
+from ..fingerprints.reader import NAMED, Library, Traversal, bits
+from ..model import tables as t
+from ..model.tables import Refused, Value
 from .links import Switch
-from .plain import tables as t
-from .plain.tables import Refused, Value
-from .reader import NAMED, Library, Traversal, bits
 
 JOINING = type(trio.open_nursery(True)).__aexit__.__code__
 Root = Callable[["RootTraversal"], object]
@@ -38,7 +38,7 @@ class Registry:
     library: Library
     names: dict[Hashable, int] = attrs.Factory(dict)  # by family, kind and ordinal
     links: set[int] = attrs.Factory(set)  # the channels that are ever placed
-    channels: dict[int, t.Channel] = attrs.Factory(dict)
+    channels: dict[int, t.ChannelSpec] = attrs.Factory(dict)
     values: dict[Hashable, Value] = attrs.Factory(dict)
     unique: set[Value] = attrs.Factory(set)  # they could not be read
 
@@ -172,7 +172,7 @@ class Heap:
         self._last.pop(name, None)
         if isinstance(thing, State) and name not in self.registry.channels:
             late = name in self.registry.links
-            self.registry.channels[name] = t.Channel(name, thing.capacity, thing.shared, late)
+            self.registry.channels[name] = t.ChannelSpec(name, thing.capacity, thing.shared, late)
 
     def last(self, name: int) -> Traversal | None:
         return self._last.get(name) or self.library.first.get(name)

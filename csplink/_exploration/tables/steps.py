@@ -10,20 +10,21 @@ import attrs
 import trio
 from trio.lowlevel import Task
 
-from .._core.channel import Side, State
-from .._core.ends import End
-from .._core.identity import processor_of
-from .._links.claims import claims_of_task
-from .._links.phases import BarrierState
-from .._simulation.scheduler import Gate
+from ..._core.channel import Side, State
+from ..._core.ends import End
+from ..._core.identity import processor_of
+from ..._links.claims import claims_of_task
+from ..._links.phases import BarrierState
+from ..._simulation.scheduler import Gate
+from ..fingerprints.clock import is_absolute
+from ..model import tables as t
+from ..model.tables import Action, GuardSpec, Local, Refused, Result, Value
+from ..model.world import World
+from ..runs.steered import Run, Step
 from . import links
-from .calls import Calls, is_absolute, scopes_of
+from .calls import Calls, scopes_of
 from .heap import Heap, Root, RootTraversal, width
 from .offers import Leaf, Operation
-from .plain import tables as t
-from .plain.tables import Action, Guard, Local, Refused, Result, Value
-from .plain.world import World
-from .runs import Run, Step
 
 _BODY_FAILED = Value(-2)
 
@@ -60,7 +61,7 @@ class Record:
     ending: list[object] = attrs.Factory(list)  # has what it returned or raised, if it has ended
 
 
-def guard_on(heap: Heap, does: str, end: End, message: Value | None = None) -> Guard | None:
+def guard_on(heap: Heap, does: str, end: End, message: Value | None = None) -> GuardSpec | None:
     """None if the step has only just made the channel."""
     side = end._side
     if id(side.state) in heap.library.names:
@@ -68,7 +69,7 @@ def guard_on(heap: Heap, does: str, end: End, message: Value | None = None) -> G
     if (name := heap.names.get(id(side.state))) is None:
         return None
     handle = heap.names.get(id(end)) if side.state.shared else name + side.writes
-    return Guard(does, heap.registry.channels[name], name + side.writes, handle, message)
+    return GuardSpec(does, heap.registry.channels[name], name + side.writes, handle, message)
 
 
 def is_cancellation(error: object) -> bool:
@@ -78,7 +79,7 @@ def is_cancellation(error: object) -> bool:
     )
 
 
-class Reader:
+class StepReader:
     """Reads what a step has left. With a *known* result, it only finds the objects named there."""
 
     def __init__(self, run: Run, heap: Heap, record: Record, outside: object) -> None:
@@ -264,7 +265,7 @@ class Reader:
             elif isinstance(thing, End) and thing._closed:
                 yield (t.CLOSED, name), True
             elif type(thing) is trio.CancelScope and thing.cancel_called:
-                yield (t.CANCELLED, name), True
+                yield (t.CANCEL_CALLED, name), True
         for side, place in self._record.moved:
             yield (t.AWAY, self._name(side.state) + side.writes), place
 
@@ -328,12 +329,12 @@ class Reader:
             return float(time), False
         return getattr(time, "delay", time), True
 
-    def _guard(self, number: int, leaf: Leaf) -> Guard:
+    def _guard(self, number: int, leaf: Leaf) -> GuardSpec:
         assert self._record.actor is not None
         if leaf.end is None:
             timer = leaf.place[2]
             time, relative = (timer.time, True) if timer.relative else self._time(timer.time)
-            return Guard(t.TIMER, time=time, relative=relative)
+            return GuardSpec(t.TIMER, time=time, relative=relative)
         origin = processor_of(self._record.actor.gate.task) if self._is_link(leaf.end) else None
         message = self._value(("offer", number), origin) if leaf.does == t.SEND else None
         guard = guard_on(self._heap, leaf.does, leaf.end, message)

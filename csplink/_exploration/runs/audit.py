@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import attrs
 
-from .._core.hooks import Simulator
-from .._simulation.priorities import PriorityScheduler
-from .._simulation.schedule import Priorities, Schedule
-from .._simulation.scheduler import Livelock, Scheduler
-from .._simulation.simulate import Simulation
-from .runs import Subject
+from ..._core.hooks import Simulator
+from ..._simulation.priorities import PriorityScheduler
+from ..._simulation.schedule import Priorities, Schedule
+from ..._simulation.scheduler import Livelock, Scheduler
+from ..._simulation.simulate import Simulation
+from .steered import Subject
 
 RUNS = 32
 #: The runs stop early after so many steps in all, and a share of those that the search took.

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from .._core.alt import SKIP, Alt, Timer
-from .._core.ends import End, Ended, InputEnd, Offer
-from .._core.guards import Disabled, Tagged
-from .._links.phases import BarrierState
-from .plain import tables as t
-from .plain.tables import Refused
+from ..._core.alt import SKIP, Alt, Timer
+from ..._core.ends import End, Ended, InputEnd, Offer
+from ..._core.guards import Disabled, Tagged
+from ..._links.phases import BarrierState
+from ..model import tables as t
+from ..model.tables import Refused
 
 
 class Leaf(NamedTuple):

@@ -8,18 +8,18 @@ from typing import Any
 
 import attrs
 
-from .._core.hooks import Hooks, Simulator
-from .._core.identity import is_hidden, label_of
-from .._core.marks import PACKAGE
-from .._core.text import brief
-from .._diagnosis.snapshot import Snapshot
-from .._simulation.links import LANES
-from .._simulation.schedule import Schedule
-from .._simulation.scheduler import Gate, RunLimits, Scheduler
-from .._simulation.simulate import Simulation
-from . import kinds
-from .reader import Held, Library, Traversal, bits
-from .runs import TIMER, Naming, RunOver, Step, Subject, top_place
+from ..._core.hooks import Hooks, Simulator
+from ..._core.identity import is_hidden, label_of
+from ..._core.marks import PACKAGE
+from ..._core.text import brief
+from ..._diagnosis.snapshot import Snapshot
+from ..._simulation.links import LANES
+from ..._simulation.schedule import Schedule
+from ..._simulation.scheduler import Gate, RunLimits, Scheduler
+from ..._simulation.simulate import Simulation
+from ..fingerprints import kinds
+from ..fingerprints.reader import Held, Library, Traversal, bits
+from .steered import TIMER, Naming, RunOver, Step, Subject, top_place
 
 _NARRATED = 60  # of a failing run's last steps
 _WATCHED = 20  # steps for each process, in which one that is stuck must not move

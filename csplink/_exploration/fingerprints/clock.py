@@ -9,7 +9,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable
 
-from .._simulation.scheduler import VirtualClock
+from ..._simulation.scheduler import VirtualClock
 from .kinds import is_library
 
 
@@ -22,6 +22,10 @@ class Instant(float):
 
     def __add__(self, seconds: float) -> Instant:
         return _instant(float(self) + seconds, self.base, self.delay + seconds)
+
+
+def is_absolute(time: float) -> bool:
+    return type(time) is not Instant and abs(time) < float("inf")
 
 
 def _instant(time: float, base: float, delay: float) -> Instant:

@@ -18,7 +18,7 @@ from . import tables as t
 from .guards import OVER, Look
 from .rules import Event, Rules
 from .search import Expansion
-from .tables import Entry, Local, ProcessState, State
+from .tables import Entry, GlobalState, Local, ProcessState
 from .world import World, ends_privately
 
 Footprint = tuple[int, int]  # what is read or written, and what is written
@@ -34,11 +34,11 @@ def _union(footprints: Iterable[Footprint]) -> Footprint:
     return uses | writes, writes
 
 
-def _handle(guard: t.Guard) -> int:
+def _handle(guard: t.GuardSpec) -> int:
     return 0 if guard.end is None else 1 << guard.end
 
 
-def _of_guard(guard: t.Guard, fussy: bool) -> Footprint:
+def _of_guard(guard: t.GuardSpec, fussy: bool) -> Footprint:
     """A put and a take commute, unless one is *fussy*: it acts on the lack of room or messages."""
     if guard.does == t.TIMER:
         return 0, 0
@@ -142,12 +142,12 @@ class Reduced:
             self._read += 1
             self._known.clear()
 
-    def stamp(self, state: State) -> int:
+    def stamp(self, state: GlobalState) -> int:
         """It changes when the future of any of the state's processes grows."""
         self._catch_up()
         return sum([self._revisions[process.local] for process in state.processes])
 
-    def _footprint(self, process: ProcessState, state: State) -> Footprint:
+    def _footprint(self, process: ProcessState, state: GlobalState) -> Footprint:
         local = process.local
         look = self.rules.look(process, state) if process.phase == t.LAZY else _NO_LOOK
         if process.phase == t.WOKEN:
@@ -165,7 +165,7 @@ class Reduced:
             uses |= _TIME
         return uses, writes
 
-    def _future(self, process: ProcessState, state: State) -> Footprint:
+    def _future(self, process: ProcessState, state: GlobalState) -> Footprint:
         future = self._futures[process.local]
         if process.phase == t.LAZY:
             return _union([future, self._waits(process.local, False)])
@@ -173,7 +173,7 @@ class Reduced:
             return future
         return _union([future, self._footprint(process, state)])
 
-    def _stubborn(self, state: State, events: list[Event], turn: int, wanted: int) -> int:
+    def _stubborn(self, state: GlobalState, events: list[Event], turn: int, wanted: int) -> int:
         """The set with the fewest events. Of equals, the first in turn after the last to move."""
         processes = {1 << process.name: process for process in state.processes}
         known = self._known.setdefault((state.store, state.variables), {})
@@ -212,7 +212,7 @@ class Reduced:
                 break
         return best
 
-    def expand(self, state: State, turn: int, wanted: int) -> Expansion:
+    def expand(self, state: GlobalState, turn: int, wanted: int) -> Expansion:
         if len(self._known) > _REMEMBERED:
             self._known.clear()
         events, enabled, selected = self.rules.events(state), 0, -1
@@ -229,12 +229,12 @@ class Reduced:
         failed = not events and (state.processes or t.FAILED in state.store)
         return Expansion(edges, enabled, selected, bool(failed) and not self.rules.is_cut(state))
 
-    def waiting(self, state: State) -> int:
+    def waiting(self, state: GlobalState) -> int:
         """The processes for which it would be a fault never to move again."""
         processes = state.processes
         return sum(1 << p.name for p in processes if p.local.watched and p.local.waits != t.JOIN)
 
-    def has_timer(self, state: State) -> bool:
+    def has_timer(self, state: GlobalState) -> bool:
         return bool(World(self._setting, state).timers())
 
 

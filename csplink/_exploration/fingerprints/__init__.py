@@ -1,0 +1,1 @@
+"""Fingerprints: what a process can still use, as a value that can be compared."""

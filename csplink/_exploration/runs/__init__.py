@@ -1,0 +1,1 @@
+"""Real runs that the checker steers: the reference search, the audit, and replays."""
