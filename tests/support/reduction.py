@@ -15,8 +15,9 @@ def reduced_outcomes(main, budget, **options):
     return outcomes
 
 
-def compare(main, budget=80, **options):
+def compare(main, budget=80, early_timers=False, **options):
     """The reduction finds each outcome that so many unreduced schedules do, and invents none."""
+    options["early_timers"] = early_timers
     reduced, unreduced = reduced_outcomes(main, budget, **options), set()
     try:
         csplink.explore(main, unreduced, reduce=False, max_schedules=budget, **options)

@@ -24,6 +24,7 @@ seeds = st.integers(0, 2**32)
 UNREDUCED_RUNS = 200
 REDUCED_RUNS = 200
 MODEL_STATES = 60
+ENDLESS = {"endless": True, "early_timers": False}
 
 
 def shown(source):
@@ -48,10 +49,10 @@ def check_includes(found, known):
     assert found is None or not known - found, f"the search missed {known - found}"
 
 
-def check_small(random, feature, form="local", **options):
+def check_small(random, feature, form="local", early_timers=False):
     """Returns whether every unreduced schedule ran. If not, those that did are still compared."""
     sizes = random.choice([2, 2, 3]), 1, random.choice([0, 0, 1])
-    options["endless"] = form == "endless"
+    options = {"endless": form == "endless", "early_timers": early_timers}
     for source in drawn_network(random, feature, *sizes, form):
         main, everything = shown(source), set()
         try:
@@ -71,10 +72,11 @@ def check_small(random, feature, form="local", **options):
     raise AssertionError("processes that give up cannot deadlock")
 
 
-def check_large(random, feature, form="local", **options):
+def check_large(random, feature, form="local", early_timers=False):
     """Returns whether the search ended. It must have every outcome that seeds find."""
     sizes = random.randint(3, 4), random.randint(2, 3), random.randint(0, 2)
-    if options:
+    options = {"early_timers": early_timers}
+    if early_timers:
         sizes = 2, 2, 0
     for source in drawn_network(random, feature, *sizes, form):
         main, sampled = shown(source), set()
@@ -94,13 +96,13 @@ def check_large(random, feature, form="local", **options):
 def check_safe(random):
     source, model = endless_network(random, "safe", MODEL_STATES)
     visits = []
-    assert csplink.explore(shown(source), visits, endless=True).complete
+    assert csplink.explore(shown(source), visits, **ENDLESS).complete
     assert set(visits) == set(model.visits)
 
 
 def check_assertion(random):
     source, _ = endless_network(random, "assertion", MODEL_STATES)
-    fails_and_replays(AssertionError, shown(source), [], endless=True)
+    fails_and_replays(AssertionError, shown(source), [], **ENDLESS)
 
 
 def check_deadlock(random):
@@ -115,7 +117,7 @@ def check_starved(random):
 
 def check_stuck(main, model):
     """In the replay all stop, or else one that the model says can starve does."""
-    schedule = schedule_of(failure(csplink.Deadlock, csplink.explore, main, [], endless=True))
+    schedule = schedule_of(failure(csplink.Deadlock, csplink.explore, main, [], **ENDLESS))
     visits = []
     with pytest.raises((csplink.Deadlock, csplink.Livelock)) as replay:
         csplink.simulate(main, visits, schedule=schedule, max_steps=600)
