@@ -152,18 +152,21 @@ async def delta(source: Reader[T], *outs: Writer[T]) -> None:
 async def broadcast(source: Reader[T], *outs: Writer[T]) -> None:
     """`delta`, but it goes on while any output is open."""
 
-    async def send(out: Writer[T], value: T) -> None:
+    async def send(out: Writer[T], value: T) -> Writer[T] | None:
+        """Return *out* if it is open. A list that each changed would cost `explore` every order."""
         try:
             await out.send(value)
         except trio.BrokenResourceError:
-            live.remove(out)
+            return None
+        return out
 
     check_ends("broadcast", [source], outs)
     live = list(outs)
     with _until_ended(source, *outs):
         while live:
             value = await source.receive()
-            await PAR(*(send(out, value) for out in live))
+            sent = await PAR(*(send(out, value) for out in live))
+            live = [out for out in sent if out is not None]
 
 
 async def plus(left: Reader[int], right: Reader[int], out: Writer[int]) -> None:
