@@ -1,5 +1,6 @@
 """Networks given as source text, since the search learns from the lines that they run."""
 
+import ast
 import linecache
 import re
 import sys
@@ -8,6 +9,7 @@ import types
 import zlib
 
 import pytest
+from _pytest.assertion.rewrite import rewrite_asserts
 from helpers import leaves
 
 import csplink
@@ -24,14 +26,20 @@ def indent(lines, levels=1):
     return textwrap.indent("\n".join(lines), "    " * levels).splitlines()
 
 
-def load(source):
-    """The ``main`` of *source*, in a new module whose lines tracebacks can show."""
+def load(source, rewritten=False, config=None):
+    """The ``main`` of *source*, in a new module whose lines tracebacks can show.
+
+    Its asserts may be *rewritten*, as pytest with that *config* does to those of a test.
+    """
     text = IMPORTS + source
     module = types.ModuleType(f"network_{zlib.crc32(text.encode()):08x}")
     module.__file__ = name = f"{module.__name__}.py"
     linecache.cache[name] = len(text), None, text.splitlines(keepends=True), name
     sys.modules[module.__name__] = module
-    exec(compile(text, name, "exec"), vars(module))
+    tree = ast.parse(text)
+    if rewritten:
+        rewrite_asserts(tree, text.encode(), config=config)
+    exec(compile(tree, name, "exec"), vars(module))
     return module.main
 
 

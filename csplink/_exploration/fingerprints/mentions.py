@@ -5,7 +5,7 @@ import types
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from .bytecode import ADDS, Code
+from .bytecode import ADDS, Ahead, Code
 from .kinds import Global, Logging, is_library, is_pure
 
 LOGGING = Logging()
@@ -21,10 +21,10 @@ class Unreadable(str):
 
 
 def mentions(
-    code: Code, space: dict[str, Any], variable: Variable, missing: set[str]
+    code: Code, ahead: Ahead, space: dict[str, Any], variable: Variable, missing: set[str]
 ) -> Iterator[Mention]:
     """Modules that it would import, and are not loaded, are added to *missing*."""
-    for path in sorted(code.globals):
+    for path in sorted(ahead.globals):
         yield from _follow(space, path, variable)
     package = str(space.get("__package__") or "").split(".")
     modules: list[types.ModuleType] = []

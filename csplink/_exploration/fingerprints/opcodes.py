@@ -16,6 +16,7 @@ PAIRS = {
 LOAD_SLOT = {"LOAD_FAST", "LOAD_FAST_CHECK", "LOAD_FAST_BORROW", "LOAD_CLOSURE"}
 LOAD_CELL = {"LOAD_DEREF", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF"}
 LOAD_GLOBAL = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"}
+LOAD_ATTRIBUTE = {"LOAD_METHOD", "LOAD_ATTR"}
 WRITE_GLOBAL = {"STORE_GLOBAL", "DELETE_GLOBAL"}
 #: An inlined comprehension puts a variable aside with this, and later stores it again.
 PUT_ASIDE = "LOAD_FAST_AND_CLEAR"
@@ -25,6 +26,7 @@ NO_NEXT = {
     *("RETURN_VALUE", "RETURN_CONST", "RAISE_VARARGS", "RERAISE"),
     *("JUMP_FORWARD", "JUMP_BACKWARD", "JUMP_BACKWARD_NO_INTERRUPT"),
 }
+NAMING = {dis.opname[number] for number in dis.hasname}
 JUMPS = {dis.opname[number] for number in (*dis.hasjrel, *dis.hasjabs)}
 
 _USE_NO_VARIABLE = """

@@ -8,6 +8,8 @@ import ctypes
 import gc
 import itertools
 import sys
+import types
+from collections.abc import Mapping
 from typing import Any
 
 #: Iterators whose whole state is in their own fields. From 3.14 they cannot be pickled.
@@ -21,6 +23,10 @@ ITERATORS = [
 ]
 _WORD = ctypes.sizeof(ctypes.c_size_t)
 _INTEGER = 0b11  # the low bits of a stack entry that is a number, and no reference
+if sys.version_info < (3, 13):
+    _settle = ctypes.PYFUNCTYPE(None, ctypes.py_object, ctypes.c_int)(
+        ("PyFrame_LocalsToFast", ctypes.pythonapi)
+    )
 
 
 def _words(thing: object, start: int, end: int) -> list[int]:
@@ -44,3 +50,28 @@ def loop_positions(suspended: Any) -> list[int]:
     offsets = (word - id(suspended) for word in _words(suspended, object.__basicsize__, start))
     top = next(offset for offset in offsets if start <= offset <= end)
     return [word for word in _words(suspended, start, top) if word & _INTEGER == _INTEGER]
+
+
+def bound_variables(suspended: object, frame: types.FrameType) -> Mapping[str, object]:
+    """A frame's ``f_locals``, read with no effect on it.
+
+    Before 3.13 that is one dict, which each reading fills again. It would keep alive what the frame
+    drops, and the process may hold it, from ``locals()``. So it is put back as it was.
+    """
+    if sys.version_info >= (3, 13):
+        return frame.f_locals
+    before = dict(locals_of(suspended) or ())
+    found = (shared := frame.f_locals).copy()
+    _settle(frame, 0)  # or a profiler's next event would fill it again
+    shared.clear()
+    shared.update(before)
+    return found
+
+
+def locals_of(suspended: object) -> dict[str, Any] | None:
+    """Before 3.13, the one dict that ``locals()`` returns in its frame, if that has been made."""
+    referents = gc.get_referents(suspended)
+    for one, after in itertools.pairwise(referents):
+        if type(after) is types.FunctionType:
+            return one if type(one) is dict else None
+    return None

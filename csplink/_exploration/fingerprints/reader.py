@@ -26,11 +26,11 @@ import trio
 from trio.lowlevel import Task
 
 from ..._core.marks import INCIDENTAL
-from . import kinds
-from .bytecode import Code, analyse
+from . import kinds, raw
+from .bytecode import Ahead, Code, analyse
 from .clock import Instant
 from .kinds import Global, Parts, is_library, is_own, is_pure, parts_of
-from .mentions import LOGGING, Unreadable, mentions
+from .mentions import LOGGING, Mention, Unreadable, mentions
 
 _ATOMS = frozenset([int, str, bytes, type(None)])
 _GLOBAL_RANDOM = random.random.__self__  # type: ignore[attr-defined]
@@ -75,6 +75,7 @@ class Library:
         self.missing: set[str] = set()  # modules that some code imports, and are not loaded
         self.unread: dict[str, None] = {}  # what could not be read, or controlled
         self.doubts: dict[str, None] = {}  # sentences, each of which rules out a pass
+        self.assumptions: dict[str, None] = {}  # sentences, on which a pass relies
         self.buffers: dict[str, int] = {}  # how many messages each held when it was last read
         self.logs = False  # whether any code can log
         self.blind = False  # frames cannot be read on this interpreter
@@ -82,7 +83,7 @@ class Library:
         self._next, self._spent = 1, 0
         self._closures: dict[int, tuple[int, int]] = {}
         self._codes: dict[int, tuple[types.CodeType, Code]] = {}
-        self._mentions: dict[tuple[Code, int], tuple[object, list[tuple[object, bool]]]] = {}
+        self._mentions: dict[tuple[Code, Ahead, int], tuple[object, list[Mention]]] = {}
         self._globals: dict[tuple[int, str], Global] = {}
 
     @property
@@ -104,10 +105,10 @@ class Library:
     def variable(self, space: dict[str, Any], name: str) -> Global:
         return self._globals.setdefault((id(space), name), Global(space, name))
 
-    def mentions(self, code: Code, space: dict[str, Any]) -> list[tuple[object, bool]]:
-        if (found := self._mentions.get((code, id(space)))) is None:
-            found = space, list(mentions(code, space, self.variable, self.missing))
-            self._mentions[code, id(space)] = found
+    def mentions(self, code: Code, ahead: Ahead, space: dict[str, Any]) -> list[Mention]:
+        if (found := self._mentions.get((code, ahead, id(space)))) is None:
+            found = space, list(mentions(code, ahead, space, self.variable, self.missing))
+            self._mentions[code, ahead, id(space)] = found
         return found[1]
 
     def name(self, thing: object, label: str) -> int:
@@ -290,7 +291,7 @@ class Traversal:
         code, offset, space = self.library.code(frame.f_code), frame.f_lasti, frame.f_globals
         module = space.get("__name__")
         outer, self._in_library = self._in_library, is_library(module)
-        bound, found = frame.f_locals, [code, offset]
+        bound, found = raw.bound_variables(owner, frame), [code, offset]
         # A task that waits in trio has left it a function that can see the variables.
         live = code.everything if str(module).startswith("trio.") else code.live(offset)
         if (listed := kinds.slots_of(owner, frame.f_code)) is None or self.library.blind:
@@ -298,7 +299,7 @@ class Traversal:
         *listed, positions = listed or [()]
         slots = iter(listed)
         if not code.understood:  # all its slots are read with the stack
-            found.append(tuple(bound))
+            found += tuple(bound), self.value(raw.locals_of(owner) or None)
         for name, is_cell in code.slots if code.understood else ():
             if is_cell or name in bound:
                 thing = next(slots, AGAIN)
@@ -310,14 +311,12 @@ class Traversal:
                     not self._in_library and gc.is_tracked(thing) and kinds.leads_to_clean_up(thing)
                 ):
                     found.append(self.variable(code.label(name), thing))
-        if sys.version_info < (3, 13):
-            bound.clear()  # or this copy would keep alive what the frame drops
         stack = list(slots)
         while stack and stack[-1] is None:  # a frame that has ever caught an error has one more
             stack.pop()
         found += positions, *self.values(stack)
         if not self._in_library:
-            found.append(self._globals(code, space))
+            found.append(self._globals(code, code.ahead(offset), space))
         self._in_library = outer
         return tuple(found)
 
@@ -329,13 +328,13 @@ class Traversal:
         frame = kinds.frame_of(thing)
         return frame and self.frame(thing, frame)
 
-    def _globals(self, code: Code, space: dict[str, Any]) -> object:
+    def _globals(self, code: Code, ahead: Ahead, space: dict[str, Any]) -> object:
         outer, self._in_library = self._in_library, False
         found = [
             self.variable(f"the variable {one.name!r}", one, is_read)
             if type(one) is Global
             else self.value(one)
-            for one, is_read in self.library.mentions(code, space)
+            for one, is_read in self.library.mentions(code, ahead, space)
         ]
         self._in_library = outer
         return tuple(found)
@@ -356,7 +355,9 @@ class Traversal:
         )
         self._in_library = outer
         rest = (
-            self._trusted(function, module) if theirs else self._globals(code, function.__globals__)
+            self._trusted(function, module)
+            if theirs
+            else self._globals(code, code.whole, function.__globals__)
         )
         return code, own, closure, rest
 

@@ -139,3 +139,26 @@ async def main():
 )
 def test_ordinary_code_adds_no_states(prelude, body):
     assert states(prelude, body) <= states("", "await c.receive()") + 2
+
+
+def test_a_dict_from_locals_is_left_as_it_is():
+    body = "log = log or locals(); await c.receive(); assert 'c' in log and not log['log']"
+    assert states("", body) < 10
+
+
+def test_a_frame_mentions_only_the_globals_that_it_can_still_reach():
+    def sample():
+        print(dis)
+        try:
+            yield
+        except KeyError:
+            print(gc)
+        while sys:
+            yield
+        yield lambda: types
+
+    generator, code, found = sample(), bytecode.analyse(sample.__code__), []
+    for _ in range(2):
+        next(generator)
+        found.append({path[0] for path in code.ahead(generator.gi_frame.f_lasti).globals})
+    assert found == [{"print", "KeyError", "gc", "sys", "types"}, {"sys", "types"}]
