@@ -27,6 +27,7 @@ EndKey = tuple[object, object]  # a channel on any processor, and which side, or
 #: Each is the same in every processor's copy of its channel.
 KEYS: WeakKeyDictionary[State, bytes] = WeakKeyDictionary()
 _LIBRARY = (f"{PACKAGE}.", "trio.", "contextlib")
+_JOIN = type(trio.open_nursery(True)).__aexit__.__code__
 
 
 @attrs.frozen
@@ -97,7 +98,7 @@ def lineage(task: lowlevel.Task) -> list[str]:
     return [label_of(one) for one in (task, *_ancestors(task))]
 
 
-def _location(task: lowlevel.Task) -> str:
+def location(task: lowlevel.Task) -> str:
     """The user's line; for a component or a bare ``writer.send(x)``, that of its PAR."""
     for one in (task, *_ancestors(task)):
         frames = [at for at in one.iter_await_frames() if not module_of(at[0]).startswith(_LIBRARY)]
@@ -106,10 +107,36 @@ def _location(task: lowlevel.Task) -> str:
     return "inside csplink"
 
 
+def _is_machinery(task: lowlevel.Task) -> bool:
+    parent = parent_of(task)
+    return is_hidden(task) or bool(task.name.startswith("trio.") and parent and is_hidden(parent))
+
+
+def _joins(task: lowlevel.Task, frames: list[FrameType]) -> bool:
+    """Whether it waits at the end of a nursery, or for processors."""
+    if not task.child_nurseries or wait_of(task) is not None:
+        return False
+    modules = map(module_of, reversed(frames))
+    last = next((module for module in modules if not module.startswith("trio.")), "")
+    return Role.PLACING in role_of(last) or any(frame.f_code is _JOIN for frame in frames)
+
+
+def must_move(task: lowlevel.Task) -> bool:
+    """Whether it would be a fault for it never to move again.
+
+    It is none for csplink's own tasks, or a parent that awaits its children or sleeps beside them.
+    """
+    if not task.child_nurseries:
+        return not _is_machinery(task)
+    frames = [frame for frame, _ in task.iter_await_frames()]
+    sleeps = any(frame.f_code is trio.sleep_forever.__code__ for frame in frames)
+    has_children = any(nursery.child_tasks for nursery in task.child_nurseries)
+    return not (_is_machinery(task) or _joins(task, frames) or (sleeps and has_children))
+
+
 def _doing(task: lowlevel.Task) -> str | None:
     """None for a task that can run, is csplink's own, or only waits for its components."""
-    parent = parent_of(task)
-    if is_hidden(task) or (task.name.startswith("trio.") and parent and is_hidden(parent)):
+    if _is_machinery(task):
         return None
     if (wait := wait_of(task)) is not None:
         ways = [side.purpose() for side in wait.sides]
@@ -125,9 +152,7 @@ def _doing(task: lowlevel.Task) -> str | None:
     modules = list(map(module_of, frames))
     if len(frames) < 2 or "cancel_shielded_checkpoint" in names or "checkpoint" in names:
         return None
-    last = next((module for module in reversed(modules) if not module.startswith("trio.")), "")
-    placing = Role.PLACING in role_of(last)
-    if task.child_nurseries and (placing or "NurseryManager.__aexit__" in names):
+    if _joins(task, frames):
         return None
     inner = next((at for at, module in enumerate(modules) if module.startswith("trio.")), None)
     if inner is None:
@@ -221,6 +246,22 @@ def _far_end(side: Side) -> tuple[EndKey, str]:
     return _key(side.other), str(side.other)
 
 
+def waiter_of(task: lowlevel.Task, doing: str | None = None) -> Waiter:
+    wait = wait_of(task)
+    own = wait.sides if wait else []
+    return Waiter(
+        label_of(task),
+        doing or _doing(task) or "waits for its turn",
+        location(task),
+        wait.since if wait else math.inf,
+        list(map(_far_end, own)),
+        lineage(task)[1:],
+        (processor_of(task), name_of_task(task)),
+        [side.purpose() for side in own],
+        _disabled(wait),
+    )
+
+
 def take(root: lowlevel.Task, linked: Iterable[Side] = (), only: str | None = None) -> Snapshot:
     """*linked* are sides that other processors may wait for. *only* names a processor."""
     snapshot, sides = Snapshot(), list(linked)
@@ -234,21 +275,8 @@ def take(root: lowlevel.Task, linked: Iterable[Side] = (), only: str | None = No
         with suppress(Exception):
             if (doing := _doing(task)) is not None:
                 wait = wait_of(task)
-                own = wait.sides if wait else []
-                sides += [side.other for side in own]
-                snapshot.waiters.append(
-                    Waiter(
-                        label_of(task),
-                        doing,
-                        _location(task),
-                        wait.since if wait else math.inf,
-                        list(map(_far_end, own)),
-                        lineage(task)[1:],
-                        (processor_of(task), name_of_task(task)),
-                        [side.purpose() for side in own],
-                        _disabled(wait),
-                    )
-                )
+                sides += [side.other for side in wait.sides] if wait else []
+                snapshot.waiters.append(waiter_of(task, doing))
     for side in sides:
         away = side.broker is not None and side.broker.misuse(side)
         if isinstance(user := side.user, lowlevel.Task) and not away:

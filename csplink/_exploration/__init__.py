@@ -7,5 +7,7 @@
 | `runs` | real runs that are steered: the reference search, the audit, and replays of failures |
 | `tables` | each step, from one real run of it |
 
-`checker` drives them.
+`checker` drives them. It tries the `strategies` in order, and each search is an `attempt`.
+`judging` reads the graph and runs the audit, `failures` replays what was found, and `assumptions`
+and `advice` have the verdict's sentences.
 """

@@ -1,304 +1,183 @@
-"""From a network to its verdict: the tables if they will do, or else the reference search."""
+"""From a network to its verdict.
 
-import math
-import time
-from collections.abc import Sequence
-from typing import Any, NoReturn
+The strategies are tried in order, until one does not give way. Each searches with idle timers
+first, since those failures are the likeliest, and then with early ones if any timer was set.
+Whatever has been learnt about timers and links stays in the `Subject`, for the next strategy.
+"""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import attrs
 
 from .._core.hooks import Simulator
-from .._diagnosis import report
-from .._simulation.links import LinkModel
-from .._simulation.schedule import Schedule
-from .._simulation.scheduler import Livelock, Scheduler
-from .._simulation.simulate import Simulation, link_model
-from . import advice
+from .._simulation.simulate import Simulation
+from . import advice, assumptions, judging
+from .attempt import Attempt
+from .failures import Failures
 from .fingerprints.reader import Library, Restart
 from .fingerprints.selftest import blind_spot
-from .model import tables as t
-from .model.reduction import Outdated, Reduced
-from .model.search import Model, Node, Search
-from .model.tables import Miss, Move, Refused
-from .runs import audit
-from .runs.reference import Reference
-from .runs.replay import Follower, Narrator
-from .runs.steered import NotRepeatable, RunOver, Subject
-from .tables.filling import Filler
+from .model.tables import Refused
+from .runs.limits import Halt, Stop
+from .runs.steered import INSTANT, Bounded, NotRepeatable, Subject
+from .strategies import Strategy
 from .tables.heap import Registry
-from .tables.steps import Mismatch
 from .verdict import Exploration, Incomplete
-
-_INSTANT = link_model(0, math.inf)
-_STATES_A_SCHEDULE = 25
-_SHORTENING = 3000  # states, of which a run counts for 100
-_GUESSES = 20  # at the order of a placed network's frames, and five times as many random runs
-
-
-class _Stop(Exception):
-    """The search is over. With an argument, it has given up for that reason."""
 
 
 @attrs.define(eq=False)
 class Checker:
     subject: Subject
-    timed_links: LinkModel | None  # if the user has given any times
+    timed_links: Simulator | None  # if the user has given any times
     endless: bool
-    max_schedules: float
-    deadline: float
-    _early_given: bool = attrs.Factory(lambda s: s.subject.limits.early_timers, takes_self=True)
-    _links: Simulator = _INSTANT
+    early_timers: bool | None  # as given
     _registry: Registry = attrs.Factory(lambda: Registry(Library()))
-    _progress: advice.ProgressLine = attrs.Factory(advice.ProgressLine)
-    _notes: list[str] = attrs.Factory(list)
-    _schedules: int = 0
-    _source: Any = None  # a `Filler` or a `Reference`
-    _search: Any = None
-    _failure: Sequence[Move] | None = None
-    _patience: float = math.inf  # for finding a shorter one
+    _old_doubts: dict[str, None] = attrs.Factory(dict)  # of libraries that have been replaced
+    _method: list[str] = attrs.Factory(list)  # why the first strategy would not do
+    _passed_with_idle_timers: bool = False
 
-    def run(self, reduce: bool) -> Exploration:
-        try:
-            return self._by_the_best_means(reduce)
-        except NotRepeatable as error:
-            simulation = Simulation(Scheduler(lambda *_: 0, self.subject.limits), self._links)
-            simulation.run(self.subject.main, self.subject.args)
-            for line in simulation.made_outside():
-                error.add_note(line)
-            raise
-        finally:
-            self._progress.clear()
-
-    def _by_the_best_means(self, reduce: bool) -> Exploration:
+    def run(self, strategies: Sequence[type[Strategy]]) -> Exploration:
+        may_merge, unrepeatable = True, NotRepeatable()
         if spot := blind_spot():
-            self._notes.append(advice.BLIND.format(spot))
-            return self._until_settled(merges=False)
-        try:
-            if reduce:
-                try:
-                    return self._until_settled(None)
-                except Refused as refusal:
-                    self._notes.append(advice.REFERENCE.format(refusal))
-                    if self._has_hidden_state(refusal):
-                        raise NotRepeatable from refusal
-            return self._until_settled(merges=True)
-        except NotRepeatable:  # either the network is at fault, or two states only looked alike
-            self._notes[:] = [advice.HIDDEN]
-        return self._until_settled(merges=False)
+            may_merge, self._method = False, [assumptions.BLIND.format(spot)]
+        for strategy in strategies:
+            try:
+                if may_merge or not strategy.merges:
+                    return self._prove(strategy)
+            except Refused as refusal:
+                self._method = [assumptions.REFERENCE.format(refusal)]
+            except NotRepeatable as error:  # either the network is at fault, or the fingerprints
+                may_merge, unrepeatable, self._method = False, error, [assumptions.HIDDEN]
+        for note in *self._made_outside(), *self._doubts():
+            unrepeatable.add_note(note)
+        raise unrepeatable
 
-    def _has_hidden_state(self, refusal: Refused) -> bool:
-        """Whether equal fingerprints led to different steps, and no earlier run is to blame."""
-        lasting = sum(1 << name for name in self._registry.library.things)
-        return refusal.args == (advice.AUDIT,) and not self._source.written & lasting
-
-    def _until_settled(self, merges: bool | None) -> Exploration:
-        """With *merges*, it is the reference search."""
+    def _prove(self, strategy: type[Strategy]) -> Exploration:
+        """Search until nothing comes to light that calls for another search."""
         while True:
             if self._registry.library.is_outdated:
+                self._old_doubts = self._doubts()
                 self._registry = Registry(Library())
-            self._failure, self._patience = None, math.inf
-            if merges is None:
-                self._source = Filler(self.subject, self._registry, self._check_time)
-            else:
-                library = self._registry.library
-                self._source = Reference(
-                    self.subject, library, self._links, merges, self._check_time
-                )
-                library.begin(self.subject.main, self.subject.args)
+            self.subject.budget.is_replaying = False
             try:
-                return self._judge(self._cover())
+                attempt = Attempt(strategy(self.subject, self._registry), self._use_timed_links)
+                attempt.run()
+                if (verdict := self._judge(attempt)) is not None:
+                    return verdict
             except Restart:
-                self._schedules += 1
+                self.subject.budget.schedules += 1
 
-    # Searching
+    def _use_timed_links(self, strategy: Strategy) -> None:
+        """The times of links matter only to a network that can tell the time."""
+        subject = self.subject
+        matter = subject.placed and (strategy.has_timers or subject.reads_clock)
+        if matter and self.timed_links and subject.links is INSTANT:
+            subject.links = self.timed_links
+            raise strategy.links_changed()
 
-    def _cover(self) -> str | None:
-        """Return why the search gave up, if it did."""
-        while True:
-            source = self._source
-            model: Model = source if isinstance(source, Reference) else Reduced(source.rules)
-            self._search = Search(model, self._fill, self._visit, self._fail)
-            try:
-                self._search.run()
-            except Outdated:
-                continue
-            except _Stop as stop:
-                return stop.args[0] if stop.args else None
-            return None
-
-    def _check_time(self) -> None:
-        self._progress.show(len(self._search.nodes), self._schedules)
-        if time.monotonic() > self.deadline:
-            raise _Stop(advice.TIME)
-
-    def _visit(self, node: Node) -> None:
-        self._patience -= 1
-        self._check_time()
-        if self._patience < 0:
-            raise _Stop
-        if node.depth > self.subject.limits.max_steps:
-            raise _Stop(_TooLong(advice.STEPS.format(self.subject.limits.max_steps), node))
-        if len(self._search.nodes) > _STATES_A_SCHEDULE * max(self.max_schedules, 1000):
-            raise _Stop(advice.STATES)
-
-    def _fill(self, node: Node, miss: Miss) -> None:
-        source = self._source
-        if self._schedules >= self.max_schedules:
-            raise _Stop(advice.SCHEDULES)
-        self._patience -= 100
-        failure = source.fill(node.path(), miss)
-        self._require_right_links()
-        if failure is None:
-            self._schedules += 1
-        elif self._failure is None or len(failure) < len(self._failure):
-            self._found(failure)
-
-    def _fail(self, node: Node) -> None:
-        if self._failure is None or len(node.path()) < len(self._failure):
-            self._found(node.path())
-
-    def _found(self, path: Sequence[Move]) -> None:
-        """Look a while longer, for a failure that is nearer."""
-        self._failure, self._patience = path, min(self._patience, _SHORTENING)
-        self._search.horizon = sum(move[0] != t.ARRIVE for move in path)
-
-    def _require_right_links(self) -> None:
-        """The times of links matter only beside timers."""
-        matter = self.subject.placed and self._source.timers_pending
-        if matter and self.timed_links and self._links is _INSTANT:
-            self._links = self.timed_links
-            raise Refused(advice.TIMED) if isinstance(self._source, Filler) else Restart
-
-    # Verdicts
-
-    def _judge(self, gave_up: str | None) -> Exploration:
-        self._require_right_links()
-        if self._failure is not None:
-            self._raise_failure(self._failure)
-        if isinstance(gave_up, _TooLong) and not self.endless:
-            self._raise_if_endless(gave_up.node)
-        must_end = not self.endless and gave_up != advice.TIME
-        if must_end and (parts := [*self._search.cycles()]):
-            part = next(self._search.terminal_components(), parts[0])
-            self._raise_if_endless(min(part, key=lambda node: node.depth))
-            gave_up = advice.GOES_ROUND
-        if gave_up is None:
-            self._judge_terminal_components()
-        if gave_up != advice.TIME:
-            self._audit(gave_up is None)
-        library = self._registry.library
-        if gave_up is None:
-            notes = (*self._notes, *advice.unread(library), *self._assumptions())
-            return Exploration(self._schedules, True, notes, len(self._search.nodes))
-        causes = advice.why_it_grows(library, self._source, self._search, self.endless)
-        notes = (gave_up, *self._notes, *advice.unread(library))
-        notes += () if gave_up == advice.GOES_ROUND else (*causes, advice.TRY)
-        raise Incomplete(Exploration(self._schedules, False, notes, len(self._search.nodes)))
-
-    def _audit(self, passed: bool) -> None:
-        steps = audit.STEPS + audit.SHARE * len(self._search.nodes)
-        for scheduler in audit.failures(self.subject, self._links, audit.RUNS, steps):
-            self._raise(scheduler)
+    def _judge(self, attempt: Attempt) -> Exploration | None:
+        """Raise a failure or `Incomplete`, or return a pass. None asks for earlier timers."""
+        search = attempt.search
+        failures = Failures(attempt.strategy, bool(self.early_timers), self._about_early_timers())
         try:
-            for _ in range(audit.RUNS // 16 if passed and isinstance(self._source, Filler) else 0):
-                self._source.confirm(int(steps) // 50)
-        except Mismatch as error:
-            raise Refused(advice.AUDIT) from error
-        except _Stop:
-            pass
+            if attempt.failure is not None:
+                failures.raise_at(attempt.failure)
+            if attempt.stop is Stop.TIME:
+                raise self._unfinished(attempt, attempt.stop)
+            self._require_an_end(attempt, failures)
+            if attempt.stop is not Stop.FINISHED:
+                judging.run_audit(attempt, failures, self.endless)
+                raise self._unfinished(attempt, attempt.stop)
+            if self._holds_back_timers() and judging.starves_a_timer(search):
+                self._let_timers_fire_earlier()
+                return None
+            judging.raise_if_stuck(search, failures)
+            assumed = self._assumptions(attempt)
+        except Halt as halt:
+            raise self._unfinished(attempt, halt.reason) from None
+        return self._confirm(attempt, failures, assumed)
 
-    def _followers(self, path: Sequence[Move], watches: bool = False) -> Any:
-        script = self._source.script(path)
-        loose = self.subject.placed and isinstance(self._source, Filler)
-        for seed in range(_GUESSES) if loose else [None]:
-            follower = Follower(self.subject, script, seed, watches)
-            yield follower, follower.follow(self._links).error
+    def _require_an_end(self, attempt: Attempt, failures: Failures) -> None:
+        """Unless the network is said to be endless."""
+        if self.endless:
+            return
+        if attempt.stop is Stop.STEPS:
+            failures.raise_if_endless(attempt.latest.path())
+        if (shown := judging.cycle(attempt.search, failures)) is not None:
+            with suppress(Halt):  # a failure would say more, but the cycle is worth showing
+                judging.run_audit(attempt, failures, endless=True)
+            finished = attempt.stop is Stop.FINISHED
+            obstacle = "that is all of them, but a run need not end" if finished else "more remain"
+            raise self._incomplete([advice.GOES_ROUND, *shown], obstacle=obstacle)
 
-    def _raise_failure(self, path: Sequence[Move]) -> NoReturn:
-        for follower, error in self._followers(path):
-            if error is not None and not isinstance(error, Livelock):
-                self._raise(follower)
-        self._cannot_replay(5 * _GUESSES * self.subject.placed)
+    def _confirm(
+        self, attempt: Attempt, failures: Failures, assumed: list[str]
+    ) -> Exploration | None:
+        """The search has finished, and found nothing wrong."""
+        budget, limits = self.subject.budget, self.subject.limits
+        try:
+            judging.run_audit(attempt, failures, self.endless)
+        except Halt as halt:
+            if halt.reason is not Stop.TIME or budget.is_replaying:
+                raise self._unfinished(attempt, halt.reason) from None
+            assumed.append(assumptions.UNAUDITED)
+        if self.early_timers is None and attempt.strategy.has_timers and not limits.early_timers:
+            self._passed_with_idle_timers = True
+            self._let_timers_fire_earlier()
+            return None
+        if self._doubts():
+            self._passed_with_idle_timers = False
+            raise self._incomplete([], obstacle="it cannot vouch for every run")
+        notes = *self._method, *assumptions.about_reading(self._registry.library), *assumed
+        return Exploration(budget.schedules, True, notes, budget.states)
 
-    def _cannot_replay(self, runs: int = 0) -> NoReturn:
-        for scheduler in audit.failures(self.subject, self._links, runs, 1000 * runs):
-            self._raise(scheduler)
-        raise NotRepeatable if isinstance(self._source, Reference) else Refused(advice.NO_REPLAY)
+    # Timers
 
-    def _raise_if_endless(self, node: Node) -> None:
-        follower, error = next(self._followers(node.path()))
-        if error is not None and not (isinstance(error, Livelock) and follower.timer_hurried):
-            self._raise(follower)
+    def _holds_back_timers(self) -> bool:
+        return self.subject.spares_guard or not self.subject.limits.early_timers
 
-    def _raise(self, played: Scheduler, instead: Exception | None = None) -> None:
-        """Play its choices as `simulate` would, and raise the failure with its story."""
-        narrator = Narrator(played.options, played.limits, played.steps)
-        if instead is not None:
-            narrator.limits = attrs.evolve(played.limits, max_steps=played.steps)
-        simulation = Simulation(narrator, self._links)
-        narrator.note = simulation.note
-        simulation.run(self.subject.main, self.subject.args)
-        simulation.error = instead or simulation.error
-        if simulation.error is None:
-            raise NotRepeatable
-        instant = narrator.placed and self._links is _INSTANT
-        early = self.subject.limits.early_timers and not self._early_given
-        schedule = Schedule(played.options, instant=instant, early=early)
-        raise simulation.failure(f"schedule={str(schedule)!r}", schedule)
+    def _let_timers_fire_earlier(self) -> None:
+        """From none to all, and by default through all but a deadline round the whole network."""
+        subject = self.subject
+        subject.spares_guard = self.early_timers is None and not subject.limits.early_timers
+        subject.limits = attrs.evolve(subject.limits, early_timers=True)
 
-    def _judge_terminal_components(self) -> None:
-        model, terminals, checked = (
-            self._search.model,
-            [*self._search.terminal_components()],
-            set[int](),
+    def _about_early_timers(self) -> list[str]:
+        return [advice.ONLY_EARLY] if self._passed_with_idle_timers else []
+
+    # Texts
+
+    def _assumptions(self, attempt: Attempt) -> list[str]:
+        strategy, depth = attempt.strategy, self.subject.limits.depth
+        found = [*assumptions.at_depth(depth, *strategy.cuts(attempt.search))] if depth else []
+        found += assumptions.about_time(self.subject, strategy.has_timers)
+        return [*found, *strategy.assumptions()]
+
+    def _doubts(self) -> dict[str, None]:
+        return self._old_doubts | self._registry.library.doubts
+
+    def _unfinished(self, attempt: Attempt, reason: Stop) -> Incomplete:
+        why = [advice.STOPS[reason].format(self.subject.limits.max_steps)]
+        why += [advice.UNREPLAYED] * self.subject.budget.is_replaying
+        tips = [attempt.strategy.why_it_grows(attempt.search)]
+        tips += [advice.READS_CLOCK] * (self.endless and self.subject.absolute)
+        return self._incomplete(why, [*filter(None, tips), advice.TRY])
+
+    def _incomplete(
+        self, why: Iterable[str], tips: Iterable[str] = (), obstacle: str = "more remain"
+    ) -> Incomplete:
+        budget, reading = self.subject.budget, assumptions.about_reading(self._registry.library)
+        notes = *why, *self._doubts(), *self._about_early_timers(), *self._method, *reading, *tips
+        verdict = Exploration(budget.schedules, False, notes, budget.states, obstacle=obstacle)
+        return Incomplete(verdict)
+
+    def _made_outside(self) -> list[str]:
+        """What main uses and does not make, which is the usual reason for not repeating itself."""
+        limits = attrs.evolve(
+            self.subject.limits, max_steps=min(self.subject.limits.max_steps, 1e4)
         )
-        for terminal in () if self.subject.limits.early_timers else terminals:
-            if any(model.has_timer(n.state) for n in terminal) and not any(
-                n.ticks for n in terminal
-            ):
-                self.subject.limits = attrs.evolve(self.subject.limits, early_timers=True)
-                raise Restart  # or that timer would never fire
-        for terminal in terminals:
-            unmoved = model.waiting(terminal[0].state)
-            for node in terminal:
-                unmoved &= ~node.movers
-            if unmoved and unmoved not in checked:
-                checked.add(unmoved)
-                self._raise_if_stuck(min(terminal, key=lambda node: node.depth), unmoved)
-
-    def _raise_if_stuck(self, node: Node, unmoved: int) -> None:
-        """Raise `Deadlock` if any of the *unmoved* waits for more than its own components."""
-        labels = self._source.labels(node.path(), unmoved)
-        for follower, error in self._followers(node.path(), watches=True):
-            if isinstance(error, RunOver) and labels.isdisjoint(follower.moved):
-                follower.snapshot.waiters = waiters = [
-                    waiter
-                    for waiter in follower.snapshot.waiters
-                    if waiter.label in labels
-                    and not ("sleep_forever" in waiter.doing and waiter.label in follower.parents)
-                ]
-                if waiters:
-                    heading = "these can never move again, though others do:"
-                    self._raise(follower, report.deadlock([follower.snapshot], heading))
-                return
-        self._cannot_replay()
-
-    def _assumptions(self) -> list[str]:
-        source, limits, found = self._source, self.subject.limits, list[str]()
-        if limits.depth is not None:
-            found += advice.at_depth(limits.depth, *source.cuts(self._search))
-        if source.timers_pending and not limits.early_timers:
-            found.append(advice.NO_EARLY_TIMERS)
-        if isinstance(source, Filler):
-            found += [advice.TIED] * source.setting.timers_tied
-            found += [advice.LINK_CANCELLED] * source.setting.link_cancelled
-        return found + [advice.EXACT_LINKS] * (self._links is not _INSTANT)
-
-
-class _TooLong(str):
-    node: Node
-
-    def __new__(cls, text: str, node: Node) -> "_TooLong":
-        made = super().__new__(cls, text)
-        made.node = node
-        return made
+        run = Bounded(self.subject, lambda *_: 0, limits)
+        try:
+            return run.simulate(Simulation(run, self.subject.links)).made_outside()
+        except Halt:
+            return []

@@ -1,14 +1,18 @@
 """`explore`."""
 
+import gc
 import math
-import time
+import sys
 from collections.abc import Awaitable, Callable
-from typing import TypeVarTuple
+from contextlib import ExitStack
+from typing import Any, TypeVarTuple
 
 from .._simulation.scheduler import RunLimits
 from .._simulation.simulate import BANDWIDTH, LATENCY, Latency, link_model
 from .checker import Checker
+from .runs.limits import Budget
 from .runs.steered import Subject
+from .strategies import Merging, Strategy, Tables, Unmerged
 from .verdict import Exploration
 
 Args = TypeVarTuple("Args")
@@ -21,9 +25,9 @@ def explore(
     max_steps: float = 10_000,
     reduce: bool = True,
     depth: int | None = None,
-    early_timers: bool = False,
-    latency: Latency = LATENCY,
-    bandwidth: float = BANDWIDTH,
+    early_timers: bool | None = None,
+    latency: Latency | None = None,
+    bandwidth: float | None = None,
     endless: bool = False,
     time_limit: float | None = None,
 ) -> Exploration:
@@ -33,7 +37,9 @@ def explore(
         max_steps: How long a run may go on without coming to a state that is known.
         reduce: If false, use the reference search, which tries every order of all steps.
         depth: End each run after so many messages.
-        early_timers: Let the earliest timer fire while processes are ready, as if they were slow.
+        early_timers: Whether the earliest timer may fire while processes are ready, as if they
+            were slow. By default it may, unless it is a deadline round the whole network.
+        latency: As for `simulate`, and so is *bandwidth*. Without either, links take no time.
         endless: The network may run for ever.
         time_limit: Real seconds.
 
@@ -44,7 +50,27 @@ def explore(
     """
     if time_limit is not None and not time_limit > 0:
         raise ValueError(f"time_limit must be more than 0 seconds, not {time_limit!r}")
-    links = None if (latency, bandwidth) == (LATENCY, BANDWIDTH) else link_model(latency, bandwidth)
-    deadline = time.monotonic() + (time_limit or math.inf)
-    subject = Subject(main, args, RunLimits(max_steps, depth, early_timers), absolute=not endless)
-    return Checker(subject, links, endless, max_schedules, deadline).run(reduce)
+    links = None
+    if latency is not None or bandwidth is not None:
+        links = link_model(
+            LATENCY if latency is None else latency, BANDWIDTH if bandwidth is None else bandwidth
+        )
+    budget = Budget(max_schedules, time_limit or math.inf)
+    limits = RunLimits(max_steps, depth, bool(early_timers))
+    subject = Subject(main, args, limits, absolute=not endless, budget=budget)
+    strategies: list[type[Strategy]] = [Tables, Merging, Unmerged]
+    with budget.signals, ExitStack() as afterwards:
+        afterwards.callback(budget.progress.clear)
+        afterwards.callback(gc.enable if gc.isenabled() else gc.disable)
+        afterwards.callback(_restore_profiler, sys.getprofile())
+        return Checker(subject, links, endless, early_timers).run(strategies[not reduce :])
+
+
+def _restore_profiler(profiler: Any) -> None:
+    """Steps are watched by a profiler of our own, which an error can leave in place."""
+    if sys.getprofile() is profiler:
+        return
+    if profiler is None or callable(profiler):
+        sys.setprofile(profiler)
+    else:  # cProfile's, before Python 3.12
+        profiler.enable()

@@ -15,9 +15,13 @@ class Exploration:
     assumptions: tuple[str, ...] = attrs.field(default=(), eq=False)
     #: How many states were told apart.
     states: int = attrs.field(default=0, eq=False)
+    #: What stands in the way of a pass, if it is not complete.
+    _obstacle: str = attrs.field(default="more remain", eq=False, repr=False, kw_only=True)
 
     def __str__(self) -> str:
-        verdict = "that is all of them" if self.complete else "more remain, so this is no pass"
+        verdict = (
+            "that is all of them" if self.complete else f"{self._obstacle}, so this is no pass"
+        )
         first = (
             f"{self.schedules:,} schedules ran without a failure, through {self.states:,} states"
         )
@@ -26,7 +30,7 @@ class Exploration:
 
 @public
 class Incomplete(Exception):
-    """`explore` gave up with states still unseen. The text says why, and what to try."""
+    """`explore` found no failure, and has no proof either. The text says why, and what to try."""
 
     def __init__(self, exploration: Exploration) -> None:
         super().__init__(exploration)

@@ -197,10 +197,10 @@ class Simulation:
             " and barriers inside main"
         ]
 
-    def failure(self, replay: str, schedule: Schedule) -> BaseException:
+    def failure(self, replay: str, schedule: Schedule, notes: Sequence[str] = ()) -> BaseException:
         error = self.error
         assert error is not None
-        told = "\n".join([*self.made_outside(), self.story(replay)])
+        told = "\n".join([*self.made_outside(), *notes, self.story(replay)])
         if not isinstance(error, Stopped):
             add_note(error, told)
             return error

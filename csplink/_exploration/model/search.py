@@ -149,6 +149,49 @@ class Search:
             if all(inside.issuperset(node.targets) for node in part):
                 yield part
 
+    def turn(self, part: list[Node], start: Node, check: Callable[[], None]) -> list[Move] | None:
+        """One way round a *part* of `cycles`, in which every process moves that can in there.
+
+        Nodes keep no edges, so they are expanded again. If the search has not finished, the model
+        may have changed since, and then there may be no way.
+        """
+        inside, edges, unmoved = {node.state: node for node in part}, {}, 0
+        for node in part:
+            check()
+            try:
+                found = self.model.expand(node.state, node.turn, node.wanted).edges
+            except Miss:
+                return None
+            edges[node.state] = [edge for edge in found if edge.target in inside]
+            for edge in edges[node.state]:
+                unmoved |= edge.movers
+        turn: list[Edge] = []
+        while not turn or unmoved or turn[-1].target != start.state:
+            way = _way(edges, turn[-1].target if turn else start.state, unmoved, start.state)
+            if way is None:
+                return None
+            turn += way
+            unmoved &= ~way[-1].movers
+        return [move for edge in turn for move in edge.moves]
+
+
+def _way(edges: dict[Any, list[Edge]], start: Any, movers: int, home: Any) -> list[Edge] | None:
+    """The shortest that ends with a step of one of the *movers*, or without any, at *home*."""
+    came: dict[Any, tuple[Any, Edge]] = {}
+    todo = [start]
+    for state in todo:
+        for edge in edges[state]:
+            if edge.movers & movers if movers else edge.target == home:
+                way = [edge]
+                while state != start:
+                    state, earlier = came[state]
+                    way.append(earlier)
+                return way[::-1]
+            if edge.target not in came and edge.target != start:
+                came[edge.target] = state, edge
+                todo.append(edge.target)
+    return None
+
 
 def _components(nodes: Iterable[Node]) -> Iterator[list[Node]]:
     """Each strongly connected component that has a cycle, by Tarjan's method."""

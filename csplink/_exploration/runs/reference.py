@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import random
 import sys
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import attrs
@@ -18,9 +18,10 @@ from trio.lowlevel import Task
 
 from ..._core.alt import Timer
 from ..._core.channel import State
-from ..._core.hooks import Hooks, Simulator
+from ..._core.hooks import Hooks
 from ..._core.identity import is_hidden, label_of
 from ..._diagnosis.idle import least_cushion
+from ..._diagnosis.snapshot import must_move
 from ..._links.waits import RANKS
 from ..._simulation.links import LANES
 from ..._simulation.scheduler import Cut
@@ -55,8 +56,11 @@ class _Whole(Traversal):
         return Task, self._run.names.get(task)
 
     def instant(self, time: Instant) -> object:
-        left = time - self._run.clock.now
-        return Instant, left if math.isinf(left) else max(round(left, 9), 0)
+        left = max(time - self._run.clock.now, 0)
+        if self._run.subject.absolute or math.isinf(left):
+            return Instant, left
+        self._run.reference.times_rounded |= round(left, 9) != left
+        return Instant, round(left, 9)
 
     def stand_in(self, thing: Any) -> object | None:
         if type(thing) is trio.CancelScope and not thing.is_relative:
@@ -93,13 +97,12 @@ class Reference:
 
     subject: Subject
     library: Library
-    links: Simulator
     merges: bool
-    check: Callable[[], None]
     start: Situation = attrs.Factory(lambda: Situation(untried=[(_MAIN,)]))
     known: dict[int, Situation] = attrs.Factory(dict)
     random: random.Random = attrs.Factory(lambda: random.Random(0))
-    timers_pending: bool = False
+    timers_pending: bool = False  # whether any has been set
+    times_rounded: bool = False
     finished: bool = False  # whether any run has
     #: The processes that were waiting, each at one place, wherever a run was ended at its depth.
     at_cuts: dict[Hashable, str] | None = None
@@ -121,7 +124,7 @@ class Reference:
     def fill(self, path: Sequence[Move], miss: Miss) -> list[Move] | None:
         """Return the path to a failure, if the run meets one."""
         walk = _Walk(self, list(path))
-        simulation = walk.play(walk.wander(miss.state), self.links, walk.hooks())
+        simulation = walk.play(walk.wander(miss.state), self.subject.links, walk.hooks())
         if simulation.was_cut and simulation.error is not None:  # one that was on its way to main
             walk.situation.failed = True
         return walk.path if walk.situation.failed else None
@@ -129,18 +132,7 @@ class Reference:
     def script(self, path: Sequence[Move]) -> list[Step]:
         return [Step(name, list(choices), sys.maxsize) for _, name, choices in path]
 
-    def labels(self, path: Sequence[Move], names: int) -> set[str]:
-        """What reports call these processes, at the end of *path*."""
-        walk, found = _Walk(self, list(path)), set[str]()
-
-        def plan() -> Plan:
-            yield from walk.follow()
-            found.update(label_of(walk.living[name].task) for name in bits(names))
-
-        walk.play(plan(), self.links, walk.hooks())
-        return found
-
-    def cuts(self, _: object) -> tuple[bool, set[str] | None]:
+    def cuts(self) -> tuple[bool, set[str] | None]:
         return self.finished, None if self.at_cuts is None else {*self.at_cuts.values()}
 
 
@@ -152,7 +144,7 @@ class _Walk(Run):
         self._ticked = False
         self._way: list[int] = []
         self._made = 0
-        self._others: list[Way] = []
+        self._counts: list[int] = []  # of the options of each choice that the way left open
 
     def hooks(self) -> Hooks:
         def count(_channel: object, _sender: object, receiver: object, _value: object) -> None:
@@ -165,16 +157,22 @@ class _Walk(Run):
 
     def choose_guard(self, count: int) -> int:
         if count < 2 or not self.in_play:
-            return 0
+            return super().choose_guard(count)
+        self.at_choice()
         self._made += 1
         if self._made == len(self._way):
-            self._others += [(*self._way, other) for other in range(1, count)]
+            self._counts.append(count)
             self._way.append(0)
         return self._way[self._made] % count
 
+    def _others(self) -> list[Way]:
+        """The ways that the last step could also have gone."""
+        open_choices = enumerate(self._counts, len(self._way) - len(self._counts))
+        return [(*self._way[:at], other) for at, count in open_choices for other in range(1, count)]
+
     def _take(self, way: Way) -> Plan:
         """One step, and then the wait until some task is ready."""
-        self._way, self._made, self._others = list(way), 0, []
+        self._way, self._made, self._counts = list(way), 0, []
         if way[0] == TIMER:
             self.clock.now = self.next_timer()
             yield None
@@ -183,6 +181,7 @@ class _Walk(Run):
         else:
             raise NotRepeatable
         self._ticked = way[0] == TIMER
+        self.reference.timers_pending |= self._has_timer()
         while not self.ready and not self._is_cut():
             assert self.main_task is not None
             self.subject.placed |= bool(LANES.get())
@@ -206,10 +205,9 @@ class _Walk(Run):
         if self.path and self._options() != situation.options:
             raise NotRepeatable
         for _ in range(int(min(self.limits.max_steps, sys.maxsize))):
-            reference.check()
             if situation.untried:
                 yield from self._take(situation.untried.pop())
-                situation.untried += self._others
+                situation.untried += self._others()
                 name, *choices = self._way
                 move = TICK if self._ticked else STEP, name, tuple(choices)
                 edge, idle = Edge(self._arrive(), (move,), 0 if name == TIMER else 1 << name), 0
@@ -231,6 +229,7 @@ class _Walk(Run):
         if self.ending or self._is_cut():
             return ()
         timer = self.limits.early_timers and self.clock.now < self.next_timer() < math.inf
+        timer = timer and not self.guard_is_next()
         return *sorted(self.names[gate.task] for gate in self.ready), *[TIMER] * timer
 
     def _arrive(self) -> Situation:
@@ -253,16 +252,15 @@ class _Walk(Run):
             unique = object() if traversal.unread or self.failures else None
             key = reference.library.number((traversal.fingerprint, counts, unique))
         if key not in reference.known:
-            has_timer = self.next_timer() < math.inf and not self._on_a_link()
-            reference.timers_pending |= has_timer
-            waiting = sum(1 << name for name in self.living)
+            waiting = sum(1 << name for name, gate in self.living.items() if must_move(gate.task))
             untried: list[Way] = [(option,) for option in reversed(options)]
-            reference.known[key] = Situation(options, waiting, has_timer, untried=untried)
+            reference.known[key] = Situation(options, waiting, self._has_timer(), untried=untried)
         return reference.known[key]
 
-    def _on_a_link(self) -> bool:
-        """Whether the next timer is only the arrival of a frame."""
-        return any(lane.due() == self.next_timer() for lane in LANES.get())
+    def _has_timer(self) -> bool:
+        """Whether one is set, and the next is not just the arrival of a frame."""
+        due = self.next_timer()
+        return due < math.inf and not any(lane.due() == due for lane in LANES.get())
 
     def _note_cut(self) -> None:
         tasks = [gate.task for gate in self.living.values() if gate not in self.ready]

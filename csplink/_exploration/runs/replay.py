@@ -1,50 +1,59 @@
 """From a path that the checker has found to a schedule, and to its failure under `simulate`."""
 
+import math
 import random
 import types
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
+from trio.lowlevel import Task
 
-from ..._core.hooks import Hooks, Simulator
+from ..._core.hooks import Hooks
 from ..._core.identity import is_hidden, label_of
 from ..._core.marks import PACKAGE
 from ..._core.text import brief
-from ..._diagnosis.snapshot import Snapshot
+from ..._diagnosis.run import MainTask
+from ..._diagnosis.snapshot import Snapshot, location, tasks_under, waiter_of
 from ..._simulation.links import LANES
 from ..._simulation.schedule import Schedule
-from ..._simulation.scheduler import Gate, RunLimits, Scheduler
+from ..._simulation.scheduler import Gate, RunLimits
 from ..._simulation.simulate import Simulation
 from ..fingerprints import kinds
 from ..fingerprints.reader import Held, Library, Traversal, bits
-from .steered import TIMER, Naming, RunOver, Step, Subject, top_place
+from .steered import TIMER, Bounded, Naming, RunOver, Step, Subject, top_place
 
 _NARRATED = 60  # of a failing run's last steps
-_WATCHED = 20  # steps for each process, in which one that is stuck must not move
+#: Steps for each process, between which one that is stuck must not move. Links may lag at first.
+_SETTLING, _WATCHED = 4, 20
+
+
+class Script(NamedTuple):
+    steps: Sequence[Step]
+    #: From the tables, it has a step whenever time passes, and none for the links.
+    from_tables: bool
 
 
 class Follower(Naming):
     """It takes a script's steps, and after that option 0. So its choices are a schedule.
 
-    A script from the tables has no steps for the links, so with a *seed* it is followed loosely:
-    frames are carried as soon as they can be, and whatever it leaves open is drawn.
+    A placed network's script from the tables is followed loosely: frames are carried as soon as
+    they can be, and whatever it leaves open is drawn from the *seed*.
     """
 
-    def __init__(
-        self, subject: Subject, script: Sequence[Step], seed: int | None, watches: bool = False
-    ) -> None:
+    def __init__(self, subject: Subject, script: Script, seed: int = 0) -> None:
         super().__init__(subject)
-        self.limits = attrs.evolve(self.limits, max_steps=len(script) + self.limits.max_steps)
-        self._script, self._watches = deque(script), watches
-        self._choices = deque(self._script.popleft().choices)  # main's first step is no option
-        self._random = None if seed is None else random.Random(seed)
+        self.go_on_for(self.limits.max_steps, script)
+        self._script, self._lists_ticks = deque(script.steps), script.from_tables
+        # Main's first step is no option. It is left out while nobody can tell that it was taken.
+        self._choices = deque(self._script.popleft().choices if self._script else ())
+        self._random = random.Random(seed) if subject.placed and script.from_tables else None
         self._operations = Counter[object]()
         self._current: Gate | None = None
-        self._since = 0  # steps after the script
-        self.moved: set[str] = set()  # well after it
-        self.snapshot = Snapshot()
+
+    def go_on_for(self, steps: float, script: Script) -> None:
+        self.limits = attrs.evolve(self.limits, max_steps=len(script.steps) + steps)
 
     async def before_operation(self, end: Any, value: Any = None, claims: bool = False) -> Any:
         self._operations[self._current] += 1
@@ -62,10 +71,21 @@ class Follower(Naming):
         if not self.in_play:
             return 0
         self._choices.clear()
-        option = self._scripted(ready, timer)
-        if option is None and self._watches:
-            self._watch(ready[0])
-        return self._decide(len(ready) + timer, option or 0)
+        if (option := self._scripted(ready, timer)) is None:
+            return self.choose_freely(ready, timer)
+        return self._decide(len(ready) + timer, option)
+
+    def choose_freely(self, ready: Sequence[Gate], timer: bool) -> int:
+        """Once the script is over."""
+        return super().choose_task(ready, timer)
+
+    def idle(self, main_task: MainTask, deadline: float) -> None:
+        """Time passes by itself, so the script's step for that must not fire another timer."""
+        before = self.clock.now
+        super().idle(main_task, deadline)
+        if self._lists_ticks and self.clock.now > before:
+            while self._script and self._script.popleft().name != TIMER:
+                pass
 
     def _scripted(self, ready: Sequence[Gate], timer: bool) -> int | None:
         hidden = [at for at, gate in enumerate(ready) if is_hidden(gate.task)]
@@ -90,42 +110,92 @@ class Follower(Naming):
             return ready.index(gate)
         return None
 
-    def _watch(self, gate: Gate) -> None:
-        self._since += 1
-        if self._since > 4 * len(self.living):
-            self.moved.add(label_of(gate.task))
-        if self._since > _WATCHED * len(self.living) and self.main_task is not None:
-            self.snapshot = self.main_task.watchdog.snapshot(self.main_task.task)
-            self.labels = {name: label_of(one.task) for name, one in self.living.items()}
-            self.parents = {label_of(task) for task in self.names if task.child_nurseries}
-            self.stop(RunOver())
-
     def choose_guard(self, count: int) -> int:
+        if not (self._choices or (self._random and self._script)):
+            return super().choose_guard(count)
+        self.at_choice()
         offset = int(self._fairness() * count)  # as in `Scheduler`
         wanted = self._random.randrange(count) if self._random else offset
         if self._choices and count > 1:
             wanted = self._choices.popleft()
         return (self._decide(count, (wanted - offset) % count) + offset) % count
 
-    def follow(self, links: Simulator) -> Simulation:
-        simulation = Simulation(self, links, Hooks(observer=self, on_message=(self._count,)))
-        simulation.run(self.subject.main, self.subject.args)
-        return simulation
+    def follow(self) -> BaseException | None:
+        """Return the run's error."""
+        hooks = Hooks(observer=self, on_message=(self._count,))
+        return self.simulate(Simulation(self, self.subject.links, hooks)).error
 
     def _count(self, _channel: object, _sender: object, receiver: object, _value: object) -> None:
         if receiver is not None and self.in_play:
             self.messages, self.quiet_steps = self.messages + 1, 0
 
 
-class Narrator(Scheduler):
+class Watcher(Follower):
+    """After its script, it sees whether the processes with these *numbers* are stuck."""
+
+    def __init__(self, subject: Subject, script: Script, seed: int, numbers: set[int]) -> None:
+        super().__init__(subject, script, seed)
+        self.go_on_for(math.inf, script)
+        self._numbers = numbers
+        self._since = 0  # steps after the script
+        #: Its waiters are those processes. None if any of them moved, or is not there.
+        self.snapshot: Snapshot | None = None
+
+    def _wanted(self, task: Task) -> set[int]:
+        return self._numbers & {self.names[task], self.number(task)}
+
+    def choose_freely(self, ready: Sequence[Gate], timer: bool) -> int:
+        assert self.main_task is not None
+        self._since += 1
+        if self._since > _SETTLING * len(self.living) and self._wanted(ready[0].task):
+            self.stop(RunOver())
+        elif self._since > _WATCHED * len(self.living):
+            stuck = list(filter(self._wanted, tasks_under(main := self.main_task.task)))
+            if set().union(*map(self._wanted, stuck)) == self._numbers:
+                self.snapshot = self.main_task.watchdog.snapshot(main)
+                self.snapshot.waiters = list(map(waiter_of, stuck))
+            self.stop(RunOver())
+        return super().choose_freely(ready, timer)
+
+
+class Circler(Follower):
+    """It notes who takes each of its script's *last* steps, and from which line."""
+
+    def __init__(self, subject: Subject, script: Script, seed: int, last: int) -> None:
+        super().__init__(subject, script, seed)
+        self._last = last
+        self.way_in = self.way_round = 0  # the steps that come before those, and to their end
+        self.turn: list[str] = []
+
+    def _scripted(self, ready: Sequence[Gate], timer: bool) -> int | None:
+        in_turn = len(self._script) <= self._last
+        if (option := super()._scripted(ready, timer)) is None:
+            return None
+        self.way_round = self.steps
+        if not in_turn:
+            self.way_in = self.steps
+        elif option == len(ready):
+            self.turn.append("a timer fires")
+        elif not is_hidden(task := ready[option].task):
+            self.turn.append(f"{label_of(task)} goes on from its wait {location(task)}")
+        return option
+
+
+class Narrator(Bounded):
     """It plays a schedule, and adds to its story what the last steps write to shared variables."""
 
-    def __init__(self, options: dict[int, int], limits: RunLimits, steps: int) -> None:
-        super().__init__(Schedule(options).player(), limits)
+    def __init__(
+        self, subject: Subject, options: dict[int, int], limits: RunLimits, steps: int
+    ) -> None:
+        super().__init__(subject, Schedule(options).player(), limits)
         self._from, self._library = steps - _NARRATED, Library()
         self._held: dict[Gate, dict[int, Held]] = {}
         self.note: Callable[[str], None] = lambda _: None
         self.placed = False
+
+    def guard_is_next(self) -> bool:
+        """`simulate` spares none."""
+        return False
 
     def step(self, gate: Gate, send: Callable[[Any], Any], outcome: Any) -> Any:
         self.placed |= bool(LANES.get())

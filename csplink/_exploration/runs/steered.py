@@ -2,24 +2,30 @@
 
 import decimal
 import itertools
+import math
 from collections.abc import Awaitable, Callable, Hashable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import attrs
 import trio
+from outcome import Error
 from trio import lowlevel
 
 from ..._core.hooks import HOOKS, Hooks, Observer, Simulator
 from ..._core.identity import PLACE, parent_of, short_name
 from ..._simulation.choose import ON_PICK
 from ..._simulation.scheduler import Cut, Gate, RunLimits, Scheduler
-from ..._simulation.simulate import Simulation
+from ..._simulation.simulate import Simulation, link_model
 from ..fingerprints.clock import WatchedClock
+from .limits import Budget, Halt, Stop
 
 #: Yields the task that is to take the next real step, or None to let trio notice a new time.
 Plan = Iterator[Gate | None]
 TIMER = -1  # in place of a name: time passes
+INSTANT = link_model(0, math.inf)
+_FEWEST_CHOICES = 1000  # that one step is allowed, whatever max_steps
+_CLEAN_UP = 1000  # steps that an abandoned run is given to end in
 _THE_SAME_FOR_ALL = (HOOKS, ON_PICK)
 
 
@@ -35,6 +41,10 @@ class RunOver(Exception):
     """The run has no more to do."""
 
 
+class _Unwind(BaseException):
+    """Raised in a process of an abandoned run, which might not end otherwise."""
+
+
 @attrs.define(eq=False)
 class Subject:
     """The network, and what all its runs have in common."""
@@ -45,7 +55,10 @@ class Subject:
     absolute: bool  # whether states at different times are told apart
     names: dict[Hashable, int] = attrs.Factory(dict)
     spares_guard: bool = False  # a deadline round every process does not fire early
+    links: Simulator = INSTANT
+    budget: Budget = attrs.Factory(Budget)
     placed: bool = False  # some run has had processors
+    reads_clock: bool = False  # the user's code has, in some run
 
 
 class Step(NamedTuple):
@@ -71,12 +84,99 @@ def top_place(task: lowlevel.Task) -> str | None:
     return place.name if place and parent and parent.context.get(PLACE) is not place else None
 
 
-class Naming(Scheduler, Observer):
+class Bounded(Scheduler):
+    """Any run that the checker makes. It keeps to the budget, between steps and within one."""
+
+    def __init__(
+        self, subject: Subject, option: Callable[[int, int], int], limits: RunLimits, *more: Any
+    ) -> None:
+        super().__init__(option, limits, *more)
+        self.subject = subject
+        self._broken: BaseException | None = None
+        self._unwinds_from = math.inf  # a step's number
+        self._step_choices = 0
+
+    def simulate(self, simulation: Simulation) -> Simulation:
+        return self._simulate(simulation, self.subject.main, self.subject.args)
+
+    def _simulate(self, simulation: Simulation, main: Any, args: Sequence[Any]) -> Simulation:
+        simulation.run(main, args)
+        self.subject.budget.signals.release()
+        if self._broken is not None:
+            raise self._broken
+        return simulation
+
+    def stop(self, reason: Exception) -> None:
+        if self.main_task is not None and self.in_play:
+            self.main_task.end(reason)
+            self.clock.next_deadline = None
+
+    def abandon(self, error: BaseException) -> None:
+        """Wind up the run, and then raise *error* to whoever made it.
+
+        Raised in a step it would be the network's failure, and in an instrument trio would log it.
+        """
+        if self._broken is None:
+            self._broken, self._unwinds_from = error, self.steps + _CLEAN_UP
+        self.stop(RunOver())
+
+    def _check(self) -> None:
+        try:
+            self.subject.budget.check()
+        except BaseException as error:
+            self.abandon(error)
+
+    def at_choice(self) -> None:
+        """A step that loops on `choose` may never end, if it is always given one option."""
+        self._step_choices += 1
+        if self.in_play and self._step_choices > max(self.limits.max_steps, _FEWEST_CHOICES):
+            self.abandon(Halt(Stop.CHOICES))
+        self._check()
+        if self._broken is not None and self._step_choices > _FEWEST_CHOICES:
+            raise _Unwind
+
+    def choose_guard(self, count: int) -> int:
+        self.at_choice()
+        return super().choose_guard(count)
+
+    def step(self, gate: Gate, send: Callable[[Any], Any], outcome: Any) -> Any:
+        self._step_choices = 0
+        if self.steps > self._unwinds_from and outcome is not None:
+            outcome = Error(_Unwind())
+        return super().step(gate, send, outcome)
+
+    def before_io_wait(self, timeout: float) -> None:
+        self._check()
+        super().before_io_wait(timeout)
+
+    def guard_is_next(self) -> bool:
+        """Whether the next timer is a deadline that is spared: one round the whole network.
+
+        That is a scope that main has entered, and that is not inside any of its nurseries.
+        """
+        if not self.subject.spares_guard or self.main_task is None:
+            return False
+        main, scopes = self.main_task.task, []
+        status: Any = main._cancel_status
+        while status is not None:
+            scopes.append(status._scope)
+            status = status.parent
+        inner = scopes.index(main.child_nurseries[0].cancel_scope) if main.child_nurseries else 0
+        due = self.next_timer()
+        return any(scope.deadline == due and not scope.cancel_called for scope in scopes[inner:])
+
+    def choose_task(self, ready: Sequence[Gate], timer: bool) -> int:
+        spared = timer and self.guard_is_next()
+        option = super().choose_task(ready, timer and not spared)
+        self.choices += spared and len(ready) == 1  # `simulate` would have had a choice here
+        return option
+
+
+class Naming(Bounded, Observer):
     """A task is named for its parent and its function, and a name is used again when it is free."""
 
     def __init__(self, subject: Subject) -> None:
-        super().__init__(lambda _choice, _count: 0, subject.limits)
-        self.subject = subject
+        super().__init__(subject, lambda _choice, _count: 0, subject.limits)
         self.names: dict[lowlevel.Task, int] = {}
         self.living: dict[int, Gate] = {}
 
@@ -94,9 +194,10 @@ class Naming(Scheduler, Observer):
         if task in self.names:
             del self.living[self.names.pop(task)]
 
-    def stop(self, reason: Exception) -> None:
-        if self.main_task is not None and self.in_play:
-            self.main_task.end(reason)
+    def number(self, task: lowlevel.Task) -> int:
+        """Its name, but the same on the tables as with real links if it is a processor's first."""
+        place, known = top_place(task), self.subject.names
+        return self.names[task] if place is None else known.setdefault(place, len(known))
 
 
 class Run(Naming):
@@ -104,23 +205,22 @@ class Run(Naming):
 
     def __init__(self, subject: Subject) -> None:
         super().__init__(subject)
-        self.clock: WatchedClock = WatchedClock(self.clock_is_read)
+        self.clock: WatchedClock = WatchedClock(self._note_reading)
         self.script: list[Step] = []
         self.main: Gate | None = None
         self.coroutine: Any = None  # main's, without what csplink has put round it
         self.ending: list[BaseException | None] = []  # has main's error once it has ended
-        self._broken: BaseException | None = None
+
+    def _note_reading(self) -> None:
+        self.subject.reads_clock = True
+        self.clock_is_read()
 
     def clock_is_read(self) -> None:
         raise NotImplementedError
 
     def play(self, plan: Plan, links: Simulator, hooks: Hooks) -> Simulation:
         self._plan = plan
-        simulation = Simulation(self, links, hooks)
-        simulation.run(self._enter, ())
-        if self._broken is not None:
-            raise self._broken
-        return simulation
+        return self._simulate(Simulation(self, links, hooks), self._enter, ())
 
     async def _enter(self) -> None:
         self.main = self.gates[lowlevel.current_task()]
@@ -171,6 +271,7 @@ class Run(Naming):
             self.clock.watching = False
 
     def before_io_wait(self, timeout: float) -> None:
+        self._check()
         if self.in_play:
             try:
                 if (gate := next(self._plan)) is not None:
@@ -180,10 +281,8 @@ class Run(Naming):
                 return
             except (StopIteration, Cut) as end:
                 self.stop(end if isinstance(end, Cut) else RunOver())
-            except BaseException as error:  # trio would log it, drop us, and leave the run to hang
-                self._broken = error
-                self.stop(RunOver())
-            self.clock.next_deadline = None
+            except BaseException as error:
+                self.abandon(error)
         if self.main is not None:  # it is being wound up
             self.limits = RunLimits(self.limits.max_steps)
         super().before_io_wait(timeout)

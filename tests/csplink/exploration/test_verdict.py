@@ -59,7 +59,7 @@ def test_a_message_changed_after_it_was_sent_is_found():
 
 
 def test_a_verdict_says_what_it_assumes():
-    text = str(csplink.explore(lambda: PAR(*(TIMEOUT(1) for _ in range(8)))))
+    text = str(csplink.explore(lambda: PAR(*(TIMEOUT(1) for _ in range(2)))))
     assert "early_timers=True" in text
 
 
@@ -69,7 +69,7 @@ async def late_reply():
 
 
 def test_early_timers_let_a_timeout_beat_a_slow_process():
-    assert csplink.explore(late_reply).complete
+    assert csplink.explore(late_reply, early_timers=False).complete
     with pytest.raises(csplink.Deadlock) as caught:
         csplink.explore(late_reply, early_timers=True)
     schedule = re.search(r"schedule='(.*)', early_timers=True", str(caught.value))[1]
@@ -220,7 +220,7 @@ def test_either_process_may_be_the_first_to_compute():
     async def network():
         return tuple(await PAR(work(1), work(2)))
 
-    assert outcomes_of(network) == {(1, 3), (3, 2)}
+    assert outcomes_of(network, early_timers=False) == {(1, 3), (3, 2)}
 
 
 # What it costs, and how a failure is told
@@ -407,7 +407,7 @@ def test_progress_shows_only_on_a_terminal(opener, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr("sys.stderr", stderr)
             clock = types.SimpleNamespace(monotonic=itertools.count(step=0.02).__next__)
-            patch.setattr("csplink._exploration.advice.time", clock)
+            patch.setattr("csplink._exploration.runs.limits.time", clock)
             with pytest.raises(csplink.Incomplete):
                 csplink.explore(growing("n = 0", "n += 1"), endless=True, max_steps=200)
         print("done", file=stderr, flush=True)

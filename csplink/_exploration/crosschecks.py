@@ -1,0 +1,50 @@
+"""The audit of the reduction, on the tables that a finished search has left."""
+
+from .model.reduction import Outdated, Reduced
+from .model.rules import Rules
+from .model.search import Node, Search
+from .model.tables import Miss, Refused
+from .tables.filling import Filler
+
+_SMALL = 200  # states: the most of a search that is repeated, and of the repeat
+
+
+def without_reduction(filler: Filler, search: Search) -> None:
+    """Repeat a small search with every event. Raises `Refused` if that meets anything new."""
+    if len(search.nodes) > _SMALL or filler.subject.limits.depth is not None:
+        return  # with a depth, nothing was left out
+    differs = Refused("its reduction left out a step that can happen")
+    model, written = Reduced(filler.rules, reduce=False), filler.written
+    nodes, seen, misses = [Node(model.start)], {model.start}, []
+    for node in nodes:
+        filler.subject.budget.check()
+        try:
+            found = model.expand(node.state, 0, 0)
+        except Outdated:
+            raise differs from None
+        except Miss as miss:
+            if not _may_be_known(filler.rules, miss):
+                raise differs from None
+            misses.append((node, miss))
+            continue
+        if found.failed:
+            raise differs
+        for state, moves, _ in found.edges:
+            if state not in seen and len(seen) < _SMALL:
+                seen.add(state)
+                nodes.append(Node(state, node, moves))
+    for node, gap in misses[:1]:
+        if filler.fill(node.path(), gap) is not None or filler.written != written:
+            raise differs
+
+
+def _may_be_known(rules: Rules, miss: Miss) -> bool:
+    """Whether the step may be in the tables under another key.
+
+    A key also has which names are free and which logs are still read. Those depend on the order
+    of events that commute, and change nothing that a process can see.
+    """
+    if (process := miss.process) is None:
+        return True
+    outcomes = [key[0] for key in process.local.steps]
+    return rules.root(process, miss.state) is None and process.outcome in outcomes

@@ -1,0 +1,179 @@
+"""The ways of searching, from the fastest to the one that trusts least.
+
+Each object serves one search. A strategy gives way to the next by raising `Refused`, or
+`NotRepeatable` if states that looked alike did not act alike.
+"""
+
+import abc
+from collections.abc import Iterator, Sequence
+from typing import ClassVar
+
+from .._diagnosis.snapshot import must_move
+from . import advice, assumptions, crosschecks
+from .fingerprints.reader import Restart, bits
+from .model import tables as t
+from .model.reduction import Reduced
+from .model.search import Model, Search
+from .model.tables import Miss, Move, Refused
+from .runs.reference import Reference
+from .runs.replay import Script
+from .runs.steered import NotRepeatable, Plan, Subject
+from .tables.filling import Filler, TableRun
+from .tables.heap import Registry
+from .tables.steps import Mismatch
+
+
+class Strategy(abc.ABC):
+    merges: ClassVar[bool] = True  # states whose fingerprints are equal
+    source: Filler | Reference
+
+    def __init__(self, subject: Subject, registry: Registry) -> None:
+        self.subject, self.library = subject, registry.library
+
+    def fill(self, path: Sequence[Move], miss: Miss) -> list[Move] | None:
+        """Run the network to a gap in the model. Return the path to a failure, if it meets one."""
+        return self.source.fill(path, miss)
+
+    @property
+    def has_timers(self) -> bool:
+        """Whether any has been set."""
+        return self.source.timers_pending
+
+    @abc.abstractmethod
+    def model(self) -> Model: ...
+
+    @abc.abstractmethod
+    def script(self, path: Sequence[Move]) -> Script: ...
+
+    @abc.abstractmethod
+    def numbers(self, path: Sequence[Move], names: int) -> set[int]:
+        """What a replay of *path* calls these processes of the model."""
+
+    @abc.abstractmethod
+    def cuts(self, search: Search) -> tuple[bool, set[str] | None]:
+        """Whether any run finished, and who was waiting at one place wherever one was ended."""
+
+    @abc.abstractmethod
+    def assumptions(self) -> Iterator[str]:
+        """Those that are its own."""
+
+    @abc.abstractmethod
+    def why_it_grows(self, search: Search) -> str | None: ...
+
+    @abc.abstractmethod
+    def cross_check(self, search: Search, steps: float) -> None:
+        """Its own part of the audit, in about so many real *steps*."""
+
+    @abc.abstractmethod
+    def contradicted(self, how: str) -> Exception:
+        """What to raise if a real run does not bear out the model."""
+
+    @abc.abstractmethod
+    def links_changed(self) -> Exception:
+        """What to raise once the links have been given times of their own."""
+
+
+class Tables(Strategy):
+    """Each step is run once. The rules give the events, and the reduction leaves most out."""
+
+    source: Filler
+
+    def __init__(self, subject: Subject, registry: Registry) -> None:
+        super().__init__(subject, registry)
+        self.source = Filler(subject, registry, subject.budget.check)
+
+    def model(self) -> Model:
+        return Reduced(self.source.rules)
+
+    def script(self, path: Sequence[Move]) -> Script:
+        return Script(self.source.script(path), from_tables=True)
+
+    def numbers(self, path: Sequence[Move], names: int) -> set[int]:
+        run, found = TableRun(self.source), set[int]()
+
+        def plan() -> Plan:
+            yield from run.follow(path)
+            tasks = (run.actors[name].gate.task for name in bits(names))
+            found.update(map(run.number, filter(must_move, tasks)))
+
+        run.perform(plan())
+        return found
+
+    def cuts(self, search: Search) -> tuple[bool, set[str] | None]:
+        return self.source.cuts(search)
+
+    def assumptions(self) -> Iterator[str]:
+        if self.source.setting.timers_tied:
+            yield assumptions.TIED
+        if self.source.setting.link_cancelled:
+            yield assumptions.LINK_CANCELLED
+
+    def why_it_grows(self, search: Search) -> str | None:
+        labels, store = self.library.labels, next(reversed(search.nodes)).store
+        buffers = {
+            labels[name]: len(held) for (key, name), held in store.items() if key == t.BUFFER
+        }
+        shared = [labels.get(name) for name in bits(self.source.written)]
+        return advice.what_grows(self.library, buffers) or advice.what_is_shared(shared)
+
+    def cross_check(self, search: Search, steps: float) -> None:
+        try:
+            for _ in range(2):
+                self.source.confirm(int(steps) // 50)
+        except Mismatch as error:
+            # What an earlier run left in a variable is no reason to distrust fingerprints.
+            if self.source.written & sum(1 << name for name in self.library.things):
+                raise Refused("a run did not repeat the steps of an earlier one") from error
+            raise NotRepeatable from error
+        crosschecks.without_reduction(self.source, search)
+
+    def contradicted(self, how: str) -> Exception:
+        return Refused(how)
+
+    def links_changed(self) -> Exception:
+        return Refused("it has both timers and links with times of their own")
+
+
+class Merging(Strategy):
+    """The reference search: every order of the real steps, with equal states merged."""
+
+    source: Reference
+
+    def __init__(self, subject: Subject, registry: Registry) -> None:
+        super().__init__(subject, registry)
+        self.source = Reference(subject, self.library, self.merges)
+        self.library.begin(subject.main, subject.args)
+
+    def model(self) -> Model:
+        return self.source
+
+    def script(self, path: Sequence[Move]) -> Script:
+        return Script(self.source.script(path), from_tables=False)
+
+    def numbers(self, path: Sequence[Move], names: int) -> set[int]:
+        return set(bits(names))
+
+    def cuts(self, search: Search) -> tuple[bool, set[str] | None]:
+        return self.source.cuts()
+
+    def assumptions(self) -> Iterator[str]:
+        if self.source.times_rounded:
+            yield assumptions.ROUNDED
+
+    def why_it_grows(self, search: Search) -> str | None:
+        return advice.what_grows(self.library, self.library.buffers)
+
+    def cross_check(self, search: Search, steps: float) -> None:
+        """Each of its edges is a real step already."""
+
+    def contradicted(self, how: str) -> Exception:
+        return NotRepeatable()
+
+    def links_changed(self) -> Exception:
+        return Restart()
+
+
+class Unmerged(Merging):
+    """The same, as a tree of runs. It needs no fingerprints."""
+
+    merges = False
