@@ -10,6 +10,7 @@ from random import Random
 from typing import NamedTuple
 
 from csplink._exploration.model import tables as t
+from csplink._exploration.model.commuting import dispute
 from csplink._exploration.model.reduction import Outdated, Reduced
 from csplink._exploration.model.rules import Rules
 from csplink._exploration.model.search import Search
@@ -20,6 +21,7 @@ DIGITS = [t.Value(digit) for digit in range(3)]
 FEATURES = (
     *("alt", "priority", "skip", "timer", "ended", "poll", "close", "choose", "variable"),
     *("shared", "link", "barrier", "cancel", "deadline", "fail", "endless", "early", "rivals"),
+    *("effects", "both ends", "ask", "retime", "limit"),
 )
 
 
@@ -47,6 +49,7 @@ class Network:
         self.random, self.features = random, {*random.sample(FEATURES, random.randint(1, 5))}
         self.everyone = range(random.choice([2, 3, 3, 4]))
         self.ends, self.barrier, self.sets = [[] for _ in self.everyone], None, []
+        self.keys = [[] for _ in self.everyone]  # both ends of others' channels, to close together
         for number in range(random.randint(1, 4)):
             self._add_channel(number)
         if "barrier" in self.features:
@@ -72,12 +75,20 @@ class Network:
             self.everyone, min(2 + (shared or self._has("rivals")), len(self.everyone))
         )
         sides = [0, 1, self.random.randrange(2)][: len(users)]
+        if self._has("both ends"):
+            self.keys[self.random.choice(self.everyone)] += [
+                t.GuardSpec(does, channel, name + writes, self._end(number, writes, channel))
+                for writes, does in self.random.sample([*enumerate([t.RECEIVE, t.SEND])], 2)
+            ]
         for at, (me, writes) in enumerate(zip(users, sides, strict=True)):
             end = HANDLES + 3 * number + at if shared else name + writes
             self.ends[me].append(
                 t.GuardSpec(t.SEND if writes else t.RECEIVE, channel, name + writes, end)
             )
         self.sets += [((t.HANDLES, name + writes), 2) for writes in sides[2:] if shared]
+
+    def _end(self, number, writes, channel):
+        return HANDLES + 3 * number + writes if channel.shared else channel.name + writes
 
     def _node(self, me, at, size):
         random, ends = self.random, self.ends[me]
@@ -93,9 +104,19 @@ class Network:
         if self._has("barrier", 0.3):
             guards, shape = [self.barrier], None
         actions = [t.Action(t.CHOOSE, 2)] * self._has("choose")
-        for feature, kind in ("poll", t.POLL), ("close", t.CLOSE):
+        effects = [("poll", t.POLL), ("close", t.CLOSE)]
+        effects += [("effects", random.choice([t.POLL, t.CLOSE, t.CLOSE])) for _ in range(3)]
+        for feature, kind in effects:
             if ends and self._has(feature, 0.4) and not (end := random.choice(ends)).channel.late:
                 actions.append(t.Action(kind, end._replace(message=DIGITS[0])))
+        if self._has("both ends"):
+            actions += [t.Action(t.CLOSE, end) for end in self.keys[me] if not end.channel.late]
+        if self._has("ask"):
+            actions.append(
+                t.Action(t.SCOPES, ((SCOPES + 2 * random.choice(self.everyone), False),))
+            )
+        if self._has("retime", 0.4):
+            actions.append(t.Action(t.RETIME, SCOPES + 2 * me))
         if self._has("cancel", 0.3):
             actions.append(t.Action(t.CANCEL, SCOPES + 2 * random.choice(self.everyone)))
         onward = at + 1 if at + 1 < size else None
@@ -125,6 +146,7 @@ class Player:
                     refs |= t.whole(guard.channel) | 1 << (guard.end or guard.side)
                     refs &= ~((t.HAS_MESSAGES << guard.channel.name) * (guard.does == t.SEND))
                 refs |= sum({1 << one.subject for one in node.actions if one.kind == t.CANCEL})
+                refs |= sum({1 << a.subject[0][0] for a in node.actions if a.kind == t.SCOPES})
                 refs |= 1 << node.variable if node.variable else 0
             guards, shape = ((), None) if at < 0 else program[at][:2]
             guards = [
@@ -141,14 +163,16 @@ class Player:
         process, network = miss.process, self.network
         if process.local is self.setting.tables.start:
             children = tuple(self.local(me, -1, 0) for me in network.everyone)
-            result = t.Result(self.joining, sets=tuple(network.sets), spawned=children)
+            limit = (((t.LIMIT, NURSERY), 3, True),) * ("limit" in network.features)
+            sets = tuple(network.sets)
+            result = t.Result(self.joining, sets=sets, spawned=children, deadlines=limit)
             return self.rules.learn(miss, [], [], result)
         if process.local is self.joining:
             self.endings.add(tuple(sorted(value.number for value in process.outcome[1])))
             return self.rules.learn(miss, [], [], t.Result(None))
         me, at, digit = self.places[process.local]
         if at < 0:
-            deadlines = ((SCOPES + 2 * me, network.deadlines[me], True),) * bool(
+            deadlines = (((t.DEADLINE, SCOPES + 2 * me), network.deadlines[me], True),) * bool(
                 network.deadlines[me]
             )
             return self.rules.learn(
@@ -172,7 +196,9 @@ class Player:
             actions += [t.Action(t.FAIL, NURSERY, value)] * bool(then)
             result = t.Result(None, None if then else value, bool(then), writes)
         else:
-            result = t.Result(self.local(me, then, digit), writes=writes)
+            retimed = [one.subject for one in actions if one.kind == t.RETIME]
+            deadlines = tuple(((t.DEADLINE, scope), 1 + digit, True) for scope in retimed)
+            result = t.Result(self.local(me, then, digit), writes=writes, deadlines=deadlines)
         self.rules.learn(miss, actions, picks, result)
 
     def search(self, reduce, limit):
@@ -205,7 +231,7 @@ class Player:
 
 def _digit(told):
     if type(told) is tuple:
-        return 1 + sum(map(_digit, told[0])) if told and type(told[0]) is tuple else 0
+        return 1 + sum(map(_digit, told[0])) if told and type(told[0]) is tuple else any(told)
     return told.number if type(told) is t.Value else len(told) if type(told) is str else told or 0
 
 
@@ -219,3 +245,12 @@ def compare(seed, limit=400):
         return False
     assert found == expected, f"seed {seed}, with {sorted(network.features)}"
     return True
+
+
+def disputed(seed, limit=400):
+    """A pair of events that the reduction takes to commute and the rules do not, if any."""
+    try:
+        search = Player(Network(Random(seed)), lazy=True).search(True, limit)
+        return next(filter(None, (dispute(search.model, state) for state in search.nodes)), None)
+    except (TooLarge, t.Refused):
+        return None

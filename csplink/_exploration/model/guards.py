@@ -89,7 +89,9 @@ def status(process: ProcessState, guard: GuardSpec, store: Store, processes: Pro
         raise Refused("an end is used away from the processor that it was given to")
     buffer = get((BUFFER, channel.name))
     over = get((HANDLES, side ^ 1)) == 0 and (does == SEND or not buffer) and does != CLAIM
-    if (CLOSED, guard.end) in store and not (over and process.phase == QUEUED and does != ENDED):
+    # One that has queued is failed by whichever close comes first, and a claim by neither.
+    spared = process.phase == QUEUED and (does == CLAIM or (over and does != ENDED))
+    if (CLOSED, guard.end) in store and not spared:
         if channel.late:
             raise Refused("a closed end of a link is used")
         return SHUT

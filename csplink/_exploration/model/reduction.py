@@ -12,7 +12,7 @@ well. It reads only what known steps do, so if it can be reached at all, this se
 
 import functools
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 from . import tables as t
 from .guards import OVER, Look
@@ -40,8 +40,6 @@ def _handle(guard: t.GuardSpec) -> int:
 
 def _of_guard(guard: t.GuardSpec, fussy: bool) -> Footprint:
     """A put and a take commute, unless one is *fussy*: it acts on the lack of room or messages."""
-    if guard.does == t.TIMER:
-        return 0, 0
     channel, sends = guard.channel, guard.does == t.SEND
     messages, room = t.HAS_MESSAGES << channel.name, t.HAS_ROOM << channel.name
     handle = _handle(guard)
@@ -53,26 +51,23 @@ def _of_guard(guard: t.GuardSpec, fussy: bool) -> Footprint:
     return gives, 1 << guard.side | needs * fussy
 
 
-def _of_action(action: t.Action) -> tuple[Footprint, Footprint]:
-    """Its footprint, and its share of a future.
-
-    Closing a shared handle on a channel with no buffer may enable an operation on another handle,
-    but only a fussy one can tell which came first. Two such closes commute.
-    """
+def _of_action(action: t.Action) -> Footprint:
     kind, subject, _ = action
     if kind in (t.CHOOSE, t.NOW):
-        now: Footprint = 0, 0
-    elif kind == t.SCOPES:
-        now = _of_scopes(subject)
-    elif type(subject) is int:
-        now = 0, 2 << subject
-    else:
-        channel, handle = subject.channel, _handle(subject)
-        if kind == t.CLOSE and channel.shared and not (channel.capacity or channel.late):
-            fussy = t.HAS_MESSAGES << channel.name
-            return (fussy, handle), (0, handle | t.SIDES << channel.name)
-        now = 0, t.whole(channel) | handle * (kind == t.CLOSE)
-    return now, now
+        return 0, 0
+    if kind == t.SCOPES:
+        return _of_scopes(subject)
+    if type(subject) is int:
+        return 0, 2 << subject
+    return 0, t.whole(subject.channel) | _handle(subject)
+
+
+def _is_quiet_close(action: t.Action, step: Sequence[t.Action]) -> bool:
+    """Whether only a fussy operation, or one through the same handle, can tell when it happens."""
+    if not t.is_lone_close(action, step):
+        return False
+    channel = action.subject.channel
+    return bool(channel.shared and not (channel.capacity or channel.late))
 
 
 def _of_scopes(chain: t.Chain) -> Footprint:
@@ -81,7 +76,11 @@ def _of_scopes(chain: t.Chain) -> Footprint:
 
 def _of_waiting(local: Local, fussy: bool) -> Footprint:
     fussy |= local.ranked or sum(guard.does != t.TIMER for guard in local.guards) > 1
-    found = [_of_guard(guard, fussy) for guard in local.guards]
+    found = [
+        _of_guard(guard, fussy or not (local.plain or guard.channel.capacity))
+        for guard in local.guards
+        if guard.does != t.TIMER
+    ]
     return _union([*found, _of_scopes(local.scopes if local.waits != t.JOIN else ())])
 
 
@@ -118,7 +117,15 @@ class Reduced:
                 private &= kind == t.NOW and not early
         if early and (result.deadlines or t.Action(t.NOW) in actions or _is_timed(result.local)):
             found.append((_TIME, 0))
-        now, ever = ([*found, *(_of_action(one)[part] for one in actions)] for part in (0, 1))
+        now, ever = [*found], [*found]
+        for action in actions:
+            if _is_quiet_close(action, actions):  # it need not wait for others, but they may for it
+                name, handle = action.subject.channel.name, _handle(action.subject)
+                now.append((t.HAS_MESSAGES << name, handle))
+                ever.append((0, t.SIDES << name | handle))
+            else:
+                now.append(footprint := _of_action(action))
+                ever.append(footprint)
         if (after := result.local) is not None:
             ever.append(_of_waiting(after, not private))
             now.append(_of_scopes(after.scopes) if after.late else ever[-1])
@@ -145,24 +152,28 @@ class Reduced:
     def stamp(self, state: GlobalState) -> int:
         """It changes when the future of any of the state's processes grows."""
         self._catch_up()
-        return sum([self._revisions[process.local] for process in state.processes])
+        own = sum([self._revisions[process.local] for process in state.processes])
+        return own + self._revisions[self._setting.tables.clock]
 
     def _footprint(self, process: ProcessState, state: GlobalState) -> Footprint:
         local = process.local
         look = self.rules.look(process, state) if process.phase == t.LAZY else _NO_LOOK
         if process.phase == t.WOKEN:
             uses, writes = self._of_roots[self.rules.root(process, state)]
-        elif look.error == OVER and local.shape is None and not local.late:  # and will stay so
+        elif look.error == OVER and local.plain and not local.late:  # and it will stay so
             uses, writes = _of_scopes(local.scopes)[0] | _handle(local.guards[0]), 0
         else:
             fussy = not look.takes or len(look.takes) < len(local.guards)
             uses, writes = self._waits(local, fussy)
             if local.waits == t.PARKED:
                 uses |= World(self._setting, state).reach(process.refs)[0] & self._written
-        if self._setting.early_timers and (
-            local.timed or any((t.DEADLINE, scope) in state.store for scope, _ in local.scopes)
-        ):
-            uses |= _TIME
+        if self._setting.early_timers:
+            # A timeout can cancel scopes, and take processes out of the queues of trio's objects.
+            timed = sum(2 << scope for kind, scope in state.store if kind == t.DEADLINE)
+            touched = uses | _of_scopes(local.scopes)[0]
+            clock_uses, clock_writes = self._futures[self._setting.tables.clock]
+            if local.timed or touched & (timed | clock_writes) or writes & clock_uses:
+                uses |= _TIME
         return uses, writes
 
     def _future(self, process: ProcessState, state: GlobalState) -> Footprint:
@@ -173,8 +184,12 @@ class Reduced:
             return future
         return _union([future, self._footprint(process, state)])
 
-    def _stubborn(self, state: GlobalState, events: list[Event], turn: int, wanted: int) -> int:
-        """The set with the fewest events. Of equals, the first in turn after the last to move."""
+    def closures(self, state: GlobalState) -> Callable[[int, int], int]:
+        """A function from some processes to a stubborn set that has them.
+
+        It gives -1, which is everyone, if the set would have a timer or one of the *hopeless*.
+        """
+        self._catch_up()
         processes = {1 << process.name: process for process in state.processes}
         known = self._known.setdefault((state.store, state.variables), {})
         for process in state.processes:
@@ -200,6 +215,11 @@ class Reduced:
                     members |= 0 if members & children else children & -children
             return -1 if members & hopeless else members
 
+        return closure
+
+    def _stubborn(self, state: GlobalState, events: list[Event], turn: int, wanted: int) -> int:
+        """The set with the fewest events. Of equals, the first in turn after the last to move."""
+        closure = self.closures(state)
         seeds = sorted({event.parties & -event.parties for event in events if event.parties > 0})
         best, fewest, tried = -1, len(events), 0
         for seed in sorted(seeds, key=lambda seed: seed <= turn):
@@ -221,7 +241,6 @@ class Reduced:
         for event in events:
             enabled |= _TIME if event.parties < 0 else event.parties
         if self._reduce and len(events) > 1 and not wanted & _TIME:
-            self._catch_up()
             selected = self._stubborn(state, events, turn, wanted)
         if selected > 0:
             events = [event for event in events if event.parties > 0 and event.parties & selected]

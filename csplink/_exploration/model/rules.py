@@ -8,7 +8,9 @@ is run as soon as it is woken, and is left LAZY at its operation: it has not beg
 to do so at any time. It queues only when something can tell, which is:
 
 - just before its partner comes, so that a rendezvous is one event;
-- before a step that *peeks* at its channel, such as a poll, or beside a rival for its end;
+- before a step that *peeks*, by acting on its channel in any way. The one exception is that a plain
+  send or receive ends the same before a lone close as after it;
+- beside a rival for its end;
 - before time passes, since in a real run it would have.
 
 An operation on a link is always lazy, since news of it may be late.
@@ -80,7 +82,9 @@ class Rules:
         eager = self._must_be_free_to_queue(state, lazy, [event.args[0] for event in found])
         found += [Event(1 << one.name, World.queue, (one,)) for one in eager]
         found += self._meetings(state, lazy, eager)
-        if (self.setting.early_timers or not found) and World(self.setting, state).timers():
+        if self.setting.early_timers and World(self.setting, state).fires_early():
+            found.append(Event(_EVERYONE, World.tick))
+        elif not found and World(self.setting, state).timers():
             found += self._timeouts(lazy)
         return found
 
@@ -98,8 +102,8 @@ class Rules:
                 self.tables.written |= contested  # whoever comes second while one waits fails
                 peeks |= contested
             seen |= local.sides
+            peeks |= 0 if local.plain or local.late else local.channels & acts
             if local.ranked and not local.late:
-                peeks |= local.channels & acts
                 for other in lazy:  # which of two common channels it takes depends on who queued
                     common = local.channels & other.local.channels
                     peeks |= common if other is not process and common.bit_count() > 4 else 0
@@ -145,8 +149,7 @@ class Rules:
 
     def _timeouts(self, lazy: dict[ProcessState, guards.Look]) -> list[Event]:
         """Before time passes, those who share a side take their places in its queue."""
-        self.setting.timers_pending = True
-        local = [one for one in lazy if not (one.local.late or self.setting.early_timers)]
+        local = [one for one in lazy if not one.local.late]
         for one in local:
             rivals = [other for other in local if other.local.sides & one.local.sides]
             if len(rivals) > 1 and one.local.guards[0].does != t.SYNC:
@@ -226,9 +229,12 @@ class Rules:
         changed = sum(1 << name for name, _ in result.writes) & ~result.fresh
         if changed & ~world.reads:
             raise Refused("a step changes an object to which it has no visible way")
-        tables.written |= changed | sum({2 << a.subject for a in actions if _cancels(a)})
+        tables.written |= changed | sum({2 << a.subject for a in actions if a.kind in t.CANCELLING})
         tables.families[local.family] |= result.fresh
         _note_peeks(path[0], actions, result)
+        timed = bool(result.deadlines or (result.local and result.local.timed))
+        self.setting.timers_pending |= timed or Action(t.NOW) in actions
+        self.setting.limit_set |= any(key[0] == t.LIMIT for key, _, _ in result.deadlines)
         tables.entries.append(t.Entry(local, path[0], tuple(actions), world.reads, result))
 
 
@@ -240,14 +246,10 @@ def _is_local(guard: t.GuardSpec, sides: int) -> bool:
     return guard.does != t.TIMER and not guard.channel.late and bool(sides >> guard.side & 1)
 
 
-def _cancels(action: Action) -> bool:
-    return action.kind in (t.CANCEL, t.FAIL)
-
-
 def _note_peeks(root: Branch, actions: Sequence[Action], result: Result) -> None:
     for action in actions:
         if type(action.subject) is t.GuardSpec:
             root.acts |= (channel := t.whole(action.subject.channel))
-            root.peeks |= channel if action.kind == t.POLL or any(map(_cancels, actions)) else 0
+            root.peeks |= 0 if t.is_lone_close(action, actions) else channel
     if (after := result.local) is not None and not after.late:
-        root.peeks |= after.channels if len(after.guards) > 1 else after.sides
+        root.peeks |= after.sides if after.plain else after.channels

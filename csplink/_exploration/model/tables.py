@@ -13,7 +13,7 @@ the step may ask things on its way, such as what `choose` picks or whether a pol
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -26,10 +26,12 @@ OFFER, JOIN, PARKED, ASLEEP, READY = "offer", "join", "parked", "asleep", "ready
 # What a step does on its way. The first three only ask.
 CHOOSE, NOW, SCOPES = "choose", "now", "scopes"
 POLL, CLOSE, CLONE, RELEASE, RESIGN = "poll", "close", "clone", "release", "resign"
-CANCEL, FAIL = "cancel", "fail"
+CANCEL, FAIL, RETIME = "cancel", "fail", "retime"  # the last gives a scope a new deadline
+CANCELLING = CANCEL, FAIL, RETIME
 # The keys of a state's store are pairs of one of these and a name. Most are absent at first.
 BUFFER, HANDLES, CLOSED, QUEUE, CLAIMED = "buffer", "handles", "closed", "queue", "claimed"
 PARTIES, AWAY, CANCEL_CALLED, DEADLINE = "parties", "away", "cancel called", "deadline"
+LIMIT = "limit"  # in place of DEADLINE, for one that never fires early
 RESULTS, ERRORS = "results", "errors"  # of a nursery's finished children
 CLOCK, MESSAGES, FAILED = ("clock", 0), ("messages", 0), ("failed", 0)
 CANCELLED = "cancelled"  # an outcome of waiting
@@ -60,6 +62,8 @@ class Value:
     refs: int = 0  # what can be read through it
     logs: int = 0  # what can only be added to
     origin: str | None = None  # the processor that made it, if it is a link's mutable copy
+    #: Only for a cell or a global: what can be read through it by code that only appends.
+    beyond_log: int | None = None
 
 
 UNREAD = Value(-3)  # in place of a buffered message that nobody can take
@@ -89,6 +93,14 @@ class Action(NamedTuple):
     error: Value | None = None
 
 
+def is_lone_close(action: Action, step: Sequence[Action]) -> bool:
+    """Whether it is a close, and all that its *step* does to its channel or to any scope."""
+    if action.kind != CLOSE or any(other.kind in CANCELLING for other in step):
+        return False
+    channels = [other.subject.channel for other in step if type(other.subject) is GuardSpec]
+    return channels.count(action.subject.channel) == 1
+
+
 #: Why a process was woken, which is a guard's number or a word, and what it was given.
 Outcome = tuple[Hashable, tuple[Value, ...]]
 
@@ -115,6 +127,7 @@ class Local:
     late: bool = attrs.field(init=False)
     timed: bool = attrs.field(init=False)
     ranked: bool = attrs.field(init=False)  # which guards are ready decides which it may take
+    plain: bool = attrs.field(init=False)  # its operation is a send or a receive, in no ALT
     sides: int = attrs.field(init=False)
     channels: int = attrs.field(init=False)
 
@@ -123,6 +136,7 @@ class Local:
         self.late = any(guard.channel.late for guard in on_channels)
         self.timed = any(g.does == TIMER and g.time > -float("inf") for g in self.guards)
         self.ranked = len(self.guards) > 1 and _has_priority(self.shape)
+        self.plain = self.shape is None and any(g.does in (SEND, RECEIVE) for g in self.guards)
         self.sides = sum({1 << guard.side for guard in on_channels})
         self.channels = sum({whole(guard.channel) for guard in on_channels})
 
@@ -170,7 +184,7 @@ class Result:
     born: tuple[int, ...] = ()  # the names that it has given out, and their mask
     fresh: int = 0
     sets: tuple[tuple[Key, Any], ...] = ()  # in the store
-    deadlines: tuple[tuple[int, float, bool], ...] = ()  # scope, time, and whether from now
+    deadlines: tuple[tuple[Key, float, bool], ...] = ()  # where, the time, and whether from now
     spawned: tuple[Local, ...] = ()
     woken: tuple[tuple[int, Value], ...] = ()
     #: The variables to read again, if a run is to find the objects that were born.
@@ -185,7 +199,7 @@ class Branch:
     after: dict[Hashable, Branch] = attrs.Factory(dict)
     result: Any = None
     #: At a root, for the whole tree: the channels that it acts on, and the sides at which
-    #: it can tell whether a process has queued.
+    #: it can tell whether even a plain send or receive has queued.
     acts: int = 0
     peeks: int = 0
 
@@ -216,7 +230,7 @@ class Store(dict[Any, Any]):
 
     __slots__ = ("reaches",)
     __hash__, __eq__ = object.__hash__, object.__eq__  # type: ignore[assignment]
-    reaches: dict[int, Any]
+    reaches: dict[Hashable, Any]  # what `World` has worked out from it
 
 
 class GlobalState(NamedTuple):

@@ -5,6 +5,7 @@ Where an event can go several ways it calls `choose`, and is applied again for e
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
 from operator import attrgetter
 from typing import Any
@@ -27,6 +28,7 @@ from .tables import (
 )
 
 _CANCELLED: Outcome = t.CANCELLED, ()
+_TIMED = t.DEADLINE, t.LIMIT
 
 
 @attrs.define(eq=False)
@@ -41,6 +43,7 @@ class Setting:
     stores: dict[Hashable, Store] = attrs.Factory(dict)
     #: What has happened in some event, for the verdict's assumptions.
     timers_pending: bool = False
+    limit_set: bool = False
     timers_tied: bool = False
     link_cancelled: bool = False
 
@@ -96,6 +99,8 @@ class World:
             if process and process.phase == t.WOKEN and name not in done and not cut:
                 done.add(name)
                 self.step(process, only_if_private=True)
+            if self.unknown is not None:  # it is to be learnt in just this state
+                break
         if self.dropped:
             self._forget(~self.live(self.processes.values())[0] & ~1)
         processes: Iterable[ProcessState] = self.processes.values()
@@ -105,16 +110,23 @@ class World:
 
     # What can be reached
 
-    def reach(self, refs: int) -> tuple[int, int]:
-        """All that can be read through *refs*, and all that can be added to."""
-        if (found := self.variables.reaches.get(refs)) is None:
-            reached, logs, last = refs, 0, -1
-            while reached != last:
-                last = reached
+    def reach(self, refs: int, logs: int = 0) -> tuple[int, int]:
+        """All that can be read through *refs* and *logs*, and all that can be added to.
+
+        A cell or a global that holds a log is itself read, since it says which log that is.
+        """
+        found: tuple[int, int] | None = self.variables.reaches.get(key := (refs, logs))
+        if found is None:
+            holders, last = 0, None
+            while last != (refs, logs):
+                last = refs, logs
                 for name, value in self.variables.items():
-                    if reached >> name & 1:
-                        reached, logs = reached | value.refs, logs | value.logs
-            found = self.variables.reaches[refs] = reached, logs
+                    if refs >> name & 1:
+                        refs, logs = refs | value.refs, logs | value.logs
+                    elif logs >> name & 1 and value.beyond_log is not None:
+                        holders |= 1 << name
+                        refs, logs = refs | value.beyond_log, logs | value.refs | value.logs
+            found = self.variables.reaches[key] = refs | holders, logs
         return found
 
     def live(self, processes: Iterable[ProcessState], held: bool = True) -> tuple[int, int]:
@@ -125,19 +137,18 @@ class World:
         for (kind, _), values in self.store.items():
             for value in values if kind in (t.BUFFER, t.RESULTS, t.ERRORS) else ():
                 refs, logs = refs | value.refs, logs | value.logs
-        refs, more = self.reach(refs)
-        return refs, logs | more
+        return self.reach(refs, logs)
 
     def _values(self, refs: int, logs: int) -> Hashable:
         """All that a step can learn through these. A log that nobody will read has no value."""
-        refs, more = self.reach(refs)
-        if unread := (logs | more) & ~refs:
+        refs, logs = self.reach(refs, logs)
+        if unread := logs & ~refs:
             read = unread & self.live(self.processes.values())[0]
             refs, unread = refs | read, unread & ~read
         self.reads |= refs
-        if (found := self.variables.reaches.get(~refs)) is None:
+        if (found := self.variables.reaches.get(refs)) is None:
             found = frozenset(item for item in self.variables.items() if refs >> item[0] & 1)
-            self.variables.reaches[~refs] = found
+            self.variables.reaches[refs] = found
         return found, unread
 
     def taken(self, process: ProcessState) -> int:
@@ -223,11 +234,14 @@ class World:
             after = self.processes[name] = local.process(phase, began=now * local.timed)
             self.dropped |= process.held & ~after.held
         self.change(result)
-        for scope, time, relative in result.deadlines:
-            if (t.CANCEL_CALLED, scope) not in self.store:
-                self.set((t.DEADLINE, scope), time := time + now * relative)
+        if local is None or local.scopes != process.local.scopes:
+            self._leave(process.local.scopes)
+        for key, time, relative in result.deadlines:
+            if (t.CANCEL_CALLED, key[1]) not in self.store:
+                time += now * relative
+                self.set(key, time if time < math.inf else None)
                 if time <= now:
-                    self._cancel([scope])
+                    self._cancel([key[1]])
         if local is None or local.waits == t.JOIN or local.nursery != process.local.nursery:
             self._join(process.local.nursery)
             self._join(local.joins if local else None)
@@ -235,6 +249,14 @@ class World:
             return
         if self.is_cancelled(local) or not (private or local.late):
             self.arrive(after)
+
+    def _leave(self, chain: t.Chain) -> None:
+        """A deadline is void once nobody is inside its scope."""
+        for key in [(kind, scope) for scope, _ in chain for kind in _TIMED]:
+            if key in self.store:
+                self.wide = True
+                if not any(key[1] in dict(one.local.scopes) for one in self.processes.values()):
+                    self.set(key, None)
 
     def change(self, result: Result) -> None:
         self.wide |= bool(result.sets or result.spawned or result.woken)
@@ -287,6 +309,8 @@ class World:
                 return self._cancel([subject])
             case t.CANCEL:
                 return self._cancel([subject])
+            case t.RETIME:  # the result has the time
+                return None
             case t.POLL:
                 return self._poll(process, subject)
         channel, side = subject.channel, subject.side
@@ -338,7 +362,8 @@ class World:
         for scope in scopes:
             self.cancels = True
             self.set((t.CANCEL_CALLED, scope), True)
-            self.set((t.DEADLINE, scope), None)
+            for kind in _TIMED:
+                self.set((kind, scope), None)
         parked = []
         for process in sorted(self.processes.values(), key=attrgetter("name")):
             local = process.local
@@ -354,18 +379,23 @@ class World:
 
     def timers(self) -> list[float]:
         """When each is due."""
-        processes = self.processes.values()
-        scopes = {scope for one in processes for scope, _ in one.local.scopes}
-        times = [self.store.get((t.DEADLINE, scope), 0) for scope in scopes]
-        for one in processes:
+        times = [time for (kind, _), time in self.store.items() if kind in _TIMED]
+        for one in self.processes.values():
             if one.local.timed and one.phase != t.WOKEN:
                 times += [guards.deadline(one, g) for g in one.local.guards if g.does == t.TIMER]
-        return [time for time in times if self.store.get(t.CLOCK, 0) < time < float("inf")]
+        return [time for time in times if self.store.get(t.CLOCK, 0) < time < math.inf]
+
+    def fires_early(self) -> bool:
+        """Whether the next timer may fire while processes can move."""
+        if not (self.setting.early_timers and (times := self.timers())):
+            return False
+        limits = [time for (kind, _), time in self.store.items() if kind == t.LIMIT]
+        return min(times) not in limits
 
     def expire(self) -> Hashable:
         """Move the clock to the next timer. Return what `_cancel` does."""
         setting, times = self.setting, self.timers()
-        for process in () if setting.early_timers else list(self.processes.values()):
+        for process in () if self.fires_early() else list(self.processes.values()):
             if process.phase == t.LAZY and not process.local.late:
                 self.arrive(process)
         self.moves.append((t.TICK, now := min(times), None))
@@ -379,13 +409,13 @@ class World:
                 due = [(guards.deadline(process, g), n) for n, g in timers if g.does == t.TIMER]
                 if min(due)[0] <= now:
                     self.wake(process, (min(due)[1], ()))
-        pending = {key[1]: time for key, time in self.store.items() if key[0] == t.DEADLINE}
-        parked = self._cancel([scope for scope, time in pending.items() if time <= now])
+        pending = {key: time for key, time in self.store.items() if key[0] in _TIMED}
+        parked = self._cancel([scope for (_, scope), time in pending.items() if time <= now])
         if setting.absolute:
             self.set(t.CLOCK, now)
             return parked
-        for scope, time in pending.items():
-            self.set((t.DEADLINE, scope), round(time - min(times), 9) if time > now else None)
+        for key, time in pending.items():
+            self.set(key, round(time - min(times), 9) if time > now else None)
         for name, one in self.processes.items():
             if one.local.timed and one.phase != t.WOKEN:
                 began = round(one.began - min(times), 9)

@@ -6,6 +6,8 @@ rules know are listed here, and any other means that the tables cannot be used.
 
 import contextlib
 import gc
+import inspect
+import math
 import sys
 import traceback
 import types
@@ -23,12 +25,18 @@ from ..model.tables import Action, Refused
 
 _MANAGER: Any = type(trio.open_nursery(True))
 _SCOPE: Any = trio.CancelScope
+_CANCELLED: Any = trio.Cancelled
 
 
 def _codes(*functions: Any) -> set[types.CodeType]:
     return {function.__code__ for function in functions}
 
 
+_OF_CANCELLED = _codes(*filter(inspect.isfunction, vars(trio.Cancelled).values()))
+_WHY_CANCELLED = {name for name, _ in inspect.getmembers(trio.Cancelled, inspect.isdatadescriptor)}
+_WHY_CANCELLED -= {*dir(BaseException), "__weakref__"}
+_SETS_DEADLINE = _codes(_SCOPE.deadline.fset, _SCOPE.relative_deadline.fset)
+_GETS_DEADLINE = _codes(_SCOPE.deadline.fget, _SCOPE.relative_deadline.fget)
 #: These modules are built on the rest of trio, and keep their state in objects that are read.
 _BUILT_ON_TRIO = {
     function.__globals__["__name__"]
@@ -43,7 +51,7 @@ _HARMLESS = _ASK_IF_CANCELLED | _codes(
     *(trio.open_nursery, _MANAGER.__aenter__, _MANAGER.__aexit__),
     *(trio.Nursery.start_soon, trio.Nursery.start, trio.current_time, lowlevel.current_task),
     *(_SCOPE.__init__, _SCOPE.__enter__, _SCOPE.__exit__, _SCOPE.cancel, _SCOPE.shield.fget),
-    lowlevel.cancel_shielded_checkpoint,
+    *(lowlevel.cancel_shielded_checkpoint, _SCOPE.is_relative.fget),
 )
 
 
@@ -57,6 +65,11 @@ def scopes_of(task: Any, outside: object) -> Iterator[trio.CancelScope]:
         status = status.parent
 
 
+def is_active(scope: Any) -> bool:
+    """Whether it has been entered, and not left."""
+    return scope._cancel_status is not None
+
+
 class Calls:
     """Those of one step. They are added to *actions*."""
 
@@ -64,12 +77,13 @@ class Calls:
         self, actions: list[Action], name_of: Callable[[object], int | None], outside: object
     ) -> None:
         self._actions, self._name_of, self._outside = actions, name_of, outside
-        self.entered: list[trio.CancelScope] = []
+        self.timed: list[trio.CancelScope] = []  # those whose deadline it has set or started
+        self.reads_deadline = False
         self.body_error: BaseException | None = None  # of the last nursery to be left
         self.unknown: str | None = None
         self._operation: types.FrameType | None = None
         self._profiler: Any = None
-        self._collects = False
+        self._collects = self._watching = False
 
     def start(self, operation: types.FrameType | None) -> None:
         """Nothing counts until the frame of the process's last *operation* has returned."""
@@ -79,15 +93,32 @@ class Calls:
         else:
             self._collects = gc.isenabled()
             gc.disable()  # or what earlier runs have left would be finalised as part of this step
+            self._watching = True
+            _CANCELLED.__getattribute__ = lambda error, name: self._attribute(error, name)
             sys.setprofile(self._see)
 
     def stop(self) -> None:
-        if sys.getprofile() == self._see:
-            if self._collects:
-                gc.enable()
-            sys.setprofile(self._profiler if callable(self._profiler) else None)
-            if self._profiler and not callable(self._profiler):  # cProfile's, before Python 3.12
-                self._profiler.enable()
+        if not self._watching:
+            return
+        if sys.getprofile() != self._see:  # Python drops a hook in which the stack overflows
+            self.unknown = "a profiler of its own, or very deep recursion"
+        sys.setprofile(self._profiler if callable(self._profiler) else None)
+        if self._profiler and not callable(self._profiler):  # cProfile's, before Python 3.12
+            self._profiler.enable()
+        del _CANCELLED.__getattribute__
+        self._watching = False
+        if self._collects:
+            gc.enable()
+
+    def _attribute(self, error: trio.Cancelled, name: str) -> object:
+        """The rules know that a scope is cancelled, but not by whom or why."""
+        if name in _WHY_CANCELLED:
+            frame = sys._getframe(1)
+            while frame.f_back is not None and frame.f_back.f_code in _OF_CANCELLED:
+                frame = frame.f_back
+            if not _is_on_our_behalf(frame):
+                self.unknown = f"the {name} of a cancellation"
+        return BaseException.__getattribute__(error, name)
 
     def _see(self, frame: types.FrameType, event: str, _: object) -> None:
         if self._operation is not None:
@@ -124,18 +155,46 @@ class Calls:
             return
         if trio.TaskStatus in type(first).__mro__ and code.co_name == "started":
             self._started(task, first)
-        elif type(first) is trio.CancelScope and self._name_of(first) is None:
-            if code is not _SCOPE.shield.fset.__code__:
-                self._actions.append(Action(t.NOW))
+        elif code in _SETS_DEADLINE:
+            self._retime(first, second, code is _SCOPE.relative_deadline.fset.__code__)
+        elif code in _GETS_DEADLINE:
+            self.reads_deadline = True
+            self._actions.append(Action(t.NOW))
+        elif code is _SCOPE.cancel_called.fget.__code__:
+            self._ask_if_called(first)
+        elif code is _SCOPE.shield.fset.__code__ and self._name_of(first) is None:
+            pass  # the step has made this scope, so only its final shield matters
         elif frame.f_globals["__name__"] not in _BUILT_ON_TRIO and not _starts_a_generator(code):
             self.unknown = f"trio's {code.co_qualname}"
 
     def _enter(self, scope: Any) -> None:
-        self.entered.append(scope)
-        if self._name_of(scope) is not None:  # another process may have cancelled it
-            self._actions.append(Action(t.SCOPES, ((self._name_of(scope), False),)))
+        name = self._name_of(scope)
+        if name is not None:  # another process may have cancelled it
+            self._actions.append(Action(t.SCOPES, ((name, False),)))
+        if scope.is_relative or scope.deadline < math.inf:
+            self.timed.append(scope)
+            self._actions += [Action(t.RETIME, name)] * (name is not None)
         if scope.is_relative is False and is_absolute(scope.deadline):
             self._actions.append(Action(t.NOW))
+
+    def _ask_if_called(self, scope: Any) -> None:
+        if (name := self._name_of(scope)) is not None:
+            self._actions.append(Action(t.SCOPES, ((name, False),)))
+        if scope.is_relative is False and scope.deadline < math.inf:  # asking may cancel it
+            self.unknown = "cancel_called of a scope that has a deadline and is not yet entered"
+
+    def _retime(self, scope: Any, time: Any, relative: bool) -> None:
+        if not is_active(scope):  # its deadline is then only a part of its value
+            return
+        self._ask_if_called(scope)
+        self.timed.append(scope)
+        if (name := self._name_of(scope)) is not None:
+            self._actions.append(Action(t.RETIME, name))
+        if not relative and time < math.inf:
+            self._actions.append(Action(t.NOW))
+        # trio would act on such a deadline only after the step's next operation had begun.
+        if time <= (0 if relative else trio.current_time()) and not scope.cancel_called:
+            self.unknown = "a new deadline that has passed already"
 
     def _started(self, task: lowlevel.Task, status: object) -> None:
         if status is not trio.TASK_STATUS_IGNORED:

@@ -2,12 +2,32 @@
 
 The real core performs every operation. The run only holds each process just before one, so that
 its frames can be read, and lets it go on when the rules say that it *arrives*.
+
+The plan is a generator that the scheduler resumes between steps. One missing step goes this way:
+
+    plan (`_learn`)           the process's task                   writes, in the `Record`
+    ---------------           ------------------                   -----------------------
+    `_step` yields its gate   `step` starts `Calls`                `_step`: actor, picks, calls
+                              user code runs, and on its way:
+                                calls trio      -> `Calls`         actions
+                                closes or polls -> `before_effect` actions, polled
+                                chooses         -> `_pick`         actions, picks
+                                starts a task   -> `task_spawned`  spawned
+                                places ends     -> `Links`         links, moved
+                              it stops in `_hold`, or ends         `step`: ending
+    `StepReader.result`       (asleep)                             actions that follow from the rest
+    `Rules.learn`, `_settle`                                       a new record
+
+So *actions* is a list in order of time, to which all add, and every other field has one writer.
+A known step goes the same way, but without `Calls`, and is read only if it has given out names.
 """
 
+import gc
 import random
 import sys
+import types
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import trio
@@ -18,6 +38,7 @@ from ..._core.guards import mark_used
 from ..._core.hooks import HOOKS, Effect, Hooks
 from ..._core.identity import HOST, Component, label_of
 from ..._simulation.scheduler import Gate, never_abort
+from ..fingerprints.kinds import SUSPENDED, frame_of
 from ..fingerprints.reader import Restart, bits
 from ..model import tables as t
 from ..model.rules import Rules
@@ -80,6 +101,17 @@ class Filler:
         def plan() -> Plan:
             yield from run.follow(path)
             found.update(label_of(run.actors[name].gate.task) for name in bits(names))
+
+        run.perform(plan())
+        return found
+
+    def numbers(self, path: Sequence[Move], names: int) -> set[int]:
+        """The numbers that every run gives to these processes, at the end of *path*."""
+        run, found = TableRun(self), set[int]()
+
+        def plan() -> Plan:
+            yield from run.follow(path)
+            found.update(run.number(run.actors[name].gate.task) for name in bits(names))
 
         run.perform(plan())
         return found
@@ -170,6 +202,19 @@ class TableRun(Run):
         expected = [one.name for one in state.processes if one.phase in (t.WOKEN, t.LAZY)]
         if state.processes and {self.actors[name].gate for name in expected} != {*self.ready}:
             raise Mismatch
+        if self._compares and state.processes:
+            self._compare_variables(state)
+
+    def _compare_variables(self, state: t.GlobalState) -> None:
+        heap, registry = self._heap, self._filler.registry
+        live = World(self._rules.setting, state).live(state.processes)[0]
+        heap.is_current = False
+        heap.catch_up(live)
+        unlike = heap.unlike(state.variables, live & ~registry.left_over)
+        if state is self._rules.start:
+            registry.left_over |= sum(1 << name for name in unlike)
+        elif unlike:
+            raise Mismatch
 
     def follow(self, moves: Sequence[Move]) -> Plan:
         arrived = False
@@ -229,7 +274,7 @@ class TableRun(Run):
                 actor.operation = None
                 return
             # An operation that is cancelled takes two steps to say so.
-            if record.ending or not any(one is frame for one in _frames(actor.gate)):
+            if record.ending or frame not in [*_frames(self.context_of(actor.gate)[0])]:
                 actor.frame = None
                 return
 
@@ -286,8 +331,11 @@ class TableRun(Run):
         registry, subject = self._filler.registry, self.subject
         placed = {self._heap.names.get(id(state), 0) for state in record.links} - registry.links
         reads_clock = reader.reads_clock or Action(t.NOW) in record.actions
-        if placed or (reads_clock and not subject.absolute) or registry.library.is_outdated:
+        shows = bool(record.calls and record.calls.reads_deadline) and not registry.shows_deadlines
+        news = placed or shows or (reads_clock and not subject.absolute)
+        if news or registry.library.is_outdated:
             registry.links |= placed
+            registry.shows_deadlines |= shows
             subject.absolute |= reads_clock
             raise Restart
 
@@ -346,6 +394,7 @@ class TableRun(Run):
         self._record.moved.append((side, place))
 
     def _pick(self, count: int) -> int:
+        self.at_choice()
         record = self._record
         record.actions.append(Action(t.CHOOSE, count))
         if self._picked == len(record.picks):
@@ -354,7 +403,9 @@ class TableRun(Run):
         return record.picks[self._picked - 1] % count
 
     def choose_guard(self, count: int) -> int:
-        if count < 2 or not self.in_play:
+        if not self.in_play:
+            return super().choose_guard(count)  # which varies, so that a loop on choose ends
+        if count < 2:
             return 0
         option, self._guard = self._pick(count) if self._guard is None else self._guard, None
         if (actor := self._record.actor) is not None and actor.unnoted is not None:
@@ -425,5 +476,14 @@ class TableRun(Run):
         record.actions.append(Action(_ACTIONS[kind], guard))
 
 
-def _frames(gate: Gate) -> list[Any]:
-    return [frame for frame, _ in gate.task.iter_await_frames()]
+def _frames(awaited: Any) -> Iterator[types.FrameType]:
+    """Those of a suspended coroutine and all that it awaits. trio's own walk stops at an ALT."""
+    while awaited is not None:
+        if type(awaited) in SUSPENDED:
+            yield from filter(None, [frame_of(awaited)])
+            names = "cr_await", "gi_yieldfrom", "ag_await"
+            awaited = next(getattr(awaited, name) for name in names if hasattr(awaited, name))
+        elif type(awaited).__module__ == "builtins" and (inner := gc.get_referents(awaited)):
+            awaited = inner[0]  # one of Python's wrappers, as from `__await__` or `anext`
+        else:
+            raise Refused(f"a process awaits a {type(awaited).__qualname__}")

@@ -9,7 +9,7 @@ shared ends, cancel scopes and tasks.
 from __future__ import annotations
 
 import types
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -21,7 +21,8 @@ from ..._core.channel import Side, State
 from ..._core.ends import End
 from ..._core.identity import short_name
 from ..._core.par import Results
-from ..fingerprints.kinds import Parts, parts_of
+from ..fingerprints.clock import Instant
+from ..fingerprints.kinds import LOGS, Global, Parts, parts_of
 from ..fingerprints.reader import NAMED, Library, Traversal, bits
 from ..model import tables as t
 from ..model.tables import Refused, Value
@@ -41,13 +42,18 @@ class Registry:
     channels: dict[int, t.ChannelSpec] = attrs.Factory(dict)
     values: dict[Hashable, Value] = attrs.Factory(dict)
     unique: set[Value] = attrs.Factory(set)  # they could not be read
+    #: Whether some code reads a scope's deadline, which is then part of the scope's value.
+    shows_deadlines: bool = False
+    left_over: int = 0  # the variables that some run has found as an earlier one left them
 
-    def value(self, traversal: Traversal, origin: str | None = None) -> Value:
+    def value(
+        self, traversal: Traversal, origin: str | None = None, beyond_log: int | None = None
+    ) -> Value:
         number = self.library.number(traversal.fingerprint)
+        key = number, traversal.refs, traversal.logs, origin, beyond_log
         if traversal.unread:
-            self.unique.add(value := Value(number, traversal.refs, traversal.logs, origin))
+            self.unique.add(value := Value(*key))
             return value
-        key = number, traversal.refs, traversal.logs, origin
         return self.values.get(key) or self.values.setdefault(key, Value(*key))
 
     def free_name(self, family: int, thing: object, used: int) -> int:
@@ -78,6 +84,7 @@ class RootTraversal(Traversal):
         self._heap = heap
         self.operation: types.FrameType | None = None  # at which to stop
         self.waits = t.PARKED  # if it is neither ready nor at an operation
+        self.has_times = False  # whether its fingerprint depends on the clock
 
     def name_of(self, thing: object) -> int | None:
         return self._heap.names.get(id(thing)) or super().name_of(thing)
@@ -99,6 +106,8 @@ class RootTraversal(Traversal):
 
     def stand_in(self, thing: object) -> object | None:
         kind = type(thing)
+        if kind is trio.Cancelled:  # `Calls` sees to it that nobody asks for its reason
+            return kind
         if issubclass(kind, _KNOWN_TO_THE_RULES) and thing is not self._top:
             return kind, self._known(thing)
         if (found := super().stand_in(thing)) is not None:
@@ -127,7 +136,15 @@ class RootTraversal(Traversal):
         return found
 
     def parts(self, thing: object) -> Parts:
-        return _scope if type(thing) is trio.CancelScope else parts_of(type(thing))
+        if type(thing) is not trio.CancelScope:
+            return parts_of(type(thing))
+        return _timed_scope if self._heap.registry.shows_deadlines else _scope
+
+    def instant(self, time: Instant) -> object:
+        if not self._heap.registry.shows_deadlines:
+            return super().instant(time)
+        self.has_times = True
+        return Instant, float(time)
 
     def task(self, task: Task) -> object:
         name = self._heap.names.get(id(task))
@@ -150,7 +167,12 @@ def _scope(scope: trio.CancelScope) -> list[Any]:
     """The rules know whether it is cancelled, and its deadline once it has been entered."""
     if scope.is_relative is None:
         return [scope.cancelled_caught, scope.shield]
-    return [scope.is_relative, scope.relative_deadline if scope.is_relative else scope.deadline]
+    time = scope.relative_deadline if scope.is_relative else scope.deadline
+    return [scope.is_relative, time, scope.shield]
+
+
+def _timed_scope(scope: trio.CancelScope) -> list[Any]:
+    return _scope(scope) + ([scope.deadline] if scope.is_relative is None else [])
 
 
 class Heap:
@@ -186,6 +208,23 @@ class Heap:
                     found.add(name)
         return found
 
+    def unlike(self, variables: Mapping[int, Value], among: int) -> set[int]:
+        """Those that were last read with another value than the model's, as a run can leave one."""
+        return {
+            name
+            for name in bits(among)
+            if (last := self.last(name))
+            and not last.unread
+            and self._differs(name, last, variables)
+        }
+
+    def _differs(self, name: int, traversal: Traversal, variables: Mapping[int, Value]) -> bool:
+        number = self.library.number
+        if name in variables:
+            return variables[name].number != number(traversal.fingerprint)
+        first = self.library.first.get(name)
+        return first is None or first.fingerprint != traversal.fingerprint
+
     def catch_up(self, live: int) -> None:
         """Read what other steps, or other runs, have changed."""
         for name in () if self.is_current else self.changed(live, 0):
@@ -194,9 +233,8 @@ class Heap:
         self.is_current = True
 
     def _read_variable(self, name: int) -> RootTraversal:
-        thing = self.things[name] if name in self.things else self.library.things[name]
         traversal = RootTraversal(self, self.library.labels[name])
-        traversal.finish(lambda: traversal.node(thing))
+        traversal.finish(lambda: traversal.node(self._thing(name)))
         return traversal
 
     def _keep(self, name: int, traversal: Traversal) -> None:
@@ -211,8 +249,8 @@ class Heap:
         changed: set[int],
         live: int,
         name: Callable[[object, int], int],
-    ) -> tuple[Sequence[RootTraversal], dict[int, Value]]:
-        """Return the traversals of the roots, and the variables that are new or have new values.
+    ) -> tuple[Sequence[RootTraversal], dict[int, RootTraversal]]:
+        """Return the traversals of the roots, and of the variables that are new or have changed.
 
         *name* names an object, given the names that the roots use. *changed* grows by those of the
         *live* variables that have had a part taken out.
@@ -245,19 +283,29 @@ class Heap:
                 self.library.labels.setdefault(new, label)
                 if not isinstance(thing, State | End):
                     born.append(new)
-        values = {}
         for one, traversal in variables.items():
-            last = self.last(one)
-            if last is None or traversal.unread or not _alike(last, traversal):
-                values[one] = self.registry.value(traversal)
             self._keep(one, traversal)
-        return traversals, values
+        return traversals, variables
+
+    def writes(
+        self, read: Mapping[int, Traversal], variables: Mapping[int, Value], born: Container[int]
+    ) -> Iterator[tuple[int, Value]]:
+        """Those of the variables just *read* that differ from the model's."""
+        for name, traversal in read.items():
+            if name in born or traversal.unread or self._differs(name, traversal, variables):
+                yield name, self.registry.value(traversal, None, self._beyond_log(name, traversal))
+
+    def _beyond_log(self, name: int, traversal: Traversal) -> int | None:
+        thing = self._thing(name)
+        if type(thing) not in (Global, types.CellType):
+            return None
+        logs = [one for one in parts_of(type(thing))(thing) if type(one) in LOGS]
+        return 0 if logs and traversal.name_of(logs[0]) else traversal.refs
+
+    def _thing(self, name: int) -> object:
+        return self.things[name] if name in self.things else self.library.things[name]
 
     def _part_of(self, key: int, live: int) -> int | None:
         name = self._inside.get(key)
         last = None if name is None or not live >> name & 1 else self._last.get(name)
         return name if last and key in last.held and key not in self.library.names else None
-
-
-def _alike(one: Traversal, other: Traversal) -> bool:
-    return one.fingerprint == other.fingerprint

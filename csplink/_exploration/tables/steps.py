@@ -22,7 +22,7 @@ from ..model.tables import Action, GuardSpec, Local, Refused, Result, Value
 from ..model.world import World
 from ..runs.steered import Run, Step
 from . import links
-from .calls import Calls, scopes_of
+from .calls import Calls, is_active, scopes_of
 from .heap import Heap, Root, RootTraversal, width
 from .offers import Leaf, Operation
 
@@ -107,16 +107,16 @@ class StepReader:
         if "process" not in self._traversals or self._value("process") is not known.local.value:
             raise Mismatch
 
-    def _read(self, changed: set[int], live: int, name: Any) -> dict[int, Value]:
+    def _read(self, changed: set[int], live: int, name: Any) -> dict[int, RootTraversal]:
         def named(thing: object, used: int) -> int:
             self._born.append(name(thing, used))
             return self._born[-1]
 
         for gate in self._record.spawned:
             self._heap.give(gate.task, named(gate.task, -1))
-        traversals, values = self._heap.read(self._roots, changed, live, named)
+        traversals, variables = self._heap.read(self._roots, changed, live, named)
         self._traversals = dict(zip(self._keys, traversals, strict=True))
-        return values
+        return variables
 
     def _roots(self) -> Iterator[Root]:
         self._keys = []
@@ -201,7 +201,11 @@ class StepReader:
                 if gate in run.ready and not is_cancellation(run.pending(gate)[1]):
                     self._woken.append(actors[other.name])
         live = world.live(world.processes.values())[0]
-        changed = heap.changed(live, world.reach(process.refs)[0] if process else 0)
+        reach = world.reach(process.refs, process.logs)[0] if process else 0
+        # A step that stores what an earlier run had left changes nothing, and is still a write.
+        left_over = heap.unlike(world.variables, reach)
+        heap.registry.left_over |= sum(1 << one for one in left_over if one in heap.library.things)
+        changed = heap.changed(live, reach) | left_over
         family, taken = (process.local.family, world.taken(process)) if process else (0, 0)
         # A child's name is chosen before anything is read, so it avoids all that its parent has.
         own = process.held | process.logs if process else 0
@@ -213,7 +217,9 @@ class StepReader:
             kept = scopes & sum(self._bit(one) for one in self._scopes())
             return heap.registry.free_name(family, thing, avoided | refs | logs | kept)
 
-        writes = self._read(changed, live, name)
+        variables = self._read(changed, live, name)
+        if any(one.has_times for one in (*self._traversals.values(), *variables.values())):
+            record.actions.append(Action(t.NOW))
         for at in record.polled:
             guard = record.actions[at].subject
             if guard.channel.late and self._traversals["poll", at].held:
@@ -221,10 +227,11 @@ class StepReader:
             record.actions[at] = Action(t.POLL, guard._replace(message=self._value(("poll", at))))
         result = Result(
             None,
-            writes=tuple(writes.items()),
+            writes=tuple(heap.writes(variables, world.variables, self._born)),
             born=tuple(self._born),
             fresh=sum((1 << width(heap.things[one])) - 1 << one for one in self._born),
             sets=tuple(self._sets()),
+            deadlines=tuple(self._deadlines()),
             spawned=tuple(self._child(gate, family) for gate in record.spawned),
             woken=tuple((other.local.name, self._value(other)) for other in self._woken),
             reread=tuple(changed),
@@ -316,11 +323,21 @@ class StepReader:
         local = self._local(task, before.name, "process", waits, family=before.family, **rest)
         if local.nursery != before.nursery and local.nursery not in dict(before.scopes):
             raise Refused("a task is started in a nursery from outside it")
-        deadlines = []
-        for scope in self._scopes():
-            if scope in record.calls.entered and (time := scope.deadline) < float("inf"):
-                deadlines.append((self._name(scope), *self._time(time)))
-        return attrs.evolve(result, local=local, deadlines=tuple(deadlines))
+        return attrs.evolve(result, local=local)
+
+    def _deadlines(self) -> Iterator[tuple[t.Key, float, bool]]:
+        """Those that the step has set, on scopes that some process is still inside."""
+        calls, main = self._record.calls, self._run.main
+        if calls is None or not calls.timed:
+            return
+        assert main is not None
+        spared = [*scopes_of(main.task, self._outside)] if self._run.subject.spares_guard else []
+        for nursery in main.task.child_nurseries[:1] if spared else ():
+            del spared[: spared.index(nursery.cancel_scope)]
+        for scope in dict.fromkeys(calls.timed):
+            if is_active(scope):
+                kind = t.LIMIT if scope in spared else t.DEADLINE
+                yield (kind, self._name(scope)), *self._time(scope.deadline)
 
     def _time(self, time: Any) -> tuple[float, bool]:
         """It, and whether that is from now."""
@@ -356,12 +373,13 @@ class StepReader:
     def _local(self, task: Task, name: int, key: Hashable, waits: str, **rest: Any) -> Local:
         scopes = [*scopes_of(task, self._outside)]
         nursery = task.parent_nursery
+        sleeps_beside_children = waits == t.ASLEEP and bool(task.child_nurseries)
         fields: dict[str, Any] = {
             "scopes": tuple((self._name(scope), scope.shield) for scope in scopes),
             "nursery": self._heap.names.get(id(nursery and nursery.cancel_scope)),
             "claims": self._claims(task),
             "place": processor_of(task),
-            "watched": task.name != links.COURIER,
+            "watched": task.name != links.COURIER and not sleeps_beside_children,
             **rest,
         }
         found: Any = name, self._value(key), waits, *fields.items()

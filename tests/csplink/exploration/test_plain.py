@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from drawn_tables import compare
+from drawn_tables import compare, disputed
 from marks import quick
 
 from csplink._exploration.model import reduction, rules, search, world
@@ -14,6 +14,12 @@ from csplink._exploration.model import tables as t
 def test_the_reduction_keeps_every_ending_local_state_and_stuck_part(batch):
     first, count = (0, 200) if quick() else (random.getrandbits(48), 1000)
     assert sum(compare(seed) for seed in range(first, first + count)) > 0.87 * count
+
+
+@pytest.mark.parametrize("batch", range(1 if quick() else 30))
+def test_events_that_are_said_to_commute_do(batch):
+    first, count = (0, 150) if quick() else (random.getrandbits(48), 1000)
+    assert not [(seed, why) for seed in range(first, first + count) if (why := disputed(seed))]
 
 
 def _returns(value):
@@ -31,7 +37,11 @@ def _never_fussy(guard, _, honest=reduction._of_guard):
 
 
 def _closes_commute_with_all(action, honest=reduction._of_action):
-    return ((0, 0), (0, 0)) if action.kind == t.CLOSE else honest(action)
+    return (0, 0) if action.kind == t.CLOSE else honest(action)
+
+
+def _every_close_is_lone(action, _):
+    return action.kind == t.CLOSE
 
 
 #: Where to plant each bug.
@@ -45,16 +55,22 @@ BUGS = {
     "no variable is shared": (world.World, "_has_to_itself", _returns(True)),
     "rivals for one end are ignored": (rules, "_is_own", _returns(False)),
     "a timer never fires early": (reduction, "_TIME", 0),
+    "two closes in a step are as one": (t, "is_lone_close", _every_close_is_lone),
 }
 
-
 #: A quick run starts near the first seed that shows each bug.
-FIRST_SEEDS = dict(zip(BUGS, [80, 70, 0, 170, 120, 30, 20, 10, 40], strict=True))
+FIRST_SEEDS = dict(zip(BUGS, [80, 110, 90, 70, 60, 10, 130, 110, 40, 240], strict=True))
 
 
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_is_caught(bug, monkeypatch):
     monkeypatch.setattr(*BUGS[bug])
     with pytest.raises(AssertionError, match="seed"):
-        for seed in range(FIRST_SEEDS[bug] if quick() else 0, 200):
+        for seed in range(FIRST_SEEDS[bug] if quick() else 0, 1500):
             compare(seed)
+
+
+@pytest.mark.parametrize("bug", [bug for bug in BUGS if "commutes" in bug])
+def test_a_wrong_footprint_is_caught_by_taking_a_pair_in_both_orders(bug, monkeypatch):
+    monkeypatch.setattr(*BUGS[bug])
+    assert any(map(disputed, range(500)))

@@ -1,0 +1,122 @@
+"""Checks the reduction's footprints against the rules.
+
+A stubborn set claims that no event outside it can affect one inside. So take such a pair in both
+orders: neither may enable or disable the other, and both orders must lead to the same states.
+"""
+
+import itertools
+from collections.abc import Iterable
+
+from . import tables as t
+from .reduction import Reduced
+from .rules import Event, Rules
+from .search import Edge
+from .tables import GlobalState, Miss
+from .world import World
+
+_LATER = 50  # states, in looking for one at which two orders meet
+
+
+def dispute(model: Reduced, state: GlobalState) -> str | None:
+    """A pair of events that is said to commute in *state* and does not, if there is one."""
+    rules = model.rules
+    if rules.setting.depth is not None:  # there is no reduction then
+        return None
+    events, closure = rules.events(state), model.closures(state)
+    seeds = {event.parties & -event.parties for event in events if event.parties > 0}
+    for members in {closure(seed, 0) for seed in seeds} - {-1}:
+        inside = _of(members, events)
+        for outer in (event for event in events if event not in inside):
+            try:
+                if not _leaves_alone(rules, state, outer, members):
+                    return f"{_describe(outer)} enables or disables an event of others"
+                for inner in inside:
+                    if not _commute(rules, state, inner, outer):
+                        return f"{_describe(inner)} does not commute with {_describe(outer)}"
+            except Miss:  # the search has had no need of that order
+                continue
+    return None
+
+
+def _of(members: int, events: Iterable[Event]) -> list[Event]:
+    return [event for event in events if event.parties > 0 and event.parties & members]
+
+
+def _describe(event: Event) -> str:
+    return f"{event.apply.__name__}{tuple(getattr(one, 'name', one) for one in event.args)}"
+
+
+def _meaning(event: Event) -> object:
+    """Which of two partners comes first to a rendezvous is of no account."""
+    return frozenset([event.args[:2], event.args[2:]]) if event.apply is World.meet else event
+
+
+def _leaves_alone(rules: Rules, state: GlobalState, outer: Event, members: int) -> bool:
+    before = _of(members, rules.events(state))
+    return all(
+        {*map(_meaning, _of(members, rules.events(edge.target)))} == {*map(_meaning, before)}
+        for edge in rules.edges(state, [outer])
+    )
+
+
+def _commute(rules: Rules, state: GlobalState, inner: Event, outer: Event) -> bool:
+    if outer.parties < 0:  # a step that can tell the time is in no stubborn set
+        return True
+    first, second = rules.edges(state, [inner]), rules.edges(state, [outer])
+    if outer.apply is World.queue:  # after a put or a take, it may have no need to
+        outer = outer._replace(apply=World.arrive)
+    for later in (rules.events(edge.target) for edge in first):
+        if outer.apply is not World.arrive and _meaning(outer) not in map(_meaning, later):
+            # Beside a step that peeks, a rendezvous is two events, of which the first is to queue.
+            queues = any(event.apply is World.queue for event in _of(outer.parties, later))
+            return queues and outer.parties.bit_count() > 1
+    one, other = (
+        [last for edge in edges for last in rules.edges(edge.target, [then])]
+        for edges, then in ((first, outer), (second, inner))
+    )
+    if any(map(_gives_names, (*first, *second, *one, *other))):
+        return True  # the states may then differ in names alone
+    return _covers(rules, one, other) and _covers(rules, other, one)
+
+
+def _gives_names(edge: Edge) -> bool:
+    return any(move[0] == t.STEP and move[3].born for move in edge.moves)
+
+
+def _covers(rules: Rules, edges: list[Edge], others: list[Edge]) -> bool:
+    """Whether each of the *others* ends where one of the *edges* does."""
+    ends = {edge.target for edge in edges}
+    return all(
+        edge.target in ends or any(_agree(rules, edge.target, end) for end in ends)
+        for edge in others
+    )
+
+
+def _agree(rules: Rules, one: GlobalState, other: GlobalState) -> bool:
+    """A step may be private in one order alone. It is then taken sooner, and arrives later."""
+    names = {process.name for process in {*one.processes} ^ {*other.processes}}
+    return not {*_catching_up(rules, one, names)}.isdisjoint(_catching_up(rules, other, names))
+
+
+def _catching_up(rules: Rules, state: GlobalState, names: set[int]) -> list[GlobalState]:
+    """The states in which the processes named have taken private steps, or have arrived."""
+    found = [_tidy(World(rules.setting, state))]
+    for one in itertools.islice(found, _LATER):
+        for process in one.processes:
+            if process.name in names and process.phase in (t.WOKEN, t.LAZY):
+                event = Event(1 << process.name, _catch_up, (process,))
+                after = [_tidy(World(rules.setting, e.target)) for e in rules.edges(one, [event])]
+                found += [state for state in after if state not in found]
+    return found
+
+
+def _catch_up(world: World, process: t.ProcessState) -> None:
+    if process.phase == t.LAZY:
+        world.arrive(process)
+    else:
+        world.step(process, only_if_private=True)
+
+
+def _tidy(world: World) -> GlobalState:
+    world.dropped |= 1  # so that all that nobody can read is forgotten
+    return world.finish()
