@@ -237,7 +237,7 @@ class World:
         if local is None or local.scopes != process.local.scopes:
             self._leave(process.local.scopes)
         for key, time, relative in result.deadlines:
-            if (t.CANCEL_CALLED, key[1]) not in self.store:
+            if (t.CANCEL_CALLED, key[1]) not in self.store and self._is_occupied(key[1]):
                 time += now * relative
                 self.set(key, time if time < math.inf else None)
                 if time <= now:
@@ -253,10 +253,12 @@ class World:
     def _leave(self, chain: t.Chain) -> None:
         """A deadline is void once nobody is inside its scope."""
         for key in [(kind, scope) for scope, _ in chain for kind in _TIMED]:
-            if key in self.store:
-                self.wide = True
-                if not any(key[1] in dict(one.local.scopes) for one in self.processes.values()):
-                    self.set(key, None)
+            if key in self.store and not self._is_occupied(key[1]):
+                self.set(key, None)
+
+    def _is_occupied(self, scope: int) -> bool:
+        self.wide = True
+        return any(scope in dict(one.local.scopes) for one in self.processes.values())
 
     def change(self, result: Result) -> None:
         self.wide |= bool(result.sets or result.spawned or result.woken)

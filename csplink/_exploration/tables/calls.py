@@ -65,11 +65,6 @@ def scopes_of(task: Any, outside: object) -> Iterator[trio.CancelScope]:
         status = status.parent
 
 
-def is_active(scope: Any) -> bool:
-    """Whether it has been entered, and not left."""
-    return scope._cancel_status is not None
-
-
 class Calls:
     """Those of one step. They are added to *actions*."""
 
@@ -184,7 +179,7 @@ class Calls:
             self.unknown = "cancel_called of a scope that has a deadline and is not yet entered"
 
     def _retime(self, scope: Any, time: Any, relative: bool) -> None:
-        if not is_active(scope):  # its deadline is then only a part of its value
+        if scope.is_relative is not None:  # until it is entered, its deadline is part of its value
             return
         self._ask_if_called(scope)
         self.timed.append(scope)

@@ -22,7 +22,7 @@ from ..model.tables import Action, GuardSpec, Local, Refused, Result, Value
 from ..model.world import World
 from ..runs.steered import Run, Step
 from . import links
-from .calls import Calls, is_active, scopes_of
+from .calls import Calls, scopes_of
 from .heap import Heap, Root, RootTraversal, width
 from .offers import Leaf, Operation
 
@@ -326,7 +326,6 @@ class StepReader:
         return attrs.evolve(result, local=local)
 
     def _deadlines(self) -> Iterator[tuple[t.Key, float, bool]]:
-        """Those that the step has set, on scopes that some process is still inside."""
         calls, main = self._record.calls, self._run.main
         if calls is None or not calls.timed:
             return
@@ -335,7 +334,7 @@ class StepReader:
         for nursery in main.task.child_nurseries[:1] if spared else ():
             del spared[: spared.index(nursery.cancel_scope)]
         for scope in dict.fromkeys(calls.timed):
-            if is_active(scope):
+            if id(scope) in self._heap.names:  # or it was made and left within the step
                 kind = t.LIMIT if scope in spared else t.DEADLINE
                 yield (kind, self._name(scope)), *self._time(scope.deadline)
 
