@@ -553,8 +553,8 @@ def ends_privately(before: Local, result: Result, early_timers: bool) -> bool:
     after = result.local
     if result.woken or any(key[0] == t.AWAY for key, _ in result.sets):
         return False
-    if result.spawned and after is not None and after.waits == t.OFFER:
-        return False  # its children would find that it has queued
+    if after and after.waits == t.OFFER and (result.spawned or after.nursery != before.nursery):
+        return False  # its children, or whoever started it, would find that it has queued
     if not early_timers:
         return True
     if after is None:  # it may have left a scope that had a deadline

@@ -106,6 +106,25 @@ async def a_close_does_not_fail_a_waiting_claim():
 
 
 @network
+async def a_task_has_queued_when_its_start_returns():
+    c = Channel()
+
+    async def service(task_status):
+        task_status.started()
+        await c.reader.receive()
+
+    async def starter():
+        async with trio.open_nursery() as nursery:
+            await nursery.start(service)
+            nursery.cancel_scope.cancel()
+        c.reader.close()
+
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(starter)
+        return await attempt(c.writer.send(1))
+
+
+@network
 async def a_timeout_leaves_a_queue():
     lock = trio.Semaphore(0)
 
