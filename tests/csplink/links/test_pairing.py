@@ -48,7 +48,7 @@ def test_no_outcome_that_the_local_network_lacks(network):
 
     local = set()
     try:
-        csplink.explore(main, max_schedules=50)
+        csplink.explore(main, max_schedules=50, early_timers=False)
     except csplink.Incomplete:
         reject()
     assert {csplink.simulate(play, network, "processes", seed=seed) for seed in range(8)} <= local
