@@ -130,8 +130,7 @@ def must_move(task: lowlevel.Task) -> bool:
         return not _is_machinery(task)
     frames = [frame for frame, _ in task.iter_await_frames()]
     sleeps = any(frame.f_code is trio.sleep_forever.__code__ for frame in frames)
-    has_children = any(nursery.child_tasks for nursery in task.child_nurseries)
-    return not (_is_machinery(task) or _joins(task, frames) or (sleeps and has_children))
+    return not (_is_machinery(task) or _joins(task, frames) or sleeps)
 
 
 def _doing(task: lowlevel.Task) -> str | None:

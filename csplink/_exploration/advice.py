@@ -1,6 +1,7 @@
 """What a search says when it does not end, and what to try."""
 
 import itertools
+import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from typing import Any
@@ -35,7 +36,7 @@ ONLY_EARLY = (
 READS_CLOCK = "The network reads the clock, so no two times are alike; use TIMEOUT."
 
 _MANY = 50  # values of one variable, among the latest fingerprints
-_LATEST = 3000
+_LATEST, _SECONDS = 3000, 0.5  # how many are read, and for how long, since time_limit may be over
 
 
 def _users_own(part: Any) -> Hashable:
@@ -59,7 +60,10 @@ def _variables(part: object) -> Iterator[tuple[str, Hashable]]:
 def what_grows(library: Library, buffers: dict[str, int]) -> str | None:
     """*buffers* has how many messages each channel held in a late state."""
     values: defaultdict[str, set[Hashable]] = defaultdict(set)
+    until = time.process_time() + _SECONDS
     for fingerprint in itertools.islice(reversed(library.fingerprints), _LATEST):
+        if time.process_time() > until:
+            break
         for name, value in _variables(fingerprint):
             values[name].add(value)
     counts = {name: len(found) for name, found in reversed(values.items()) if name}

@@ -11,15 +11,15 @@ HIDDEN = "It merged no states, since some that looked alike did not act alike."
 BLIND = "On this version of Python it cannot read {}, so it merges no states."
 UNAUDITED = "The search finished, but time_limit cut short the audit that checks it."
 
+GUARD_SPARED = (
+    "Timers could fire while a process was ready, but not a deadline round the whole network;"
+    " early_timers=True allows that too."
+)
 TIED = "Timers that were due within a nanosecond of each other fired together."
 ROUNDED = "Times that differ by less than a nanosecond were taken to be the same."
 LINK_CANCELLED = "An operation on a link that was cancelled was taken back at once."
 
 _NO_EARLY_TIMERS = "No timer fired while a process was ready; early_timers=True allows it."
-_GUARD_SPARED = (
-    "Timers could fire while a process was ready, but not a deadline round the whole network;"
-    " early_timers=True allows that too."
-)
 _STEPS_ARE_INSTANT = "The network reads the clock, which moved only from one timer to the next."
 _EXACT_LINKS = (
     "Each link took exactly the time given. Without latency and bandwidth, messages on different"
@@ -31,8 +31,6 @@ _INSTANT_LINKS = "Links took no time of their own; latency and bandwidth give th
 def about_time(subject: Subject, has_timers: bool) -> Iterator[str]:
     if has_timers and not subject.limits.early_timers:
         yield _NO_EARLY_TIMERS
-    elif has_timers and subject.spares_guard:
-        yield _GUARD_SPARED
     if subject.reads_clock:
         yield _STEPS_ARE_INSTANT
     if subject.links is not INSTANT:

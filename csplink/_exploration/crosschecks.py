@@ -1,5 +1,8 @@
 """The audit of the reduction, on the tables that a finished search has left."""
 
+import random
+
+from .model.commuting import dispute
 from .model.reduction import Outdated, Reduced
 from .model.rules import Rules
 from .model.search import Node, Search
@@ -7,6 +10,19 @@ from .model.tables import Miss, Refused
 from .tables.filling import Filler
 
 _SMALL = 200  # states: the most of a search that is repeated, and of the repeat
+_SAMPLE, _SHARE = 6, 0.002  # states in which pairs are checked: so many, and a share of all
+
+
+def pairs_commute(filler: Filler, search: Search) -> None:
+    """In a sample of the states at which events were left out. Raises `Refused` if two do not."""
+    model = search.model
+    assert isinstance(model, Reduced)
+    reduced = [node for node in search.nodes.values() if node.enabled & ~node.selected]
+    count = min(len(reduced), _SAMPLE + int(_SHARE * len(search.nodes)))
+    for node in random.Random(0).sample(reduced, count):
+        filler.subject.budget.check()
+        if (pair := dispute(model, node.state)) is not None:
+            raise Refused(f"its reduction took two events to commute, and {pair}")
 
 
 def without_reduction(filler: Filler, search: Search) -> None:

@@ -31,13 +31,13 @@ def raise_if_stuck(search: Search, failures: Failures) -> None:
         unmoved = search.model.waiting(part[0].state)
         for node in part:
             unmoved &= ~node.movers
-        if unmoved and failures.strategy.numbers(_nearest(part).path(), unmoved):
+        if unmoved:
             failures.raise_stuck(_nearest(part).path(), unmoved)
 
 
 def cycle(search: Search, failures: Failures) -> list[str] | None:
     """The text that shows a cycle, or None if there is none. One with no way out comes first."""
-    if (part := next(search.cycles(), None)) is None:
+    if (part := max(search.cycles(), key=len, default=None)) is None:
         return None
     start = _nearest(part := next(search.terminal_components(), part))
     with suppress(Outdated):
@@ -58,11 +58,12 @@ def run_audit(attempt: Attempt, failures: Failures, endless: bool) -> None:
     steps = audit.STEPS + audit.SHARE * len(attempt.search.nodes)
     left, first = steps, 0
     if attempt.stop is Stop.FINISHED:
+        left *= 3 / 4  # the rest is for the strategy's own checks
         for played in _long_runs(attempt, endless, steps / 4):
             failures.raise_any([played])
             left, first = left - played[0].steps, first + 1
     seeds = range(first, audit.RUNS)
-    failures.raise_any(audit.short_runs(attempt.subject, seeds, max(left, steps / 4), steps // 4))
+    failures.raise_any(audit.short_runs(attempt.subject, seeds, max(left, steps / 8), steps // 4))
     if attempt.stop is Stop.FINISHED:
         attempt.strategy.cross_check(attempt.search, steps)
 

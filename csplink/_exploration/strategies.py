@@ -8,7 +8,6 @@ import abc
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
-from .._diagnosis.snapshot import must_move
 from . import advice, assumptions, crosschecks
 from .fingerprints.reader import Restart, bits
 from .model import tables as t
@@ -17,8 +16,8 @@ from .model.search import Model, Search
 from .model.tables import Miss, Move, Refused
 from .runs.reference import Reference
 from .runs.replay import Script
-from .runs.steered import NotRepeatable, Plan, Subject
-from .tables.filling import Filler, TableRun
+from .runs.steered import NotRepeatable, Subject
+from .tables.filling import Filler
 from .tables.heap import Registry
 from .tables.steps import Mismatch
 
@@ -89,20 +88,14 @@ class Tables(Strategy):
         return Script(self.source.script(path), from_tables=True)
 
     def numbers(self, path: Sequence[Move], names: int) -> set[int]:
-        run, found = TableRun(self.source), set[int]()
-
-        def plan() -> Plan:
-            yield from run.follow(path)
-            tasks = (run.actors[name].gate.task for name in bits(names))
-            found.update(map(run.number, filter(must_move, tasks)))
-
-        run.perform(plan())
-        return found
+        return self.source.numbers(path, names)
 
     def cuts(self, search: Search) -> tuple[bool, set[str] | None]:
         return self.source.cuts(search)
 
     def assumptions(self) -> Iterator[str]:
+        if self.source.setting.limit_set:
+            yield assumptions.GUARD_SPARED
         if self.source.setting.timers_tied:
             yield assumptions.TIED
         if self.source.setting.link_cancelled:
@@ -125,6 +118,7 @@ class Tables(Strategy):
             if self.source.written & sum(1 << name for name in self.library.things):
                 raise Refused("a run did not repeat the steps of an earlier one") from error
             raise NotRepeatable from error
+        crosschecks.pairs_commute(self.source, search)
         crosschecks.without_reduction(self.source, search)
 
     def contradicted(self, how: str) -> Exception:
@@ -157,6 +151,8 @@ class Merging(Strategy):
         return self.source.cuts()
 
     def assumptions(self) -> Iterator[str]:
+        if self.source.guard_spared:
+            yield assumptions.GUARD_SPARED
         if self.source.times_rounded:
             yield assumptions.ROUNDED
 

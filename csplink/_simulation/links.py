@@ -15,6 +15,7 @@ from .._core.marks import incidental
 from .._links import frames
 from .._links.frames import Frame, Parcel
 from .._links.link import Carrier
+from .._links.stopwatch import named
 from .._placement.host import Helper, Host
 from .._placement.inherited.signing import naming_warnings
 from .._placement.notices import Assignment, Started
@@ -123,7 +124,7 @@ class _Lanes(Carrier):
 
     def wrap(self, sender: Sender, value: object, pickled: Callable[[object], bytes]) -> Parcel:
         data = pickled(value)
-        parcel = _Sized((sender, True, data))
+        parcel = _Sized((named(sender), True, data))
         parcel.size = len(data) if self.sizeof is None else self.sizeof(value)
         return parcel
 

@@ -102,6 +102,7 @@ class Reference:
     known: dict[int, Situation] = attrs.Factory(dict)
     random: random.Random = attrs.Factory(lambda: random.Random(0))
     timers_pending: bool = False  # whether any has been set
+    guard_spared: bool = False
     times_rounded: bool = False
     finished: bool = False  # whether any run has
     #: The processes that were waiting, each at one place, wherever a run was ended at its depth.
@@ -229,7 +230,8 @@ class _Walk(Run):
         if self.ending or self._is_cut():
             return ()
         timer = self.limits.early_timers and self.clock.now < self.next_timer() < math.inf
-        timer = timer and not self.guard_is_next()
+        if timer and self.guard_is_next():
+            timer, self.reference.guard_spared = False, True
         return *sorted(self.names[gate.task] for gate in self.ready), *[TIMER] * timer
 
     def _arrive(self) -> Situation:

@@ -59,7 +59,7 @@ def test_a_message_changed_after_it_was_sent_is_found():
 
 
 def test_a_verdict_says_what_it_assumes():
-    text = str(csplink.explore(lambda: PAR(*(TIMEOUT(1) for _ in range(2)))))
+    text = str(csplink.explore(lambda: PAR(*(TIMEOUT(1) for _ in range(2))), early_timers=False))
     assert "early_timers=True" in text
 
 
