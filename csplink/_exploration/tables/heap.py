@@ -8,6 +8,8 @@ shared ends, cancel scopes and tasks.
 
 from __future__ import annotations
 
+import functools
+import inspect
 import types
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -22,7 +24,7 @@ from ..._core.ends import End
 from ..._core.identity import short_name
 from ..._core.par import Results
 from ..fingerprints.clock import Instant
-from ..fingerprints.kinds import LOGS, Global, Parts, parts_of
+from ..fingerprints.kinds import LOGS, Global, Parts, is_own, parts_of, same
 from ..fingerprints.reader import NAMED, Library, Traversal, bits
 from ..model import tables as t
 from ..model.tables import Refused, Value
@@ -84,6 +86,7 @@ class RootTraversal(Traversal):
         self._heap = heap
         self.operation: types.FrameType | None = None  # at which to stop
         self.waits = t.PARKED  # if it is neither ready nor at an operation
+        self._opened: set[int] = set()  # ids of those whose attributes have been read
         self.has_times = False  # whether its fingerprint depends on the clock
 
     def name_of(self, thing: object) -> int | None:
@@ -109,12 +112,23 @@ class RootTraversal(Traversal):
         if kind is trio.Cancelled:  # `Calls` sees to it that nobody asks for its reason
             return kind
         if issubclass(kind, _KNOWN_TO_THE_RULES) and thing is not self._top:
-            return kind, self._known(thing)
+            return kind, self._known(thing), self._attributes(thing)
         if (found := super().stand_in(thing)) is not None:
             return found
         if self._heap.owners.setdefault(id(thing), self) is self:
             return None
         return kind, self.must_name(thing)
+
+    def _attributes(self, thing: object) -> object:
+        """What the user has put on a channel, an end or a nursery, which must then stay so."""
+        if not isinstance(thing, Channel | End | trio.Nursery):
+            return None
+        attributes = _settable(thing)
+        self._heap.fixed.setdefault(id(thing), (thing, attributes))
+        if id(thing) in self._opened:
+            return None
+        self._opened.add(id(thing))
+        return is_own(type(thing)) and self.value(type(thing)), self.values(attributes)
 
     def _known(self, thing: Any) -> object:
         if isinstance(thing, End):
@@ -124,7 +138,7 @@ class RootTraversal(Traversal):
         if isinstance(thing, Switch):
             return self._without(thing.scope, 1)
         if isinstance(thing, Channel):
-            return self.values([thing.reader, thing.writer])
+            return None  # its ends are among its attributes
         if isinstance(thing, trio.Nursery):
             return self.must_name(thing.cancel_scope)
         return None if isinstance(thing, Results) else self.must_name(thing)
@@ -163,6 +177,19 @@ class RootTraversal(Traversal):
 _KNOWN_TO_THE_RULES = (End, Side, State, Channel, trio.Nursery, trio.CancelScope, Results, Switch)
 
 
+@functools.lru_cache(256)
+def _built_in_attributes(kind: type) -> set[str]:
+    inits = [vars(one).get("__init__") for one in kind.__mro__ if not is_own(one)]
+    names = {name for init in inits if inspect.isfunction(init) for name in init.__code__.co_names}
+    return {name for name in names if name.startswith("_")} | {"__orig_class__", "cancel_scope"}
+
+
+def _settable(thing: Any) -> list[Any]:
+    own = _built_in_attributes(type(thing))  # type: ignore[arg-type]
+    found = [part for item in vars(thing).items() if item[0] not in own for part in item]
+    return [*found, thing.name] if isinstance(thing, Channel) else found
+
+
 def _scope(scope: trio.CancelScope) -> list[Any]:
     """The rules know whether it is cancelled, and its deadline once it has been entered."""
     if scope.is_relative is None:
@@ -183,6 +210,8 @@ class Heap:
         self.is_current = False  # no variable has changed since it was last read
         self._last: dict[int, Traversal] = {}  # of each variable
         self._inside: dict[int, int] = {}  # the variable of which an object was last a part
+        #: By id, each channel, end and nursery, with the attributes that it had when first read.
+        self.fixed: dict[int, tuple[object, list[Any]]] = {}
         # Of one pass over the roots:
         self.owners: dict[int, Traversal] = {}
         self.nameless: dict[int, tuple[object, str]] = {}
@@ -207,6 +236,11 @@ class Heap:
                 if held.has_changed() and (held.parts is not None or reach >> name & 1):
                     found.add(name)
         return found
+
+    def require_fixed(self) -> None:
+        for thing, attributes in self.fixed.values():
+            if not same(attributes, _settable(thing)):
+                raise Refused(f"a process sets an attribute of a {type(thing).__name__}")
 
     def unlike(self, variables: Mapping[int, Value], among: int) -> set[int]:
         """Those that were last read with another value than the model's, as a run can leave one."""

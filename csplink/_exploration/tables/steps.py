@@ -195,6 +195,7 @@ class StepReader:
         """The record's actions are completed too. *known* has every local state so far."""
         record, heap, run = self._record, self._heap, self._run
         self._known = known
+        heap.require_fixed()
         for other in world.processes.values():
             if other is not process and other.phase == t.BLOCKED and other.local.waits == t.PARKED:
                 gate = actors[other.name].gate

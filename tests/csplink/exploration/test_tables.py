@@ -259,6 +259,24 @@ def test_the_tables_give_the_outcomes_of_the_reference_search(function, early):
     assert outcomes == search(function, early_timers=early, reduce=False)[0]
 
 
+@pytest.mark.parametrize(
+    ("part", "name"), [("channel", "name"), ("channel", "tag"), ("end", "_tag"), ("nursery", "tag")]
+)
+def test_a_race_on_an_attribute_of_a_channel_or_a_nursery_is_seen(part, name):
+    async def write(thing, text):
+        await SKIP
+        await SKIP
+        setattr(thing, name, text)
+
+    async def function():
+        async with trio.open_nursery() as nursery:
+            thing = {"channel": Channel(), "end": Channel().reader, "nursery": nursery}[part]
+            await PAR(write(thing, "a"), write(thing, "b"))
+        return getattr(thing, name)
+
+    assert search(function)[0] == {"'a'", "'b'"}
+
+
 def test_a_watchdog_that_is_fed_for_ever_is_proved():
     async def main():
         with trio.fail_after(3) as scope:
