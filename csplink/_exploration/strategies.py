@@ -80,6 +80,7 @@ class Tables(Strategy):
     def __init__(self, subject: Subject, registry: Registry) -> None:
         super().__init__(subject, registry)
         self.source = Filler(subject, registry, subject.budget.check)
+        subject.crossings.begin(self.library)
 
     def model(self) -> Model:
         return Reduced(self.source.rules)
@@ -137,6 +138,7 @@ class Merging(Strategy):
         super().__init__(subject, registry)
         self.source = Reference(subject, self.library, self.merges)
         self.library.begin(subject.main, subject.args)
+        subject.crossings.begin(self.library)
 
     def model(self) -> Model:
         return self.source

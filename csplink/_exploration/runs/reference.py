@@ -207,6 +207,7 @@ class _Walk(Run):
             raise NotRepeatable
         for _ in range(int(min(self.limits.max_steps, sys.maxsize))):
             if situation.untried:
+                self.is_new = True
                 yield from self._take(situation.untried.pop())
                 situation.untried += self._others()
                 name, *choices = self._way

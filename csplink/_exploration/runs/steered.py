@@ -1,6 +1,7 @@
 """A run of the real network that the checker steers, and names that are the same in every run."""
 
 import decimal
+import functools
 import itertools
 import math
 from collections.abc import Awaitable, Callable, Hashable, Iterator, Sequence
@@ -18,6 +19,7 @@ from ..._simulation.choose import ON_PICK
 from ..._simulation.scheduler import Cut, Gate, RunLimits, Scheduler
 from ..._simulation.simulate import Simulation, link_model
 from ..fingerprints.clock import WatchedClock
+from .crossings import Crossings, Watch
 from .limits import Budget, Halt, Stop
 
 #: Yields the task that is to take the next real step, or None to let trio notice a new time.
@@ -57,6 +59,7 @@ class Subject:
     spares_guard: bool = False  # a deadline round every process does not fire early
     links: Simulator = INSTANT
     budget: Budget = attrs.Factory(Budget)
+    crossings: Crossings = attrs.Factory(Crossings)
     placed: bool = False  # some run has had processors
     reads_clock: bool = False  # the user's code has, in some run
 
@@ -210,6 +213,7 @@ class Run(Naming):
         self.main: Gate | None = None
         self.coroutine: Any = None  # main's, without what csplink has put round it
         self.ending: list[BaseException | None] = []  # has main's error once it has ended
+        self.is_new = False  # whether the step that is being taken has never been run
 
     def _note_reading(self) -> None:
         self.subject.reads_clock = True
@@ -219,8 +223,8 @@ class Run(Naming):
         raise NotImplementedError
 
     def play(self, plan: Plan, links: Simulator, hooks: Hooks) -> Simulation:
-        self._plan = plan
-        return self._simulate(Simulation(self, links, hooks), self._enter, ())
+        self._plan, self._watch = plan, Watch(self.subject.crossings, links)
+        return self._simulate(Simulation(self, self._watch, hooks), self._enter, ())
 
     async def _enter(self) -> None:
         self.main = self.gates[lowlevel.current_task()]
@@ -265,6 +269,8 @@ class Run(Naming):
 
     def step(self, gate: Gate, send: Callable[[Any], Any], outcome: Any) -> Any:
         self.clock.watching = self.in_play
+        if self.in_play:
+            send = functools.partial(self._watch.step, send)
         try:
             return super().step(gate, send, outcome)
         finally:
@@ -274,6 +280,8 @@ class Run(Naming):
         self._check()
         if self.in_play:
             try:
+                self._watch.check(self.is_new)
+                self.is_new = False
                 if (gate := next(self._plan)) is not None:
                     if gate not in self.ready:
                         raise NotRepeatable
