@@ -206,6 +206,11 @@ async def alarm():
 nursery.start_soon(alarm)
 await TIMEOUT(1)"""
 _WAITS = "n = 'late'\nwith trio.move_on_after(2):\n    await {}\n    n = 'soon'"
+_VALUES = """\
+import dataclasses
+Frozen = dataclasses.make_dataclass("Frozen", ["x"], frozen=True)
+Named = collections.namedtuple("Named", ["x"])
+"""
 _KIND = "n = type(value).__name__"
 
 #: Each source, and the two values that ``n`` can have.
@@ -348,6 +353,145 @@ MERGING = {
         2,
     ),
     "read only by locals()": (merging("", "x = 1", "x = 2", "n = locals()['x']"), 1, 2),
+    "filename of an error": (
+        merging("", "e = OSError(2, '', 'a')", "e = OSError(2, '', 'b')", "n = e.filename"),
+        *"ab",
+    ),
+    "name in an ImportError": (
+        merging("", "e = ImportError(name='a')", "e = ImportError(name='b')", "n = e.name"),
+        *"ab",
+    ),
+    "field of an error's second base": (
+        merging(
+            "class Both(KeyError, OSError): pass\ne = Both()",
+            *("e.filename = 'a'", "e.filename = 'b'", "n = e.filename"),
+        ),
+        *"ab",
+    ),
+    "note on an error": (
+        merging("e = KeyError()", "e.add_note('a')", "e.add_note('b')", "n = e.__notes__[0]"),
+        *"ab",
+    ),
+    "suppressed context": (
+        merging("e = KeyError()", "e.__cause__ = None", "pass", "n = e.__suppress_context__"),
+        1,
+        0,
+    ),
+    "line in a traceback": (
+        merging(
+            "def caught(first):\n    try:\n        if first:\n            raise KeyError\n"
+            "        raise KeyError\n    except KeyError as error:\n        return error",
+            *("e = caught(True)", "e = caught(False)"),
+            "n = e.__traceback__.tb_lineno - caught.__code__.co_firstlineno",
+        ),
+        3,
+        4,
+    ),
+    "text that pickles as another": (
+        merging(
+            "class Text(str):\n    def __reduce_ex__(self, _): return str, ()",
+            *("x = Text('a')", "x = Text('b')", "n = str(x)"),
+        ),
+        *"ab",
+    ),
+    "bytearray that pickles as another": (
+        merging(
+            "class Data(bytearray):\n    def __reduce_ex__(self, _): return bytearray, ()",
+            *("x = Data(b'a')", "x = Data(b'b')", "n = x.decode()"),
+        ),
+        *"ab",
+    ),
+    "attribute of a number": (
+        merging("class Number(int): pass\nx = Number()", "x.a = 1", "x.a = 2", "n = x.a"),
+        1,
+        2,
+    ),
+    "name of a function": (
+        merging("f = lambda: 0", "f.__name__ = 'a'", "f.__name__ = 'b'", "n = f.__name__"),
+        *"ab",
+    ),
+    "used token": (
+        merging(
+            "token = VARIABLE.set(0)",
+            *("VARIABLE.reset(token)\nVARIABLE.set(0)", "pass"),
+            "n = refused(VARIABLE.reset, token)",
+        ),
+        "RuntimeError",
+        "allowed",
+    ),
+    "last pop of a set": (
+        merging("s = {1}", "s.add(s.pop())", "pass", "s.add(2)\nn = s.pop()"),
+        1,
+        2,
+    ),
+    "size of a set's table": (
+        merging(
+            "s = set()",
+            *("s.update(range(16, 26))\nfor x in range(16, 26): s.remove(x)", "pass"),
+            "s.add(1)\ns.add(8)\nn = [*s][0]",
+        ),
+        1,
+        8,
+    ),
+    "order of a set in an attribute": (
+        merging(
+            "box = Plain()",
+            "box.s = {0}\nbox.s.add(8)",
+            "box.s = {8}\nbox.s.add(0)",
+            "n, _ = box.s",
+        ),
+        0,
+        8,
+    ),
+    "order of a set behind getattr": (
+        merging(
+            "box = Plain()",
+            *("box.s = {0}\nbox.s.add(8)", "box.s = {8}\nbox.s.add(0)", "n, _ = getattr(box, 's')"),
+        ),
+        0,
+        8,
+    ),
+    "order of a frozenset": (
+        merging("", "s = frozenset([0, 8])", "s = frozenset([8, 0])", "n, _ = s"),
+        0,
+        8,
+    ),
+    **{
+        f"identity of {made}": (
+            merging(f"{_VALUES}a = {made}", "b = a", f"b = {made}", probe),
+            1,
+            0,
+        )
+        for made, probe in [
+            ("Frozen(1)", "n = a is b"),
+            ("Named(1)", "n = id(a) == id(b)"),
+            ("tuple([1])", "n = not a is not b"),
+            ("int('100000')", "n = a is b"),
+            ("float(1)", "n = a is b"),
+            ("'-'.join('ab')", "n = a is b"),
+        ]
+    },
+    "identity of a literal": (
+        merging("def f(): return 'a-b'", "b = f()", "b = '-'.join('ab')", "n = b is f()"),
+        1,
+        0,
+    ),
+    "frozen object that is thawed": (
+        merging(
+            f"{_VALUES}a = Frozen(1)",
+            *("b = a", "b = Frozen(1)", "object.__setattr__(a, 'x', 2)\nn = b.x"),
+        ),
+        2,
+        1,
+    ),
+    "read only by a callee": (
+        merging(
+            "import inspect\ndef peek(): return inspect.currentframe().f_back.f_locals['x']",
+            *("x = 1", "x = 2", "n = peek()"),
+        ),
+        1,
+        2,
+    ),
     "trace": (
         _main(
             [

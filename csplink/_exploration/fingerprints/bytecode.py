@@ -4,17 +4,23 @@ import bisect
 import dis
 import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from types import CodeType
 from typing import NamedTuple
 
 from . import opcodes
+from .flow import Flow
 from .instructions import EXPLAINS, Instruction, instructions
 
 #: A variable, and whether it is read. If not, it is only added to, as a log is.
 Use = tuple[str, bool]
 
 ADDS = ("append", "appendleft", "add", "extend")
+#: What these do to a set, and what they return, does not depend on its order.
+ORDERLESS = frozenset(
+    """add clear difference_update discard intersection_update isdisjoint issubset issuperset
+    remove update""".split()  # noqa: SIM905
+)
 _SEES_ITS_LOCALS = frozenset(["locals", "vars", "eval", "exec", "f_locals"])
 
 
@@ -23,6 +29,10 @@ class Ahead(NamedTuple):
 
     #: Each global, with the attributes that are then asked for.
     globals: frozenset[tuple[str, ...]]
+    #: The variables that are put to a use which could show a set's order; and the cells, globals
+    #: and attributes that are.
+    exposed: frozenset[str]
+    exposed_shared: frozenset[str]
 
 
 def _is_attribute(step: Instruction) -> bool:
@@ -39,8 +49,9 @@ class Code:
     def __init__(self, code: CodeType) -> None:
         self.code = code
         self._steps = steps = instructions(code)
+        self.flow = Flow(steps)
         self._offsets = [step.offset for step in steps]
-        self._inner = [analyse(inner) for inner in code.co_consts if isinstance(inner, CodeType)]
+        self.inner = [analyse(inner) for inner in code.co_consts if isinstance(inner, CodeType)]
         self._cells = {*code.co_cellvars, *code.co_freevars}
         names = dict.fromkeys([*code.co_varnames, *code.co_cellvars, *code.co_freevars], True)
         #: Its frame's variables in the order of their slots, each with whether it is a cell.
@@ -58,10 +69,12 @@ class Code:
         self.variables = used if self.understood else names
         self.whole: Ahead = self._ahead_of(range(len(steps)))
         if not known:
-            self.whole = Ahead(self.whole.globals | {(name,) for name in code.co_names})
+            self.whole = self.whole._replace(
+                globals=self.whole.globals | {(n,) for n in self.names}
+            )
         self.cleans_up = not known or any(step.opname == "PUSH_EXC_INFO" for step in steps)
         self.imports: set[str] = {s.argval for s in steps if s.opname == "IMPORT_NAME"}
-        for inner in self._inner:
+        for inner in self.inner:
             self.names |= inner.names
             self.imports |= inner.imports
         self._live: dict[int, dict[str, bool]] = {}
@@ -81,7 +94,7 @@ class Code:
         if opname in opcodes.TOUCH:
             yield name, True
         elif opname in opcodes.LOAD_SLOT and name in self._cells:  # for a closure
-            yield name, any(inner.variables.get(name) for inner in self._inner)
+            yield name, any(inner.variables.get(name) for inner in self.inner)
         elif opname in opcodes.LOAD_SLOT or opname in opcodes.LOAD_CELL:
             yield name, self._is_read(at)
         if "__class__" in self.code.co_freevars:  # a bare super() finds these two in the frame
@@ -99,11 +112,34 @@ class Code:
         elif isinstance(name, CodeType):
             yield from analyse(name).whole.globals
 
-    def _ahead_of(self, places: Iterable[int]) -> Ahead:
-        return Ahead(frozenset(path for at in places for path in self._globals_at(at)))
+    def _hides_order(self, user: int | None) -> bool:
+        if user is None:
+            return False
+        opname, name, *_ = self._steps[user]
+        if opname in opcodes.LOAD_ATTRIBUTE:
+            return name in ORDERLESS
+        if opname in opcodes.CALLS:
+            return self.flow.callee(user) in (("len",), ("bool",))
+        return opname in opcodes.TESTS or opname.startswith("POP_JUMP")
+
+    def _ahead_of(self, places: Collection[int]) -> Ahead:
+        exposed, shared = set[str](), set[str]()
+        for at in places:
+            opname, name, *_ = self._steps[at]
+            if opname in opcodes.LOAD_BY_NAME and not all(
+                self._hides_order(user) for user in self.flow.users.get(at, [None])
+            ):
+                (exposed if opname in opcodes.LOAD_SLOT else shared).add(name)
+        paths = frozenset(path for at in places for path in self._globals_at(at))
+        return Ahead(paths, frozenset(exposed), frozenset(shared))
 
     def _index(self, offset: int) -> int:
         return bisect.bisect_left(self._offsets, offset)
+
+    def call_at(self, offset: int) -> int:
+        """The position of the call that a running frame is making."""
+        at = self._index(offset)
+        return at + (self._steps[at].opname == "PRECALL")
 
     def _suspended_at(self, offset: int) -> int:
         return max(bisect.bisect_right(self._offsets, offset) - 1, 0)

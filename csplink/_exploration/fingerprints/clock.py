@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable
 
 from ..._simulation.scheduler import VirtualClock
-from .kinds import is_library
+from .trust import is_library
 
 
 class Instant(float):

@@ -1,12 +1,16 @@
 """The globals that some code can use: its module's, and those that it gets from other modules."""
 
+import builtins
+import enum
+import inspect
 import sys
 import types
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from .bytecode import ADDS, Ahead, Code
-from .kinds import Global, Logging, is_library, is_pure
+from .parts import Global, Logging
+from .trust import is_library, is_pure
 
 LOGGING = Logging()
 #: A `Global`, or something of a library's; and whether it is read, and not only added to.
@@ -39,6 +43,15 @@ def mentions(
                     yield from _inside(module, [name], variable)
             elif inner not in modules:
                 modules.append(inner)
+
+
+def resolve(space: dict[str, Any], path: Sequence[str]) -> object:
+    """What a global and its attributes now stand for, or None. No code is run to find out."""
+    thing = space.get(path[0], vars(builtins).get(path[0])) if path else None
+    for name in path[1:]:
+        members: Any = thing.__members__ if isinstance(thing, enum.EnumType) else {}
+        thing = members[name] if name in members else inspect.getattr_static(thing, name, None)
+    return None if inspect.isdatadescriptor(thing) else thing
 
 
 def _follow(space: dict[str, Any], path: Sequence[str], variable: Variable) -> Iterator[Mention]:

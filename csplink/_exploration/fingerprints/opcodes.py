@@ -26,6 +26,22 @@ NO_NEXT = {
     *("RETURN_VALUE", "RETURN_CONST", "RAISE_VARARGS", "RERAISE"),
     *("JUMP_FORWARD", "JUMP_BACKWARD", "JUMP_BACKWARD_NO_INTERRUPT"),
 }
+LOAD_BY_NAME = LOAD_SLOT | LOAD_CELL | LOAD_GLOBAL | LOAD_ATTRIBUTE
+LOAD_BY_NAME |= {"LOAD_SUPER_ATTR", "IMPORT_FROM"}
+ASSIGN = {"STORE_GLOBAL", "STORE_ATTR"}
+LOAD_CONSTANT = {"LOAD_CONST", "LOAD_SMALL_INT", "LOAD_COMMON_CONSTANT"}
+CALLS = {"CALL", "CALL_KW"}
+#: These make a number or a text from others.
+ARITHMETIC = {
+    *("BINARY_OP", "UNARY_NEGATIVE", "BUILD_STRING", "CONVERT_VALUE"),
+    *("FORMAT_SIMPLE", "FORMAT_VALUE", "FORMAT_WITH_SPEC"),
+}
+TESTS = {"COMPARE_OP", "CONTAINS_OP", "IS_OP", "TO_BOOL", "UNARY_NOT"}
+# By what they do to the stack: nothing; only push; pop their operands and push one; only pop.
+NO_EFFECT = {"NOP", "NOT_TAKEN", "PRECALL", "KW_NAMES"}
+LOADS = LOAD_SLOT | LOAD_CONSTANT | {"LOAD_DEREF", "LOAD_GLOBAL", "LOAD_NAME", "PUSH_NULL"}
+COMPUTE = CALLS | ARITHMETIC | TESTS | {"BINARY_SUBSCR", "BUILD_LIST", "BUILD_SET", "BUILD_TUPLE"}
+CONSUME = ASSIGN | {"STORE_FAST", "STORE_DEREF", "POP_TOP", "RETURN_VALUE", "SET_UPDATE"}
 NAMING = {dis.opname[number] for number in dis.hasname}
 JUMPS = {dis.opname[number] for number in (*dis.hasjrel, *dis.hasjabs)}
 

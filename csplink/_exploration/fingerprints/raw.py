@@ -21,7 +21,8 @@ ITERATORS = [
     )
     if hasattr(itertools, name)
 ]
-_WORD = ctypes.sizeof(ctypes.c_size_t)
+WORD = ctypes.sizeof(ctypes.c_size_t)
+_DELETED = 256**WORD - 1  # the hash in a slot whose item has been removed
 _INTEGER = 0b11  # the low bits of a stack entry that is a number, and no reference
 if sys.version_info < (3, 13):
     _settle = ctypes.PYFUNCTYPE(None, ctypes.py_object, ctypes.c_int)(
@@ -39,6 +40,23 @@ def fields(iterator: Any) -> list[Any]:
     objects = {id(thing): thing for thing in gc.get_referents(iterator)}
     words = _words(iterator, object.__basicsize__, kind.__basicsize__)
     return [(objects[word],) if word in objects else word for word in words]
+
+
+def set_layout(items: Any) -> bytes:
+    """Which slots of its hash table are empty, deleted or full, and where ``pop`` will look first.
+
+    With the items' order, these decide the order that it will have after any change.
+    """
+    _, used, mask, table, _, finger = _words(items, object.__basicsize__, set.__basicsize__)[:6]
+    kind: Any = set if isinstance(items, set) else frozenset
+    size = kind.__sizeof__(items)
+    is_inline = id(items) < table < id(items) + size
+    expected = type(items).__basicsize__ + (0 if is_inline else 2 * WORD * (mask + 1))
+    if used != kind.__len__(items) or size != expected:
+        raise TypeError("sets are laid out in an unknown way")
+    entries = memoryview(ctypes.string_at(table, 2 * WORD * (mask + 1))).cast("P")
+    slots = zip(entries[::2], entries[1::2], strict=True)
+    return b"%d " % finger + bytes([bool(key) + (hashed == _DELETED) for key, hashed in slots])
 
 
 def loop_positions(suspended: Any) -> list[int]:

@@ -41,6 +41,8 @@ ASSERTS = [
     "m = await c.receive()\nassert all(one != bad for one in [m, await c.receive()])",
     "m = await c.receive()\nbox.seen.remove(m)\nassert m not in box.seen and m != bad\n"
     "box.seen.add(m)",
+    "m = await c.receive()\ntry:\n    assert m == 1 and box is None\nexcept AssertionError:\n"
+    "    assert await c.receive() != bad",
 ]
 
 

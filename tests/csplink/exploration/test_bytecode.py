@@ -9,7 +9,7 @@ import pytest
 from explored_source import fails_and_replays, load
 
 import csplink
-from csplink._exploration.fingerprints import bytecode, kinds, opcodes, raw, reader, selftest
+from csplink._exploration.fingerprints import bytecode, frames, opcodes, raw, selftest, traversal
 
 
 @pytest.fixture
@@ -72,7 +72,7 @@ def hiding(patch, hidden):
     referents = types.SimpleNamespace(
         get_referents=lambda thing: [x for x in gc.get_referents(thing) if not hidden(x)]
     )
-    patch.setattr(kinds, "gc", referents)
+    patch.setattr(frames, "gc", referents)
     patch.setattr(raw, "loop_positions", lambda _: [])
 
 
@@ -81,16 +81,16 @@ def test_states_are_not_merged_where_the_self_test_fails(fault, monkeypatch, afr
     if fault == "loop":
         hiding(monkeypatch, lambda thing: type(thing).__name__ == "list_iterator")
     elif fault == "stack":
-        honest = kinds.slots_of
+        honest = frames.slots_of
         monkeypatch.setattr(
-            kinds,
+            frames,
             "slots_of",
             lambda owner, code: [] if code.co_name == "_stack" else honest(owner, code),
         )
     elif fault == "cell":
-        parts = reader.Traversal.parts
+        parts = traversal.Traversal.parts
         monkeypatch.setattr(
-            reader.Traversal,
+            traversal.Traversal,
             "parts",
             lambda self, thing: (
                 (lambda _: []) if type(thing) is types.CellType else parts(self, thing)

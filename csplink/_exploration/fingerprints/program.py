@@ -1,0 +1,115 @@
+"""What the user's code, taken as a whole, is able to find out.
+
+Some state shows only to code that looks for it: the order of a set, whether two equal values are
+one object, the lines in a traceback. To read it always would keep apart many states that are
+alike, so it is read if any of the code that main can reach may look.
+"""
+
+import types
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ..._core.marks import PACKAGE
+from . import opcodes
+from .bytecode import Code, analyse
+from .kinds import is_value
+from .mentions import resolve
+
+Space = dict[str, Any]
+
+#: With these, code can get at a variable or an attribute without naming it.
+_REFLECTION = {"getattr", "vars", "locals", "__dict__", "attrgetter", "asdict", "astuple"}
+_FRAMES = {"f_locals", "getargvalues", "getcoroutinelocals", "getgeneratorlocals"}
+_TRACEBACKS = {"__traceback__", "exc_info", "traceback", "format_exc", "format_exception"}
+#: These tell equal values apart, or change one that is frozen.
+_IDENTITY = {"is_", "is_not", "weakref", "WeakSet", "WeakKeyDictionary", "WeakValueDictionary"}
+_THAWING = {"__setattr__", "__dict__", "vars"}
+_CONSTRUCTORS = {"__init__", "__post_init__", "__attrs_post_init__"}
+
+
+class Program:
+    def __init__(self) -> None:
+        self.codes: dict[tuple[Code, int], tuple[Code, Space]] = {}
+        self.sees_identity = self.sees_frames = False
+        self.literals: dict[int, tuple[object, object]] = {}  # by id: each, and where it stands
+        self.was_asked = False  # something that more code could change the answer to
+        self._names: set[str] = set()
+        self._exposed: set[str] = set()
+        self._reflects = False
+        self._assigned: set[str] = set()
+        self._markers: set[str] = set()  # names that `is` is used on, and that had no value's
+
+    def add(self, code: Code, space: Space) -> None:
+        if (code, id(space)) in self.codes:
+            return
+        self.codes[code, id(space)] = code, space
+        if _is_generated(code.code):
+            return
+        self._exposed |= code.whole.exposed_shared
+        if space.get("__name__") != f"{PACKAGE}.components":  # which only pass values on
+            self._names |= code.names
+            self._reflects |= not (code.understood and _REFLECTION.isdisjoint(code.names))
+            self._reflects |= any(step.opname == "MATCH_CLASS" for step in code.flow.steps)
+            self._assigned |= {s.argval for s in code.flow.steps if s.opname in opcodes.ASSIGN}
+            self.sees_frames |= not _FRAMES.isdisjoint(code.names)
+            self.sees_identity |= self._tells_values_apart(code, space)
+        for inner in code.inner:
+            self.add(inner, space)
+
+    def exposes(self, name: str) -> bool:
+        """Whether a set in a global, cell or attribute of this name may have its order seen."""
+        self.was_asked = True
+        return self._reflects or name in self._exposed
+
+    def sees_tracebacks(self) -> bool:
+        self.was_asked = True
+        return not _TRACEBACKS.isdisjoint(self._names)
+
+    def note_literals(self, code: types.CodeType) -> None:
+        """Equal code objects share one `Code`, but each has literals of its own."""
+        if id(code) not in self.literals:
+            for number, literal in enumerate(_literals([code])):
+                self.literals.setdefault(id(literal), (literal, (analyse(code), number)))
+
+    def _tells_values_apart(self, code: Code, space: Space) -> bool:
+        own = {step.argval for step in code.flow.steps if step.opname in opcodes.NAMING}
+        if own & _IDENTITY or (own & _THAWING and code.code.co_name not in _CONSTRUCTORS):
+            return True
+        if any(resolve(space, path) is id for path in code.whole.globals):
+            return True
+        for operands in _compared(code):
+            if not any(self._is_marker(code, space, at) for at in operands):
+                return True
+        return not self._markers.isdisjoint(self._assigned)
+
+    def _is_marker(self, code: Code, space: Space, at: int | None) -> bool:
+        """Whether an operand of ``is`` is one of a kind, as None, a class and an enum's are."""
+        if at is None:
+            return False
+        step, path = code.flow.steps[at], code.flow.path(at)
+        if step.opname == "LOAD_CONST":
+            return type(step.argval) in (bool, types.NoneType, types.EllipsisType)
+        if step.opname == "LOAD_COMMON_CONSTANT" or code.flow.callee(at) == ("type",):
+            return True
+        if step.argval == "__class__":
+            return True
+        self._markers.update(path)
+        return (thing := resolve(space, path)) is not None and not is_value(type(thing))
+
+
+def _literals(things: Iterable[object]) -> Iterator[object]:
+    for thing in things:
+        yield thing
+        if isinstance(thing, types.CodeType | tuple | frozenset):
+            yield from _literals(thing.co_consts if isinstance(thing, types.CodeType) else thing)
+
+
+def _compared(code: Code) -> Iterator[list[int | None]]:
+    flow = code.flow
+    return (flow.operands[at] for at, step in enumerate(flow.steps) if step.opname == "IS_OP")
+
+
+def _is_generated(code: types.CodeType) -> bool:
+    """Whether it is a method that dataclasses or attrs has written."""
+    by_attrs = code.co_filename.startswith("<attrs generated")
+    return by_attrs or code.co_qualname.startswith("__create_fn__")

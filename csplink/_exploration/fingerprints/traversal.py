@@ -1,0 +1,499 @@
+"""Fingerprints: values that are equal only if nothing that a process can use differs.
+
+Each object is of one of three kinds. It is known to be immutable, and is read by value. Or it is
+read whole, with `parts_of`, and its identity counts. Or it cannot be read: then it is named in the
+verdict, and the fingerprint is equal to no other. What only some code can see is read only if the
+`Program` has such code.
+"""
+
+from __future__ import annotations
+
+import datetime
+import functools
+import gc
+import itertools
+import logging
+import math
+import random
+import re
+import sys
+import types
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import attrs
+from trio.lowlevel import Task
+
+from ..._core.marks import INCIDENTAL
+from . import errors, frames, kinds, raw, sets
+from .bytecode import ORDERLESS, Ahead, Code
+from .clock import Instant
+from .mentions import LOGGING, Unreadable
+from .parts import Global, Parts, parts_of
+from .trust import is_library, is_own, is_pure
+
+if TYPE_CHECKING:
+    from .library import Library
+
+_ATOMS = frozenset([int, str, bytes, type(None)])
+_TIMES = (int, float, str, datetime.date, datetime.timedelta)
+_SETS = frozenset([set, frozenset])
+#: Marks a user's variable in a fingerprint, as ``(VARIABLE, its description, its value)``.
+VARIABLE, AGAIN, NAMED = object(), object(), object()
+_LITERAL = object()
+BUDGET = 50_000  # objects in one traversal, or in the library
+
+
+class Held(NamedTuple):
+    """A mutable object that a fingerprint covers, as it was then."""
+
+    thing: object
+    parts: Parts | None  # None if it cannot be read
+    last: list[Any]
+    variable: str  # through which it was reached
+
+    def has_changed(self) -> bool:
+        try:
+            return self.parts is None or not kinds.same(self.last, self.parts(self.thing))
+        except Exception:
+            return True
+
+
+class _Unordered(NamedTuple):
+    """A set, reached by a name through which no code can see its order."""
+
+    items: Any
+
+
+class _TooLarge(Exception):
+    pass
+
+
+def bits(mask: int) -> Iterator[int]:
+    return (match.start() for match in re.finditer("1", bin(mask)[:1:-1]))
+
+
+class Traversal:
+    """One traversal, from one root."""
+
+    def __init__(self, library: Library, variable: str = "") -> None:
+        self.library = library
+        self.fingerprint: object = None
+        self.held: dict[int, Held] = {}
+        self.refs = self.logs = 0  # of what has a name
+        self.unread: dict[str, None] = {}
+        self.added_to: list[tuple[object, str]] = []  # logs, which are not read here
+        self.cleans_up = False
+        self._seen: dict[int, int] = {}
+        self._by_identity = library.program.sees_identity
+        self._atoms = frozenset([type(None)]) if self._by_identity else _ATOMS
+        self._put_off: list[tuple[list[Any], str]] = []  # the items of sets
+        self._top: object = AGAIN  # is read whole, though it has a name
+        self._variable, self._in_library, self._left = variable, False, BUDGET
+
+    def finish(self, read: Callable[[], object]) -> None:
+        try:
+            found = [read()]
+            for items, self._variable in self._put_off:  # noqa: B020
+                found.append(self.values(sets.in_order(items, self._known_as)))
+            self.fingerprint = *found, *[self._log(*entry) for entry in self.added_to]
+        except (RecursionError, _TooLarge):
+            self.fingerprint = self.unreadable(f"all of {self._variable or 'a large value'}")
+        self._report()
+
+    def _report(self) -> None:
+        for name in bits(self.refs & self.library.opaque):
+            self.unread |= self.library.first[name].unread
+        self.library.unread |= self.unread
+
+    def value(self, thing: Any) -> object:
+        kind: Any = type(thing)
+        return thing if kind in self._atoms else self.reader_of(kind)(self, thing)
+
+    def values(self, things: Iterable[Any]) -> tuple[object, ...]:
+        reader_of: Any = self.reader_of
+        atoms = self._atoms
+        return tuple([x if type(x) in atoms else reader_of(type(x))(self, x) for x in things])
+
+    def variable(self, name: str, thing: Any, is_read: bool = True) -> object:
+        outer = self._variable
+        self._variable = outer if self._in_library else name
+        inner = gc.get_referents(thing) if type(thing) is types.CellType else []
+        inner = parts_of(Global)(thing) if type(thing) is Global else inner
+        if is_read or type((inner or [thing])[0]) not in kinds.LOGS:
+            found = self.value(thing)
+        else:
+            self.added_to += [(one, name) for one in (thing, *inner)]
+            found = None
+        self._variable = outer
+        return found if self._in_library else (VARIABLE, name, found)
+
+    def unreadable(self, name: str) -> object:
+        self.unread[name] = None
+        return name
+
+    # Identity
+
+    def node(self, thing: object) -> object:
+        self._top = thing
+        return VARIABLE, self._variable, self.value(thing)
+
+    def name_of(self, thing: object) -> int | None:
+        name = self.library.names.get(id(thing))
+        if name is None and _outlasts_a_run(thing):
+            name = self.library.name(thing, self._variable)
+        return name
+
+    def refer(self, name: int) -> object:
+        refs, logs = self.library.closure(name)
+        self.refs, self.logs = self.refs | refs, self.logs | logs
+        return NAMED, name
+
+    def _log(self, thing: object, variable: str) -> object:
+        """What is only added to has no effect here, but may have where it is read."""
+        self._variable = variable
+        if (name := self.name_of(thing)) is None:
+            return self._seen.get(id(thing))
+        self.logs |= 1 << name
+        return NAMED, name
+
+    def stand_in(self, thing: object) -> object | None:
+        """What to put for a mutable object, unless it is to be read here and now."""
+        if thing is self._top:
+            self._top = AGAIN
+        elif (name := self.name_of(thing)) is not None:
+            return self.refer(name)
+        elif id(thing) in self._seen:
+            return AGAIN, self._seen[id(thing)]
+        self._seen[id(thing)] = len(self._seen)
+        return None
+
+    def parts(self, thing: object) -> Parts:
+        return parts_of(type(thing))
+
+    def _hold(self, thing: Any) -> list[Any] | None:
+        self._left -= 1
+        if self._left < 0:
+            raise _TooLarge
+        try:
+            held = Held(thing, parts := self.parts(thing), parts(thing), self._variable)
+        except Exception:
+            held = Held(thing, None, [], self._variable)
+            self.unreadable(f"a {type(thing).__module__}.{type(thing).__qualname__}")
+        self.held[id(thing)] = held
+        return held.last
+
+    # Data
+
+    def _object(self, thing: Any) -> object:
+        if thing is sys.stdout or thing is sys.stderr:
+            return None
+        if (found := self.stand_in(thing)) is not None:
+            return found
+        return self._contents(thing, self._hold(thing) or [])
+
+    def _contents(self, thing: object, parts: list[Any]) -> object:
+        kind = type(thing)
+        if not _SETS.isdisjoint(map(type, parts)):
+            parts = self._with_unordered_sets(thing, parts)
+        if not is_own(kind):
+            return kind, *self.values(parts)
+        self.cleans_up |= kinds.cleans_up(thing)
+        outer, self._in_library = self._in_library, False
+        found = self.value(kind), *self.values(parts)
+        self._in_library = outer
+        return found
+
+    def _generator(self, thing: object) -> object:
+        """Of random numbers, or some C object that could be."""
+        self.library.may_draw = True
+        return self._object(thing)
+
+    def _traceback(self, traceback: types.TracebackType) -> object:
+        if self.library.program.sees_frames:
+            return self.unreadable("the frames of a traceback")
+        return tuple(errors.places(traceback)) if self.library.program.sees_tracebacks() else ()
+
+    def _scalar(self, thing: Any) -> object:
+        """A number or a text."""
+        if self._by_identity and not kinds.is_interned(thing):
+            if (found := self._which_one(thing)) is not None:
+                return found
+            self._hold(thing)
+            return type(thing), repr(thing) if type(thing) is float else thing
+        return (float, thing.hex()) if type(thing) is float else thing
+
+    def _immutable(self, thing: Any) -> object:
+        kind = type(thing)
+        if self._by_identity and (kind is not tuple or thing):
+            return self._which_one(thing) or self._contents(thing, self._hold(thing) or [])
+        self._left -= 1
+        if self._left < 0:
+            raise _TooLarge
+        if kind is tuple:
+            return kind, *self.values(thing)
+        try:
+            parts = parts_of(kind)(thing)
+        except Exception:
+            return self.unreadable(f"a {kind.__module__}.{kind.__qualname__}")
+        return self._contents(thing, parts)
+
+    def _which_one(self, value: object) -> object | None:
+        """As `stand_in`, for a value that code can tell from an equal one."""
+        literal = self.library.program.literals.get(id(value))
+        return self.stand_in(value) if literal is None else (_LITERAL, literal[1])
+
+    # Sets
+
+    def _with_unordered_sets(self, owner: object, parts: list[Any]) -> list[Any]:
+        kind, exposes = type(owner), self.library.program.exposes
+        if isinstance(owner, Global | types.CellType):
+            name = owner.name if isinstance(owner, Global) else self.library.cells.get(id(owner))
+            # An empty one in a library's closure is a guard against recursion, as in a repr.
+            is_exposed = bool(parts[0]) if name == "" else name is None or exposes(name)
+            return parts if is_exposed else [_Unordered(*parts)]
+        is_plain = kinds.has_only_attributes(owner)
+
+        def is_unordered(name: str) -> bool:
+            return not exposes(name) if is_plain else kinds.is_bookkeeping(kind, name)
+
+        return parts[:1] + [
+            _Unordered(part)
+            if type(part) in _SETS and type(name) is str and is_unordered(name)
+            else part
+            for name, part in itertools.pairwise(parts)
+        ]
+
+    def _set(self, thing: Any, is_exposed: bool = True) -> object:
+        """Its order is read by each way to it that shows the order, or else with its name."""
+        is_frozen, is_top = isinstance(thing, frozenset), thing is self._top
+        has_identity = not is_frozen or self._by_identity or type(thing) is not frozenset
+        found = self.stand_in(thing) if has_identity else None
+        if not is_frozen and (name := self.name_of(thing)) is not None:
+            if is_top:
+                is_exposed = self.library.is_ordered(name)
+            elif is_exposed:
+                self.library.note_ordered(name)
+                self._note_order(thing)
+                return found
+        if found is not None and not is_exposed:
+            return found
+        parts = self._hold(thing) if has_identity and found is None else None
+        parts = parts or self.parts(thing)(thing)
+        size = (frozenset if is_frozen else set).__len__(thing)
+        items, layout, attributes = parts[:size], parts[size], parts[size + 1 :]
+        if is_exposed and self._note_order(thing) < sets.Order.ADDRESSES:
+            return found, self._contents(thing, [layout, *items, *attributes])
+        if found is None:  # by the end, more of its items are known, and so have an order
+            self._put_off.append((items, self._variable))
+        return found or self._contents(thing, attributes)
+
+    def _note_order(self, items: Any) -> sets.Order:
+        order, where = sets.order_of(items), self._variable or "a message or an expression"
+        if order == sets.Order.ADDRESSES and len(items) > isinstance(items, frozenset):
+            self.library.doubts[sets.BY_ADDRESS.format(where)] = None
+        elif order == sets.Order.HASHES and len(items) > 1 and not self._in_library:
+            self.library.assumptions[sets.BY_HASH.format(where)] = None
+        return order
+
+    def _known_as(self, thing: object) -> object:
+        if type(thing) is Task:
+            return self.task(thing)
+        name = self.name_of(thing)
+        return self._seen.get(id(thing)) if name is None else -name
+
+    def task(self, task: Task) -> object:
+        return Task
+
+    def instant(self, time: Instant) -> object:
+        return Instant, time.delay if math.isinf(time) else round(time.delay, 9)
+
+    # Code
+
+    def frame(self, owner: Any, frame: types.FrameType) -> object:
+        code, offset, space = self.library.code(frame.f_code), frame.f_lasti, frame.f_globals
+        module = space.get("__name__")
+        outer, self._in_library = self._in_library, is_library(module)
+        bound, found = raw.bound_variables(owner, frame), [code, offset]
+        # A task that waits in trio has left it a function that can see the variables.
+        all_live = str(module).startswith("trio.") or self.library.program.sees_frames
+        live, ahead = code.everything if all_live else code.live(offset), code.ahead(offset)
+        timers = () if self._in_library or all_live else self.library.shown(code, space).variables
+        if (listed := frames.slots_of(owner, frame.f_code)) is None or self.library.blind:
+            self.unreadable(f"the frame of {frame.f_code.co_qualname}")
+        *listed, positions = listed or [()]
+        slots = iter(listed)
+        if not code.understood:  # all its slots are read with the stack
+            found += tuple(bound), self.value(raw.locals_of(owner) or None)
+        for name, is_cell in code.slots if code.understood else ():
+            if is_cell or name in bound:
+                thing = next(slots, AGAIN)
+                if type(thing) is not types.CellType if is_cell else thing is not bound[name]:
+                    self.unreadable(f"the frame of {frame.f_code.co_qualname}")
+                    continue
+                if is_cell:
+                    self.library.cells[id(thing)] = "" if self._in_library else name
+                if name in timers and isinstance(thing, _TIMES):
+                    found.append(name in live and type(thing))
+                elif name in live:
+                    if type(thing) in _SETS and live[name] and not all_live:
+                        thing = thing if name in ahead.exposed else _Unordered(thing)
+                    found.append(self.variable(code.label(name), thing, live[name]))
+                elif (
+                    not self._in_library and gc.is_tracked(thing) and kinds.leads_to_clean_up(thing)
+                ):
+                    found.append(self.variable(code.label(name), thing))
+        stack = list(slots)
+        while stack and stack[-1] is None:  # a frame that has ever caught an error has one more
+            stack.pop()
+        for at in range(1, len(stack)):  # as in seen.add(await source.receive())
+            if type(stack[at - 1]) is types.MethodDescriptorType:
+                stack[at] = _receiver(stack[at - 1].__name__, stack[at])
+        found += positions, *self.values(stack)
+        if not self._in_library:
+            found.append(self._globals(code, ahead, space))
+        self._in_library = outer
+        return tuple(found)
+
+    def _suspended(self, thing: Any) -> object:
+        if (found := self.stand_in(thing)) is not None:
+            return found
+        self._hold(thing)
+        self.cleans_up |= kinds.cleans_up(thing)
+        frame = frames.frame_of(thing)
+        return frame and self.frame(thing, frame)
+
+    def _globals(self, code: Code, ahead: Ahead, space: dict[str, Any]) -> object:
+        outer, self._in_library = self._in_library, False
+        found = [
+            self.variable(f"the variable {one.name!r}", one, is_read)
+            if type(one) is Global
+            else self.value(one)
+            for one, is_read in self.library.mentions(code, ahead, space)
+        ]
+        self._in_library = outer
+        return tuple(found)
+
+    def _function(self, function: Any) -> object:
+        module = function.__globals__.get("__name__")
+        theirs = is_library(module)
+        if theirs and not function.__closure__:
+            return self._trusted(function, module)
+        if (found := self.stand_in(function)) is not None:
+            return found
+        code, own = self.library.code(function.__code__), self.values(self._hold(function) or ())
+        if self._by_identity and not theirs:
+            self.library.program.note_literals(function.__code__)
+        outer, self._in_library = self._in_library, theirs
+        cells = [*zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)]
+        self.library.cells |= {id(cell): "" if theirs else name for name, cell in cells}
+        closure = tuple(
+            self.variable(f"the variable {name!r}", cell, code.variables.get(name, False))
+            for name, cell in cells
+        )
+        self._in_library = outer
+        rest = (
+            self._trusted(function, module)
+            if theirs
+            else self._globals(code, code.whole, function.__globals__)
+        )
+        return code, own, closure, rest
+
+    def _trusted(self, function: Any, module: str | None) -> object:
+        """A library's function or class, whose code is not read."""
+        self.library.may_draw |= hasattr(sys.modules.get(module or ""), "random")
+        if module == "logging":
+            return function.__qualname__, self.value(logging.root)
+        if is_pure(function, module) or self._in_library:
+            return module, function.__qualname__
+        return self.unreadable(f"{module}.{function.__qualname__}")
+
+    def _builtin(self, function: Any) -> object:
+        if function.__self__ is None or isinstance(function.__self__, types.ModuleType):
+            return self._trusted(function, function.__module__ or "builtins")
+        return function.__name__, self.value(_receiver(function.__name__, function.__self__))
+
+    def _class(self, kind: type) -> object:
+        if is_own(kind):
+            return self._object(kind)
+        return (
+            kind
+            if issubclass(kind, BaseException)
+            else (kind, self._trusted(kind, kind.__module__))
+        )
+
+    def _module(self, module: types.ModuleType) -> object:
+        """Nothing says which of its names will be used."""
+        name, space = module.__name__, vars(module)
+        if is_library(name):
+            return name if is_pure(module, name) and module is not random else self.unreadable(name)
+        used = [one for one in space if not one.startswith("__")]
+        return name, self.values(self.library.variable(space, one) for one in used)
+
+    def _logger(self, logger: logging.Logger) -> object:
+        self.library.logs = True
+        return logger.name, self.value(LOGGING)
+
+    @staticmethod
+    @functools.lru_cache(1024)
+    def reader_of(kind: Any) -> Callable[[Any, Any], object]:
+        if kind in _READERS:
+            return _READERS[kind]
+        if issubclass(kind, type):
+            return Traversal._class
+        if issubclass(kind, logging.Logger):
+            return Traversal._logger
+        if any(INCIDENTAL.get(one, ()) is None for one in kind.__mro__):
+            return _constant
+        if kind.__module__ == "typing":
+            return _by_text
+        if issubclass(kind, set | frozenset):
+            return Traversal._set
+        if kinds.is_value(kind):
+            return Traversal._immutable
+        return Traversal._generator if kinds.may_draw(kind) else Traversal._object
+
+
+def _outlasts_a_run(thing: Any) -> bool:
+    if type(thing) is Global:
+        return (
+            getattr(sys.modules.get(thing.space.get("__name__", "")), "__dict__", 0) is thing.space
+        )
+    if isinstance(thing, type | types.FunctionType):
+        module = sys.modules.get(thing.__module__)
+        return getattr(module, "__dict__", {}).get(thing.__name__) is thing
+    return thing is LOGGING
+
+
+def _receiver(method: str, thing: object) -> object:
+    return _Unordered(thing) if type(thing) in _SETS and method in ORDERLESS else thing
+
+
+def _constant(_: Traversal, thing: object) -> object:
+    return type(thing)
+
+
+def _by_text(_: Traversal, thing: object) -> object:
+    return type(thing), repr(thing)
+
+
+_READERS: dict[type, Callable[[Traversal, Any], object]] = {
+    bool: lambda _, truth: (bool, truth),
+    **dict.fromkeys([int, float, str, bytes], Traversal._scalar),
+    _Unordered: lambda self, one: self._set(one.items, is_exposed=False),
+    slice: lambda self, one: (slice, self.values([one.start, one.stop, one.step])),
+    re.Pattern: lambda _, pattern: (pattern.pattern, pattern.flags),
+    **dict.fromkeys([range, complex, type(...), type(NotImplemented), attrs.Attribute], _by_text),
+    **dict.fromkeys([types.GenericAlias, types.UnionType], _by_text),
+    **dict.fromkeys([types.MethodDescriptorType, types.WrapperDescriptorType], _by_text),
+    **dict.fromkeys([types.MemberDescriptorType, types.GetSetDescriptorType], _by_text),
+    types.TracebackType: Traversal._traceback,
+    **dict.fromkeys(frames.SUSPENDED, Traversal._suspended),
+    types.FunctionType: Traversal._function,
+    types.BuiltinFunctionType: Traversal._builtin,
+    types.MethodType: lambda self, method: self.values([method.__func__, method.__self__]),
+    types.ModuleType: Traversal._module,
+    Unreadable: Traversal.unreadable,
+    Instant: lambda self, time: self.instant(time),
+    Task: lambda self, task: self.task(task),
+}

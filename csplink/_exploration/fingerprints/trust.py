@@ -1,0 +1,48 @@
+"""Whose code is read, and whose is trusted without that."""
+
+import functools
+import site
+import sys
+import sysconfig
+
+from ..._core.marks import Role, role_of
+
+#: Modules whose functions depend on their arguments alone, as far as a network can tell.
+_PURE = frozenset(
+    """abc array attr attrs base64 binascii bisect builtins cmath collections contextlib contextvars
+    copy copyreg csplink dataclasses decimal enum fractions functools hashlib heapq hypothesis
+    inspect itertools json logging math numbers operator outcome pprint pytest queue random re
+    reprlib statistics string struct textwrap traceback trio types typing typing_extensions
+    unicodedata warnings weakref zlib""".split()  # noqa: SIM905
+)
+_IMPURE_BUILTINS = (open, input, eval, exec, globals, __import__)
+_STANDARD = sysconfig.get_paths()["stdlib"]
+_INSTALLED = (_STANDARD, *site.getsitepackages(), site.getusersitepackages())
+IMMUTABLE_TYPE = 1 << 8  # a flag that classes written in Python lack
+
+
+@functools.cache
+def is_library(module: str | None) -> bool:
+    """Whether its code keeps no state of its own that a network could read."""
+    top = (module or "builtins").partition(".")[0]
+    if top not in sys.stdlib_module_names:
+        return top.lstrip("_") in _PURE and Role.PROCESSES not in role_of(module or "")
+    file = getattr(sys.modules.get(top), "__file__", None) or _STANDARD
+    return file.startswith(_STANDARD) or not file.endswith(".py")
+
+
+def is_own(kind: type) -> bool:
+    """Whether it is a class of the user's, whose code and attributes are to be read."""
+    return not (kind.__flags__ & IMMUTABLE_TYPE or is_library(kind.__module__))
+
+
+def is_pure(function: object, module: str | None) -> bool:
+    top = (module or "").partition(".")[0].lstrip("_")
+    return top in _PURE and not any(function is impure for impure in _IMPURE_BUILTINS)
+
+
+@functools.cache
+def is_installed(module: str | None) -> bool:
+    """Whether it is a library's or another package's, and so no place to send the user to."""
+    file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
+    return is_library(module) or file.startswith(_INSTALLED)
