@@ -9,20 +9,19 @@ import trio
 from hypothesis import given, settings
 
 import csplink
-from csplink import ALT, PAR, TIMEOUT, Channel, Reader, Writer
+from csplink import ALT, PAR, Channel, Reader, Writer
 from csplink.testing import schedules
 
 
 async def account(read: Writer[int], write: Reader[int], locking: bool) -> int:
-    balance = 0
-    while True:
-        match await ALT(read.offer(balance), write, TIMEOUT(1)):
+    balance = writes = 0
+    while writes < 2:
+        match await ALT(read.offer(balance), write):
             case 0, _ if locking:  # the fix: after a read, accept nothing but the write
-                balance = await write.receive()
+                balance, writes = await write.receive(), writes + 1
             case 1, new:
-                balance = new
-            case 2, _:
-                return balance
+                balance, writes = new, writes + 1
+    return balance
 
 
 async def clerk(errands: int, read: Reader[int], write: Writer[int]) -> None:
