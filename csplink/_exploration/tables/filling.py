@@ -264,6 +264,7 @@ class TableRun(Run):
         while True:
             frame, begun = actor.frame, actor.operations
             actor.unnoted = Step(self.names[actor.gate.task], [])
+            self.is_new = watched
             yield actor.gate
             if self._refusal or (record.calls and record.calls.unknown):
                 raise Refused(self._refusal or f"it uses {record.calls and record.calls.unknown}")

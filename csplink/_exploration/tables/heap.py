@@ -23,6 +23,7 @@ from ..._core.channel import Side, State
 from ..._core.ends import End
 from ..._core.identity import short_name
 from ..._core.par import Results
+from ..._links.claims import Key
 from ..fingerprints.clock import Instant
 from ..fingerprints.kinds import LOGS, Global, Parts, is_own, parts_of, same
 from ..fingerprints.reader import NAMED, Library, Traversal, bits
@@ -110,6 +111,8 @@ class RootTraversal(Traversal):
     def stand_in(self, thing: object) -> object | None:
         kind = type(thing)
         if kind is trio.Cancelled:  # `Calls` sees to it that nobody asks for its reason
+            return kind
+        if kind is Key:  # its bytes are random, and the rules know whose claim is whose
             return kind
         if issubclass(kind, _KNOWN_TO_THE_RULES) and thing is not self._top:
             return kind, self._known(thing), self._attributes(thing)

@@ -277,6 +277,11 @@ def test_a_race_on_an_attribute_of_a_channel_or_a_nursery_is_seen(part, name):
     assert search(function)[0] == {"'a'", "'b'"}
 
 
+@pytest.mark.audited
+def test_the_audit_lets_claims_stay_on_the_tables():
+    assert "reference" not in search(a_close_does_not_fail_a_waiting_claim)[1]
+
+
 def test_a_watchdog_that_is_fed_for_ever_is_proved():
     async def main():
         with trio.fail_after(3) as scope:
