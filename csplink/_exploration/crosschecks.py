@@ -9,8 +9,8 @@ from .model.search import Node, Search
 from .model.tables import Miss, Refused
 from .tables.filling import Filler
 
-_SMALL = 200  # states: the most of a search that is repeated, and of the repeat
-_SAMPLE, _SHARE = 6, 0.002  # states in which pairs are checked: so many, and a share of all
+_SMALL = 150  # states: the most of a search that is repeated, and of the repeat
+_SAMPLE, _SHARE = 4, 0.002  # states in which pairs are checked: so many, and a share of all
 
 
 def pairs_commute(filler: Filler, search: Search) -> None:

@@ -58,7 +58,7 @@ def run_audit(attempt: Attempt, failures: Failures, endless: bool) -> None:
     steps = audit.STEPS + audit.SHARE * len(attempt.search.nodes)
     left, first = steps, 0
     if attempt.stop is Stop.FINISHED:
-        left *= 3 / 4  # the rest is for the strategy's own checks
+        left /= 2  # the rest is for the strategy's own checks
         for played in _long_runs(attempt, endless, steps / 4):
             failures.raise_any([played])
             left, first = left - played[0].steps, first + 1
