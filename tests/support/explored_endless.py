@@ -106,7 +106,13 @@ def _source(random, network, allowed, bystander):
         lines += indent([prepare, f"{place} = node = 0", "while True:", *indent(loop)])
         calls.append(f"p{me}({', '.join(['visits', *given])})")
     main = [f"c{at} = Channel('c{at}', buffer={size})" for at, size in enumerate(network.buffers)]
-    lines += ["async def main(visits):", *indent([*main, f"await PAR({', '.join(calls)})"])]
+    if random.random() < 0.3:  # main is itself the last process
+        main += ["async with trio.open_nursery() as nursery:"]
+        main += [f"    nursery.start_soon(lambda: {call})" for call in calls[:-1]]
+        main += [f"    await {calls[-1]}"]
+    else:
+        main += [f"await PAR({', '.join(calls)})"]
+    lines += ["async def main(visits):", *indent(main)]
     return "\n".join(lines) + "\n"
 
 

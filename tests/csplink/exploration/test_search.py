@@ -6,11 +6,13 @@ seeds looks for a planted bug.
 """
 
 import math
+import re
 from random import Random
+from types import CellType
 
 import explored_bugs as bugs
 import pytest
-from explored_drawn import FEATURES, PLACEABLE, REPEATABLE, drawn_network
+from explored_drawn import FEATURES, PLACEABLE, REPEATABLE, SMALL_ONLY, drawn_network, shortened
 from explored_endless import endless_network
 from explored_source import fails_and_replays, failure, listing, load, schedule_of
 from hypothesis import assume, given, settings
@@ -18,13 +20,16 @@ from hypothesis import strategies as st
 from marks import conclusive, examples
 
 import csplink
-from csplink._exploration.tables import filling
+from csplink._exploration.fingerprints.kinds import Global
+from csplink._exploration.tables import calls, filling, heap
 
 seeds = st.integers(0, 2**32)
 UNREDUCED_RUNS = 200
 REDUCED_RUNS = 200
 MODEL_STATES = 60
 ENDLESS = {"endless": True, "early_timers": False}
+#: The tables may lack a rule, but must not be found wrong, though another search then takes over.
+WRONG_TABLES = re.compile("a run did not|acts differently|merged no states|its reduction|visible")
 
 
 def shown(source):
@@ -36,12 +41,14 @@ def searched(main, **options):
     """The outcomes of the default search, or None for a deadlock, which must replay."""
     outcomes = set()
     try:
-        assert csplink.explore(main, outcomes, max_schedules=REDUCED_RUNS, **options).complete
+        verdict = csplink.explore(main, outcomes, max_schedules=REDUCED_RUNS, **options)
     except csplink.Deadlock as error:
         replay = {"schedule": schedule_of(error), "early_timers": "early_timers" in str(error)}
         if not options.get("endless"):
             failure(csplink.Deadlock, csplink.simulate, main, set(), **replay)
         return None
+    assert verdict.complete
+    assert not WRONG_TABLES.search(str(verdict)), verdict
     return outcomes
 
 
@@ -60,6 +67,7 @@ def check_small(random, feature, form="local", early_timers=False):
         except csplink.Incomplete:
             return False
         try:
+            main = load(shortened(source))
             csplink.explore(main, everything, reduce=False, max_schedules=UNREDUCED_RUNS, **options)
         except csplink.Incomplete:
             check_includes(found, everything)
@@ -125,7 +133,7 @@ def check_stuck(main, model):
         assert model.starved - {me for me, *_ in visits[len(visits) // 2 :]}
 
 
-@pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.parametrize("feature", FEATURES + SMALL_ONLY)
 def test_a_small_network_has_the_outcomes_of_the_unreduced_search(feature):
     @conclusive(0.01)
     @given(seeds)
@@ -174,9 +182,39 @@ def test_the_model_allows_all_that_a_simulation_does(seed):
     assert set(visits) <= set(model.visits)
 
 
+def a_new_deadline_is_ignored(patch):
+    patch.setattr(calls.Calls, "_retime", lambda *_: None)
+
+
+def asking_whether_a_scope_is_cancelled_is_private(patch):
+    patch.setattr(calls.Calls, "_ask_if_called", lambda *_: None)
+
+
+def a_variable_that_is_rebound_has_not_changed(patch):
+    def changed(self, among, reach):
+        names = real(self, among, reach)
+        return {name for name in names if type(self._thing(name)) not in (Global, CellType)}
+
+    real = heap.Heap.changed
+    patch.setattr(heap.Heap, "changed", changed)
+
+
+def a_step_has_only_its_first_effect(patch):
+    def before_effect(run, *effect):
+        if not run._record.actions:
+            real(run, *effect)
+
+    real = filling.TableRun.before_effect
+    patch.setattr(filling.TableRun, "before_effect", before_effect)
+
+
 #: Each bug, a check that catches it, and the seed at which to start looking.
 PLANTED = [
     (bugs.changes_to_shared_objects_are_ignored, check_small, ["variable"], 4),
+    (a_new_deadline_is_ignored, check_small, ["deadline"], 7),
+    (asking_whether_a_scope_is_cancelled_is_private, check_small, ["cancel_called"], 37),
+    (a_variable_that_is_rebound_has_not_changed, check_small, ["rebound_log"], 0),
+    (a_step_has_only_its_first_effect, check_small, ["both_ends"], 0),
     (bugs.messages_are_alike, check_safe, [], 0),
     (bugs.globals_are_not_read, check_safe, [], 20),
 ]
