@@ -58,6 +58,7 @@ class Checker:
             if self._registry.library.is_outdated:
                 self._old_doubts = self._doubts()
                 self._registry = Registry(Library())
+            self.subject.library = self._registry.library
             self.subject.budget.is_replaying = False
             try:
                 attempt = Attempt(strategy(self.subject, self._registry), self._use_timed_links)

@@ -19,6 +19,8 @@ from ..._simulation.choose import ON_PICK
 from ..._simulation.scheduler import Cut, Gate, RunLimits, Scheduler
 from ..._simulation.simulate import Simulation, link_model
 from ..fingerprints.clock import WatchedClock
+from ..fingerprints.draws import Draws
+from ..fingerprints.library import Library
 from .crossings import Crossings, Watch
 from .limits import Budget, Halt, Stop
 
@@ -60,6 +62,7 @@ class Subject:
     links: Simulator = INSTANT
     budget: Budget = attrs.Factory(Budget)
     crossings: Crossings = attrs.Factory(Crossings)
+    library: Library = attrs.Factory(Library)  # that of the search in hand
     placed: bool = False  # some run has had processors
     reads_clock: bool = False  # the user's code has, in some run
 
@@ -209,6 +212,7 @@ class Run(Naming):
     def __init__(self, subject: Subject) -> None:
         super().__init__(subject)
         self.clock: WatchedClock = WatchedClock(self._note_reading)
+        self._draws = Draws(subject.library)
         self.script: list[Step] = []
         self.main: Gate | None = None
         self.coroutine: Any = None  # main's, without what csplink has put round it
@@ -272,7 +276,7 @@ class Run(Naming):
         if self.in_play:
             send = functools.partial(self._watch.step, send)
         try:
-            return super().step(gate, send, outcome)
+            return self._draws.watch(super().step, gate, send, outcome)
         finally:
             self.clock.watching = False
 
