@@ -410,6 +410,31 @@ MERGING = {
         merging("f = lambda: 0", "f.__name__ = 'a'", "f.__name__ = 'b'", "n = f.__name__"),
         *"ab",
     ),
+    "dict of an object": (
+        merging("box = Plain()", "d = vars(box)", "d = {}", "d['x'] = 0\nn = hasattr(box, 'x')"),
+        1,
+        0,
+    ),
+    "docstring of a class": (
+        merging("", "Plain.__doc__ = 'a'", "Plain.__doc__ = 'b'", "n = Plain.__doc__"),
+        *"ab",
+    ),
+    "module in a module": (
+        merging(
+            "m = types.ModuleType('outer')\nm.inner = types.ModuleType('inner')",
+            *("m.inner.x = 1", "m.inner.x = 2", "n = m.inner.x"),
+        ),
+        1,
+        2,
+    ),
+    "hits of a cache": (
+        merging(
+            "import functools\nf = functools.lru_cache(abs)\nf(1)",
+            *("f(1)", "pass", "n = f.cache_info().hits"),
+        ),
+        1,
+        0,
+    ),
     "used token": (
         merging(
             "token = VARIABLE.set(0)",

@@ -43,7 +43,7 @@ class Flow:
             self._stack.append([at])
         else:
             if opname in opcodes.CONSUME or opname.startswith("POP_JUMP"):
-                self._use(at, -effect)
+                self._use(at, 1 if opname == "RETURN_VALUE" else -effect)
             if opname not in opcodes.CONSUME:
                 self._lose_track()
             if opname == EXPLAINS:

@@ -96,8 +96,8 @@ class Library:
         """Read all that exists before a run does."""
         if not self._has_begun:
             self._read_all(main, args)
-            if self.program.was_asked or self.program.sees_identity or self.program.sees_frames:
-                self.first, self._closures, self._ordered = {}, {}, {}  # read with too little known
+            if self.program.has_mattered:
+                self.first, self._closures, self._ordered = {}, {}, {}
                 self.opaque = self._spent = 0
         whole = self._read_all(main, args)
         self._has_begun = True

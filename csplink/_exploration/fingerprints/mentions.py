@@ -68,6 +68,8 @@ def _inside(module: types.ModuleType, path: Sequence[str], variable: Variable) -
         yield from _follow(vars(module), path, variable)
     elif isinstance(thing := getattr(module, path[0], None), types.ModuleType):
         yield from _inside(thing, path[1:], variable)
+    elif isinstance(thing, int | float | str | None):  # which the user's code may set
+        yield variable(vars(module), path[0]), True
     elif _is_no_state(thing) or is_pure(module, module.__name__):
         yield thing, True
     else:
@@ -76,4 +78,4 @@ def _inside(module: types.ModuleType, path: Sequence[str], variable: Variable) -
 
 def _is_no_state(thing: object) -> bool:
     is_output = thing is sys.stdout or thing is sys.stderr
-    return is_output or callable(thing) or isinstance(thing, int | float | str | None)
+    return is_output or callable(thing)

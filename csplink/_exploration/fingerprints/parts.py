@@ -60,11 +60,12 @@ class Logging:
 def _logging(_: Logging) -> list[Any]:
     """The handlers that could be read back. One that writes to a stream is output, as print is."""
     loggers: list[Any] = [logging.root, *logging.root.manager.loggerDict.values()]
-    found = []
+    found: list[Any] = [logging.root.manager.disable]
     for logger in (one for one in loggers if isinstance(one, logging.Logger)):
         handlers = [one for one in logger.handlers if not _is_output(one)]
-        if handlers or logger.filters or logger.level:
-            found += [logger.name, logger.level, logger.propagate, *handlers, *logger.filters]
+        if handlers or logger.filters or logger.level or logger.disabled:
+            found += [logger.name, logger.level, logger.propagate, logger.disabled]
+            found += [*handlers, *logger.filters]
     return found
 
 
@@ -75,14 +76,14 @@ def _is_output(handler: Any) -> bool:
 
 #: What Python, attrs and dataclasses keep in a class to describe it.
 _DESCRIPTION = re.compile(
-    r"__(annot|attrs_|dataclass_|protocol_).*|_abc_impl|__(doc|dict|weakref|module|orig_bases"
+    r"__(annot|attrs_|dataclass_|protocol_).*|_abc_impl|__(dict|weakref|module|orig_bases"
     r"|parameters|slotnames|type_params|abstractmethods|firstlineno|static_attributes)__"
 )
 
 
 def _class(kind: type) -> list[Any]:
     members = [item for item in vars(kind).items() if not _DESCRIPTION.fullmatch(item[0])]
-    return [kind.__qualname__, *kind.__bases__, *_flat(members)]
+    return [kind.__name__, kind.__qualname__, *kind.__bases__, *_flat(members)]
 
 
 def _function(function: Any) -> list[Any]:
@@ -233,7 +234,7 @@ COMMON: dict[type, Parts] = {
 }
 #: These readers are checked on each object that they read.
 _CHECKED: dict[type, Parts] = {
-    functools.partial: lambda thing: [thing.func, thing.args, *_flat(thing.keywords.items())],
+    functools.partial: lambda thing: [thing.func, thing.args, thing.keywords],
     contextvars.ContextVar: _variable,
     contextvars.Token: lambda token: [token.var, token.old_value, "<Token used" in repr(token)],
     type(contextvars.Token.MISSING): lambda _: [],

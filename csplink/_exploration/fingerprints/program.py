@@ -23,16 +23,17 @@ _FRAMES = {"f_locals", "getargvalues", "getcoroutinelocals", "getgeneratorlocals
 _TRACEBACKS = {"__traceback__", "exc_info", "traceback", "format_exc", "format_exception"}
 #: These tell equal values apart, or change one that is frozen.
 _IDENTITY = {"is_", "is_not", "weakref", "WeakSet", "WeakKeyDictionary", "WeakValueDictionary"}
-_THAWING = {"__setattr__", "__dict__", "vars"}
+_DICTS = {"__dict__", "vars"}
+_THAWING = {"__setattr__", *_DICTS}
 _CONSTRUCTORS = {"__init__", "__post_init__", "__attrs_post_init__"}
 
 
 class Program:
     def __init__(self) -> None:
         self.codes: dict[tuple[Code, int], tuple[Code, Space]] = {}
-        self.sees_identity = self.sees_frames = False
+        self.sees_identity = self.sees_frames = self.sees_dicts = False
         self.literals: dict[int, tuple[object, object]] = {}  # by id: each, and where it stands
-        self.was_asked = False  # something that more code could change the answer to
+        self._was_asked = False  # something that more code could change the answer to
         self._names: set[str] = set()
         self._exposed: set[str] = set()
         self._reflects = False
@@ -51,19 +52,29 @@ class Program:
             self._reflects |= not (code.understood and _REFLECTION.isdisjoint(code.names))
             self._reflects |= any(step.opname == "MATCH_CLASS" for step in code.flow.steps)
             self._assigned |= {s.argval for s in code.flow.steps if s.opname in opcodes.ASSIGN}
+            self.sees_dicts |= not _DICTS.isdisjoint(code.names)
             self.sees_frames |= not _FRAMES.isdisjoint(code.names)
             self.sees_identity |= self._tells_values_apart(code, space)
         for inner in code.inner:
             self.add(inner, space)
 
+    @property
+    def has_mattered(self) -> bool:
+        """Whether what was read before all its code was known might now be read otherwise."""
+        return self._was_asked or self.sees_identity or self.sees_frames or self.sees_dicts
+
     def exposes(self, name: str) -> bool:
         """Whether a set in a global, cell or attribute of this name may have its order seen."""
-        self.was_asked = True
+        self._was_asked = True
         return self._reflects or name in self._exposed
 
     def sees_tracebacks(self) -> bool:
-        self.was_asked = True
+        self._was_asked = True
         return not _TRACEBACKS.isdisjoint(self._names)
+
+    def sees_cache_counts(self) -> bool:
+        self._was_asked = True
+        return "cache_info" in self._names
 
     def note_literals(self, code: types.CodeType) -> None:
         """Equal code objects share one `Code`, but each has literals of its own."""

@@ -5,6 +5,7 @@ they are where this module expects them.
 """
 
 import ctypes
+import functools
 import gc
 import itertools
 import sys
@@ -22,6 +23,7 @@ ITERATORS = [
     if hasattr(itertools, name)
 ]
 WORD = ctypes.sizeof(ctypes.c_size_t)
+_SET_HEAD = ctypes.c_size_t * 6
 _DELETED = 256**WORD - 1  # the hash in a slot whose item has been removed
 _INTEGER = 0b11  # the low bits of a stack entry that is a number, and no reference
 if sys.version_info < (3, 13):
@@ -47,16 +49,24 @@ def set_layout(items: Any) -> bytes:
 
     With the items' order, these decide the order that it will have after any change.
     """
-    _, used, mask, table, _, finger = _words(items, object.__basicsize__, set.__basicsize__)[:6]
     kind: Any = set if isinstance(items, set) else frozenset
-    size = kind.__sizeof__(items)
+    head = _SET_HEAD.from_address(id(items) + object.__basicsize__)
+    _, used, mask, table, _, finger = head[:]
+    size, table_size = kind.__sizeof__(items), 2 * WORD * (mask + 1)
     is_inline = id(items) < table < id(items) + size
-    expected = type(items).__basicsize__ + (0 if is_inline else 2 * WORD * (mask + 1))
-    if used != kind.__len__(items) or size != expected:
+    if used != kind.__len__(items) or size != type(items).__basicsize__ + table_size * (
+        not is_inline
+    ):
         raise TypeError("sets are laid out in an unknown way")
-    entries = memoryview(ctypes.string_at(table, 2 * WORD * (mask + 1))).cast("P")
-    slots = zip(entries[::2], entries[1::2], strict=True)
-    return b"%d " % finger + bytes([bool(key) + (hashed == _DELETED) for key, hashed in slots])
+    slots = _slots if is_inline else _slots.__wrapped__
+    return slots(ctypes.string_at(table, table_size), finger)
+
+
+@functools.lru_cache(1024)
+def _slots(table: bytes, finger: int) -> bytes:
+    words = memoryview(table).cast("P")
+    entries = zip(words[::2], words[1::2], strict=True)
+    return b"%d " % finger + bytes([bool(key) + (hashed == _DELETED) for key, hashed in entries])
 
 
 def loop_positions(suspended: Any) -> list[int]:

@@ -16,8 +16,10 @@ import logging
 import math
 import random
 import re
+import struct
 import sys
 import types
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -30,7 +32,7 @@ from .bytecode import ORDERLESS, Ahead, Code
 from .clock import Instant
 from .mentions import LOGGING, Unreadable
 from .parts import Global, Parts, parts_of
-from .trust import is_library, is_own, is_pure
+from .trust import is_installed, is_library, is_own, is_pure, uses_random
 
 if TYPE_CHECKING:
     from .library import Library
@@ -171,16 +173,21 @@ class Traversal:
     def parts(self, thing: object) -> Parts:
         return parts_of(type(thing))
 
-    def _hold(self, thing: Any) -> list[Any] | None:
+    def _spend(self) -> None:
         self._left -= 1
         if self._left < 0:
             raise _TooLarge
+
+    def _read(self, thing: Any) -> Held:
+        self._spend()
         try:
-            held = Held(thing, parts := self.parts(thing), parts(thing), self._variable)
+            return Held(thing, parts := self.parts(thing), parts(thing), self._variable)
         except Exception:
-            held = Held(thing, None, [], self._variable)
             self.unreadable(f"a {type(thing).__module__}.{type(thing).__qualname__}")
-        self.held[id(thing)] = held
+            return Held(thing, None, [], self._variable)
+
+    def _hold(self, thing: Any) -> list[Any]:
+        held = self.held[id(thing)] = self._read(thing)
         return held.last
 
     # Data
@@ -190,7 +197,7 @@ class Traversal:
             return None
         if (found := self.stand_in(thing)) is not None:
             return found
-        return self._contents(thing, self._hold(thing) or [])
+        return self._contents(thing, self._hold(thing))
 
     def _contents(self, thing: object, parts: list[Any]) -> object:
         kind = type(thing)
@@ -200,6 +207,9 @@ class Traversal:
             return kind, *self.values(parts)
         self.cleans_up |= kinds.cleans_up(thing)
         outer, self._in_library = self._in_library, False
+        # Another variable may hold its __dict__ too.
+        if self.library.program.sees_dicts and kind.__dictoffset__ and not isinstance(thing, type):
+            parts = [*parts, object.__getattribute__(thing, "__dict__")]
         found = self.value(kind), *self.values(parts)
         self._in_library = outer
         return found
@@ -208,6 +218,10 @@ class Traversal:
         """Of random numbers, or some C object that could be."""
         self.library.may_draw = True
         return self._object(thing)
+
+    def _cache(self, function: Any) -> object:
+        counts = self.library.program.sees_cache_counts() and self.unreadable("a cache's counts")
+        return counts, self._object(function)
 
     def _traceback(self, traceback: types.TracebackType) -> object:
         if self.library.program.sees_frames:
@@ -220,23 +234,16 @@ class Traversal:
             if (found := self._which_one(thing)) is not None:
                 return found
             self._hold(thing)
-            return type(thing), repr(thing) if type(thing) is float else thing
-        return (float, thing.hex()) if type(thing) is float else thing
+        return (float, struct.pack("d", thing)) if type(thing) is float else thing
 
     def _immutable(self, thing: Any) -> object:
         kind = type(thing)
         if self._by_identity and (kind is not tuple or thing):
-            return self._which_one(thing) or self._contents(thing, self._hold(thing) or [])
-        self._left -= 1
-        if self._left < 0:
-            raise _TooLarge
+            return self._which_one(thing) or self._contents(thing, self._hold(thing))
         if kind is tuple:
+            self._spend()
             return kind, *self.values(thing)
-        try:
-            parts = parts_of(kind)(thing)
-        except Exception:
-            return self.unreadable(f"a {kind.__module__}.{kind.__qualname__}")
-        return self._contents(thing, parts)
+        return self._contents(thing, self._read(thing).last)
 
     def _which_one(self, value: object) -> object | None:
         """As `stand_in`, for a value that code can tell from an equal one."""
@@ -278,12 +285,15 @@ class Traversal:
                 return found
         if found is not None and not is_exposed:
             return found
-        parts = self._hold(thing) if has_identity and found is None else None
-        parts = parts or self.parts(thing)(thing)
+        parts = self._hold(thing) if has_identity and found is None else self._read(thing).last
+        if not parts:  # it cannot be read
+            return None
         size = (frozenset if is_frozen else set).__len__(thing)
         items, layout, attributes = parts[:size], parts[size], parts[size + 1 :]
         if is_exposed and self._note_order(thing) < sets.Order.ADDRESSES:
             return found, self._contents(thing, [layout, *items, *attributes])
+        if found is None and all(type(item) is int for item in items):
+            return self._contents(thing, [size, *sorted(items), *attributes])
         if found is None:  # by the end, more of its items are known, and so have an order
             self._put_off.append((items, self._variable))
         return found or self._contents(thing, attributes)
@@ -381,7 +391,7 @@ class Traversal:
             return self._trusted(function, module)
         if (found := self.stand_in(function)) is not None:
             return found
-        code, own = self.library.code(function.__code__), self.values(self._hold(function) or ())
+        code, own = self.library.code(function.__code__), self.values(self._hold(function))
         if self._by_identity and not theirs:
             self.library.program.note_literals(function.__code__)
         outer, self._in_library = self._in_library, theirs
@@ -401,9 +411,13 @@ class Traversal:
 
     def _trusted(self, function: Any, module: str | None) -> object:
         """A library's function or class, whose code is not read."""
-        self.library.may_draw |= hasattr(sys.modules.get(module or ""), "random")
+        self.library.may_draw |= uses_random(module)
         if module == "logging":
             return function.__qualname__, self.value(logging.root)
+        if function is warnings.warn or module == warnings.simplefilter.__module__:
+            return function.__qualname__, self.value(
+                self.library.variable(vars(warnings), "filters")
+            )
         if is_pure(function, module) or self._in_library:
             return module, function.__qualname__
         return self.unreadable(f"{module}.{function.__qualname__}")
@@ -424,11 +438,17 @@ class Traversal:
 
     def _module(self, module: types.ModuleType) -> object:
         """Nothing says which of its names will be used."""
-        name, space = module.__name__, vars(module)
-        if is_library(name):
+        if is_library(name := module.__name__):
             return name if is_pure(module, name) and module is not random else self.unreadable(name)
-        used = [one for one in space if not one.startswith("__")]
-        return name, self.values(self.library.variable(space, one) for one in used)
+        modules, variables = [module], []
+        for outer in modules:
+            for one, thing in [*vars(outer).items()]:
+                if not one.startswith("__"):
+                    variables.append(self.library.variable(vars(outer), one))
+                is_module = type(thing) is types.ModuleType
+                if is_module and thing not in modules and not is_installed(thing.__name__):
+                    modules.append(thing)
+        return name, self.values(variables)
 
     def _logger(self, logger: logging.Logger) -> object:
         self.library.logs = True
@@ -487,6 +507,7 @@ _READERS: dict[type, Callable[[Traversal, Any], object]] = {
     **dict.fromkeys([types.GenericAlias, types.UnionType], _by_text),
     **dict.fromkeys([types.MethodDescriptorType, types.WrapperDescriptorType], _by_text),
     **dict.fromkeys([types.MemberDescriptorType, types.GetSetDescriptorType], _by_text),
+    functools.cache(len).__class__: Traversal._cache,
     types.TracebackType: Traversal._traceback,
     **dict.fromkeys(frames.SUSPENDED, Traversal._suspended),
     types.FunctionType: Traversal._function,

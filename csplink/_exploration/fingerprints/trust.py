@@ -42,6 +42,13 @@ def is_pure(function: object, module: str | None) -> bool:
 
 
 @functools.cache
+def uses_random(module: str | None) -> bool:
+    """Whether it is of the standard library, and is or imports `random`."""
+    is_standard = (module or "").partition(".")[0] in sys.stdlib_module_names
+    return is_standard and hasattr(sys.modules.get(module or ""), "random")
+
+
+@functools.cache
 def is_installed(module: str | None) -> bool:
     """Whether it is a library's or another package's, and so no place to send the user to."""
     file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
