@@ -5,6 +5,7 @@ import collections
 import functools
 
 import pytest
+import trio
 from explored_source import fails_and_replays, load
 
 import csplink
@@ -109,3 +110,25 @@ async def main(copies):
 def test_the_identity_of_a_message_is_followed_between_processes(reduce):
     assert "reference" not in str(csplink.explore(load(ECHO), False, endless=True, reduce=reduce))
     fails_and_replays(AssertionError, load(ECHO), True, endless=True, reduce=reduce)
+
+
+@pytest.mark.skipif(not hasattr(trio.Cancelled, "reason"), reason="trio 0.31 brought reasons")
+@pytest.mark.parametrize("bad", ["a", "b"])
+def test_the_reference_search_tells_reasons_for_cancelling_apart(bad):
+    fails_and_replays(AssertionError, load(REASONS), bad, reduce=False)
+
+
+REASONS = """
+async def main(bad):
+    scope = trio.CancelScope()
+    scope.cancel(csplink.choose("a", "b"))
+    await SKIP
+    with scope:
+        try:
+            await SKIP
+        except trio.Cancelled as error:
+            with trio.CancelScope(shield=True):
+                await SKIP
+            assert error.reason != bad
+            raise
+"""
