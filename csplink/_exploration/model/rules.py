@@ -229,7 +229,8 @@ class Rules:
         changed = sum(1 << name for name, _ in result.writes) & ~result.fresh
         if changed & ~world.reads:
             raise Refused("a step changes an object to which it has no visible way")
-        tables.written |= changed | sum({2 << a.subject for a in actions if a.kind in t.CANCELLING})
+        tables.written |= changed & ~result.left_over
+        tables.written |= sum({2 << a.subject for a in actions if a.kind in t.CANCELLING})
         tables.families[local.family] |= result.fresh
         _note_peeks(path[0], actions, result)
         timed = bool(result.deadlines or (result.local and result.local.timed))

@@ -187,6 +187,9 @@ class Result:
     deadlines: tuple[tuple[Key, float, bool], ...] = ()  # where, the time, and whether from now
     spawned: tuple[Local, ...] = ()
     woken: tuple[tuple[int, Value], ...] = ()
+    #: Of its writes, those whose value an earlier run had left. Nobody may read such a variable
+    #: before it is reset, so these alone do not make it one that is `Tables.written`.
+    left_over: int = 0
     #: The variables to read again, if a run is to find the objects that were born.
     reread: tuple[int, ...] = attrs.field(default=(), eq=False)
 

@@ -206,7 +206,9 @@ class StepReader:
         # A step that stores what an earlier run had left changes nothing, and is still a write.
         left_over = heap.unlike(world.variables, reach)
         heap.registry.left_over |= sum(1 << one for one in left_over if one in heap.library.things)
-        changed = heap.changed(live, reach) | left_over
+        changed = heap.changed(live, reach)
+        left_over -= changed
+        changed |= left_over
         family, taken = (process.local.family, world.taken(process)) if process else (0, 0)
         # A child's name is chosen before anything is read, so it avoids all that its parent has.
         own = process.held | process.logs if process else 0
@@ -229,6 +231,7 @@ class StepReader:
         result = Result(
             None,
             writes=tuple(heap.writes(variables, world.variables, self._born)),
+            left_over=sum(1 << one for one in left_over),
             born=tuple(self._born),
             fresh=sum((1 << width(heap.things[one])) - 1 << one for one in self._born),
             sets=tuple(self._sets()),

@@ -282,6 +282,26 @@ def test_the_audit_lets_claims_stay_on_the_tables():
     assert "reference" not in search(a_close_does_not_fail_a_waiting_claim)[1]
 
 
+def test_what_changes_only_between_steps_does_not_order_them():
+    async def idler():
+        for _ in range(3):
+            await SKIP
+            table.get("runs")
+
+    async def main():
+        await PAR(*(idler() for _ in range(4)))
+
+    def fill(self, *args, honest=filling.Filler.fill):
+        table["runs"] = True
+        return honest(self, *args)
+
+    table = {}
+    untouched = csplink.explore(main).states
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(filling.Filler, "fill", fill)
+        assert csplink.explore(main).states == untouched
+
+
 def test_a_watchdog_that_is_fed_for_ever_is_proved():
     async def main():
         with trio.fail_after(3) as scope:
