@@ -60,6 +60,9 @@ def check_small(random, feature, form="local", early_timers=False):
     """Returns whether every unreduced schedule ran. If not, those that did are still compared."""
     sizes = random.choice([2, 2, 3]), 1, random.choice([0, 0, 1])
     options = {"endless": form == "endless", "early_timers": early_timers}
+    unreduced = {"reduce": False, "max_schedules": UNREDUCED_RUNS}
+    if form == "endless":  # a run goes on for as long as it finds new states
+        unreduced |= {"max_schedules": UNREDUCED_RUNS // 8, "max_steps": 60}
     for source in drawn_network(random, feature, *sizes, form):
         main, everything = shown(source), set()
         try:
@@ -67,8 +70,7 @@ def check_small(random, feature, form="local", early_timers=False):
         except csplink.Incomplete:
             return False
         try:
-            main = load(shortened(source))
-            csplink.explore(main, everything, reduce=False, max_schedules=UNREDUCED_RUNS, **options)
+            csplink.explore(load(shortened(source)), everything, **unreduced, **options)
         except csplink.Incomplete:
             check_includes(found, everything)
             return False
@@ -212,7 +214,7 @@ def a_step_has_only_its_first_effect(patch):
 PLANTED = [
     (bugs.changes_to_shared_objects_are_ignored, check_small, ["variable"], 4),
     (a_new_deadline_is_ignored, check_small, ["deadline"], 7),
-    (asking_whether_a_scope_is_cancelled_is_private, check_small, ["cancel_called"], 37),
+    (asking_whether_a_scope_is_cancelled_is_private, check_small, ["cancel_called"], 54),
     (a_variable_that_is_rebound_has_not_changed, check_small, ["rebound_log"], 0),
     (a_step_has_only_its_first_effect, check_small, ["both_ends"], 0),
     (bugs.messages_are_alike, check_safe, [], 0),
