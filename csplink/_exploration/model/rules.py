@@ -17,6 +17,7 @@ An operation on a link is always lazy, since news of it may be late.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -233,8 +234,10 @@ class Rules:
         tables.written |= sum({2 << a.subject for a in actions if a.kind in t.CANCELLING})
         tables.families[local.family] |= result.fresh
         _note_peeks(path[0], actions, result)
-        timed = bool(result.deadlines or (result.local and result.local.timed))
-        self.setting.timers_pending |= timed or Action(t.NOW) in actions
+        offered = result.local.guards if result.local else ()
+        times = [guard.time for guard in offered if guard.does == t.TIMER]
+        times += [time for _, time, _ in result.deadlines]
+        self.setting.timers_pending |= any(0 < time < math.inf for time in times)
         self.setting.limit_set |= any(key[0] == t.LIMIT for key, _, _ in result.deadlines)
         tables.entries.append(t.Entry(local, path[0], tuple(actions), world.reads, result))
 
