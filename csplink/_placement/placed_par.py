@@ -1,6 +1,8 @@
 """PLACED PAR. A backend is loaded when it is first used."""
 
+import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
@@ -25,6 +27,13 @@ def _require_backend(backend: str) -> None:
         raise ValueError(f'backend must be "local", "processes" or "mpi", not {backend!r}')
 
 
+def require_grace(grace: object) -> None:
+    if isinstance(grace, bool) or not isinstance(grace, Real):
+        raise TypeError(f"grace must be a number of seconds, or math.inf, not {grace!r}")
+    if not float(grace) >= 0:
+        raise ValueError(f"grace must be 0 or more seconds, not {grace!r}")
+
+
 def processor_count(backend: Backend = "processes") -> int:
     """How many processors can run at once, the caller's included: cores, or MPI ranks.
 
@@ -41,11 +50,15 @@ def processor_count(backend: Backend = "processes") -> int:
     return core_count()
 
 
-async def PLACED_PAR(*processors: Processor, backend: Backend = "processes") -> list[Any]:
+async def PLACED_PAR(
+    *processors: Processor, backend: Backend = "processes", grace: float = math.inf
+) -> list[Any]:
     """Run each `PROCESSOR` on a processor of its own, and return their results in order.
 
     Channel ends among the arguments become links, until this returns. With "mpi",
     every rank but 0 stays here to serve, and exits when rank 0 does.
+
+    A processor that is cancelled is waited for while it cleans up, for at most *grace* seconds.
 
     Raises:
         ExceptionGroup: of the processors' errors, or `ProcessorLost` for one that died.
@@ -54,18 +67,20 @@ async def PLACED_PAR(*processors: Processor, backend: Backend = "processes") -> 
         TypeError: for a function or argument that cannot be pickled.
     """
     _require_backend(backend)
+    require_grace(grace)
     require_trio("PLACED_PAR")
     for index, processor in enumerate(processors):
         if not isinstance(processor, Processor):
             discard(processors)
             raise TypeError(f"component {index} of this PLACED_PAR is not a PROCESSOR(...)")
-    return await place(processors, backend)
+    return await place(processors, backend, grace=grace)
 
 
 async def place(
     processors: Sequence[Processor],
     backend: Backend,
     on_lost: OnLost | None = None,
+    grace: float = math.inf,
 ) -> list[Any]:
     """With *on_lost*, a processor that dies is told of by its index, and the others go on."""
     outer, simulator = PLACE.get() or Place(HOST), HOOKS.get().simulator
