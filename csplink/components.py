@@ -2,11 +2,12 @@
 
 Each runs until its input ends, and then closes its outputs, so that the end of a
 stream travels down a pipeline. If an output is closed first, it closes its inputs
-and returns, so that the end travels upstream too.
+and returns, so that the end travels upstream too. If one fails, or an input is
+broken, it breaks its outputs and raises.
 """
 
 from collections.abc import AsyncIterable, Callable, Coroutine, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from types import CoroutineType
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
@@ -14,6 +15,7 @@ import trio
 
 from ._channel import Reader, Writer, check_ends
 from ._core.alt import ALT
+from ._core.failures import is_echo, leaves
 from ._core.marks import Role, declare
 from ._core.par import PAR
 
@@ -62,20 +64,27 @@ def _until_ended(*ends: Reader[Any] | Writer[Any]) -> Iterator[None]:
             stack.enter_context(end)
         try:
             yield
-        except* (trio.EndOfChannel, trio.BrokenResourceError):
-            pass
+        except* (trio.EndOfChannel, trio.BrokenResourceError) as ended:
+            if echo := next(filter(is_echo, leaves(ended)), None):
+                raise echo from None
 
 
 async def emit(values: Iterable[T] | AsyncIterable[T], out: Writer[T]) -> None:
     """Send each of *values*."""
     check_ends("emit", [], [out])
-    with _until_ended(out):
+    with out, suppress(trio.EndOfChannel):  # but a BrokenResourceError of *values* is a failure
         if isinstance(values, AsyncIterable) and not isinstance(values, Iterable):
             async for value in values:
-                await out.send(value)
+                try:
+                    await out.send(value)
+                except trio.BrokenResourceError:
+                    return
         else:
             for value in values:
-                await out.send(value)
+                try:
+                    await out.send(value)
+                except trio.BrokenResourceError:
+                    return
 
 
 async def collect(source: Reader[T]) -> list[T]:

@@ -130,6 +130,7 @@ def ALT(*guards: Any) -> Alt[Any]:
 
     Raises:
         trio.EndOfChannel: when all the enabled channel guards have ended.
+        trio.BrokenResourceError: when one of them has ended in a failure.
     """
     return Alt(guards, False)
 
@@ -255,6 +256,8 @@ class Survey:
             if side.waiting or broker or end._closed or side.closed or side.other.closed:
                 if error := end._misuse():
                     raise error
+                if side.is_broken():
+                    raise side.ended_error()
                 if side.ended():
                     self.ended = True
                     continue
@@ -278,6 +281,8 @@ class Survey:
         side = reader._side
         if error := reader._misuse(queues=False):
             raise error
+        if side.is_broken():
+            raise side.ended_error()
         if side.ending is None:
             side.ending = WaitQueue(side.state, "end", f"see {side.state} end", side.other)
         self.pending.setdefault(side.ending, (leaf, None, reader))
@@ -342,10 +347,12 @@ class AltWait(Wait):
     def on_ended(self, side: Side) -> None:
         if self.broker is not None:
             self.broker.ended(self)
-            return
-        self.leave([side])
-        if not self.sides:
-            self.fail(_all_ended())
+        elif side.is_broken():
+            self.fail(side.ended_error())
+        else:
+            self.leave([side])
+            if not self.sides:
+                self.fail(_all_ended())
 
 
 def _all_ended() -> trio.EndOfChannel:

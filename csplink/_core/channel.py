@@ -24,6 +24,7 @@ import outcome
 import trio
 from trio.lowlevel import Abort, Task, current_task
 
+from .failures import Failure, ReaderClosed
 from .hooks import HOOKS, Hooks, OnMessage
 from .identity import Sender
 from .marks import incidental
@@ -48,6 +49,9 @@ class Broker(Protocol):
 
     def perform_nowait(self, side: Side, entry: Entry) -> Any: ...
 
+    async def wait_for(self, wait: Wait, entry: Entry, hooks: Hooks) -> Any:
+        """`perform`, with a *wait* that the caller has made."""
+
     def ready(self, side: Side) -> bool | None:
         """Whether a guard on *side* seems ready. None if the broker cannot say yet."""
 
@@ -67,6 +71,8 @@ class Broker(Protocol):
 
     def dropped(self, side: Side, end: object) -> None:
         """*end* was closed. The broker is to shut the side when that is due."""
+
+    def broken(self, failure: Failure) -> None: ...
 
     def advance(self) -> None:
         """Do whatever the channel's state now allows."""
@@ -251,8 +257,14 @@ class Side:
 
     def ended_error(self) -> Exception:
         if self.writes:
-            return trio.BrokenResourceError(f"{self.other} is closed")
+            return trio.BrokenResourceError(ReaderClosed(f"{self.other} is closed"))
+        if failure := self.state.failure:
+            return trio.BrokenResourceError(Failure(f"{self.other} {failure}"))
         return trio.EndOfChannel(f"{self.state} has ended")
+
+    def is_broken(self) -> bool:
+        """Whether it has ended in a failure, which an ALT may not pass over."""
+        return self.state.failure is not None and not self.writes and self.ended()
 
     def drop(self, end: object, how: str) -> None:
         """Close one handle. Those who wait by it are told *how*, and the last shuts the side."""
@@ -283,7 +295,10 @@ class Side:
         if not self.ended():
             return
         while self.ending and self.ending.waiting:
-            wait, (index, _, _) = next(iter(self.ending.waiting.items()))
+            wait = next(iter(self.ending.waiting))
+            index: int | None = self.ending.waiting[wait][0]
+            if self.is_broken():
+                wait.raise_error, index = partial(_throw, self.ended_error()), None
             wait.finish(index, None)
         for wait in list(self.waiting):
             if wait in self.waiting:  # a broker may have settled it meanwhile
@@ -312,6 +327,7 @@ class State:
     """A channel. With a *capacity* of 0 it is a rendezvous."""
 
     NOUN, VERBS = "channel", ("receive from", "send on")  # for errors; a subclass may differ
+    failure: Failure | None = None  # if the channel is broken
 
     def __init__(self, name: str | None, protocol: object, capacity: float, shared: bool) -> None:
         self.name, self.protocol, self.capacity, self.shared = name, protocol, capacity, shared
@@ -329,6 +345,13 @@ class State:
     def sides(self) -> tuple[Side, Side]:
         """Indexed by `Side.writes`."""
         return self.reading, self.writing
+
+    def mark_broken(self, failure: Failure | None) -> None:
+        """The first failure counts, unless the stream has ended already."""
+        if failure and not (self.failure or self.writing.closed):
+            self.failure = failure
+            if self.writing.broker is not None:
+                self.writing.broker.broken(failure)
 
     def take(self, on_message: Sequence[OnMessage]) -> Any:
         """Receive without waiting, in the current task."""

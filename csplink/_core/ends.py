@@ -11,6 +11,7 @@ import trio
 from trio.lowlevel import checkpoint_if_cancelled, current_task, enable_ki_protection
 
 from .channel import Side, Wait
+from .failures import Failure, failure_of
 from .guards import Guard, Input
 from .hooks import HOOKS, Effect, Hooks, announce
 from .identity import current_name
@@ -125,22 +126,29 @@ class End:
         Raises:
             UsageError: if the end is placed on another processor at the moment.
         """
+        self._leave(None)
+
+    def _leave(self, error: BaseException | None) -> None:
+        """Close it, as a block that is left by *error* does."""
         side = self._side
-        if side.broker is not None and (error := side.broker.misuse(side, closing=True)):
-            raise error
-        if not side.state.shared:
+        if side.broker is not None and (misuse := side.broker.misuse(side, closing=True)):
+            raise misuse
+        if side.writes and (failure := failure_of(error)):
+            self._close(failure)
+        elif not side.state.shared:
             self._close("is closed")
-            return
-        self._close(
-            f"was closed by {current_name()}; to close it only when all are done,"
-            " give each process its own handle from end.split(n) or end.clone()"
-        )
+        else:
+            self._close(
+                f"was closed by {current_name()}; to close it only when all are done,"
+                " give each process its own handle from end.split(n) or end.clone()"
+            )
 
     def _close(self, how: str) -> None:
-        side = self._side
-        announce(Effect.CLOSE, self)
+        side, failure = self._side, how if isinstance(how, Failure) else None
+        announce(Effect.BREAK if failure else Effect.CLOSE, self)
         if self._closed is None:
             self._closed = how
+            side.state.mark_broken(failure)
             side.drop(self, how if side.state.shared else "was closed by another process")
 
     async def aclose(self) -> None:
@@ -152,8 +160,14 @@ class End:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exc_info: object) -> None:
-        self.close()
+    @enable_ki_protection
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        self._leave(error)
+
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self.__exit__(kind, error, traceback)
+        if error is None:  # or a cancellation could take the error's place
+            await self.aclose()
 
 
 class InputEnd(End, Input[T_co]):
@@ -163,6 +177,7 @@ class InputEnd(End, Input[T_co]):
 
         Raises:
             trio.EndOfChannel: if the writer is closed and the buffer drained.
+            trio.BrokenResourceError: in its place, if an error closed the writer.
             trio.ClosedResourceError: if this end is closed.
             UsageError: if another process waits here and the channel is not shared.
         """

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import trio
 
+from .failures import leaves, without_echoes
 from .guards import Guard, mark_used
 from .identity import Component
 from .marks import Role, declare
@@ -44,7 +45,8 @@ async def PAR(*processes: Awaitable[Any]) -> list[Any]:
 
     Raises:
         ExceptionGroup: if any fail, as a nursery does. The others are cancelled.
-            A lone Ctrl-C or `sys.exit` is raised as it is.
+            A lone Ctrl-C or `sys.exit` is raised as it is. What readers get from a broken
+            channel is left out, if there is another error.
     """
     require_awaitable("PAR", processes)
     return await side_by_side(processes, names(processes))
@@ -87,23 +89,19 @@ async def side_by_side(
             for index, label in enumerate(labels):
                 nursery.start_soon(component, processes[index], index, name=Component(label))
     except BaseExceptionGroup as group:
-        if (lone := lone_exit(group)) is None:
+        told = without_echoes(group)
+        if (error := lone_exit(told) or told) is group:
             raise
     else:
         return list(results)
-    raise lone
+    raise error
 
 
 def lone_exit(error: BaseException) -> BaseException | None:
     """The Ctrl-C or `sys.exit` in *error*, if there is nothing else in it."""
-    leaves, groups = [], [error]
-    while groups:
-        if isinstance(part := groups.pop(), BaseExceptionGroup):
-            groups += part.exceptions
-        else:
-            leaves.append(part)
-    kinds = {(type(leaf), repr(getattr(leaf, "code", None))) for leaf in leaves if _ends(leaf)}
-    return leaves[-1] if len(kinds) == 1 and all(map(_ends, leaves)) else None
+    found = [*leaves(error)]
+    kinds = {(type(leaf), repr(getattr(leaf, "code", None))) for leaf in found if _ends(leaf)}
+    return found[0] if len(kinds) == 1 and all(map(_ends, found)) else None
 
 
 def _ends(error: BaseException) -> bool:

@@ -20,7 +20,6 @@ from .._core.channel import Side
 from .._core.marks import incidental
 from . import idle, outside, report, snapshot
 from .snapshot import Snapshot
-from .stuck import stuck
 
 _INTERVAL = 0.1  # seconds between looks, which is why a busy network pays nothing
 _ROUNDS = 30  # of trio's scheduler, in one look at most
@@ -103,6 +102,8 @@ class Watchdog(trio.abc.Instrument):
         return report.waiting(self.snapshot(root, only), self._stuck)
 
     def _stuck(self) -> set[str]:
+        from .stuck import stuck  # only a status that has a cycle needs it
+
         try:
             return stuck({side.state for p in self.participants for side in p.sides()})
         except Exception as error:  # a report that lacks a line is still a report

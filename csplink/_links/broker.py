@@ -12,6 +12,7 @@ from trio.lowlevel import checkpoint_if_cancelled, current_task
 
 from .._core.channel import Entry, Sent, Side, State, Wait
 from .._core.ends import End, UsageError, refuse
+from .._core.failures import Failure
 from .._core.hooks import Hooks
 from . import choosing, frames
 from .claims import Claims
@@ -224,6 +225,10 @@ class ChannelBroker:
             self.up.send(frames.Release(self.up.route, side.writes))
         else:
             side.shut()
+
+    def broken(self, failure: Failure) -> None:
+        for link in self.links():
+            link.send(frames.Break(link.route, failure))
 
     def advance(self) -> None:
         """Completing a wait affects every channel it was on. They take their turns one by one."""

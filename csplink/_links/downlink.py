@@ -35,6 +35,7 @@ import trio
 from trio.lowlevel import current_task
 
 from .._core.channel import Sent, Side, State, Wait
+from .._core.failures import Failure
 from . import frames
 from .link import Endpoint, Link
 from .timing import Periodic
@@ -128,6 +129,8 @@ class Downlink(Link):
             self._home.subscribe(sides[frame.writes])
         elif type(frame) is frames.Release:
             self._release(sides[frame.writes])
+        elif type(frame) is frames.Break:
+            self.state.mark_broken(frame.failure)
         elif type(frame) is frames.Drop:
             self.handle_drop(frame)
         elif type(frame) is frames.Close:
@@ -256,6 +259,9 @@ class Downlink(Link):
             key, writes = self._claims.popitem()
             self._home.unclaim(writes, key)
         if lost:  # a guest that finishes releases what it does not keep open
+            if self.open[True] and not any(end._side.writes for end in self.handles.values()):
+                # Its clones are lost with it, and the caller has no copy to go on with.
+                self.state.mark_broken(Failure("was closed when its processor was lost"))
             for side in self.state.sides:
                 self._release(side)
         self._home.advance()

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from .._copying.copier import Definitions
+from .._core.failures import Failure
 from .._core.identity import Sender
 
 #: A message on its way: its sender, whether it is pickled, and its data. It is a plain tuple,
@@ -155,6 +156,13 @@ class Close(NamedTuple):
     held: tuple[int, ...] = ()  # the tickets of sends that have happened, but are not yet `Done`
 
 
+class Break(NamedTuple):
+    """Either: the channel is broken. This comes before the close that breaks it."""
+
+    route: int
+    failure: Failure
+
+
 class Drop(NamedTuple):
     """Either: close your copy of this handle."""
 
@@ -168,7 +176,7 @@ FromGuest = (
     Operation | LetGo | Retract | Subscribe | Put | Release | Claim | Unclaim | Resign | Awake
 )
 FromHome = Done | Returned | Call | Ready | Taken | Grant
-LinkFrame = FromGuest | FromHome | Close | Drop
+LinkFrame = FromGuest | FromHome | Close | Break | Drop
 WITH_PARCEL = Put, Done, Ask
 
 

@@ -128,7 +128,7 @@ class Link:
         self._site.closed(self.route, dropped)
         for number, end in self.handles.items():
             if end is dropped:
-                self.send(Drop(self.route, number, str(self.handles.pop(number)._closed)))
+                self.send(Drop(self.route, number, self.handles.pop(number)._closed or ""))
                 return
 
     def handle_drop(self, frame: Drop) -> None:

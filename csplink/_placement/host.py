@@ -30,6 +30,7 @@ import attrs
 import trio
 
 from .._core.channel import Sent
+from .._core.failures import failure_nearby, without_echoes
 from .._core.par import lone_exit, name_of
 from .._diagnosis.watchdog import Watchdog
 from .._links.claims import claims_of_task
@@ -95,6 +96,7 @@ class Host(Site):
         self._jobs: dict[int, Assignment] = {}  # until they are sent
         self._dropped: dict[int, dict[int, str]] = {}  # as in `Leftovers`, by route
         self._initial: dict[int, list[Sent]] = {}  # what each route's buffer held
+        self._interruption: BaseException | None = None  # of step 1
         self._cancelling = False  # from step 2 on
         self._changed = trio.lowlevel.ParkingLot()
         self._traces = ACTIVE.get()
@@ -183,7 +185,7 @@ class Host(Site):
                         while self.unfinished - {BUFFER_SERVER} and not self.errors:
                             await self._changed.park()
                 except (trio.Cancelled, KeyboardInterrupt) as reason:
-                    interruption = reason
+                    interruption = self._interruption = reason
                 finally:
                     try:
                         await self._cancel(self.unfinished - {BUFFER_SERVER}, grace)
@@ -202,7 +204,7 @@ class Host(Site):
             self._restore()
         # Raise an error rather than a cancellation, which the error may well have caused.
         if self.errors and not isinstance(interruption, KeyboardInterrupt):
-            group = BaseExceptionGroup("processors failed", self.errors)
+            group = without_echoes(BaseExceptionGroup("processors failed", self.errors))
             raise lone_exit(group) or group
         if interruption is not None:
             raise interruption
@@ -235,8 +237,9 @@ class Host(Site):
         self.suspect(sites)
         if BUFFER_SERVER in self.unfinished - sites:
             self.carrier.transmit(BUFFER_SERVER, notices.Suspect(sites))
+        because = failure_nearby([*self.errors, self._interruption])
         for site in sorted(sites):
-            self.carrier.transmit(site, notices.Cancel())
+            self.carrier.transmit(site, notices.Cancel(because))
         self.carrier.poll()
         remotes = [self._remotes[site] for site in sites]
         while deadlines := [one.deadline for one in remotes if one.stage is _Stage.EXPECTED]:

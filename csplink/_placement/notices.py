@@ -29,8 +29,11 @@ class Assignment(Notice):
     settings: tuple[InheritedSettings, OutputSettings] | None = None
 
 
+@attrs.frozen
 class Cancel(Notice):
     """Host: cancel the job."""
+
+    because: str | None = None  # of this failure, which then breaks the job's streams
 
 
 class Abandon(Notice):

@@ -4,7 +4,8 @@
 2. A buffer holds, in order, each message that was sent and not taken, and no other. Where nobody
    can know which those are, it holds one entry in their place that fails its receiver.
 3. A handle is closed if a processor is known to have closed it. Its clones that were left open
-   still count, if it lived to report them. A side with no open handle is closed.
+   still count, if it lived to report them. A side with no open handle is closed. A channel that
+   was broken anywhere is broken.
 
 It goes by one `Leftovers` for each site. A site that never started has done nothing. One that was
 killed has left at most its last `StreamCounts`, and word of what it `Closed`. The buffer is
@@ -78,6 +79,8 @@ def restore(
                 side.handles -= link.open[side.writes]
         elif not link.alone:
             link.disconnect(False, None)
+    for one in left.values():
+        state.mark_broken(one.failure)
     for one in left.values():
         for number, how in one.dropped.items():
             handles[number]._close(how)

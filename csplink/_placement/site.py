@@ -23,6 +23,7 @@ from .._copying.copier import Copier
 from .._copying.definitions import Registry
 from .._core.channel import Sent, State
 from .._core.ends import End
+from .._core.failures import Failure
 from .._links.broker import ChannelBroker
 from .._links.downlink import Downlink
 from .._links.frames import Define, Frame, Notice
@@ -42,6 +43,7 @@ class Leftovers:
     taken: int = 0  # as far as a stream's writer knows
     unposted: int = 0  # what it sent after the home had gone
     closed: Sequence[bool] = (False, False)  # of each side
+    failure: Failure | None = None
     dropped: Mapping[int, str] = attrs.Factory(dict)  # how each handle was closed, if it was
     clones: Sequence[int] = (0, 0)  # of each side, the handles that it made and left open
 
@@ -120,7 +122,7 @@ class Site:
             down.moved()
 
     def leftovers(self, state: State, route: Route) -> Leftovers:
-        left = Leftovers(closed=[side.closed for side in state.sides])
+        left = Leftovers(closed=[side.closed for side in state.sides], failure=state.failure)
         if self.number == route.home:
             left.messages = buffered(state)
         for link in self.links.values():

@@ -12,6 +12,7 @@ from .._channel import Channel, channel_of
 from .._copying.copier import Copier
 from .._core.channel import Sent, State
 from .._core.ends import End, UsageError
+from .._core.failures import Failure
 from .._core.par import name_of
 from .._diagnosis.snapshot import key_of
 from .._links.broker import ChannelBroker
@@ -76,6 +77,7 @@ class Blueprint:
     parties: int | None  # if it is a barrier
     handles: list[str | None]  # how each was closed, if it was
     closed: list[bool]  # of each side
+    failure: Failure | None
     open: list[bool]  # of each side, whether the caller has handles
     buffered: list[Sent]  # for the home
     fill: int
@@ -189,6 +191,7 @@ class Wiring:
                         state.parties if isinstance(state, BarrierState) else None,
                         [end._closed for end in self.handles[state]],
                         [side.closed for side in state.sides],
+                        state.failure,
                         [side.handles > 0 for side in state.sides],
                         buffered(state) if site == route.home else [],
                         len(state.buffer),

@@ -13,6 +13,7 @@ from .._channel import end_on
 from .._copying.definitions import REGISTRY, Registry
 from .._core.channel import Side, State
 from .._core.ends import End
+from .._core.failures import CALLERS_FAILURES
 from .._core.identity import PLACE, Place
 from .._core.marks import Role, declare
 from .._diagnosis.snapshot import KEYS
@@ -53,6 +54,7 @@ class Worker(Site, Participant):
         self._told: Counts | None = None
         self._handles: dict[int, dict[int, End]] = {}  # by route and number
         self._abandoned = False
+        self._callers_failures: list[str] = []
         self.cancelled = False  # before it had reported
         self.tidy: Callable[[], None] = lambda: None  # the backend's, before it reports
         self._call: Any = None  # kept, or the garbage collector might close its files unflushed
@@ -66,6 +68,7 @@ class Worker(Site, Participant):
             if self.number == BUFFER_SERVER and not self.carrier.real:
                 self._load(frame, "")  # a _nowait may need its answer before its task has run
         elif isinstance(frame, notices.Cancel):
+            self._callers_failures += filter(None, [frame.because])
             self._scope.cancel()
             self._send_awake()
         elif isinstance(frame, notices.Abandon):
@@ -84,6 +87,7 @@ class Worker(Site, Participant):
             await self._news.park()
         job, name = self._job, self._job.names[self.number]
         PLACE.set(Place(name, self._delay))
+        CALLERS_FAILURES.set(self._callers_failures)
         SCOPES.set(tuple(map(ClaimScope, job.claims)))
         self._task = trio.lowlevel.current_task()
         self._task.name = job.process if self.number != BUFFER_SERVER else "<buffer server>"
@@ -197,6 +201,7 @@ class Worker(Site, Participant):
             state.buffer.extend(
                 plan.buffered if self.number == route.home else [ELSEWHERE] * plan.fill
             )
+            state.failure = plan.failure
             for side in state.sides:
                 side.closed = plan.closed[side.writes]
             handles = self._handles[route.number] = {
@@ -228,7 +233,7 @@ class Worker(Site, Participant):
     def closed(self, route: int, end: object) -> None:
         for number, given in self._handles[route].items() if self.carrier.real else ():
             if given is end:
-                self._tell(notices.Closed(route, number, str(given._closed)))
+                self._tell(notices.Closed(route, number, given._closed or ""))
 
     def _streams(self) -> dict[int, int]:
         """Not those that we relay: our own processors may be ahead of us."""

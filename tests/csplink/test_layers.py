@@ -17,11 +17,14 @@ LAYER = {
     *("csplink", "csplink._channel", "csplink.components", "csplink._core", "csplink._diagnosis"),
     *(
         f"csplink._core.{name}"
-        for name in "alt channel ends guards hooks identity marks par protocol text usage".split()  # noqa: SIM905
+        for name in (
+            *("alt", "channel", "ends", "failures", "guards", "hooks", "identity", "marks"),
+            *("par", "protocol", "text", "usage"),
+        )
     ),
     *(
         f"csplink._diagnosis.{name}"
-        for name in "idle interrupts outside reach report run snapshot stuck watchdog".split()  # noqa: SIM905
+        for name in "idle interrupts outside report run snapshot watchdog".split()  # noqa: SIM905
     ),
 }
 LOCAL = """

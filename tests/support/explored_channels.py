@@ -61,6 +61,36 @@ class ChannelFeatures(Draft):
         me = self.pick([me for me, ends in enumerate(self.ends) if ends])
         self.insert(me, [f"x = {self.pick(self.ends[me])}.close()"])
 
+    def broken(self):
+        def change(_, end, lines):
+            block = [f"with {end}:", *indent([*lines[: self.pick([0, 9])], "raise KeyError"])]
+            return ["try:", *indent(block), "except KeyError:", "    x = 'broke'"]
+
+        self.watch_writer(self.rewrite_writer(change))
+
+    def broken_by_a_sibling(self):
+        def change(_, end, lines):
+            error = self.pick(["KeyError", "KeyError", "StopAsyncIteration"])
+            block = [f"with {end}:", *indent(lines)]
+            inner = self.together(block, [*["await SKIP"] * self.pick([0, 1]), f"raise {error}"])
+            return ["try:", *indent(inner), f"except* {error}:", "    x = 'failed'"]
+
+        self.watch_writer(self.rewrite_writer(change))
+
+    def rewrite_writer(self, change):
+        """Returns the writer whose send it has changed."""
+        changed = []
+        self.rewrite(lambda me, end, lines: changed.append(end) or change(me, end, lines), "w")
+        return changed[0]
+
+    def watch_writer(self, writer):
+        """Its reader looks once more, in some way, and so may see how the stream has ended."""
+        reader = f"r{writer[1:]}"
+        for me in [me for me, ends in enumerate(self.ends) if reader in ends][:1]:
+            guard = self.pick([reader, f"{reader}.ended"])
+            other = self.pick(["SKIP", "TIMEOUT(1)", None]) or self.rival(me)
+            self.insert(me, self.pick([self.plain(reader), [f"x = await ALT({guard}, {other})"]]))
+
     def choose(self):
         def change(me, _, lines):
             ends = [end for end in self.ends[me] if end not in self.posts]

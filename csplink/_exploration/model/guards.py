@@ -12,6 +12,7 @@ from .tables import (
     CLOCK,
     CLOSED,
     ENDED,
+    FAILURE,
     HANDLES,
     PARTIES,
     QUEUE,
@@ -30,7 +31,9 @@ Processes = Mapping[int, ProcessState]
 Store = Mapping[Any, Any]
 
 # A guard is YES or NO, or it is OVER since its channel has ended. It is ALONE if it lacks only
-# a partner. Or it is an error: its handle is SHUT, or another process has TAKEN its place.
+# a partner. Or it is an error: its handle is SHUT, another process has TAKEN its place, or its
+# channel has ended and is BROKEN.
+BROKEN = "broken"
 YES, NO, ALONE, OVER, SHUT, TAKEN = "yes", "no", "alone", "over", "shut", "taken"
 
 
@@ -95,6 +98,8 @@ def status(process: ProcessState, guard: GuardSpec, store: Store, processes: Pro
         if channel.late:
             raise Refused("a closed end of a link is used")
         return SHUT
+    if over and does != SEND and (FAILURE, channel.name) in store:
+        return BROKEN
     if does == ENDED:
         return YES if over else NO
     if does == CLAIM:
@@ -115,10 +120,10 @@ def status(process: ProcessState, guard: GuardSpec, store: Store, processes: Pro
 def look(process: ProcessState, store: Store, processes: Processes) -> Look:
     local, guards = process.local, process.local.guards
     found = [status(process, guard, store, processes) for guard in guards]
-    for one in found:
-        if one in (SHUT, TAKEN):
+    for one, guard in zip(found, guards, strict=True):
+        if one in (SHUT, TAKEN) or (one == BROKEN and not guard.channel.late):
             return Look(one)
-    error = None
+    error = BROKEN if BROKEN in found else None  # on a link, the news may be yet to come
     if OVER in found:
         if all(one == OVER or g.does == TIMER for one, g in zip(found, guards, strict=True)):
             error = OVER

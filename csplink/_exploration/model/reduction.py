@@ -55,7 +55,7 @@ def _of_action(action: t.Action) -> Footprint:
     kind, subject, _ = action
     if kind in (t.CHOOSE, t.NOW):
         return 0, 0
-    if kind == t.SCOPES:
+    if kind in (t.SCOPES, t.WHY):
         return _of_scopes(subject)
     if type(subject) is int:
         return 0, 2 << subject

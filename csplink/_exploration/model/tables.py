@@ -23,14 +23,17 @@ SEND, RECEIVE, ENDED, TIMER, CLAIM, SYNC = "send", "receive", "ended", "timer", 
 # What a local state waits for: one of its guards; its children; another's step, as in a lock's
 # queue; only a cancellation; or nothing.
 OFFER, JOIN, PARKED, ASLEEP, READY = "offer", "join", "parked", "asleep", "ready"
-# What a step does on its way. The first three only ask.
-CHOOSE, NOW, SCOPES = "choose", "now", "scopes"
+# What a step does on its way. The first four only ask, the last of them for a FAILURE.
+CHOOSE, NOW, SCOPES, WHY = "choose", "now", "scopes", "why"
 POLL, CLOSE, CLONE, RELEASE, RESIGN = "poll", "close", "clone", "release", "resign"
+BREAK = "break"  # a close, by an error
 CANCEL, FAIL, RETIME = "cancel", "fail", "retime"  # the last gives a scope a new deadline
-CANCELLING = CANCEL, FAIL, RETIME
+BLAME = "blame"  # follows a FAIL whose error breaks the streams of those that it cancels
+CANCELLING = CANCEL, FAIL, RETIME, BLAME
 # The keys of a state's store are pairs of one of these and a name. Most are absent at first.
 BUFFER, HANDLES, CLOSED, QUEUE, CLAIMED = "buffer", "handles", "closed", "queue", "claimed"
 PARTIES, AWAY, CANCEL_CALLED, DEADLINE = "parties", "away", "cancel called", "deadline"
+FAILURE = "failure"  # of a channel that is broken, or a nursery whose error breaks streams
 LIMIT = "limit"  # in place of DEADLINE, for one that never fires early
 RESULTS, ERRORS = "results", "errors"  # of a nursery's finished children
 CLOCK, MESSAGES, FAILED = ("clock", 0), ("messages", 0), ("failed", 0)

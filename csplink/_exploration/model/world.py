@@ -306,6 +306,10 @@ class World:
                 return store.get(t.CLOCK, 0)
             case t.SCOPES:
                 return tuple(self._is_within_cancel(subject[at:]) for at in range(len(subject)))
+            case t.WHY:
+                return any((t.FAILURE, scope) in store for scope, _ in subject)
+            case t.BLAME:
+                return self.set((t.FAILURE, subject), True)
             case t.FAIL:
                 self.add((t.ERRORS, subject), action.error)
                 return self._cancel([subject])
@@ -318,8 +322,10 @@ class World:
         channel, side = subject.channel, subject.side
         if store.get((t.AWAY, side), process.local.place) != process.local.place:
             raise Refused("an end is used away from the processor that it was given to")
-        if kind in (t.CLONE, t.CLOSE) and (t.CLOSED, subject.end) in store:
+        if kind in (t.CLONE, t.CLOSE, t.BREAK) and (t.CLOSED, subject.end) in store:
             return t.CLOSED
+        if kind == t.BREAK:
+            self.set((t.FAILURE, channel.name), True)
         if kind == t.RELEASE:
             self.set((t.CLAIMED, side), None)
         elif kind == t.RESIGN:
@@ -329,7 +335,7 @@ class World:
         else:
             handles = store.get((t.HANDLES, side), 1) + (1 if kind == t.CLONE else -1)
             self.set((t.HANDLES, side), None if handles == 1 else handles)
-            if kind == t.CLOSE and subject.end is not None:
+            if kind != t.CLONE and subject.end is not None:
                 self.set((t.CLOSED, subject.end), True)
             if not handles and side == channel.name:
                 self.set((t.BUFFER, channel.name), None)

@@ -47,12 +47,13 @@ from ..model.tables import Action, Local, Miss, Move, Refused, Result
 from ..model.world import Setting, World
 from ..runs.steered import TIMER, NotRepeatable, Plan, Run, Step, Subject, top_place
 from . import links, offers
-from .calls import Calls
+from .calls import Calls, scopes_of
 from .heap import Heap, Registry
 from .steps import Actor, Mismatch, Record, StepReader, guard_on
 
 _ACTIONS = {
     Effect.CLOSE: t.CLOSE,
+    Effect.BREAK: t.BREAK,
     Effect.CLONE: t.CLONE,
     Effect.POLL: t.POLL,
     Effect.RELEASE: t.RELEASE,
@@ -459,6 +460,11 @@ class TableRun(Run):
         if not self.in_play:
             return
         try:
+            if kind is Effect.ASK_WHY:
+                scopes = scopes_of(lowlevel.current_task(), self._outside)
+                names = filter(None, map(self._name_of, scopes))
+                record.actions.append(Action(t.WHY, tuple((name, False) for name in names)))
+                return
             if kind is Effect.OTHER:
                 raise Refused(f"it uses {subject}")
             guard = guard_on(self._heap, t.SEND if subject._side.writes else t.RECEIVE, subject)

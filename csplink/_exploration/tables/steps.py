@@ -12,6 +12,7 @@ from trio.lowlevel import Task
 
 from ..._core.channel import Side, State
 from ..._core.ends import End
+from ..._core.failures import is_failure, leaves
 from ..._core.identity import processor_of
 from ..._links.claims import claims_of_task
 from ..._links.phases import BarrierState
@@ -77,6 +78,10 @@ def is_cancellation(error: object) -> bool:
         isinstance(error, BaseException)
         and not (BaseExceptionGroup("", [error]).split(trio.Cancelled)[1])
     )
+
+
+def _breaks_streams(error: BaseException | None) -> bool:
+    return any(map(is_failure, leaves(error)))
 
 
 class StepReader:
@@ -268,6 +273,8 @@ class StepReader:
             elif isinstance(thing, State):
                 messages = (self._value(("buffer", name, at)) for at in range(len(thing.buffer)))
                 yield (t.BUFFER, name), tuple(messages)
+                if thing.failure:
+                    yield (t.FAILURE, name), True
                 for side in thing.sides:
                     if side.handles != 1:
                         yield (t.HANDLES, name + side.writes), side.handles
@@ -302,6 +309,7 @@ class StepReader:
         if isinstance(ending, BaseException) and not is_cancellation(ending):
             if nursery is not None:
                 self._record.actions.append(Action(t.FAIL, nursery, self._value("ending")))
+                self._record.actions += [Action(t.BLAME, nursery)] * _breaks_streams(ending)
             return attrs.evolve(result, failed=True)
         return attrs.evolve(result, value=None if ending is None else self._value("ending"))
 
@@ -310,14 +318,17 @@ class StepReader:
         assert record.calls is not None
         waits, rest = self._traversals["process"].waits, dict[str, Any]()
         if actor.operation is not None:
-            waits, leaves = t.OFFER, actor.operation.leaves
-            rest = {"guards": tuple(map(self._guard, range(len(leaves)), leaves))}
+            waits, offered = t.OFFER, actor.operation.leaves
+            rest = {"guards": tuple(map(self._guard, range(len(offered)), offered))}
             rest["shape"] = actor.operation.shape
         elif waits == t.JOIN:
             rest["joins"] = nursery = self._name(task.child_nurseries[-1].cancel_scope)
             error = record.calls.body_error
             if error is not None and not is_cancellation(error) and nursery not in self._born:
                 record.actions.append(Action(t.FAIL, nursery, _BODY_FAILED))
+                record.actions += [Action(t.BLAME, nursery)] * _breaks_streams(error)
+            elif _breaks_streams(error):
+                result = attrs.evolve(result, sets=(*result.sets, ((t.FAILURE, nursery), True)))
         elif actor.gate not in self._run.ready:
             record.calls.ask_if_cancelled(task, self._born)
         else:

@@ -290,4 +290,4 @@ async def test_typed_protocols_hold_on_a_processor(backend):
     c = Channel(protocol=list[float] | Literal["stop"], buffer=5)
     sender = PROCESSOR(emit, [[1, 2.5], "stop", ["x"]], c.writer)
     assert type(await failure(PLACED_PAR(sender, backend=backend))) is csplink.ProtocolError
-    assert await collect(c.reader) == [[1, 2.5], "stop"]
+    assert [await c.reader.receive() for _ in range(2)] == [[1, 2.5], "stop"]
