@@ -5,10 +5,15 @@
                        +--jobs[1]--> work --results[1]--> gather --+
 
 A message costs as much as a short job, so short jobs travel in batches, and a worker has its next
-batch in hand. One whose batch turns out slow hands back all the jobs that it has not begun.
+batch in hand. One whose batch turns out slow, or whose results turn out large, hands back all the
+jobs that it has not begun.
+
+`farmer` has the caller's processes, `ledger` where each job is, and `limits` how many there may be.
+`worker` runs the jobs, `journal` outlives its crash, and `batches` is what passes between them.
 """
 
 import inspect
+import math
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, overload
 
@@ -18,10 +23,12 @@ import trio
 from .._channel import Channel, Reader, Writer, check_ends
 from .._core.hooks import HOOKS, Effect, announce
 from .._core.usage import require_trio
-from .._placement.placed_par import Backend, place, processor_count
+from .._placement.placed_par import Backend, place, processor_count, require_grace
 from .._placement.processor import PROCESSOR
 from .batches import Batch, Packer, Reply
 from .farmer import Farmer, WorkerState
+from .ledger import Ledger
+from .limits import Limits
 from .worker import work
 
 T = TypeVar("T")
@@ -40,6 +47,7 @@ async def farm(
     ordered: bool = True,
     backend: Backend = "processes",
     window: int = 256,
+    grace: float = math.inf,
 ) -> None: ...
 @overload
 async def farm(
@@ -51,6 +59,7 @@ async def farm(
     ordered: bool = True,
     backend: Backend = "processes",
     window: int = 256,
+    grace: float = math.inf,
 ) -> None: ...
 async def farm(
     function: Callable[[Any], Any],
@@ -61,6 +70,7 @@ async def farm(
     ordered: bool = True,
     backend: Backend = "processes",
     window: int = 256,
+    grace: float = math.inf,
 ) -> None:
     """`transform`, on several processors. *function* may be async.
 
@@ -69,10 +79,12 @@ async def farm(
         ordered: If false, each result is sent as soon as it is known.
         window: The most jobs that it holds for each worker. It also holds no more than about
             64 MB in all, or else one job for each worker.
+        grace: The most seconds that a cancelled worker's clean-up may take.
 
     Raises:
         ExceptionGroup: with an error of *function*, or `ProcessorLost`. Its notes name the job.
-            If *ordered*, the results before that job are sent first.
+            If *ordered*, the results before that job are sent first. So are those of all the jobs
+            that came before a break in *source*. *out* is then left broken.
     """
     require_trio("farm")
     check_ends("farm", [source], [out])
@@ -84,37 +96,32 @@ async def farm(
             raise ValueError(f"a farm needs 1 or more workers, not {workers!r}")
         if not isinstance(window, int) or window < 1:
             raise ValueError(f"a farm's window must be 1 or more jobs, not {window!r}")
-        copies, can_crash = backend != "local", backend == "processes" and not HOOKS.get().simulator
-        inline = inspect.iscoroutinefunction(function) or not copies  # in the worker's trio loop
+        require_grace(grace)
+        placed, can_crash = backend != "local", backend == "processes" and not HOOKS.get().simulator
+        inline = inspect.iscoroutinefunction(function) or not placed  # in the worker's trio loop
         states, processors = [], []
         for number in range(count):
             jobs = Channel[Batch](f"farm jobs {number}", buffer=_ROOM)
             replies = Channel[Reply](f"farm results {number}", buffer=_ROOM)
             states.append(WorkerState(jobs.writer, replies.reader))
             processor = PROCESSOR(
-                work, function, jobs.reader, replies.writer, copies, can_crash, inline
+                work, function, jobs.reader, replies.writer, placed, can_crash, inline
             )
             processors.append(attrs.evolve(processor, wants_main_thread=not inline))
-        farmer = Farmer(states, Packer(copies), ordered, window)
-
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(
-                place, processors, backend, farmer.lose if can_crash else None, name="farm"
-            )
-            async with trio.open_nursery() as farming:
-                farming.start_soon(farmer.feed, source, name="feed")
-                farming.start_soon(farmer.dispatch_the_rest, name="dispatch")
-                farming.start_soon(farmer.deliver, out, farming.cancel_scope, name="deliver")
-                for number, worker in enumerate(states):
-                    farming.start_soon(farmer.gather, worker, name=f"gather[{number}]")
-            if farmer.gave_up:
-                nursery.cancel_scope.cancel()
-            else:  # perhaps the consumer has had enough. Each worker ends after its job in hand
-                source.close()
-                for worker in states:
-                    worker.jobs.close()
-                    worker.replies.close()
-        if farmer.gave_up and farmer.failure is not None:
-            raise BaseExceptionGroup("a job of the farm failed", [farmer.failure])
+        farmer = Farmer(states, Packer(), Ledger(ordered), Limits(count, window))
+        on_lost = farmer.lose if can_crash else None
+        errors: list[BaseException] = []
+        try:
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(place, processors, backend, on_lost, grace, name="farm")
+                if (failure := await farmer.run(source, out)) is not None:
+                    errors.append(failure)
+                    nursery.cancel_scope.cancel()
+        except BaseException as error:
+            if not errors:
+                raise
+            errors.append(error)  # it came while the workers cleaned up, and hides nothing
+        if errors:
+            raise BaseExceptionGroup("the farm failed", errors)
         if lost := [worker.lost for worker in states if worker.lost]:  # after their last jobs
             raise ExceptionGroup("processors failed", lost)

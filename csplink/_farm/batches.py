@@ -1,6 +1,5 @@
 """What the farmer and its workers say. Each job and each result is copied by itself."""
 
-import sys
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ from .._copying.definitions import Token
 
 _IMMUTABLE = frozenset([type(None), bool, int, float, str, bytes])
 _PEER = 0
+_LEAST = 32  # bytes that any value takes
 
 Numbered = tuple[int, Any]  # a packed job or result, with the job's place in the input
 
@@ -16,12 +16,13 @@ Numbered = tuple[int, Any]  # a packed job or result, with the job's place in th
 class Batch(NamedTuple):
     jobs: list[Numbered]
     definitions: list[Definitions]  # of classes and functions that this worker has not had
+    credit: int  # it begins no job once all the results that it has ever made have so many bytes
 
 
 class Reply(NamedTuple):
     results: list[Numbered]
     definitions: list[Definitions]
-    returned: list[Numbered]  # jobs that were not begun
+    returned: list[int]  # the numbers of jobs that were not begun
     failure: Numbered | None
     seconds: float  # that the results took
     finished: int  # batches
@@ -30,13 +31,12 @@ class Reply(NamedTuple):
 class Packer:
     """An immutable value stands for itself, and any other becomes a tuple of its pickle."""
 
-    def __init__(self, copies: bool) -> None:
-        self.copies = copies
+    def __init__(self) -> None:
         self.definitions: list[Definitions] = []
         self._copier = Copier()
 
     def pack(self, value: object, what: str) -> object:
-        if type(value) in _IMMUTABLE or not self.copies:
+        if type(value) in _IMMUTABLE:
             return value
         try:
             return (self._copier.message(value, _PEER, self.definitions.append),)
@@ -44,7 +44,7 @@ class Packer:
             raise unpicklable(what, value, error) from error
 
     def unpack(self, packed: Any, what: str) -> Any:
-        if type(packed) is not tuple or not self.copies:
+        if type(packed) is not tuple:
             return packed
         try:
             return self._copier.loads(packed[0])
@@ -52,7 +52,7 @@ class Packer:
             raise TypeError(f"{what} cannot be unpickled: {error!r}") from error
 
     def pack_error(self, error: BaseException, processor: str) -> object:
-        return (self._copier.dump_error(error, processor, _PEER),) if self.copies else error
+        return (self._copier.dump_error(error, processor, _PEER),)
 
     def define(self, definitions: list[Definitions]) -> None:
         for one in definitions:
@@ -64,9 +64,14 @@ class Packer:
 
 
 def size_of(packed: Any) -> int:
-    """In bytes. Of an object that was not copied, it counts only the outermost part."""
-    if type(packed) in _IMMUTABLE:
-        return packed.__sizeof__()  # type: ignore[no-any-return]  # ten times as quick
-    if type(packed) is tuple and len(packed) == 1:
-        packed = packed[0]
-    return sys.getsizeof(packed, 0)
+    """In bytes. It is the same at any time and on any processor, as `sys.getsizeof` is not."""
+    kind = type(packed)
+    if kind is int:
+        return _LEAST + packed.bit_length() // 8  # type: ignore[no-any-return]
+    if kind is tuple:
+        return _LEAST + len(packed[0])
+    if kind is bytes:
+        return _LEAST + len(packed)
+    if kind is str:
+        return _LEAST + len(packed) * (1 if packed.isascii() else 4)
+    return _LEAST

@@ -1,6 +1,7 @@
 """A worker. Plain jobs run outside its trio loop, which is then free to hand back the others."""
 
 import contextvars
+import math
 import os
 import threading
 from collections import deque
@@ -29,8 +30,9 @@ Pending = tuple[int, "CoroutineType[Any, Any, Any]"]  # a job that has yet to be
 
 
 class _Runner:
-    def __init__(self, function: Callable[[Any], Any], copies: bool, journal: Journal | None):
-        self._function, self._packer, self._journal = function, Packer(copies), journal
+    def __init__(self, function: Callable[[Any], Any], placed: bool, journal: Journal | None):
+        self._function, self._packer, self._journal = function, Packer(), journal
+        self._placed = placed
         self._packer.caller_has(REGISTRY.get().things)
         self._processor, self._pid = processor_of(trio.lowlevel.current_task()), os.getpid()
         # Two threads take from these, and a deque's pops need no lock.
@@ -39,7 +41,9 @@ class _Runner:
         self._undefined: deque[Definitions] = deque()  # they are unpickled where the jobs run
         self._failure: Numbered | None = None
         self._told = self._noted = 0  # definitions, in replies and in the journal
-        self._full = False  # the journal
+        self._failed_at = math.inf  # the number of the earliest job that has failed here
+        self._made = self._credit = 0  # bytes of results so far, and `Batch.credit`
+        self._must_reply = False  # before the next job begins
         self._began = 0.0
 
     async def serve(self, jobs: Reader[Batch], replies: Writer[Reply], inline: bool) -> None:
@@ -47,38 +51,49 @@ class _Runner:
             async for batch in jobs:
                 self._undefined += batch.definitions
                 self._todo += batch.jobs
+                self._credit = batch.credit
                 while self._todo:
-                    self._began, self._full = trio.current_time(), False
+                    await trio.lowlevel.checkpoint_if_cancelled()
+                    self._began = trio.current_time()
+                    self._must_reply = self._gives_up()
                     async with trio.open_nursery() as nursery:
-                        if self._packer.copies and not HOOKS.get().simulator:
+                        if self._placed and not HOOKS.get().simulator:
                             nursery.start_soon(self._hand_back, jobs, replies, name="<overdue>")
                         await self._run_all(inline)
                         nursery.cancel_scope.cancel()
-                    last = self._failure is not None or not self._todo
+                    last = not self._todo or self._gives_up()
                     await replies.send(self._reply(last, int(last)))
                     if self._journal is not None:
                         await self._journal.clear()
 
+    def _gives_up(self) -> bool:
+        """Whether the rest of this batch is to be handed back."""
+        return self._made >= self._credit or self._todo[0][0] > self._failed_at
+
     async def _run_all(self, inline: bool) -> None:
-        while pending := self._run() if inline else await self._run_outside_trio():
+        timed = not HOOKS.get().simulator
+        while pending := self._run(timed) if inline else await self._run_outside_trio():
             number, job = pending
             try:
                 self._finish(number, await job)
             except BaseException as error:
                 self._fail(number, error)
             await trio.lowlevel.checkpoint_if_cancelled()
+            if timed:
+                self._watch_the_time()
 
     async def _run_outside_trio(self) -> Pending | None:
         if HOOKS.get().simulator:
             return _in_step(self._run)
         return await JOB_THREAD.get().call(self._run, on_cancel=self._todo.clear)
 
-    def _run(self) -> Pending | None:
+    def _run(self, timed: bool = False) -> Pending | None:
+        """Run jobs until one has to be awaited, or it is time to reply."""
         journal, unpack = self._journal, self._packer.unpack
         while self._undefined:
             self._packer.define([definitions := self._undefined.popleft()])
             self._packer.caller_has(definitions[0])
-        while self._failure is None and not self._full and os.getpid() == self._pid:
+        while not self._must_reply and os.getpid() == self._pid:
             try:
                 number, packed = self._todo.popleft()
             except IndexError:
@@ -92,23 +107,37 @@ class _Runner:
                 self._finish(number, result)
             except BaseException as error:
                 self._fail(number, error)
+            if timed:
+                self._watch_the_time()
         return None
+
+    def _watch_the_time(self) -> None:
+        """Jobs that never wait keep the loop from seeing a cancellation, or a deadline."""
+        if trio.current_time() - self._began > OVERDUE:
+            self._must_reply = True
 
     def _finish(self, number: int, result: object) -> None:
         done = number, self._packer.pack(result, "the result of this job")
         self._done.append(done)
-        if self._journal is not None and self._todo and os.getpid() == self._pid:
+        self._made += (size := size_of(done[1]))
+        if self._made >= self._credit:
+            self._must_reply = True
+        elif self._journal is not None and self._todo and os.getpid() == self._pid:
             new = self._packer.definitions[self._noted :]
-            self._full = not self._journal.add((done, new), size_of(done[1]))
+            self._must_reply = not self._journal.add((done, new), size)
             self._noted += len(new)
 
     def _fail(self, number: int, error: BaseException) -> None:
         if BaseExceptionGroup("", [error]).subgroup(_NOT_THE_JOBS) or os.getpid() != self._pid:
             raise error
-        self._failure = number, self._packer.pack_error(error, self._processor)
+        packed = self._packer.pack_error(error, self._processor) if self._placed else error
+        self._failure, self._failed_at, self._must_reply = (number, packed), number, True
 
     def _reply(self, with_the_rest: bool, finished: int) -> Reply:
-        results, returned = _drain(self._done), _drain(self._todo) if with_the_rest else []
+        results, returned = (
+            _drain(self._done),
+            _numbers(_drain(self._todo) if with_the_rest else []),
+        )
         definitions = self._packer.definitions[self._told :]
         self._told += len(definitions)
         failure = None
@@ -128,7 +157,11 @@ class _Runner:
                 await send(self._reply(True, 0))
             async for batch in jobs:
                 self._undefined += batch.definitions
-                await send(Reply([], [], batch.jobs, None, 0, 1))
+                await send(Reply([], [], _numbers(batch.jobs), None, 0, 1))
+
+
+def _numbers(jobs: list[Numbered]) -> list[int]:
+    return [number for number, _ in jobs]
 
 
 def _drain(queue: deque[Numbered]) -> list[Numbered]:
@@ -155,9 +188,9 @@ async def work(
     function: Callable[[Any], Any],
     jobs: Reader[Batch],
     replies: Writer[Reply],
-    copies: bool,
+    placed: bool,
     can_crash: bool,
     inline: bool,
 ) -> None:
     journal = Journal(REMAINS.get()) if can_crash else None
-    await _Runner(function, copies, journal).serve(jobs, replies, inline)
+    await _Runner(function, placed, journal).serve(jobs, replies, inline)

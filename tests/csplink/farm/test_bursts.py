@@ -1,13 +1,15 @@
 """A burst passes the same messages as the plain loop, and wakes its process less often."""
 
+import contextlib
 import math
 
 import pytest
 import trio
+import trio.testing
 
 import csplink
-from csplink import ALT, PAR, Channel
-from csplink._farm import bursts
+from csplink import ALT, PAR, PLACED_PAR, PROCESSOR, Channel
+from csplink._core import bursts
 from csplink.components import collect, emit, farm
 
 
@@ -17,22 +19,19 @@ def _no_clock(monkeypatch):
 
 
 async def in_tens(source):
-    """What it received, and how often it woke."""
-    got, wakes = [], 0
+    """What it received, and how many calls that took."""
+    got, calls = [], 0
 
     def happened(value):
         got.append(value)
         return len(got) % 10 > 0
 
-    bursts.in_bursts(source, happened)
     while True:
-        count = len(got)
         try:
-            value = await source.receive()
+            await bursts.receive_some(source, happened)
         except trio.EndOfChannel:
-            return got, wakes
-        wakes += len(got) > count
-        got += [value] * (len(got) == count)
+            return got, calls
+        calls += 1
 
 
 @pytest.mark.parametrize(
@@ -51,9 +50,69 @@ def test_only_a_plain_rendezvous_has_bursts(monkeypatch, run, options, turn, is_
         return await PAR(in_tens(c.reader), emit(range(200), c.writer))
 
     monkeypatch.setattr(bursts, "_TURN", turn)
-    (got, wakes), _ = run(main)
+    (got, calls), _ = run(main)
     assert got == list(range(200))
-    assert (wakes <= 21) == is_burst
+    assert calls <= 40 if is_burst else calls == 200
+
+
+@pytest.mark.parametrize("receives", [False, True])
+async def test_a_cancelled_burst_has_passed_just_what_it_says(receives):
+    def numbers():
+        for number in range(100):
+            yield number
+            sent.append(number)
+
+    def take(number):
+        got.append(number)
+        return True
+
+    async def burst():
+        with scope:
+            while receives:
+                await bursts.receive_some(c.reader, take)
+            await bursts.send_all(c.writer, numbers())
+
+    async def partner():
+        await trio.testing.wait_all_tasks_blocked()
+        for number in range(5):
+            if receives:
+                c.writer.send_nowait(number)
+                sent.append(number)
+            else:
+                got.append(c.reader.receive_nowait())
+        scope.cancel()
+        with pytest.raises(trio.WouldBlock):
+            c.writer.send_nowait(5) if receives else c.reader.receive_nowait()
+
+    c, scope, sent, got = Channel(), trio.CancelScope(), [], []
+    await PAR(burst(), partner())
+    assert sent == got == list(range(5))
+
+
+@pytest.mark.parametrize("run", [csplink.run, csplink.simulate])
+def test_a_message_is_taken_before_its_sender_goes_on_though_a_link_shares_the_end(run):
+    async def receive(source):
+        with contextlib.suppress(trio.EndOfChannel):
+            while True:
+                await bursts.receive_some(source, lambda row: got.append(row[0]) or True)
+
+    async def send(out, row):
+        with out:
+            for row[0] in range(100):
+                await out.send(row)
+
+    async def main():
+        c = Channel(shared=True)
+        near, far = c.writer.split(2)
+        with trio.fail_after(60):
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(PLACED_PAR, PROCESSOR(emit, [[-1]] * 100, far))
+                await c.reader.receive()  # so the link is there
+                await PAR(receive(c.reader), send(near, [0]))
+
+    got = []
+    run(main)
+    assert [number for number in got if number >= 0] == list(range(100))
 
 
 def spoil(number):

@@ -94,7 +94,7 @@ async def test_a_slow_job_holds_up_only_its_own_worker(backend):
 # Copies
 
 
-@across_links
+@everywhere
 @pytest.mark.parametrize("ready", [False, True])
 async def test_a_producer_may_reuse_its_job(backend, ready):
     async def sweep():
@@ -111,7 +111,7 @@ async def test_a_producer_may_reuse_its_job(backend, ready):
     assert (await PAR(sweep(), pool, collect(b.reader)))[2] == list(range(200))
 
 
-@across_links
+@everywhere
 async def test_a_function_may_reuse_its_result(backend):
     def fill(n, row=[0]):  # noqa: B006
         row[0] = n
@@ -120,12 +120,23 @@ async def test_a_function_may_reuse_its_result(backend):
     assert await farmed(fill, range(200), workers=2, backend=backend) == [[n] for n in range(200)]
 
 
-@across_links
+@everywhere
 async def test_jobs_that_share_an_object_each_have_a_copy(backend):
     options = {"scale": 10}
     jobs = [(n, options) for n in range(200)]
     got = await farmed(lambda job: job[0] * job[1].pop("scale"), jobs, workers=2, backend=backend)
     assert got == list(range(0, 2000, 10))
+
+
+@everywhere
+async def test_a_job_that_changes_its_argument_leaves_the_producer_s_alone(backend):
+    def smallest(row):
+        row.sort()
+        return row.pop(0)
+
+    rows = [[n + 1, n] for n in range(50)]
+    assert await farmed(smallest, rows, workers=2, backend=backend) == list(range(50))
+    assert rows == [[n + 1, n] for n in range(50)]
 
 
 # Functions
@@ -214,14 +225,14 @@ async def test_the_first_failure_is_raised_though_a_later_one_comes_sooner(backe
     assert (got, error.args) == ([], (0,))
 
 
-@across_links
+@everywhere
 async def test_a_job_that_cannot_be_copied_is_named(backend):
     got, error, text = await until_it_fails(square, [1, 2, threading.Lock(), 4], backend)
     assert (got, type(error)) == ([1, 4], TypeError)
     assert "job 2" in text
 
 
-@across_links
+@everywhere
 async def test_a_result_that_cannot_be_copied_is_named(backend):
     got, error, text = await until_it_fails(lambda n: n or threading.Lock(), [1, 2, 0, 4], backend)
     assert (got, type(error)) == ([1, 2], TypeError)
@@ -262,6 +273,31 @@ async def test_it_holds_about_64_megabytes(backend, large):
     assert 2 <= await read_ahead(function, [job] * 60, workers=2) <= 20
 
 
+@on("local", "processes", "mpi")
+@pytest.mark.parametrize("ordered", [True, False])
+async def test_it_holds_no_more_when_results_grow(backend, ordered):
+    def job(n):
+        if n < 1000:
+            return n, b""
+        Path(folder, str(n)).touch()
+        return n, bytes(2_000_000)
+
+    async def take():
+        async for n, data in b.reader:
+            got.append(n)
+            if data:
+                taken.append(n)
+                await trio.sleep(0.4 if len(taken) == 1 else 0)
+                held.append(len(os.listdir(folder)) - len(taken))
+
+    a, b, got, taken, held = Channel(), Channel(), [], [], []
+    with tempfile.TemporaryDirectory() as folder:
+        pool = farm(job, a.reader, b.writer, workers=2, ordered=ordered, backend=backend)
+        await PAR(emit(range(1090), a.writer), pool, take())
+    assert (got if ordered else sorted(got)) == list(range(1090))
+    assert max(held) * 2 <= 80  # megabytes
+
+
 @on("processes")
 async def test_a_larger_window_lets_quick_jobs_pass_a_slow_one(backend):
     def job(n):
@@ -274,5 +310,6 @@ async def test_a_larger_window_lets_quick_jobs_pass_a_slow_one(backend):
         assert len(await farmed(job, range(2000), workers=2, window=1000)) == 2000
 
 
-async def test_a_window_must_be_positive():
-    assert "window" in str(await failure(farmed(square, [], window=0)))
+@pytest.mark.parametrize("option", ["window", "workers", "grace"])
+async def test_an_option_may_not_be_negative(option):
+    assert option in str(await failure(farmed(square, [], **{option: -1})))
