@@ -8,8 +8,9 @@ from typing import Any
 
 from .._core.marks import PACKAGE
 from .._core.text import printable
-from .fingerprints.kinds import Global
-from .fingerprints.reader import AGAIN, VARIABLE, Library
+from .fingerprints.library import Library
+from .fingerprints.parts import Global
+from .fingerprints.traversal import AGAIN, VARIABLE
 from .runs.limits import Stop
 
 #: Each may name max_steps.

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from .._core.text import printable
-from .fingerprints.reader import Library
+from .fingerprints.library import Library
 from .runs.steered import INSTANT, Subject
 
 REFERENCE = "It used the slow reference search, since {}."

@@ -15,7 +15,7 @@ from .._simulation.simulate import Simulation
 from . import advice, assumptions, judging
 from .attempt import Attempt
 from .failures import Failures
-from .fingerprints.reader import Library, Restart
+from .fingerprints.library import Library, Restart
 from .fingerprints.selftest import blind_spot
 from .model.tables import Refused
 from .runs.limits import Halt, Stop

@@ -9,7 +9,8 @@ from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 from . import advice, assumptions, crosschecks
-from .fingerprints.reader import Restart, bits
+from .fingerprints.library import Restart
+from .fingerprints.traversal import bits
 from .model import tables as t
 from .model.reduction import Reduced
 from .model.search import Model, Search

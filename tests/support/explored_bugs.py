@@ -1,6 +1,6 @@
 """Bugs to plant in the fingerprints and the tables. Each takes pytest's ``monkeypatch``."""
 
-from csplink._exploration.fingerprints import bytecode, reader
+from csplink._exploration.fingerprints import bytecode, traversal
 from csplink._exploration.tables import heap, steps
 
 
@@ -13,7 +13,7 @@ def changes_to_shared_objects_are_ignored(patch):
 
 
 def globals_are_not_read(patch):
-    patch.setattr(reader.Traversal, "_globals", lambda *_: None)
+    patch.setattr(traversal.Traversal, "_globals", lambda *_: None)
 
 
 def a_variable_is_dead_unless_it_is_read_before_the_loop_goes_round(patch):
@@ -25,4 +25,4 @@ def a_variable_is_dead_unless_it_is_read_before_the_loop_goes_round(patch):
 
 
 def what_cannot_be_read_is_alike(patch):
-    patch.setattr(reader.Traversal, "unreadable", lambda _, name: name)
+    patch.setattr(traversal.Traversal, "unreadable", lambda _, name: name)

@@ -15,19 +15,8 @@ import attrs
 
 from .bytecode import analyse
 from .frames import SUSPENDED, frame_of
-from .parts import Global, Parts, parts_of
+from .parts import Global
 from .trust import IMMUTABLE_TYPE, is_library, is_own
-
-__all__ = [
-    "IMMUTABLE_TYPE",
-    "SUSPENDED",
-    "Global",
-    "Parts",
-    "frame_of",
-    "is_library",
-    "is_own",
-    "parts_of",
-]
 
 #: What code can add to without learning anything.
 LOGS = (list, set, collections.deque)

@@ -15,8 +15,8 @@ import attrs
 from ..._core.hooks import Simulator
 from ..._core.marks import incidental
 from ..._simulation.links import kept_function
-from ..fingerprints import kinds
-from ..fingerprints.reader import Library, Restart
+from ..fingerprints.library import Library, Restart
+from ..fingerprints.parts import Global
 from .ledger import Ledger, Shared
 from .slots import Slots, changes, has_slots, is_code, slots_of
 
@@ -30,21 +30,21 @@ class Crossings:
         self.lasting: dict[int, tuple[Shared, Slots]] = {}
         #: The slots of those that main had changed by the first placement of all.
         self.preset: list[tuple[Shared, Hashable]] | None = None
-        self._globals: dict[tuple[int, str], kinds.Global] = {}
+        self._globals: dict[tuple[int, str], Global] = {}
 
     def begin(self, library: Library) -> None:
         """Called before each search, once the library has been read."""
         for name, thing in library.things.items():
-            if type(thing) is kinds.Global:
+            if type(thing) is Global:
                 thing = self.variable(thing.space, thing.name)
             label = library.labels[name].split("'")
             # The rest are main's arguments, which reach a processor only through some variable.
             if len(label) == 3 and id(thing) not in self.lasting and has_slots(thing):
                 self.lasting[id(thing)] = Shared(thing, label[1]), slots_of(thing)
 
-    def variable(self, space: dict[str, Any], name: str) -> kinds.Global:
+    def variable(self, space: dict[str, Any], name: str) -> Global:
         if (found := self._globals.get((id(space), name))) is None:
-            found = self._globals[id(space), name] = kinds.Global(space, name)
+            found = self._globals[id(space), name] = Global(space, name)
         return found
 
 

@@ -24,7 +24,7 @@ from ..._core.ends import UsageError
 from ..._core.identity import HOST, PLACE, parent_of, processor_of
 from ..._core.marks import PACKAGE
 from ..._placement import placed_par
-from ..fingerprints import kinds
+from ..fingerprints.parts import Global
 from .accesses import WRITERS, Access, Hop, Scope, Via, accesses
 from .slots import (
     MISSING,
@@ -106,7 +106,7 @@ class Ledger:
     def __init__(
         self,
         lasting: dict[int, tuple[Shared, Slots]],
-        variable: Callable[[dict[str, Any], str], kinds.Global],
+        variable: Callable[[dict[str, Any], str], Global],
     ) -> None:
         self.error: Exception | None = None
         self._lasting, self._variable = lasting, variable
@@ -255,7 +255,7 @@ class Ledger:
         key = frame.f_locals.get(hop.key, _WHOLE) if hop.via is Via.ITEM_AT else hop.key
         if hop.via is Via.SOME_ITEM or type(key) not in (int, str, bytes, type(None)):
             return one, _WHOLE
-        if isinstance(thing, dict | kinds.Global | types.CellType):
+        if isinstance(thing, dict | Global | types.CellType):
             return one, key
         return one, key if type(thing) in (list, tuple) and type(
             key

@@ -22,11 +22,14 @@ from ..._core.hooks import Hooks
 from ..._core.identity import is_hidden, label_of
 from ..._diagnosis.idle import least_cushion
 from ..._diagnosis.snapshot import must_move
+from ..._links.claims import Key
 from ..._links.waits import RANKS
 from ..._simulation.links import LANES
 from ..._simulation.scheduler import Cut
 from ..fingerprints.clock import Instant, is_absolute
-from ..fingerprints.reader import Library, Restart, Traversal, bits
+from ..fingerprints.library import Library, Restart
+from ..fingerprints.parts import Parts
+from ..fingerprints.traversal import Traversal, bits
 from ..model.search import Edge, Expansion
 from ..model.tables import STEP, TICK, Miss, Move
 from .steered import TIMER, NotRepeatable, Plan, Run, Step, Subject
@@ -70,6 +73,10 @@ class _Whole(Traversal):
         elif isinstance(thing, State) and id(thing) not in self._seen and thing.buffer:
             self.library.buffers[str(thing)] = len(thing.buffer)
         return super().stand_in(thing)
+
+    def parts(self, thing: object) -> Parts:
+        """A claim's key is random, so only which one it is counts."""
+        return (lambda _: []) if type(thing) is Key else super().parts(thing)
 
     def _note_time(self, time: float) -> None:
         self._run.reads_clock |= is_absolute(time)

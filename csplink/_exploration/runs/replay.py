@@ -21,7 +21,10 @@ from ..._simulation.schedule import Schedule
 from ..._simulation.scheduler import Gate, RunLimits
 from ..._simulation.simulate import Simulation
 from ..fingerprints import kinds
-from ..fingerprints.reader import Held, Library, Traversal, bits
+from ..fingerprints.library import Library
+from ..fingerprints.parts import Global
+from ..fingerprints.traversal import Held, Traversal, bits
+from ..fingerprints.trust import is_own
 from .steered import TIMER, Bounded, Naming, RunOver, Step, Subject, top_place
 
 _NARRATED = 60  # of a failing run's last steps
@@ -224,12 +227,12 @@ class Narrator(Bounded):
 
     def _tell(self, process: str, held: Held) -> None:
         thing, name = held.thing, held.variable.split("'")[1]
-        if type(thing) in (kinds.Global, types.CellType):
+        if type(thing) in (Global, types.CellType):
             assert held.parts is not None
             self.note(f"{process} set {name} to {', '.join(map(brief, held.parts(thing)))}")
         elif isinstance(thing, (*kinds.LOGS, dict, bytearray)):
             self.note(f"{process} changed {name}: {brief(thing)}")
-        elif (attributes := getattr(thing, "__dict__", None)) or kinds.is_own(type(thing)):
+        elif (attributes := getattr(thing, "__dict__", None)) or is_own(type(thing)):
             public = {k: v for k, v in (attributes or {}).items() if not k.startswith("__")}
             self.note(f"{process} changed {name}: {brief(public or thing)}")
 
@@ -239,6 +242,4 @@ class _UsersOwn(Traversal):
 
     def stand_in(self, thing: object) -> object | None:
         theirs = type(thing).__module__.partition(".")[0] in ("trio", PACKAGE)
-        return (
-            type(thing) if theirs and type(thing) is not kinds.Global else super().stand_in(thing)
-        )
+        return type(thing) if theirs and type(thing) is not Global else super().stand_in(thing)

@@ -5,17 +5,17 @@ import functools
 import logging
 import pickle
 import random
-import sys
 import types
 from collections.abc import Hashable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import trio
 
 from ..._core.marks import PACKAGE
 from ..fingerprints import kinds
+from ..fingerprints.parts import Global, parts_of
+from ..fingerprints.trust import IMMUTABLE_TYPE, is_installed, is_own
 
 MISSING: Any = object()
 Slots = dict[Hashable, Any]
@@ -41,13 +41,11 @@ class Attribute(str):
 @functools.lru_cache(1024)
 def is_users(module: str | None) -> bool:
     """Whether its variables count. An installed package's are mostly caches, and not the user's."""
-    folders = Path(getattr(sys.modules.get(module or ""), "__file__", None) or "").parts
-    is_installed = "site-packages" in folders or "dist-packages" in folders
-    return not (is_installed or kinds.is_library(module) or str(module).startswith(f"{PACKAGE}._"))
+    return not (is_installed(module) or str(module).startswith(f"{PACKAGE}._"))
 
 
 def is_users_class(kind: type) -> bool:
-    return kinds.is_own(kind) and is_users(kind.__module__)
+    return is_own(kind) and is_users(kind.__module__)
 
 
 @functools.lru_cache(1024)
@@ -63,7 +61,7 @@ def has_slots(thing: Any) -> bool:
         return is_users_class(thing)
     if kind is types.ModuleType:
         return is_users(thing.__name__)
-    if kind is kinds.Global:
+    if kind is Global:
         return is_users(thing.space.get("__name__"))
     return _is_followed(kind) and kind.__name__ != "memmap" and thing is not _GLOBAL_RANDOM
 
@@ -76,10 +74,10 @@ def is_code(thing: object) -> bool:
 def slots_of(thing: Any) -> Slots:
     kind: Any = type(thing)
     found = Slots()
-    if kind is kinds.Global:
+    if kind is Global:
         return {None: thing.space.get(thing.name, MISSING)}
     if kind is types.CellType:
-        return {None: next(iter(kinds.parts_of(kind)(thing)), MISSING)}
+        return {None: next(iter(parts_of(kind)(thing)), MISSING)}
     if is_code(thing):
         return {Attribute(k): v for k, v in vars(thing).items() if not k.startswith("__")}
     if issubclass(kind, dict):
@@ -108,7 +106,7 @@ def has_attributes(thing: object) -> bool:
 @functools.lru_cache(1024)
 def _has_attributes(kind: Any) -> bool:
     plain = object, dict, list, tuple, set, collections.deque, types.SimpleNamespace
-    bases = [base for base in kind.__mro__ if base.__flags__ & kinds.IMMUTABLE_TYPE]
+    bases = [base for base in kind.__mro__ if base.__flags__ & IMMUTABLE_TYPE]
     return (is_users_class(kind) or kind is types.SimpleNamespace) and all(
         b in plain for b in bases
     )
@@ -117,11 +115,11 @@ def _has_attributes(kind: Any) -> bool:
 def _parts(thing: object) -> tuple[object, ...]:
     if type(thing) is types.MethodType:
         return (thing.__self__,)
-    if not type(thing).__flags__ & kinds.IMMUTABLE_TYPE:
+    if not type(thing).__flags__ & IMMUTABLE_TYPE:
         with suppress(Exception):  # a pickle leaves out what is only cached, as a path's text is
             return (pickle.dumps(thing),)
     try:
-        return tuple(kinds.parts_of(type(thing))(thing))
+        return tuple(parts_of(type(thing))(thing))
     except Exception:  # the verdict says that it cannot be read
         return ()
 

@@ -38,8 +38,9 @@ from ..._core.guards import mark_used
 from ..._core.hooks import HOOKS, Effect, Hooks
 from ..._core.identity import HOST, Component, label_of
 from ..._simulation.scheduler import Gate, never_abort
-from ..fingerprints.kinds import SUSPENDED, frame_of
-from ..fingerprints.reader import Restart, bits
+from ..fingerprints.frames import SUSPENDED, frame_of
+from ..fingerprints.library import Restart
+from ..fingerprints.traversal import bits
 from ..model import tables as t
 from ..model.rules import Rules
 from ..model.search import Edge, Search

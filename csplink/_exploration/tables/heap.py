@@ -25,8 +25,11 @@ from ..._core.identity import short_name
 from ..._core.par import Results
 from ..._links.claims import Key
 from ..fingerprints.clock import Instant
-from ..fingerprints.kinds import LOGS, Global, Parts, is_own, parts_of, same
-from ..fingerprints.reader import NAMED, Library, Traversal, bits
+from ..fingerprints.kinds import LOGS, same
+from ..fingerprints.library import Library
+from ..fingerprints.parts import Global, Parts, parts_of
+from ..fingerprints.traversal import NAMED, Traversal, bits
+from ..fingerprints.trust import is_own
 from ..model import tables as t
 from ..model.tables import Refused, Value
 from .links import Switch

@@ -10,7 +10,7 @@ from explored_source import fails_and_replays, failure, schedule_of
 import csplink
 from csplink import ALT, PAR, PLACED_PAR, PROCESSOR, SKIP, Channel, choose
 from csplink._exploration import checker, crosschecks, judging
-from csplink._exploration.fingerprints.reader import Library
+from csplink._exploration.fingerprints.library import Library
 from csplink._exploration.model import reduction, search
 from csplink._exploration.runs import audit
 from csplink._exploration.runs.replay import Watcher

@@ -14,7 +14,7 @@ from explored_source import failure
 
 import csplink
 from csplink import PAR, SKIP, Channel, choose
-from csplink._exploration.fingerprints.reader import Traversal
+from csplink._exploration.fingerprints.traversal import Traversal
 from csplink._exploration.runs import limits
 from csplink._simulation.simulate import Simulation
 

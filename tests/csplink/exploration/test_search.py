@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 from marks import conclusive, examples
 
 import csplink
-from csplink._exploration.fingerprints.kinds import Global
+from csplink._exploration.fingerprints.parts import Global
 from csplink._exploration.tables import calls, filling, heap
 
 seeds = st.integers(0, 2**32)

@@ -302,6 +302,16 @@ def test_what_changes_only_between_steps_does_not_order_them():
         assert csplink.explore(main).states == untouched
 
 
+def test_the_reference_search_merges_states_that_have_a_claim():
+    async def main():
+        c = Channel(shared=True)
+        while True:
+            async with c.writer.claim():
+                await SKIP
+
+    assert csplink.explore(main, endless=True, reduce=False, time_limit=20).complete
+
+
 def test_a_watchdog_that_is_fed_for_ever_is_proved():
     async def main():
         with trio.fail_after(3) as scope:
