@@ -5,23 +5,31 @@ from __future__ import annotations
 import os
 import pickle
 import traceback
-import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator
-from types import CodeType, FunctionType, TracebackType
+from contextlib import AbstractContextManager, suppress
+from functools import partial
+from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
+from .._core.hooks import HOOKS
 from .._core.marks import PACKAGE, incidental
 from .._core.text import add_note, brief
-from .definitions import LOADING, REGISTRY, Loading, Registry, Token
-from .modules import look_again
+from .definitions import LOADING, REGISTRY, Invocation, Loading, Registry, Token
+from .exceptions import RemoteTraceback
+from .modules import in_script, look_again
 from .owners import reseed
-from .sharing import doubts
+from .sharing import Loans, refuse_lone_ends
+from .variables import SentGlobals, Variable, variables_of
 
 if TYPE_CHECKING:
-    from .pickler import Pickler
+    from .pickler import Pickler, Probe
 
 Definitions = tuple[list[Token], bytes]
+
+#: How often a peer is given definitions to keep. A program that goes past this is making them as it
+#: runs, so later ones travel inside their messages, and are freed with them.
+_KEPT = 128
 
 
 def unpicklable(what: str, value: object, error: Exception) -> TypeError:
@@ -39,97 +47,170 @@ class Copier:
         self.known: defaultdict[int, set[Token]] = defaultdict(set)  # by site
         self._held: dict[Token, Any] = {}  # what others count on us to have
         self._failures: dict[Token, str] = {}
-        self._bindings: dict[FunctionType, dict[str, object]] = {}
+        self._defined: Counter[int] = Counter()  # by site
+        self._recent: deque[object] = deque(maxlen=_KEPT)  # that came inside their messages
+        self._globals = SentGlobals(self._digest)
+        self._loans = Loans()
         self._for_messages: Pickler | None = None
-        self._warned: set[str] = set()
+        self._peer = 0  # of the message that is being pickled
 
     def forget(self) -> None:
         """Every definition, for a processor that has ended."""
-        self._for_messages = None
+        self._for_messages, self._globals = None, SentGlobals(self._digest)
         for table in (
             self._held,
-            self._bindings,
+            self._recent,
             self.registry.lasting,
             self.registry.lasting_tokens,
         ):
             table.clear()
 
-    def _check(self, pickler: Pickler) -> None:
-        for doubt in () if pickler.lenient else doubts(pickler.shared):
-            if doubt not in self._warned:
-                self._warned.add(doubt)
-                warnings.warn(doubt, RuntimeWarning, stacklevel=1)
+    def running(self) -> AbstractContextManager[None]:
+        """Stands round a placement, so that others know which locks and generators it has."""
+        return self._loans.running()
+
+    def stand_beside(self, function: object, workers: int) -> None:
+        """Our one peer stands for so many *workers*, which another copier gives *function*."""
+        from .pickler import skip_ours
+
+        self._loans.several = workers > 1
+        pickler = self._pickler(write=id, joins=True, special=skip_ours)
+        with suppress(Exception):  # the other copier will say why
+            pickler.dumps(function)
+        self._share(pickler, None)
 
     def _pickler(self, **options: Any) -> Pickler:
         from .pickler import Pickler
 
         return Pickler(self.registry, **{"survives": self.survives, **options})
 
-    def dumps(self, value: object, what: str, peer: int | None = None, **options: Any) -> bytes:
-        """Pickle *value* with the definitions that *peer* lacks. A TypeError calls it *what*."""
-        pickler = self._pickler(known=() if peer is None else self.known[peer], **options)
+    def _probe(self, value: object) -> Probe:
+        from .pickler import Probe
+
+        (probe := Probe(self.registry)).dumps(value)
+        return probe
+
+    def _digest(self, value: object) -> int | None:
+        if HOOKS.get().simulator is None:  # or processors see the value itself
+            with suppress(Exception):
+                return self._probe(value).checksum
+        return None
+
+    def _pickle(
+        self, pickler: Pickler, value: object, peer: int | None, placing: bool = False
+    ) -> bytes:
+        """Raises for what cannot be copied, or not rightly, and names the variable that has it."""
         try:
             data = pickler.dumps(value)
-            self._check(pickler)
+        except Exception:
+            self._blame(pickler)
+            raise
+        if pickler.shared and not pickler.lenient:
+            refuse_lone_ends(pickler.shared)
+            if peer is not None:
+                for variable in _variables(pickler):
+                    for thing in self._shared_in(variable):
+                        self._loans.lend(thing, variable.label, peer, placing)
+        if pickler.shared or pickler.copied:
+            pickler.shared, pickler.copied = [], []
+        return data
+
+    def _shared_in(self, variable: Variable) -> list[object]:
+        with suppress(Exception):  # a class may have some that are not copied with it
+            return self._probe(variable.value).shared
+        return []
+
+    def _blame(self, pickler: Pickler) -> None:
+        for variable in _variables(pickler):
+            try:
+                self._probe(variable.value)
+            except Exception as error:
+                advice = "" if ";" in str(error) else "; make it on the processor that uses it"
+                raise TypeError(f"{variable.label} cannot be copied: {error}{advice}") from error
+
+    def dumps(self, value: object, what: str, peer: int | None = None, **options: Any) -> bytes:
+        """Pickle *value* with the definitions that *peer* lacks. A TypeError calls it *what*."""
+        known = () if peer is None else self.known[peer]
+        pickler = self._pickler(known=known, survives=partial(self.survives, peer=peer), **options)
+        try:
+            data = self._pickle(pickler, value, peer, placing=pickler.joins)
         except Exception as error:
             raise unpicklable(what, value, error) from error
-        if pickler.joins and peer is not None:
-            self._share(peer, pickler.met)
+        if pickler.joins:
+            self._share(pickler, peer)
         return data
 
     def message(self, value: object, peer: int, define: Callable[[Definitions], None]) -> bytes:
         """Pickle *value*, and first call *define* with the definitions that *peer* lacks."""
         pickler = self._for_messages or self._pickler(known=None, outdated=self._outdated)
-        self._for_messages = None
-        data = pickler.dumps(value)
-        if pickler.shared:
-            self._check(pickler)
+        self._for_messages, self._peer = None, peer
+        data = self._pickle(pickler, value, peer)
         if pickler.met and not self.known[peer].issuperset(pickler.met):
-            definer = self._pickler(known=self.known[peer], joins=True)
-            blob = definer.dumps(list(pickler.met.values()))
-            self._check(definer)
-            self._share(peer, definer.met)
-            define((list(definer.met), blob))
+            data = self._with_definitions(data, pickler.met, peer, define)
         if len(data) < 4096:  # or its memo has grown, and is slow to clear
             self._for_messages = pickler
         return data
 
-    def _share(self, peer: int, definitions: dict[Token, Any]) -> None:
-        self.known[peer].update(definitions)
-        self._held.update(definitions)
-        for token, thing in definitions.items():
-            if type(thing) is FunctionType and token not in self.registry.foreign:
-                self._bindings.setdefault(thing, _globals_used(thing))
+    def _with_definitions(
+        self, data: bytes, met: dict[Token, Any], peer: int, define: Callable[[Definitions], None]
+    ) -> bytes:
+        lacking = [thing for token, thing in met.items() if token not in self.known[peer]]
 
-    def _outdated(self, function: FunctionType) -> bool:
-        """Whether a global that it uses has been assigned to since it was first sent."""
-        then, now = self._bindings.get(function, {}), function.__globals__
-        return any(now.get(name) is not value for name, value in then.items())
+        def outdated(function: Any) -> bool:  # but the message counts on those that it names
+            return self.registry.tokens.get(function) not in met and self._outdated(function)
+
+        definer = self._pickler(known=self.known[peer], joins=True, outdated=outdated)
+        blob = self._pickle(definer, lacking, peer)
+        if self._defined[peer] >= _KEPT and not all(map(in_script, lacking)):
+            self._share(definer, None)
+            return pickle.dumps(Invocation(_load_together, blob, data), pickle.HIGHEST_PROTOCOL)
+        self._defined[peer] += 1
+        self._share(definer, peer)
+        define((list(definer.met), blob))
+        return data
+
+    def _share(self, pickler: Pickler, keeper: int | None) -> None:
+        """Note the globals that *pickler* has sent, and that *keeper* keeps its definitions."""
+        if keeper is not None:
+            self.known[keeper].update(pickler.met)
+            self._held.update(pickler.met)
+        for function in pickler.joined:
+            self._globals.note(function)
+
+    def _outdated(self, function: Any) -> bool:
+        sent = self.registry.tokens.get(function) in self.known[self._peer]
+        return self._globals.outdated(function, sent)
 
     def define(self, source: int, definitions: Definitions) -> None:
+        tokens = definitions[0]
         try:
-            self.loads(definitions[1])
+            self.loads(definitions[1], keep=True)
         except Exception as error:  # each message that needs them will fail
-            self._failures.update(dict.fromkeys(definitions[0], repr(error)))
-        self.known[source].update(token for token in definitions[0] if token in self._held)
+            self._failures.update(dict.fromkeys(tokens, repr(error)))
+        self.known[source].update(token for token in tokens if token in self._held)
 
-    def loads(self, data: bytes) -> Any:
-        loading = Loading(self.registry, self._failures)
+    def loads(self, data: bytes, keep: bool = False) -> Any:
+        """With *keep*, the sender may later name the definitions in it by their tokens."""
+        loading = Loading(self.registry, self._failures, self._recent)
         reset = LOADING.set(loading)
         try:
             value = pickle.loads(data)
+            if loading.afterwards:
+                loading.finish()
         except BaseException:
             for token in loading.new:  # they may be half built
                 del self.registry.things[token]
             raise
         finally:
             LOADING.reset(reset)
-        self._held.update(loading.new)
+        if keep:
+            self._held.update(loading.met)
         return value
 
-    def survives(self, value: object) -> bool:
+    def survives(self, value: object, peer: int | None = None) -> bool:
+        known = () if peer is None else self.known[peer]
         try:
-            self.loads(self._pickler(survives=None).dumps(value))
+            self.loads(self._pickler(known=known, survives=None).dumps(value))
         except Exception:
             return False
         return True
@@ -141,7 +222,7 @@ class Copier:
             remote = "".join(lines).rstrip()
         except Exception as cause:  # the error itself must arrive all the same
             remote = f"its traceback cannot be shown: {brief(cause)}"
-        add_note(error, f"Raised on processor {processor}:\n{remote}")
+        add_note(error, RemoteTraceback(f"Raised on processor {processor}:\n{remote}"))
         return self.dumps(error, "the exception", peer, lenient=True)
 
 
@@ -153,20 +234,13 @@ def _from_the_users(error: BaseException) -> TracebackType | None:
     return entry or error.__traceback__
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+def _variables(pickler: Pickler) -> Iterator[Variable]:
+    """Those of the definitions that it has copied, the innermost first."""
+    return (variable for thing in reversed(pickler.copied) for variable in variables_of(thing))
 
 
-def _globals_used(function: FunctionType) -> dict[str, object]:
-    """Those of *function*, and of the functions beside it that it calls."""
-    space, used, todo = function.__globals__, {}, [function]
-    while todo:
-        for name in _names(todo.pop().__code__):
-            if name in space and name not in used:
-                value = used[name] = space[name]
-                if type(value) is FunctionType and value.__globals__ is space:
-                    todo.append(value)
-    return used
+def _load_together(definitions: bytes, message: bytes) -> Any:
+    loading = LOADING.get()
+    loading.recent.append(pickle.loads(definitions))  # so one that is in use keeps its state
+    loading.finish()
+    return pickle.loads(message)

@@ -4,6 +4,7 @@ import linecache
 import marshal
 import os
 import sys
+from collections import deque
 from collections.abc import Callable
 from contextvars import ContextVar
 from types import ModuleType
@@ -29,7 +30,7 @@ class Registry:
     def __init__(self) -> None:
         self.tokens: WeakKeyDictionary[Any, Token] = WeakKeyDictionary()
         self.things: WeakValueDictionary[Token, Any] = WeakValueDictionary()
-        self.foreign: set[Token] = set()  # those that came from another processor
+        self.foreign: set[Token] = set()  # the modules that are copies of another's
         # Definitions' globals (a module or a dict), the bare object()s among them, and type hints.
         self.lasting: dict[Token, Any] = {}
         self.lasting_tokens: dict[int, Token] = {}  # by the id of the globals or the object
@@ -71,7 +72,17 @@ REGISTRY: ContextVar[Registry] = ContextVar("csplink definitions", default=Regis
 class Loading:
     registry: Registry
     failures: dict[Token, str]  # why a definition that was sent is missing
-    new: dict[Token, Any] = attrs.Factory(dict)
+    recent: deque[object]  # definitions that are kept only for a while
+    met: dict[Token, Any] = attrs.Factory(dict)  # those that the pickle contains
+    new: dict[Token, Any] = attrs.Factory(dict)  # and of them, those that we lacked
+    #: What is left to do for some of the new ones, once all are filled.
+    afterwards: dict[Token, Callable[[], None]] = attrs.Factory(dict)
+
+    def finish(self) -> None:
+        """In the order in which they were made, so that a class comes after its bases."""
+        for token in list(self.new):
+            if token in self.afterwards:
+                self.afterwards.pop(token)()
 
 
 LOADING: ContextVar[Loading] = ContextVar("csplink unpickling")
@@ -86,13 +97,18 @@ def known(token: Token) -> Any:
         raise LookupError(f"its class or function could not be built here: {why}") from None
 
 
+def first_known(tokens: list[Token], otherwise: type) -> Any:
+    things = LOADING.get().registry.things
+    return next((things[token] for token in tokens if token in things), otherwise)
+
+
 def outline(token: Token, make: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     """The definition that we have, or else an empty one for `fill`."""
     loading = LOADING.get()
     if (thing := loading.registry.things.get(token)) is None:
         thing = loading.new[token] = make(*args)
         loading.registry.add(token, thing)
-        loading.registry.foreign.add(token)
+    loading.met[token] = thing
     return thing
 
 
@@ -125,6 +141,7 @@ def module(token: Token, basics: dict[str, Any]) -> Any:
         if made.__name__ != "__main__":
             del made.__spec__  # from 3.15, linecache warns of any other whose spec is None
         registry.keep(made, token)
+        registry.foreign.add(token)
     return registry.lasting[token]
 
 

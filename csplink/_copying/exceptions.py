@@ -10,8 +10,19 @@ from types import MemberDescriptorType
 from typing import Any
 
 from .._core.text import brief
+from .definitions import Invocation, Registry, first_known
 
 _CHAIN = ("__cause__", "__context__", "__suppress_context__")  # setting the first sets the last
+
+
+class RemoteTraceback(str):
+    """The note with which an exception leaves the processor that raised it."""
+
+    __slots__ = ()
+
+
+def was_raised_elsewhere(error: BaseException) -> bool:
+    return any(type(note) is RemoteTraceback for note in getattr(error, "__notes__", ()))
 
 
 def _slots(kind: type) -> dict[str, Any]:
@@ -44,8 +55,13 @@ def _fill(error: BaseException, state: tuple[dict[str, Any], dict[str, Any]]) ->
     vars(error).update(state[1])
 
 
-def reduce(error: BaseException, survives: Callable[[object], bool] | None, chain: bool) -> Any:
-    """With *survives*, fields that cannot be copied become text, and such a class its base."""
+def reduce(
+    error: BaseException, registry: Registry, survives: Callable[[object], bool] | None, chain: bool
+) -> Any:
+    """With *survives*, fields that cannot be copied become text.
+
+    Such a class becomes its base, unless the receiver has it already.
+    """
     kind, fields, attributes = type(error), {}, dict(vars(error))
     for name, slot in _slots(kind).items():
         with suppress(AttributeError):
@@ -62,8 +78,12 @@ def reduce(error: BaseException, survives: Callable[[object], bool] | None, chai
             return made
         attributes = {k: v for k, v in attributes.items() if survives is not None and survives(v)}
         return *made, (links, attributes), None, None, _fill
+    sent: object = kind
     if survives is not None:
-        kind = next(k for k in kind.__mro__ if issubclass(k, BaseException) and survives(k))
+        kinds = [base for base in kind.__mro__ if issubclass(base, BaseException)]
+        sent = next(filter(survives, kinds))
+        if better := kinds[: kinds.index(sent)]:
+            sent = Invocation(first_known, [registry.tokens.get(one) for one in better], sent)
         args = fields.pop("args")
         fields, attributes = (
             {name: value if survives(value) else brief(value) for name, value in part.items()}
@@ -72,4 +92,4 @@ def reduce(error: BaseException, survives: Callable[[object], bool] | None, chai
         grouped = isinstance(error, BaseExceptionGroup)
         fields["args"] = tuple(x if grouped or survives(x) else brief(x) for x in args)
     parts = (error.message, error.exceptions) if isinstance(error, BaseExceptionGroup) else ()
-    return _blank, (kind, *parts), (fields | links, attributes), None, None, _fill
+    return _blank, (sent, *parts), (fields | links, attributes), None, None, _fill

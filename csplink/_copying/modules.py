@@ -50,6 +50,11 @@ def scripts() -> Iterator[dict[str, Any]]:
             frame = frame.f_back
 
 
+def in_script(definition: Any) -> bool:
+    name = definition.__qualname__
+    return name.isidentifier() and any(space.get(name) is definition for space in scripts())
+
+
 def _found(name: str, module: ModuleType) -> bool:
     parent, file = name.rpartition(".")[0], vars(module).get("__file__")
     if name.partition(".")[0] in sys.stdlib_module_names and not parent and file is None:

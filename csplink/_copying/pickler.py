@@ -5,10 +5,12 @@ import functools
 import linecache
 import marshal
 import operator
+import pickle
 import random
 import sys
 import types
 import typing
+import zlib
 from collections.abc import Callable, Container
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
@@ -16,9 +18,10 @@ from typing import Any
 import cloudpickle
 from cloudpickle.cloudpickle import _dynamic_class_reduce, _should_pickle_by_reference
 
-from . import definitions, exceptions, hints, memmaps, owners, sharing, wrappers
+from .._core.marks import PACKAGE
+from . import buffers, definitions, exceptions, files, hints, owners, sharing, subclassing, wrappers
 from .definitions import Invocation, Registry, Token
-from .modules import importable, scripts
+from .modules import importable, in_script, scripts
 from .wrappers import CACHED
 
 
@@ -30,7 +33,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     #: Whether a function shares its globals with the receiver's others from the same module.
     joins = False
     #: Says that a function is to be copied afresh, though the receiver has it.
-    outdated: Callable[[FunctionType], bool] | None = None
+    outdated: Callable[[Any], bool] | None = None
     #: Says whether a value can be copied. Without it, exceptions go without their causes.
     survives: Callable[[object], bool] | None = None
     #: Whether every exception must arrive, at the price of some fields. Causes always must.
@@ -38,20 +41,21 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     #: Has the first say on each object, as `reducer_override` does.
     special: Callable[[object], Any] | None = None
 
-    def __init__(self, registry: Registry, **options: Any) -> None:
+    def __init__(self, registry: Registry, write: Any = None, **options: Any) -> None:
         self._pieces: list[bytes] = []
-        super().__init__(SimpleNamespace(write=self._pieces.append))
+        super().__init__(SimpleNamespace(write=write or self._pieces.append))
         for name, value in options.items():
             setattr(self, name, value)
         self._registry = registry
         self._causes: set[int] = set()
         self._hints: set[int] = set()
         self.met: dict[Token, Any] = {}
-        self.shared: list[object] = []  # what may have been meant to be shared
+        self.shared: list[object] = []  # locks, generators and the like
+        self.copied: list[Any] = []  # the functions, classes and modules that it contains
+        self.joined: list[FunctionType] = []  # those that will share a copy of one of our modules
 
     def dumps(self, value: object) -> bytes:
         self.met.clear()
-        self.shared.clear()
         try:
             self.dump(value)
             return b"".join(self._pieces)
@@ -72,7 +76,9 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return self._exception(thing)
         if (reducer := _REDUCERS.get(id(kind))) is not None:
             return reducer(self, thing)
-        if kind.__module__ in sharing.MODULES:
+        if issubclass(kind, _BOUND):
+            return self._bound(thing)
+        if kind.__module__ in sharing.MODULES and sharing.is_primitive(thing):
             self.shared.append(thing)
         if issubclass(kind, functools.partialmethod):
             return wrappers.reduce_partial_method(thing)
@@ -80,10 +86,22 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return self._hint(thing)
         if (numpy := sys.modules.get("numpy")) is not None:
             if issubclass(kind, getattr(numpy, "ndarray", ())):
-                return memmaps.reduce(thing, numpy)
+                return buffers.reduce_array(thing, numpy)
             if kind.__name__ == "RandomState":
                 return self._generator(thing)
+            bits = sys.modules.get("numpy.random.bit_generator")  # each of its generators has one
+            if bits is not None and issubclass(kind, getattr(bits, "BitGenerator", ())):
+                self.shared.append(thing)
         return NotImplemented
+
+    def _bound(self, thing: Any) -> Any:
+        if isinstance(thing, files.KINDS):
+            return files.reduce(thing)
+        if isinstance(thing, buffers.KINDS):
+            return buffers.reduce_plain(thing)
+        if (made := self._generator(thing)) is NotImplemented:
+            self.shared.append(thing)
+        return made
 
     def _definition(self, thing: Any) -> Any:
         token, name = self._registry.tokens.get(thing), thing.__module__
@@ -92,15 +110,16 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             at_top = getattr(module, thing.__name__, None) is thing
             if at_top and _by_name(name):
                 return NotImplemented if type(thing) is CACHED else super().reducer_override(thing)
-            if at_top or (self._is_copied(thing) if isinstance(thing, type) else _in_script(thing)):
+            if at_top or (self._is_copied(thing) if isinstance(thing, type) else in_script(thing)):
                 token = self._registry.token(thing)
-        if type(thing) is FunctionType and token and self.outdated and self.outdated(thing):
-            token = None
+        shares_globals = (token or self.joins) and not isinstance(thing, type)
+        if shares_globals and self.outdated and self.outdated(thing):
+            return self._in_full(thing, None, joins=False)
         if token is not None:
             self.met[token] = thing
             if self.known is None or token in self.known:
                 return definitions.known, (token,)
-        return self._in_full(thing, token)
+        return self._in_full(thing, token, self.joins)
 
     def _is_copied(self, kind: type) -> bool:
         made = self._taken_apart(kind)
@@ -128,19 +147,23 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             slots["__annotate__"] = hints.annotate(slots.pop("__annotations__"))
         return make, args, (wrappers.attributes(attributes), slots), *rest
 
-    def _in_full(self, thing: Any, token: Token | None) -> Any:
+    def _in_full(self, thing: Any, token: Token | None, joins: bool) -> Any:
         made = wrappers.reduce(thing) if type(thing) is CACHED else self._taken_apart(thing)
         if made is NotImplemented or len(made) < 6:
             return made
         make, args, state, _, _, setter = made
         if type(thing) is FunctionType and not wrappers.is_dispatcher(thing):
-            if self.joins and (home := self._home_of(thing)) is not None:
+            self.copied.append(thing)
+            if joins and (home := self._home_of(thing)) is not None:
                 args = args[0], Invocation(definitions.globals_of, home, args[1]), *args[2:]
+                if home not in self._registry.foreign:
+                    self.joined.append(thing)
             for value in state[1]["__globals__"].values():
                 if type(value) is object:
                     self._registry.keep(value)
             setter, state = definitions.fill_function, (setter, state)
         elif isinstance(thing, type):
+            self.copied.append(thing)
             args = *args[:-2], None, args[-1]  # cloudpickle would find the class, and rewrite it
             if sys.version_info >= (3, 14):
                 hints.settle_class(thing, state[0])
@@ -154,6 +177,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 args[3]["__qualname__"] = thing.__qualname__
                 if "__slots__" in vars(thing) and not issubclass(thing, tuple):
                     args[3]["__slots__"] = vars(thing)["__slots__"]
+                made = make, args, state, setter
+                make, args, state, setter = subclassing.with_hooks(thing, self._registry, made)
         if token is None:
             return make, args, state, None, None, setter
         how = token, setter, state
@@ -174,7 +199,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._causes.update(map(id, (error.__cause__, error.__context__, *parts)))
         if type(error) in self.dispatch_table:
             return NotImplemented
-        return exceptions.reduce(error, self.survives if lenient else None, bool(self.survives))
+        survives = self.survives if lenient else None
+        return exceptions.reduce(error, self._registry, survives, bool(self.survives))
 
     def _module(self, module: ModuleType) -> Any:
         name = module.__name__
@@ -184,6 +210,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         )
         if not copied and (name == "__main__" or name not in sys.modules or importable(name)):
             return NotImplemented
+        self.copied.append(module)
         names = {key: value for key, value in vars(module).items() if not key.startswith("__")}
         args = self._registry.keep(module), {"__name__": name}
         return definitions.module, args, names, None, None, definitions.fill_module
@@ -244,12 +271,36 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return functools.cached_property, (thing.func,), {"attrname": thing.attrname}
 
 
+class Probe(Pickler):
+    """Goes through one value, but not into its definitions, and keeps only a checksum."""
+
+    def __init__(self, registry: Registry) -> None:
+        super().__init__(registry, write=self._add)
+        self.checksum = 0
+
+    def _add(self, piece: Any) -> None:
+        self.checksum = zlib.crc32(pickle.PickleBuffer(piece).raw(), self.checksum)
+
+    def special(self, thing: object) -> Any:
+        if thing is not int and issubclass(type(thing), (FunctionType, CACHED, type, ModuleType)):
+            return int, (id(thing),)
+        return skip_ours(thing)
+
+
+def skip_ours(thing: object) -> Any:
+    """For a pickle that nobody will load. Channels and their ends need a placement's help."""
+    module = str(type(thing).__module__)
+    ours = module.startswith(f"{PACKAGE}.") and type(thing) is not Invocation
+    return (int, ()) if ours else NotImplemented
+
+
+#: What is bound to something outside itself, or is meant to differ from one processor to the next.
+_BOUND = (*files.KINDS, *buffers.KINDS, random.Random)
 _REDUCERS: dict[int, Callable[[Pickler, Any], Any]] = {
     id(ModuleType): Pickler._module,
     id(object): Pickler._object,
     id(CodeType): Pickler._code,
     **{id(kind): Pickler._method for kind in owners.METHODS},
-    id(random.Random): Pickler._generator,
     id(typing.ForwardRef): lambda _, reference: hints.reduce_reference(reference),
     id(typing.ParamSpecArgs): lambda _, args: (getattr, (args.__origin__, "args")),
     id(typing.ParamSpecKwargs): lambda _, kwargs: (getattr, (kwargs.__origin__, "kwargs")),
@@ -261,11 +312,6 @@ if sys.version_info >= (3, 15):
 
 def _by_name(module: str) -> bool:
     return importable(module) and module not in cloudpickle.list_registry_pickle_by_value()
-
-
-def _in_script(function: Any) -> bool:
-    name = function.__qualname__
-    return name.isidentifier() and any(space.get(name) is function for space in scripts())
 
 
 def _own_fields(member: enum.Enum) -> dict[str, Any]:

@@ -101,7 +101,7 @@ def unpack_call(
 ) -> Any:
     token = _HANDLES.set(handles)
     try:
-        return copier.loads(data)
+        return copier.loads(data, keep=True)
     except Exception as error:
         raise TypeError(f"{what} cannot be unpickled there ({error!r})") from error
     finally:

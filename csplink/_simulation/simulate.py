@@ -12,6 +12,7 @@ import attrs
 import trio
 from trio import lowlevel
 
+from .._copying.exceptions import was_raised_elsewhere
 from .._core.channel import SERIALS
 from .._core.hooks import HOOKS, Hooks, Simulator
 from .._core.identity import HOST, PLACE, Place, Sender, current_name, name_of_task
@@ -129,8 +130,7 @@ class Simulation:
         """The error that was on its way up to main, if any. Those that the cut caused are none."""
         earlier = {id(leaf) for failure in self.scheduler.failures for leaf in _leaves(failure)}
         hidden = any(
-            id(leaf) in earlier or "Raised on processor" in str(getattr(leaf, "__notes__", ""))
-            for leaf in _leaves(cut.__cause__)
+            id(leaf) in earlier or was_raised_elsewhere(leaf) for leaf in _leaves(cut.__cause__)
         )
         return cut.__cause__ if hidden else None
 

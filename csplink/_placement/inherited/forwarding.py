@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import codecs
 import contextlib
 import functools
 import io
@@ -22,16 +23,12 @@ from ..._core.marks import incidental
 from ..._core.text import brief
 from ..._links.timing import Periodic
 from ..wiring import HOST_SITE
-from . import shared_memory
+from . import handlers, shared_memory
 from .signing import current_processor, name_log_records, signed
 
 _STREAMS = {"stdout": 1, "stderr": 2}
+_LONGEST_LINE = 1 << 16  # bytes that the caller holds back while it waits for a line's end
 _PLAIN = (type(None), bool, int, float, str)
-
-
-def _loggers() -> dict[str, logging.Logger]:
-    found = list(logging.root.manager.loggerDict.items())
-    return {"": logging.root} | {k: v for k, v in found if isinstance(v, logging.Logger)}
 
 
 def _is_redirected(name: str) -> bool:
@@ -80,27 +77,30 @@ class OutputSettings:
     levels: dict[str, int]
     disabled: int
     configured: bool  # whether its root logger has a handler
+    handler_keys: frozenset[handlers.Key]  # its own, and those of its caller
     filters: list[tuple[Any, ...]]
     redirected: list[str]  # streams that are not the files that a processor inherits
 
     @classmethod
     def of_caller(cls) -> OutputSettings:
         return cls(
-            {name: logger.level for name, logger in _loggers().items()},
+            {name: logger.level for name, logger in handlers.loggers().items()},
             logging.root.manager.disable,
             bool(logging.root.handlers),
+            handlers.all_keys() | (_forwarder().theirs if _latest else frozenset()),
             [(*entry[:2], _full_name(entry[2]), *entry[3:]) for entry in _filters()],
             [name for name in _STREAMS if _is_redirected(name)],
         )
 
 
-@attrs.frozen
+@attrs.define
 class Forwarder:
     """A processor's side."""
 
     name: str
     copier: Copier
     forward: Callable[[str, bytes], None]
+    theirs: frozenset[handlers.Key] = attrs.field(default=frozenset(), init=False)
 
     @contextlib.contextmanager
     def loading(self, settings: OutputSettings) -> Iterator[None]:
@@ -109,7 +109,7 @@ class Forwarder:
         The caller has shown those imports' warnings already, and has their log handlers.
         """
         global _latest
-        _latest = self
+        _latest, self.theirs = self, settings.handler_keys
         _FORWARDER.set(self)
         _intercept()
         for name in _STREAMS:
@@ -123,7 +123,7 @@ class Forwarder:
             (*entry[:2], _category(entry[2]), *entry[3:]) for entry in settings.filters
         ]
         warnings.showwarning = _show_warning
-        for logger in _loggers().values():
+        for logger in handlers.loggers().values():
             logger.handlers, logger.filters = [], []
         for name, level in settings.levels.items():
             logging.getLogger(name).level = level
@@ -138,7 +138,8 @@ class Forwarder:
         warning = warning if isinstance(warning, Warning) else category(warning)
         self._send("warning", (signed(warning, current_processor() or self.name), filename, line))
 
-    def log(self, record: logging.LogRecord, handled: bool) -> None:
+    def log(self, record: logging.LogRecord, handled: bool, written: set[handlers.Key]) -> None:
+        survives = functools.partial(self.copier.survives, peer=HOST_SITE)
         fields = vars(record) | {"exc_info": None}
         if record.processName == "MainProcess":
             fields["processName"] = self.name
@@ -146,23 +147,23 @@ class Forwarder:
         if not all(type(part) in _PLAIN for part in (record.msg, *args)):
             fields |= {"msg": record.getMessage(), "args": None}
         for name, value in fields.items():
-            if name != "args" and type(value) not in _PLAIN and not self.copier.survives(value):
+            if name != "args" and type(value) not in _PLAIN and not survives(value):
                 fields[name] = brief(value)
         if record.exc_info and (error := record.exc_info[1]) is not None:
             fields["exc_text"] = record.exc_text or logging.Formatter().formatException(
                 record.exc_info
             )
             fields["exc_info"] = error
-        self._send("record", (fields, handled))
+        self._send("record", (fields, handled, written))
 
 
 _FORWARDER: ContextVar[Forwarder] = ContextVar("csplink forwarder")
-_latest: Forwarder  # for threads, which have no context
+_latest: Any = None  # for threads, which have no context
 _forked = False
 
 
 def _forwarder() -> Forwarder:
-    return _FORWARDER.get(_latest)
+    return _FORWARDER.get(None) or _latest
 
 
 def _stop_forwarding() -> None:
@@ -179,13 +180,9 @@ def _forward(kind: str, data: bytes) -> None:
             data = data[os.write(_STREAMS[kind], data) :]
 
 
-def _is_handled(logger: logging.Logger | None) -> bool:
+def _is_handled(logger: logging.Logger) -> bool:
     """Whether a handler of this process's own does anything with its records."""
-    while logger is not None:
-        if any(type(handler) is not logging.NullHandler for handler in logger.handlers):
-            return True
-        logger = logger.parent if logger.propagate else None
-    return False
+    return any(type(handler) is not logging.NullHandler for _, handler in handlers.above(logger))
 
 
 def _show_warning(*args: Any, **_: Any) -> None:
@@ -198,20 +195,20 @@ def _show_warning(*args: Any, **_: Any) -> None:
 @functools.cache
 def _intercept() -> None:
     """Every record is forwarded, whatever the handlers and `propagate` of its logger."""
-    call_handlers = logging.Logger.callHandlers
 
     def forward(self: logging.Logger, record: logging.LogRecord) -> None:
-        if handled := self.hasHandlers():
-            call_handlers(self, record)
+        handled = self.hasHandlers()
+        written = handlers.call(self, record, () if _forked else _forwarder().theirs)
         try:
             if not _forked:
-                _forwarder().log(record, handled)
+                _forwarder().log(record, handled, written)
             elif not _is_handled(self):
                 sys.stderr.write(logging.Formatter(logging.BASIC_FORMAT).format(record) + "\n")
         except Exception:
             logging.Handler().handleError(record)
 
     logging.Logger.callHandlers = forward  # type: ignore[method-assign]
+    handlers.watch_imports()
     name_log_records()
     shared_memory.track_through(_forward)
     if hasattr(os, "register_at_fork"):
@@ -253,6 +250,8 @@ class Listener:
         if kind in _STREAMS:
             text = self._unfinished[site, kind] + data
             cut = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
+            if len(text) - cut > _LONGEST_LINE:
+                cut += codecs.utf_8_decode(text[cut:], "replace")[1]  # but not inside a character
             self._unfinished[site, kind] = text[cut:]
             _write(kind, text[:cut])
         elif kind in shared_memory.VERBS:
@@ -261,12 +260,15 @@ class Listener:
             warning, filename, line = self._copier.loads(data)
             warnings.showwarning(warning, type(warning), filename, line)
         else:
-            fields, handled = self._copier.loads(data)
+            fields, handled, written = self._copier.loads(data)
             if (error := fields["exc_info"]) is not None:
                 fields["exc_info"] = type(error), error, None
             logger = logging.getLogger(fields["name"])
-            if logger.hasHandlers() or not handled:
-                logger.handle(logging.makeLogRecord(fields))
+            record = logging.makeLogRecord(fields)
+            if written:
+                handlers.handle_the_rest(logger, record, written)
+            elif logger.hasHandlers() or not handled:
+                logger.handle(record)
 
     def finish(self) -> None:
         for (_, kind), text in self._unfinished.items():

@@ -2,6 +2,7 @@
 
 import logging
 import textwrap
+import warnings
 
 import pytest
 import trio
@@ -147,7 +148,7 @@ def test_one_end_of_a_memory_channel_is_refused(end):
 
 
 @pytest.mark.parametrize("make", [*PRIMITIVES[:2], lambda: trio.open_memory_channel(1)])
-def test_a_copy_that_may_be_right_is_warned_of_once(make):
-    with pytest.warns(RuntimeWarning, match="not shared") as caught:
-        csplink.simulate(PLACED_PAR, PROCESSOR(ignore, make()), PROCESSOR(ignore, make()))
-    assert len(caught) == len({str(one.message) for one in caught})
+def test_each_processor_may_be_given_a_primitive_of_its_own(make):
+    calls = PROCESSOR(ignore, make()), PROCESSOR(ignore, make())
+    with warnings.catch_warnings(action="error"):
+        csplink.simulate(PLACED_PAR, *calls)
