@@ -17,7 +17,7 @@ from .._core.marks import PACKAGE, incidental
 from .._core.text import add_note, brief
 from .definitions import LOADING, REGISTRY, Invocation, Loading, Registry, Token
 from .exceptions import RemoteTraceback
-from .modules import in_script, look_again
+from .modules import importable, in_script, look_again
 from .owners import reseed
 from .sharing import Loans, refuse_lone_ends
 from .variables import SentGlobals, Variable, variables_of
@@ -52,6 +52,7 @@ class Copier:
         self._globals = SentGlobals(self._digest)
         self._loans = Loans()
         self._for_messages: Pickler | None = None
+        self._unused: Loading | None = None  # making one takes as long as loading a small message
         self._peer = 0  # of the message that is being pickled
 
     def forget(self) -> None:
@@ -191,7 +192,8 @@ class Copier:
 
     def loads(self, data: bytes, keep: bool = False) -> Any:
         """With *keep*, the sender may later name the definitions in it by their tokens."""
-        loading = Loading(self.registry, self._failures, self._recent)
+        loading, self._unused = self._unused, None
+        loading = loading or Loading(self.registry, self._failures, self._recent)
         reset = LOADING.set(loading)
         try:
             value = pickle.loads(data)
@@ -203,7 +205,9 @@ class Copier:
             raise
         finally:
             LOADING.reset(reset)
-        if keep:
+        if not loading.met:
+            self._unused = loading
+        elif keep:
             self._held.update(loading.met)
         return value
 
@@ -235,8 +239,9 @@ def _from_the_users(error: BaseException) -> TracebackType | None:
 
 
 def _variables(pickler: Pickler) -> Iterator[Variable]:
-    """Those of the definitions that it has copied, the innermost first."""
-    return (variable for thing in reversed(pickler.copied) for variable in variables_of(thing))
+    """Those of the definitions that it has copied: the script's first, and the innermost first."""
+    things = sorted(pickler.copied, key=lambda one: not importable(getattr(one, "__module__", "")))
+    return (variable for thing in reversed(things) for variable in variables_of(thing))
 
 
 def _load_together(definitions: bytes, message: bytes) -> Any:

@@ -47,6 +47,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         for name, value in options.items():
             setattr(self, name, value)
         self._registry = registry
+        self._ordinary: type | None = None  # the last class to need nothing of us: more may follow
         self._causes: set[int] = set()
         self._hints: set[int] = set()
         self.met: dict[Token, Any] = {}
@@ -69,7 +70,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, thing: Any) -> Any:
         if self.special is not None and (made := self.special(thing)) is not NotImplemented:
             return made
-        kind = type(thing)
+        if (kind := type(thing)) is self._ordinary:
+            return NotImplemented
         if kind is FunctionType or kind is CACHED or issubclass(kind, type):
             return self._definition(thing)
         if issubclass(kind, BaseException):
@@ -80,6 +82,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return self._bound(thing)
         if kind.__module__ in sharing.MODULES and sharing.is_primitive(thing):
             self.shared.append(thing)
+            return NotImplemented
         if issubclass(kind, functools.partialmethod):
             return wrappers.reduce_partial_method(thing)
         if kind.__name__ in hints.NAMED and kind.__module__ in hints.MODULES:
@@ -92,6 +95,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             bits = sys.modules.get("numpy.random.bit_generator")  # each of its generators has one
             if bits is not None and issubclass(kind, getattr(bits, "BitGenerator", ())):
                 self.shared.append(thing)
+                return NotImplemented
+        self._ordinary = kind
         return NotImplemented
 
     def _bound(self, thing: Any) -> Any:
@@ -272,7 +277,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 class Probe(Pickler):
-    """Goes through one value, but not into its definitions, and keeps only a checksum."""
+    """Goes through one value, but not into the script's definitions, and keeps only a checksum."""
 
     def __init__(self, registry: Registry) -> None:
         super().__init__(registry, write=self._add)
@@ -282,7 +287,9 @@ class Probe(Pickler):
         self.checksum = zlib.crc32(pickle.PickleBuffer(piece).raw(), self.checksum)
 
     def special(self, thing: object) -> Any:
-        if thing is not int and issubclass(type(thing), (FunctionType, CACHED, type, ModuleType)):
+        if thing is int or (type(thing) is FunctionType and _by_name(thing.__module__)):
+            return NotImplemented  # a library's closure is a part of the value that has it
+        if issubclass(type(thing), (FunctionType, CACHED, type, ModuleType)):
             return int, (id(thing),)
         return skip_ours(thing)
 

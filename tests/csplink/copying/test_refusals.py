@@ -16,6 +16,7 @@ import sys
 import tempfile
 import threading
 import types
+import weakref
 from multiprocessing.shared_memory import SharedMemory
 
 import jobs
@@ -92,13 +93,14 @@ async def test_an_open_file_is_refused_with_whatever_holds_it(backend):
 
 @in_a_script
 async def test_each_kind_of_variable_is_named(backend):
-    lock = threading.Lock()
+    lock, table = threading.Lock(), weakref.WeakValueDictionary()  # it has a library's closure
 
     class Store:
         guard = lock
 
     for function, name in [
         (lambda: lock, "variable 'lock'"),
+        (lambda: table, "variable 'table'"),
         (lambda a=1, b=lock, c=2: a, "default of 'b'"),
         (Store, r"variable Store\.guard"),
     ]:
