@@ -92,6 +92,6 @@ def _first_failure(errors: Iterable[BaseException | None]) -> str | None:
 
 
 def without_echoes(group: BaseExceptionGroup[BaseException]) -> BaseExceptionGroup[BaseException]:
-    """The group, less its echoes if it has another failure, which says more."""
-    echoes, rest = group.split(is_echo)
+    """The group, less what a failure in it has caused downstream and upstream."""
+    echoes, rest = group.split(lambda error: is_echo(error) or _says(error, ReaderClosed))
     return rest if echoes and rest and _first_failure([rest]) else group

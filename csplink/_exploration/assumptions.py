@@ -20,7 +20,10 @@ ROUNDED = "Times that differ by less than a nanosecond were taken to be the same
 LINK_CANCELLED = "An operation on a link that was cancelled was taken back at once."
 
 _NO_EARLY_TIMERS = "No timer fired while a process was ready; early_timers=True allows it."
-_STEPS_ARE_INSTANT = "The network reads the clock, which moved only from one timer to the next."
+_STEPS_ARE_INSTANT = (
+    "Time moved only from one timer to the next, so no timer was started, and no clock was read, at"
+    " a time between them."
+)
 _EXACT_LINKS = (
     "Each link took exactly the time given. Without latency and bandwidth, messages on different"
     " links arrive in every order."
@@ -31,7 +34,7 @@ _INSTANT_LINKS = "Links took no time of their own; latency and bandwidth give th
 def about_time(subject: Subject, has_timers: bool) -> Iterator[str]:
     if has_timers and not subject.limits.early_timers:
         yield _NO_EARLY_TIMERS
-    if subject.reads_clock:
+    if subject.reads_clock or has_timers:
         yield _STEPS_ARE_INSTANT
     if subject.links is not INSTANT:
         yield _EXACT_LINKS

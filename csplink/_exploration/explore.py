@@ -60,6 +60,7 @@ def explore(
     subject = Subject(main, args, limits, absolute=not endless, budget=budget)
     strategies: list[type[Strategy]] = [Tables, Merging, Unmerged]
     with budget.signals, ExitStack() as afterwards:
+        budget.watch_steps()
         afterwards.callback(budget.progress.clear)
         afterwards.callback(gc.enable if gc.isenabled() else gc.disable)
         afterwards.callback(_restore_profiler, sys.getprofile())

@@ -2,10 +2,12 @@
 
 All randomness comes from the system's entropy, or from a generator that the run has not seeded.
 Python's profiling hook sees the calls for the first, and those of `random`'s generators, whatever
-helper makes them. It does not see numpy's, so those generators are compared after each step.
+helper makes them. It does not see numpy's, or a call from C such as a defaultdict's, so the
+generators are also compared after each step.
 """
 
 import _random
+import inspect
 import os
 import random
 import sys
@@ -33,6 +35,7 @@ CLOCK_DECIDES = (
 CLOCK_PASSED_ON = "The real time that is read at {} is taken to decide nothing."
 
 _ENTROPY = (os.urandom, getattr(os, "getrandom", os.urandom))
+_GLOBAL = random.random.__self__  # type: ignore[attr-defined]
 _SEED = random.Random.seed.__code__
 
 
@@ -44,6 +47,12 @@ class Draws:
         self._seeded: dict[int, object] = {}  # `random`'s generators, by id
         self._copied_unseeded = False  # so a state that is set may be such a generator's
         self._unseeded = _numpy_generators(library) if library.may_draw else []
+        #: `random`'s that the run has not seeded, each with its state before the step.
+        self._watched: dict[int, tuple[Any, tuple[int, ...] | None]] = {
+            id(one): (one, _random.Random.getstate(one))
+            for one in ((_GLOBAL, *library.things.values()) if library.may_draw else ())
+            if isinstance(one, _random.Random)
+        }
         self._ran: dict[types.CodeType, types.FrameType] = {}  # the user's code, in this step
         self._previous: Any = None
         self._clocks: set[tuple[types.CodeType, int]] = set()
@@ -62,12 +71,13 @@ class Draws:
                 if hasattr(previous, "enable"):  # cProfile's, before Python 3.12
                     previous.enable()  # type: ignore[union-attr]
             self._compare_numpy()
+            self._compare_random()
             self._ran.clear()
 
     def _see(self, frame: types.FrameType, event: str, function: Any) -> None:
         if event == "c_call":
             self._c_call(frame, function)
-        elif event == "call" and self._unseeded and not is_library(_module(frame)):
+        elif event == "call" and not is_library(_module(frame)):
             self._ran[frame.f_code] = frame
         if callable(self._previous):
             self._previous(frame, event, function)
@@ -94,9 +104,13 @@ class Draws:
             self._copied_unseeded |= not is_seeded
         elif not is_seeded and method in vars(_random.Random):
             self._doubt(frame)
+            self._watched.pop(id(generator), None)
         if is_seeded:
             self._seeded[id(generator)] = generator
+            self._watched.pop(id(generator), None)
         else:
+            if method in ("seed", "setstate") and _users_frame(frame):  # its state is yet to come
+                self._watched[id(generator)] = generator, None
             self._seeded.pop(id(generator), None)
 
     def _doubt(self, frame: types.FrameType) -> None:
@@ -114,6 +128,13 @@ class Draws:
         elif fate is timing.Fate.PASSED_ON:
             self._library.assumptions[CLOCK_PASSED_ON.format(_place(frame))] = None
 
+    def _compare_random(self) -> None:
+        for key, (generator, before) in [*self._watched.items()]:
+            self._watched[key] = generator, (state := _random.Random.getstate(generator))
+            # The last number is how far it has drawn, which seeding puts at the end.
+            if state != before if before else state[-1] != len(state) - 1:
+                self._library.doubts[UNCONTROLLED.format(self._place_of(generator))] = None
+
     def _compare_numpy(self) -> None:
         """Seeding one takes away its seed sequence, and drawing from it does not."""
         for generator, state in [*self._unseeded]:
@@ -121,16 +142,16 @@ class Draws:
                 continue
             self._unseeded = [one for one in self._unseeded if one[0] is not generator]
             if generator.seed_seq is not None:
-                self._library.doubts[UNCONTROLLED.format(self._numpy_place(generator))] = None
+                self._library.doubts[UNCONTROLLED.format(self._place_of(generator))] = None
 
-    def _numpy_place(self, generator: object) -> str:
+    def _place_of(self, generator: object) -> str:
         """A line that has run and names the generator, or else the function that the step ran."""
         frames = sorted(self._ran.values(), key=lambda frame: is_installed(_module(frame)))
         for frame in frames:
             flow = self._library.code(frame.f_code).flow
             for at, step in enumerate(flow.steps):
                 thing = resolve(frame.f_globals, flow.path(at))
-                thing = thing.__self__ if type(thing) is types.MethodType else thing
+                thing = getattr(thing, "__self__", thing) if inspect.isroutine(thing) else thing
                 if getattr(thing, "_bit_generator", thing) is generator:
                     return f"{frame.f_code.co_filename}:{step.line}"
         return _place(frames[0]) if frames else "some line"

@@ -12,11 +12,16 @@ from typing import Any
 
 from . import timing
 from .bytecode import Ahead, Code, analyse
-from .mentions import Mention, mentions
+from .mentions import Mention, mentions, resolve
 from .parts import Global
 from .program import Program
 from .traversal import BUDGET, NAMED, Traversal, bits
+from .trust import is_installed
 
+_HASHES = (
+    "hash() in {} gave one value for each thing. For a string, it gives others in another run,"
+    " unless PYTHONHASHSEED is set."
+)
 _FUNCTION = 50  # objects, for which the analysis of one function counts against the budget
 
 
@@ -76,10 +81,19 @@ class Library:
     def mentions(self, code: Code, ahead: Ahead, space: dict[str, Any]) -> list[Mention]:
         if (found := self._mentions.get((code, ahead, id(space)))) is None:
             self.program.add(code, space)
+            self._note_hashing(code, space)
             used = ahead._replace(globals=ahead.globals - self.shown(code, space).clocks)
             found = space, list(mentions(code, used, space, self.variable, self.missing))
             self._mentions[code, ahead, id(space)] = found
         return found[1]
+
+    def _note_hashing(self, code: Code, space: dict[str, Any]) -> None:
+        source = code.code
+        if source.co_name == "__hash__" or is_installed(space.get("__name__")):
+            return
+        if any(resolve(space, path) is hash for path in code.whole.globals):
+            place = f"{source.co_name} ({source.co_filename}:{source.co_firstlineno})"
+            self.assumptions[_HASHES.format(place)] = None
 
     def shown(self, code: Code, space: dict[str, Any]) -> timing.Shown:
         if (found := self._shown.get((code, id(space)))) is None:

@@ -185,6 +185,10 @@ def _is_index(table: dict[Any, Any]) -> bool:
     return all(type(one).__module__ == functools.__name__ for one in table.values())
 
 
+def _deque_iterator(iterator: Any) -> list[Any]:
+    return [*_reduced(type(iterator), iterator), raw.is_stale(iterator)]
+
+
 def _method_and_receiver(method: Any) -> list[Any]:
     return [method.__name__, method.__self__]
 
@@ -249,6 +253,7 @@ _DERIVED: dict[type, Parts] = {
     types.CellType: gc.get_referents,
     types.MethodWrapperType: _method_and_receiver,
     types.BuiltinMethodType: _method_and_receiver,
+    **{type(way(collections.deque())): _deque_iterator for way in (iter, reversed)},
     **dict.fromkeys(raw.ITERATORS, raw.fields),
     **dict.fromkeys(SUSPENDED, _suspended),
     **dict.fromkeys(_wrappers(), gc.get_referents),

@@ -61,7 +61,8 @@ class Program:
     @property
     def has_mattered(self) -> bool:
         """Whether what was read before all its code was known might now be read otherwise."""
-        return self._was_asked or self.sees_identity or self.sees_frames or self.sees_dicts
+        sees_more = self.sees_identity or self.sees_frames or self.sees_dicts
+        return self._was_asked or sees_more or self.sees_subclasses()
 
     def exposes(self, name: str) -> bool:
         """Whether a set in a global, cell or attribute of this name may have its order seen."""
@@ -75,6 +76,9 @@ class Program:
     def sees_cache_counts(self) -> bool:
         self._was_asked = True
         return "cache_info" in self._names
+
+    def sees_subclasses(self) -> bool:
+        return "__subclasses__" in self._names
 
     def note_literals(self, code: types.CodeType) -> None:
         """Equal code objects share one `Code`, but each has literals of its own."""

@@ -4,6 +4,7 @@ They are copied from the object's own memory, and never beyond its size. `selfte
 they are where this module expects them.
 """
 
+import collections
 import ctypes
 import functools
 import gc
@@ -67,6 +68,17 @@ def _slots(table: bytes, finger: int) -> bytes:
     words = memoryview(table).cast("P")
     entries = zip(words[::2], words[1::2], strict=True)
     return b"%d " % finger + bytes([bool(key) + (hashed == _DELETED) for key, hashed in entries])
+
+
+def is_stale(iterator: Any) -> bool:
+    """Whether the deque of an iterator has changed, so that its next step raises."""
+    (items,) = (one for one in gc.get_referents(iterator) if isinstance(one, collections.deque))
+    start = object.__basicsize__
+    *_, address, seen = _words(iterator, start, start + 4 * WORD)
+    size, *_, changes = _words(items, start, start + 6 * WORD)
+    if (address, size) != (id(items), collections.deque.__len__(items)):
+        raise TypeError("deques are laid out in an unknown way")
+    return seen != changes
 
 
 def loop_positions(suspended: Any) -> list[int]:

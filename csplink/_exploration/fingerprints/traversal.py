@@ -19,6 +19,7 @@ import re
 import struct
 import sys
 import types
+import typing
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -53,10 +54,13 @@ class Held(NamedTuple):
     parts: Parts | None  # None if it cannot be read
     last: list[Any]
     variable: str  # through which it was reached
+    kind: type  # which an assignment to __class__ changes
 
     def has_changed(self) -> bool:
+        if self.parts is None or type(self.thing) is not self.kind:
+            return True
         try:
-            return self.parts is None or not kinds.same(self.last, self.parts(self.thing))
+            return not kinds.same(self.last, self.parts(self.thing))
         except Exception:
             return True
 
@@ -181,10 +185,12 @@ class Traversal:
     def _read(self, thing: Any) -> Held:
         self._spend()
         try:
-            return Held(thing, parts := self.parts(thing), parts(thing), self._variable)
+            return Held(
+                thing, parts := self.parts(thing), parts(thing), self._variable, type(thing)
+            )
         except Exception:
             self.unreadable(f"a {type(thing).__module__}.{type(thing).__qualname__}")
-            return Held(thing, None, [], self._variable)
+            return Held(thing, None, [], self._variable, type(thing))
 
     def _hold(self, thing: Any) -> list[Any]:
         held = self.held[id(thing)] = self._read(thing)
@@ -203,6 +209,8 @@ class Traversal:
         kind = type(thing)
         if not _SETS.isdisjoint(map(type, parts)):
             parts = self._with_unordered_sets(thing, parts)
+        if isinstance(thing, type) and self.library.program.sees_subclasses():
+            parts = [*parts, *type.__subclasses__(thing)]
         if not is_own(kind):
             return kind, *self.values(parts)
         self.cleans_up |= kinds.cleans_up(thing)
@@ -415,12 +423,18 @@ class Traversal:
         if module == "logging":
             return function.__qualname__, self.value(logging.root)
         if function is warnings.warn or module == warnings.simplefilter.__module__:
-            return function.__qualname__, self.value(
-                self.library.variable(vars(warnings), "filters")
-            )
+            return function.__qualname__, self._warnings()
         if is_pure(function, module) or self._in_library:
             return module, function.__qualname__
         return self.unreadable(f"{module}.{function.__qualname__}")
+
+    def _warnings(self) -> object:
+        """The filters, and where a warning goes: to a hook of the user's, or to a record."""
+        space = vars(warnings)
+        settings = [self.library.variable(space, name) for name in ("filters", "showwarning")]
+        record = getattr(space["_showwarnmsg_impl"], "__self__", None)
+        log = type(record) is list and self.variable("the record of warnings", record, False)
+        return self.values(settings), log
 
     def _builtin(self, function: Any) -> object:
         if function.__self__ is None or isinstance(function.__self__, types.ModuleType):
@@ -466,7 +480,7 @@ class Traversal:
         if any(INCIDENTAL.get(one, ()) is None for one in kind.__mro__):
             return _constant
         if kind.__module__ == "typing":
-            return _by_text
+            return _type_hint
         if issubclass(kind, set | frozenset):
             return Traversal._set
         if kinds.is_value(kind):
@@ -497,6 +511,12 @@ def _by_text(_: Traversal, thing: object) -> object:
     return type(thing), repr(thing)
 
 
+def _type_hint(traversal: Traversal, hint: object) -> object:
+    """An alias such as ``Stack[int]`` leads to its class."""
+    parts = typing.get_origin(hint), *typing.get_args(hint)
+    return type(hint), repr(hint), traversal.values(parts)
+
+
 _READERS: dict[type, Callable[[Traversal, Any], object]] = {
     bool: lambda _, truth: (bool, truth),
     **dict.fromkeys([int, float, str, bytes], Traversal._scalar),
@@ -504,7 +524,7 @@ _READERS: dict[type, Callable[[Traversal, Any], object]] = {
     slice: lambda self, one: (slice, self.values([one.start, one.stop, one.step])),
     re.Pattern: lambda _, pattern: (pattern.pattern, pattern.flags),
     **dict.fromkeys([range, complex, type(...), type(NotImplemented), attrs.Attribute], _by_text),
-    **dict.fromkeys([types.GenericAlias, types.UnionType], _by_text),
+    **dict.fromkeys([types.GenericAlias, types.UnionType], _type_hint),
     **dict.fromkeys([types.MethodDescriptorType, types.WrapperDescriptorType], _by_text),
     **dict.fromkeys([types.MemberDescriptorType, types.GetSetDescriptorType], _by_text),
     functools.cache(len).__class__: Traversal._cache,

@@ -33,7 +33,20 @@ def is_library(module: str | None) -> bool:
 
 def is_own(kind: type) -> bool:
     """Whether it is a class of the user's, whose code and attributes are to be read."""
-    return not (kind.__flags__ & IMMUTABLE_TYPE or is_library(kind.__module__))
+    if kind.__flags__ & IMMUTABLE_TYPE:
+        return False
+    return not is_library(module := kind.__module__) or (
+        # A class that is made by a call may be credited to the module of the helper.
+        module in sys.stdlib_module_names
+        and "." not in kind.__qualname__
+        and not any(one is kind for one in _classes_of(module))
+    )
+
+
+@functools.cache
+def _classes_of(module: str) -> list[type]:
+    space = getattr(sys.modules.get(module), "__dict__", {})
+    return [one for one in space.values() if isinstance(one, type)]
 
 
 def is_pure(function: object, module: str | None) -> bool:

@@ -14,6 +14,8 @@ from types import FrameType
 
 import attrs
 
+from ..._core.marks import PACKAGE, start_quiet
+
 _GRACE = 1.0  # seconds past the time limit, in which a failure that was found may be replayed
 _PATIENCE = 0.5  # seconds for which a signal's exception waits for the end of a step
 
@@ -50,6 +52,7 @@ class Signals(ExitStack):
         super().__init__()
         self._error: BaseException | None = None
         self._over = threading.Event()
+        self._is_late = False  # so a SIGINT is our own
         self._reminder: threading.Thread | None = None
 
     def __enter__(self) -> "Signals":
@@ -62,6 +65,20 @@ class Signals(ExitStack):
         self.callback(self._stop_reminding)
         return self
 
+    def halt_after(self, seconds: float) -> None:
+        """Break into a step that is still going then. Only the main thread can be reached."""
+        ours = getattr(signal.getsignal(signal.SIGINT), "func", None) == self._handle
+        if ours and seconds < threading.TIMEOUT_MAX:
+            timer = threading.Thread(target=self._halt_after, args=[seconds], daemon=True)
+            self.callback(timer.join)
+            self.callback(self._over.set)
+            start_quiet(timer)
+
+    def _halt_after(self, seconds: float) -> None:
+        if not self._over.wait(seconds):
+            self._is_late = True
+            self._remind(signal.SIGINT)
+
     def release(self) -> None:
         if self._error is not None:
             raise self._error from None
@@ -70,6 +87,11 @@ class Signals(ExitStack):
         if self._error is not None:
             if not self._over.is_set():
                 self.release()
+            return
+        if self._is_late and number == signal.SIGINT:
+            package = frame and str(frame.f_globals.get("__name__")).partition(".")[0]
+            if not self._over.is_set() and package not in ("trio", PACKAGE):
+                raise Halt(Stop.TIME)
             return
         try:
             theirs(number, frame)
@@ -128,6 +150,10 @@ class Budget:
     _began: float = attrs.Factory(lambda: time.monotonic())
     #: A failure has been found, and may be replayed for a moment past the time limit.
     is_replaying: bool = False
+
+    def watch_steps(self) -> None:
+        """Within `signals`. `check` is called between steps, and one may never end."""
+        self.signals.halt_after(self.time_limit + _GRACE)
 
     def check(self) -> None:
         """Every loop calls this. Raises `Halt`, or what a signal handler has raised."""

@@ -1,9 +1,11 @@
 """A run of the real network that the checker steers, and names that are the same in every run."""
 
+import ctypes
 import decimal
 import functools
 import itertools
 import math
+from collections import Counter
 from collections.abc import Awaitable, Callable, Hashable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any, NamedTuple
@@ -13,6 +15,7 @@ import trio
 from outcome import Error
 from trio import lowlevel
 
+from ..._core.failures import leaves
 from ..._core.hooks import HOOKS, Hooks, Observer, Simulator
 from ..._core.identity import PLACE, parent_of, short_name
 from ..._simulation.choose import ON_PICK
@@ -29,7 +32,7 @@ Plan = Iterator[Gate | None]
 TIMER = -1  # in place of a name: time passes
 INSTANT = link_model(0, math.inf)
 _FEWEST_CHOICES = 1000  # that one step is allowed, whatever max_steps
-_CLEAN_UP = 1000  # steps that an abandoned run is given to end in
+_CLEAN_UP = 1000  # steps that each process is given to end in, once its run is over
 _THE_SAME_FOR_ALL = (HOOKS, ON_PICK)
 
 
@@ -46,7 +49,7 @@ class RunOver(Exception):
 
 
 class _Unwind(BaseException):
-    """Raised in a process of an abandoned run, which might not end otherwise."""
+    """Raised in a process of a run that is over, which might not end otherwise."""
 
 
 @attrs.define(eq=False)
@@ -99,7 +102,8 @@ class Bounded(Scheduler):
         super().__init__(option, limits, *more)
         self.subject = subject
         self._broken: BaseException | None = None
-        self._unwinds_from = math.inf  # a step's number
+        self._verdict: Exception | None = None  # with which it was ended
+        self._late_steps = Counter[Gate]()  # since the run was ended
         self._step_choices = 0
 
     def simulate(self, simulation: Simulation) -> Simulation:
@@ -110,6 +114,8 @@ class Bounded(Scheduler):
         self.subject.budget.signals.release()
         if self._broken is not None:
             raise self._broken
+        if any(type(leaf) is _Unwind for leaf in leaves(simulation.error)):  # it is no failure
+            simulation.error = None if isinstance(self._verdict, Cut) else self._verdict
         return simulation
 
     def stop(self, reason: Exception) -> None:
@@ -123,7 +129,7 @@ class Bounded(Scheduler):
         Raised in a step it would be the network's failure, and in an instrument trio would log it.
         """
         if self._broken is None:
-            self._broken, self._unwinds_from = error, self.steps + _CLEAN_UP
+            self._broken = error
         self.stop(RunOver())
 
     def _check(self) -> None:
@@ -147,7 +153,14 @@ class Bounded(Scheduler):
 
     def step(self, gate: Gate, send: Callable[[Any], Any], outcome: Any) -> Any:
         self._step_choices = 0
-        if self.steps > self._unwinds_from and outcome is not None:
+        if self.main_task is not None and not self.in_play:
+            self._late_steps[gate] += 1
+            self._verdict = self.main_task.verdict
+        overdue = self._late_steps.get(gate, 0) - _CLEAN_UP
+        if overdue > _CLEAN_UP:  # it swallows every exception
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(gate._coroutine))  # closing it would hang
+            raise _Unwind
+        if overdue > 0:
             outcome = Error(_Unwind())
         return super().step(gate, send, outcome)
 

@@ -315,7 +315,8 @@ class TableRun(Run):
         """Return the edge that the step has begun, and how many of its moves are made."""
         rules, heap, process = self._rules, self._heap, miss.process
         world = World(rules.setting, miss.state)
-        heap.catch_up(world.live(world.processes.values())[0])
+        heap.catch_up(live := world.live(world.processes.values())[0])
+        tripwires = heap.tripwires(live)
         if process is None:
             (expired := World(rules.setting, miss.state)).expire()
             done = 1 + [move[0] for move in expired.moves].index(t.TICK)
@@ -323,6 +324,7 @@ class TableRun(Run):
         else:
             yield from self._step(self.actors[process.name], list(miss.picks), None, watched=True)
             done = 1
+        tripwires.check()
         record, reader = self._record, StepReader(self, heap, self._record, self._outside)
         result = reader.result(world, process, self.actors, self._filler.locals)
         self._allow_for(record, reader)
@@ -336,8 +338,10 @@ class TableRun(Run):
         reads_clock = reader.reads_clock or Action(t.NOW) in record.actions
         shows = bool(record.calls and record.calls.reads_deadline) and not registry.shows_deadlines
         news = placed or shows or (reads_clock and not subject.absolute)
+        news = news or not self._heap.iterated <= registry.iterated
         if news or registry.library.is_outdated:
             registry.links |= placed
+            registry.iterated |= self._heap.iterated
             registry.shows_deadlines |= shows
             subject.absolute |= reads_clock
             raise Restart

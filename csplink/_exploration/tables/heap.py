@@ -32,6 +32,7 @@ from ..fingerprints.traversal import NAMED, Traversal, bits
 from ..fingerprints.trust import is_own
 from ..model import tables as t
 from ..model.tables import Refused, Value
+from . import iterated
 from .links import Switch
 
 JOINING = type(trio.open_nursery(True)).__aexit__.__code__
@@ -50,6 +51,7 @@ class Registry:
     unique: set[Value] = attrs.Factory(set)  # they could not be read
     #: Whether some code reads a scope's deadline, which is then part of the scope's value.
     shows_deadlines: bool = False
+    iterated: set[int] = attrs.Factory(set)  # the variables that `iterated` is about
     left_over: int = 0  # the variables that some run has found as an earlier one left them
 
     def value(
@@ -115,6 +117,9 @@ class RootTraversal(Traversal):
         kind = type(thing)
         if kind is trio.Cancelled:  # `Calls` sees to it that nobody asks for its reason
             return kind
+        if kind in iterated.ITERATORS:
+            names = map(self.name_of, iterated.containers_of(thing))
+            self._heap.iterated.update(filter(None, names))
         if kind is Key:  # its bytes are random, and the rules know whose claim is whose
             return kind
         if issubclass(kind, _KNOWN_TO_THE_RULES) and thing is not self._top:
@@ -218,6 +223,7 @@ class Heap:
         self._inside: dict[int, int] = {}  # the variable of which an object was last a part
         #: By id, each channel, end and nursery, with the attributes that it had when first read.
         self.fixed: dict[int, tuple[object, list[Any]]] = {}
+        self.iterated: set[int] = set()  # as in `Registry`, but those that this run has found
         # Of one pass over the roots:
         self.owners: dict[int, Traversal] = {}
         self.nameless: dict[int, tuple[object, str]] = {}
@@ -242,6 +248,10 @@ class Heap:
                 if held.has_changed() and (held.parts is not None or reach >> name & 1):
                     found.add(name)
         return found
+
+    def tripwires(self, live: int) -> iterated.Tripwires:
+        names = [name for name in self.registry.iterated if live >> name & 1]
+        return iterated.Tripwires((self._thing(one), self.library.labels[one]) for one in names)
 
     def require_fixed(self) -> None:
         for thing, attributes in self.fixed.values():

@@ -134,6 +134,18 @@ async def test_a_par_raises_the_error_and_none_of_its_echoes(backend):
     assert [type(error) for error in leaves(caught.value)] == [ValueError]
 
 
+async def test_a_par_leaves_out_what_the_failure_does_to_a_sender():
+    c = Channel()
+
+    async def stage():
+        with c.reader:
+            await SKIP
+            raise ValueError
+
+    with pytest.RaisesGroup(ValueError):
+        await PAR(c.writer.send(1), stage())
+
+
 async def alts(source, idle, ended):
     try:
         while True:

@@ -5,6 +5,7 @@ everything, so it fails there just if it relies on that.
 """
 
 import importlib
+import logging
 import sys
 
 import pytest
@@ -166,6 +167,15 @@ def check_refused(main, writer, reader, **options):
     assert written.startswith(("'X' is written", "'add' is written"))
     assert writer in written
     assert reader in read
+
+
+@pytest.fixture(autouse=True)
+def _no_handler_is_left():
+    yield
+    for logger in logging.root.manager.loggerDict.values():
+        for handler in [*getattr(logger, "handlers", ())]:
+            if type(handler).__name__ == "Keep":
+                logger.removeHandler(handler)
 
 
 @pytest.fixture

@@ -1,0 +1,219 @@
+"""State that is changed or reached in an indirect way, and processes that will not stop."""
+
+import collections
+import dataclasses
+import functools
+import random
+import threading
+import typing
+import warnings
+
+import pytest
+from explored_source import fails_and_replays
+from marks import not_on_windows
+
+import csplink
+from csplink import PAR, SKIP, TIMEOUT, Channel
+from csplink._exploration.tables import filling
+
+
+@pytest.fixture(autouse=True)
+def _no_wandering(monkeypatch):
+    monkeypatch.setattr(filling.TableRun.wander, "__defaults__", (0,))
+
+
+def outcomes_of(reset, write, read, **options):
+    """What *read* gives, in a race with *write*."""
+
+    async def later(action):
+        await SKIP
+        await SKIP
+        return action()
+
+    async def main():
+        reset()
+        seen.add((await PAR(later(write), later(read)))[1])
+
+    seen = set()
+    assert csplink.explore(main, **options).complete
+    return seen
+
+
+def _refresh_key(table):
+    table["b"] = table.pop("b")
+
+
+def _add_and_remove(items):
+    items.append(0)
+    items.pop()
+
+
+@pytest.mark.parametrize(
+    ("make", "change"),
+    [
+        (lambda: {"a": 1, "b": 2}, _refresh_key),
+        (lambda: collections.OrderedDict(a=1, b=2), _refresh_key),
+        (lambda: collections.deque("ab"), _add_and_remove),
+    ],
+)
+@pytest.mark.parametrize("reduce", [True, False])
+def test_a_change_that_leaves_equal_items_can_fail_an_iteration(make, change, reduce):
+    async def main():
+        container = make()
+
+        async def iterate():
+            for _ in container:
+                await SKIP
+
+        async def meddle():
+            await SKIP
+            if csplink.choose(False, True):
+                change(container)
+
+        await PAR(meddle(), iterate())
+
+    fails_and_replays(RuntimeError, main, reduce=reduce)
+
+
+def test_a_shared_dict_whose_values_change_may_be_iterated_on_the_tables():
+    async def main():
+        table = {"a": 0, "b": 0}
+
+        async def count():
+            for key in table:
+                await SKIP
+                table[key] += 1
+
+        await PAR(count(), count())
+
+    assert "reference" not in str(csplink.explore(main))
+
+
+T = typing.TypeVar("T")
+
+
+class Slot(typing.Generic[T]):
+    content = None
+
+    def put(self, value):
+        Slot.content = value
+
+
+class Plugin:
+    pass
+
+
+class OnlyPlugin(Plugin):
+    content = None
+
+
+class Shut:
+    pass
+
+
+class Open:
+    pass
+
+
+NumberSlot = Slot[int]
+Made = dataclasses.make_dataclass("Made", [], namespace={"content": None})
+DOOR = Open()
+
+
+def _plug(value):
+    Plugin.__subclasses__()[0].content = value
+
+
+def _make(value):
+    Made.content = value
+
+
+def _become(kind):
+    DOOR.__class__ = kind
+
+
+@pytest.mark.parametrize(
+    ("write", "read", "values"),
+    [
+        (lambda value: NumberSlot().put(value), lambda: NumberSlot().content, (1, 2)),
+        (_plug, lambda: Plugin.__subclasses__()[0].content, (1, 2)),
+        (_make, lambda: Made.content, (1, 2)),
+        (_become, lambda: type(DOOR), (Open, Shut)),
+    ],
+    ids=["an alias", "subclasses", "make_dataclass", "__class__"],
+)
+def test_a_race_behind_a_class_is_seen(write, read, values):
+    first, second = (functools.partial(write, value) for value in values)
+    assert outcomes_of(first, second, read) == {*values}
+
+
+def test_a_recorded_warning_is_a_write():
+    with warnings.catch_warnings(record=True) as record:
+        warnings.simplefilter("always")
+        warn = functools.partial(warnings.warn, "full")
+        assert outcomes_of(record.clear, warn, lambda: len(record)) == {0, 1}
+
+
+@pytest.mark.parametrize("generator", [lambda: random, random.Random, lambda: random.Random(1)])
+def test_a_draw_that_is_made_from_c_is_no_pass_unless_it_is_seeded(generator):
+    async def main():
+        draws = collections.defaultdict(generator().random)
+        await SKIP
+        draws["key"]
+
+    if generator().random() == generator().random():
+        assert csplink.explore(main).complete
+    else:
+        with pytest.raises(csplink.Incomplete, match=r"test_indirect.py.*choose"):
+            csplink.explore(main)
+
+
+def test_a_pass_says_that_it_used_one_hash_seed_and_whole_timers():
+    async def main():
+        await TIMEOUT(1 + hash("key") % 2)
+
+    text = "\n".join(csplink.explore(main).assumptions)
+    assert "PYTHONHASHSEED" in text
+    assert "from one timer to the next" in text
+
+
+@pytest.mark.audited
+def test_a_process_that_swallows_every_exception_does_not_hang_the_search():
+    async def server(source):
+        while True:
+            try:  # noqa: SIM105
+                await source.receive()
+            except BaseException:
+                pass
+
+    async def main():
+        c = Channel()
+
+        async def client():
+            while True:
+                await c.writer.send(1)
+
+        await PAR(server(c.reader), client())
+
+    assert csplink.explore(main, endless=True).complete
+
+
+def _spin():
+    while True:
+        pass
+
+
+def _block():
+    with (lock := threading.Lock()), lock:
+        pass
+
+
+@pytest.mark.parametrize(
+    "stall", [_spin, pytest.param(_block, marks=not_on_windows("no signal ends a wait"))]
+)
+def test_the_time_limit_breaks_into_a_step_that_never_ends(stall):
+    async def main():
+        stall()
+
+    with pytest.raises(csplink.Incomplete, match="time_limit"):
+        csplink.explore(main, time_limit=0.05)
