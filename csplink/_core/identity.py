@@ -4,10 +4,10 @@ A process is named by its path through the PARs: ``table/philosopher[0]/send[1]`
 starts below ``main``, or below a processor's function, since the processor's name says that.
 """
 
+import math
 import os
 import re
 from collections import Counter
-from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -15,8 +15,6 @@ from weakref import WeakKeyDictionary
 import attrs
 import trio
 from trio import lowlevel
-
-from .marks import incidental
 
 _BARE = ("send", "receive", "ALT", "PRI_ALT")  # components that mean little without their parent
 _LONGEST_PATH = 10
@@ -28,14 +26,12 @@ _DEFAULT_REPR = re.compile(r"<(\S+) object at 0x\w+>")
 _ADDRESS = re.compile(r" at 0x\w+")
 
 
-@incidental(lambda place: place.ask_for_time)
 @attrs.define(eq=False)
 class Place:
     """A processor, as seen by the processes on it."""
 
     name: str
-    #: Asks the processor's host to wait so many more seconds for it, whatever the grace.
-    ask_for_time: Callable[[float], None] = lambda _: None
+    grace: float = math.inf  # seconds that its clean-up may take, once it is cancelled
 
 
 HOST = "host"  # where a program starts

@@ -41,7 +41,10 @@ class MainTask:
             self.verdict = verdict
             self.scope.cancel()
             return
-        for wait in list(filter(None, map(wait_of, tasks_under(self.task)))):
+        waits = list(filter(None, map(wait_of, tasks_under(self.task))))
+        for participant in () if waits else self.watchdog.participants:
+            participant.give_up()
+        for wait in waits:
             wait.task.custom_sleep_data = wait.referee = None
             wait.fail(Deadlock("clean-up after a failed run is blocked too"))
 

@@ -40,6 +40,9 @@ class Participant:
         """The loop is quiescent. False if that is worth saying again after a while."""
         return True
 
+    def give_up(self) -> None:
+        """Stop its processors that are cancelled, since their clean-up is deadlocked."""
+
     async def snapshots(self) -> list[Snapshot]:
         """Those of the loops that its processors are on."""
         return []

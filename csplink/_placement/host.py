@@ -12,8 +12,8 @@ The host knows each processor to be in one of four states.
 `supervise` goes through these steps in order, however the placement ends.
 
 1. Wait until every processor has reported, one has failed, or the caller is cancelled.
-2. Cancel those that are left. One that is EXPECTED has the *grace* to clean up, and longer if it
-   has asked for time. One that is only LAUNCHED has touched no channel, and is not waited for.
+2. Cancel those that are left. One that is EXPECTED is waited for, as its `Countdown` says. One
+   that is only LAUNCHED has touched no channel, and is not.
 3. Have the backend stop any that have still not reported, and abandon them.
 4. Cancel the buffer server. It goes last, since the others may use it as they clean up.
 5. Give the caller its channels back (see `restoring`), and wait for the processors to exit.
@@ -23,7 +23,9 @@ Frames are carried under a shield until the end of step 5, so no cancellation lo
 
 import enum
 import math
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+import time
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import attrs
@@ -32,12 +34,14 @@ import trio
 from .._core.channel import Sent
 from .._core.failures import failure_nearby, without_echoes
 from .._core.par import lone_exit, name_of
+from .._diagnosis.interrupts import on_second_ctrl_c
 from .._diagnosis.watchdog import Watchdog
 from .._links.claims import claims_of_task
 from .._links.frames import Frame
 from .._links.phases import BarrierState
 from .._tracing.trace import ACTIVE
 from . import notices
+from .grace import Countdown, warn_cut_short
 from .inherited.forwarding import Listener, OutputSettings, flush_output
 from .inherited.settings import InheritedSettings
 from .notices import Assignment, Report
@@ -49,9 +53,8 @@ from .wiring import BUFFER_SERVER, HOST_SITE, Wiring
 
 Helper = Callable[[], Awaitable[None]]
 _SILENT = "was cancelled and did not answer"
-_STOPPING = 1.5  # seconds that a backend may take to stop processors
-_WINDING_UP = 0.2  # and that a processor needs to end, once its own processors have
-_BUFFER_SERVER_GRACE = 10.0
+_BUFFER_SERVER_GRACE = 10.0  # seconds
+_BUFFER_SERVER_HASTE = 0.5  # and after a second Ctrl-C
 
 
 class _Stage(enum.Enum):
@@ -64,7 +67,8 @@ class _Remote:
 
     stage: _Stage = _Stage.LAUNCHED
     process: str = ""  # its name in reports
-    deadline: float = -math.inf  # until which it has asked to be waited for
+    countdown: Countdown | None = None  # once it is cancelled
+    reporting: bool = False
     progress: Mapping[int, int] | None = None  # of its streams; None until it has started
     leftovers: dict[int, Leftovers] | None = None  # by route, if it has reported them
 
@@ -79,15 +83,9 @@ class _Remote:
 
 
 class Host(Site):
-    def __init__(
-        self,
-        names: Sequence[str],
-        ask_for_time: Callable[[float], None],
-        on_lost: OnLost | None,
-    ) -> None:
-        """The host may itself be a processor, which must *ask_for_time* to end its own."""
+    def __init__(self, names: Sequence[str], grace: float, on_lost: OnLost | None) -> None:
         super().__init__(HOST_SITE)
-        self._ask_for_time, self._on_lost = ask_for_time, on_lost
+        self._grace, self._on_lost = grace, on_lost
         self.names = dict(enumerate(names))
         self.wiring = Wiring(self.names, self.copier)
         self._remotes = {site: _Remote() for site in self.workers}
@@ -96,11 +94,17 @@ class Host(Site):
         self._jobs: dict[int, Assignment] = {}  # until they are sent
         self._dropped: dict[int, dict[int, str]] = {}  # as in `Leftovers`, by route
         self._initial: dict[int, list[Sent]] = {}  # what each route's buffer held
-        self._interruption: BaseException | None = None  # of step 1
         self._cancelling = False  # from step 2 on
+        self._interruption: BaseException | None = None  # the caller's cancellation or Ctrl-C
+        self._hurry: str | None = None  # why nobody is waited for any longer
+        self._stopping = ExitStack()
+        self._cut_short: dict[int, str] = {}  # why, for each site whose clean-up was
+        self.running: set[int] = set()  # those with an OS process of their own, until it ends
+        #: The backend's. It interrupts sites that may be computing, and so not reading frames.
+        self.interrupt: Callable[[int], None] = lambda _: None
         self._changed = trio.lowlevel.ParkingLot()
         self._traces = ACTIVE.get()
-        self.quiescence = Quiescence(self, self.wiring, lambda: self.unfinished)
+        self.quiescence = Quiescence(self, self.wiring, lambda: self.unfinished, self._give_up)
         self.want_main_thread: set[int] = set()  # their trio loops must leave it free
         self.listener = Listener(self.copier)
 
@@ -156,17 +160,16 @@ class Host(Site):
         return sorted({(min(pair), max(pair)) for pair in linked})
 
     @trio.lowlevel.enable_ki_protection
-    async def supervise(
-        self, helpers: Sequence[Helper], grace: float, exits: Helper | None = None
-    ) -> None:
+    async def supervise(self, helpers: Sequence[Helper]) -> None:
         """Wait for every processor, while the backend's *helpers* carry the frames.
 
-        If one fails or we are cancelled, cancel the rest, and give those that have
-        started *grace* seconds to clean up. No checkpoint may come between `plan` and
-        this, or the channels could change.
-
-        *exits* waits for those that have reported to end, as programs do.
+        If one fails or we are cancelled, cancel the rest, and wait for them to clean up.
+        No checkpoint may come between `plan` and this, or the channels could change.
         """
+        with self.copier.running():
+            await self._supervise(helpers)
+
+    async def _supervise(self, helpers: Sequence[Helper]) -> None:
         while self._jobs:
             site = next(iter(self._jobs))
             self.carrier.transmit(site, self._jobs.pop(site))
@@ -176,7 +179,6 @@ class Host(Site):
                 self._initial[route.number] = list(state.buffer)
             self.connect(state, route, handles, self.names)
         carrying = trio.CancelScope(shield=True)
-        interruption: BaseException | None = None
         try:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(_carry, helpers, carrying, name="<links>")
@@ -185,15 +187,10 @@ class Host(Site):
                         while self.unfinished - {BUFFER_SERVER} and not self.errors:
                             await self._changed.park()
                 except (trio.Cancelled, KeyboardInterrupt) as reason:
-                    interruption = self._interruption = reason
+                    self._interruption = reason
                 finally:
                     try:
-                        await self._cancel(self.unfinished - {BUFFER_SERVER}, grace)
-                        if BUFFER_SERVER in self.unfinished:
-                            self.expect(BUFFER_SERVER)  # it may have the only copy of messages
-                            await self._cancel({BUFFER_SERVER}, max(grace, _BUFFER_SERVER_GRACE))
-                        if exits is not None:
-                            interruption = await self._wait_for_exit(exits, grace, interruption)
+                        await self._wind_up()
                     finally:
                         carrying.cancel()
                     nursery.cancel_scope.shield = True  # so that leaving it raises nothing
@@ -202,6 +199,12 @@ class Host(Site):
             for site in sorted(self.unfinished):
                 self._abandon(site, _SILENT, drained=False)
             self._restore()
+        for site, why in sorted(self._cut_short.items()):
+            try:
+                warn_cut_short(self.names[site], why)
+            except RuntimeWarning as error:  # the filters have made an error of it
+                self.errors.append(error)
+        interruption, self._interruption = self._interruption, None
         # Raise an error rather than a cancellation, which the error may well have caused.
         if self.errors and not isinstance(interruption, KeyboardInterrupt):
             group = without_echoes(BaseExceptionGroup("processors failed", self.errors))
@@ -209,31 +212,28 @@ class Host(Site):
         if interruption is not None:
             raise interruption
 
-    async def _wait_for_exit(
-        self, exits: Helper, grace: float, interruption: BaseException | None
-    ) -> BaseException | None:
-        """Wait for *exits*, but only for *grace* after an *interruption*, which is returned."""
-        self._restore()
-        try:
-            with Watchdog.of_loop().including(Exiting()):
-                if interruption is None:
-                    try:
-                        await exits()
-                    except (trio.Cancelled, KeyboardInterrupt) as reason:
-                        interruption = reason
-                if interruption is not None:
-                    self._ask_for_time(grace + _STOPPING)
-                    with trio.move_on_after(grace, shield=True):
-                        await exits()
-        except KeyboardInterrupt as reason:
-            return reason
-        return interruption
+    async def _wind_up(self) -> None:
+        """Steps 2 to 5."""
+        watchdog = Watchdog.of_loop()
+        with self._stopping:
+            with watchdog.including(self.quiescence) if self.carrier.real else ExitStack():
+                await self._cancel(self.unfinished - {BUFFER_SERVER})
+                if BUFFER_SERVER in self.unfinished:
+                    self.expect(BUFFER_SERVER)  # it may have the only copy of messages
+                    await self._cancel({BUFFER_SERVER})
+            if self.running:
+                self._restore()
+            with watchdog.including(Exiting()):
+                while self.running:
+                    if self._interruption is not None:
+                        self._count_down(self.running)
+                    await self._wait_for(self.running, shield=self._interruption is not None)
 
-    async def _cancel(self, sites: set[int], grace: float) -> None:
-        self._cancelling, began = True, trio.current_time()
+    async def _cancel(self, sites: set[int]) -> None:
+        self._cancelling = True
         if not sites:
             return
-        self._ask_for_time(grace + _STOPPING)  # our own host may be cancelling us
+        self._count_down(sites)
         self.suspect(sites)
         if BUFFER_SERVER in self.unfinished - sites:
             self.carrier.transmit(BUFFER_SERVER, notices.Suspect(sites))
@@ -241,19 +241,85 @@ class Host(Site):
         for site in sorted(sites):
             self.carrier.transmit(site, notices.Cancel(because))
         self.carrier.poll()
-        remotes = [self._remotes[site] for site in sites]
-        while deadlines := [one.deadline for one in remotes if one.stage is _Stage.EXPECTED]:
-            deadline = max(began + grace, *deadlines)
-            if trio.current_time() >= deadline:
-                break
-            with trio.CancelScope(deadline=deadline, shield=True):
-                await self._changed.park()
-        if sites & self.unfinished:
+        while expected := {site for site in sites if self._remotes[site].stage is _Stage.EXPECTED}:
+            await self._wait_for(expected | (self.running - self.unfinished), shield=True)
+        await self._stop(sites & self.unfinished)
+
+    def _now(self) -> float:
+        """Real processors take real time, whichever clock trio has."""
+        return time.monotonic() if self.carrier.real else trio.current_time()
+
+    def _count_down(self, sites: Collection[int]) -> None:
+        real, first = self.carrier.real, not any(one.countdown for one in self._remotes.values())
+        if real and first:
+            cancelled = self._interruption is not None
+            self._stopping.enter_context(on_second_ctrl_c(self._on_second_ctrl_c, cancelled))
+        now = self._now()
+        for site in sites:
+            if self._remotes[site].countdown is None:
+                server = site == BUFFER_SERVER  # which runs nobody's code
+                grace = (_BUFFER_SERVER_GRACE if real else math.inf) if server else self._grace
+                self._remotes[site].countdown = Countdown(
+                    now, grace, now if real and not server else None
+                )
+
+    def _on_second_ctrl_c(self) -> None:
+        self._hurry = "Ctrl-C was pressed twice"
+        self._changed.unpark()
+
+    def _give_up(self) -> None:
+        if self._cancelling:
+            self._hurry = "its clean-up was deadlocked"
+            self._changed.unpark()
+
+    async def _wait_for(self, sites: Collection[int], shield: bool) -> None:
+        """Interrupt or stop those of *sites* whose time has come, or else wait for some news."""
+        now, times, late = self._now(), [math.inf], {}
+        for site in sorted(sites):
+            remote = self._remotes[site]
+            if (countdown := remote.countdown) is None:
+                continue
+            if (due := countdown.interrupt_at) is not None and now >= due:
+                countdown.interrupted = True
+                self.interrupt(site)
+            limit, why = countdown.limit(remote.reporting)
+            if self._hurry is not None:
+                limit = countdown.began + _BUFFER_SERVER_HASTE * (site == BUFFER_SERVER)
+                why = self._hurry
+            times += [limit, countdown.interrupt_at or math.inf]
+            if now >= limit:
+                late[site] = why
+        try:
+            if late:
+                await self._stop_early(late)
+            else:
+                deadline = min(times) + (trio.current_time() - now if self.carrier.real else 0)
+                with trio.CancelScope(deadline=deadline, shield=shield):
+                    await self._changed.park()
+        except (trio.Cancelled, KeyboardInterrupt) as reason:
+            if shield and isinstance(reason, trio.Cancelled):  # our own clean-up is cut short
+                raise
+            self._interruption = reason
+
+    async def _stop_early(self, reasons: Mapping[int, str]) -> None:
+        for site, why in reasons.items():
+            remote = self._remotes[site]
+            if not self.carrier.real:  # it is a task, and will go on to report
+                remote.countdown = None
+                if self.quiescence.nearby[site].cut_short():
+                    self._cut_short[site] = why
+            elif remote.progress is not None and site != BUFFER_SERVER:  # it had begun
+                self._cut_short[site] = why
+        if self.carrier.real:
+            await self._stop(set(reasons))
+
+    async def _stop(self, sites: set[int]) -> None:
+        if sites:
             with trio.CancelScope(shield=True):
-                in_doubt = await self.carrier.stop(sorted(sites & self.unfinished))
+                in_doubt = await self.carrier.stop(sorted(sites))
+            self.running -= sites
             for site in sorted(sites & self.unfinished):
                 self._abandon(site, _SILENT, drained=site not in in_doubt)
-        self._ask_for_time(_WINDING_UP)
 
     def expect(self, site: int) -> None:
         """*site* is sure to run its job, so it must be waited for."""
@@ -267,9 +333,12 @@ class Host(Site):
                 self._remotes[source].progress = frame.streams
         elif isinstance(frame, notices.Closed):
             self._dropped.setdefault(frame.route, {})[frame.handle] = frame.how
-        elif isinstance(frame, notices.Delay):
+        elif isinstance(frame, notices.Loading):
             self.expect(source)
-            self._remotes[source].deadline = trio.current_time() + frame.seconds
+        elif isinstance(frame, notices.Noticed):
+            self._noticed(source, frame.knows)
+        elif isinstance(frame, notices.Reporting):
+            self._remotes[source].reporting = True
         elif isinstance(frame, Report):
             self._finished(source, frame)
         elif isinstance(frame, notices.Quiescent | notices.Description):
@@ -278,6 +347,12 @@ class Host(Site):
             self.listener.handle(source, frame.kind, frame.data)
         else:
             super().handle(source, frame)
+
+    def _noticed(self, site: int, knows: bool = True) -> None:
+        if self.carrier.real and (countdown := self._remotes[site].countdown) is not None:
+            countdown.unaware_since, countdown.interrupted = None if knows else self._now(), False
+            self.quiescence.forget(site)
+            self._changed.unpark()  # to set our timer anew
 
     def _finished(self, site: int, report: Report) -> None:
         if (remote := self._remotes[site]).finished:  # we have given it up
@@ -300,7 +375,8 @@ class Host(Site):
         except Exception as error:
             error.add_note(f"while unpickling the result of processor {self.names[site]}")
             self.errors.append(error)
-        remote.stage = _Stage.REPORTED
+        remote.stage, remote.reporting = _Stage.REPORTED, False
+        self._noticed(site)
         if site == BUFFER_SERVER and not self.unfinished:
             self._restore()
         self._changed.unpark()
@@ -316,6 +392,8 @@ class Host(Site):
 
         Even one that has reported may have had files to write, and frames for other processors.
         """
+        self.running.discard(site)
+        self._changed.unpark()
         if site in self.unfinished:
             self._abandon(site, how, drained=False)
         elif clean:
@@ -325,7 +403,6 @@ class Host(Site):
             self.errors.append(error)
         else:
             self._on_lost(site - 1, error, remains)
-        self._changed.unpark()
 
     def _abandon(self, site: int, how: str, drained: bool) -> None:
         """It will never report. Unless its frames are *drained*, it may have done anything."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextvars
 import os
 import queue
-import signal
 import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from types import FrameType
 from typing import Any, NoReturn, TypeVar
 
 import outcome
@@ -21,122 +21,132 @@ from .inherited.forwarding import flush_output
 
 T = TypeVar("T")
 
-GRACE = 0.2  # seconds for a cancelled processor to clean up
-
 
 class JobThread:
-    """Makes calls for a trio loop that is in another thread, one at a time, in its own context."""
+    """Makes calls for a trio loop that is in another thread, one at a time."""
 
     def __init__(self, thread: threading.Thread | None = None) -> None:
         """*thread* must call `serve`. Without one, a new thread does."""
-        self._calls: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
-        self.lent = self.busy = False
-        self._in_call = self._interrupting = False
-        self._thread = thread or threading.Thread(target=self.serve, name="job", daemon=True)
-        QUIET_THREADS.add(self._thread)  # while it is idle
+        self.calls: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self.users: set[Lease] = set()  # those with a call that has not ended
+        self.thread = thread or threading.Thread(target=self.serve, name="job", daemon=True)
+        QUIET_THREADS.add(self.thread)  # while it is idle
         if thread is None:
-            start_quiet(self._thread)
+            start_quiet(self.thread)
 
     def serve(self) -> None:
-        if self._thread is threading.main_thread() and callable(signal.getsignal(signal.SIGINT)):
-            signal.signal(signal.SIGINT, self._on_sigint)
-        while (call := self._calls.get()) is not None:
+        while (call := self.calls.get()) is not None:
             call()
             del call  # it holds trio's token, which the watchdog counts
 
     def stop(self) -> bool:
         """False if it is still in a call, which has been abandoned."""
-        self._calls.put(None)
-        return not self.busy
+        self.calls.put(None)
+        return not self.users
 
-    def _on_sigint(self, *_: object) -> None:
-        """The caller alone decides what Ctrl-C means. It may then cancel us."""
-        if self._interrupting and self._in_call:
-            self._in_call = False
-            raise KeyboardInterrupt
+
+class Lease:
+    """One processor's use of a `JobThread`. Its calls have context variables of their own."""
+
+    def __init__(self, server: JobThread) -> None:
+        self._server, self.thread = server, server.thread
+        self._context = contextvars.copy_context()
+        self.frame: FrameType | None = None  # from which the function is called, while it runs
+
+    @property
+    def busy(self) -> bool:
+        return self in self._server.users
 
     def _post(self, function: Callable[[], T], done: Callable[[outcome.Outcome[T]], None]) -> None:
         def interruptible() -> T:
             try:
-                self._in_call = True
-                return function()
+                self.frame = sys._getframe()
+                return self._context.run(function)
             finally:
-                self._in_call = False
+                self.frame = None
 
         def call() -> None:
             pid, ending = os.getpid(), outcome.capture(interruptible)
             if os.getpid() != pid:
                 _end_fork(getattr(ending, "error", SystemExit()))
-            self.busy = False
+            adopt(self._context)  # for exit handlers
+            self._server.users.discard(self)
             with suppress(trio.RunFinishedError):
                 done(ending)
 
-        self.busy, self._interrupting = True, False
-        self._calls.put(call)
+        self._server.users.add(self)
+        self._server.calls.put(call)
 
     def call_now(self, function: Callable[[], T]) -> T:
-        """The loop stands still meanwhile. The thread first takes our context variables."""
-        context, endings = contextvars.copy_context(), queue.SimpleQueue[Any]()
-
-        def call() -> T:
-            adopt(context)
-            return function()
-
-        self._post(call, endings.put)
+        """The loop stands still meanwhile. Our calls first take its context variables."""
+        self._context, endings = contextvars.copy_context(), queue.SimpleQueue[Any]()
+        if self._server.users:  # another processor's job may take any time
+            return self._context.run(function)
+        self._post(function, endings.put)
         return endings.get().unwrap()  # type: ignore[no-any-return]
 
     async def call(self, function: Callable[[], T], on_cancel: Callable[[], None]) -> T:
-        """If this is cancelled, a call on the main thread is interrupted. Any other runs on."""
+        """If this is cancelled, it waits for the call to end, by itself or by an interrupt.
+
+        Processors that share a loop take turns, since they also share such state as `random`'s.
+        """
         await trio.lowlevel.checkpoint_if_cancelled()
         token, done = trio.lowlevel.current_trio_token(), trio.Event()
         endings: list[outcome.Outcome[T]] = []
 
         def finish(ending: outcome.Outcome[T]) -> None:
-            if not self.busy:
-                QUIET_THREADS.add(self._thread)
+            if not self._server.users:
+                QUIET_THREADS.add(self.thread)
             endings.append(ending)
             done.set()
 
-        QUIET_THREADS.discard(self._thread)
-        self._post(function, lambda ending: token.run_sync_soon(finish, ending))
+        turn = _turn()
         try:
-            await done.wait()
-        except trio.Cancelled:
-            on_cancel()
-            if signal.getsignal(signal.SIGINT) == self._on_sigint:
-                self._interrupt()
-                with trio.move_on_after(GRACE, shield=True):
+            turn.acquire_nowait()
+        except trio.WouldBlock:
+            await turn.acquire()
+        try:
+            await trio.lowlevel.checkpoint_if_cancelled()
+            QUIET_THREADS.discard(self.thread)
+            self._post(function, lambda ending: token.run_sync_soon(finish, ending))
+            try:
+                await done.wait()
+            except trio.Cancelled:
+                on_cancel()
+                with trio.CancelScope(shield=True):
                     await done.wait()
-            raise
+                if isinstance(error := getattr(endings.pop(), "error", None), Exception):
+                    raise error from error.__cause__  # its clean-up has failed
+                raise
+        finally:
+            turn.release()
         return endings.pop().unwrap()
-
-    def _interrupt(self) -> None:
-        self._interrupting = True
-        if sys.platform == "win32":
-            signal.raise_signal(signal.SIGINT)
-        else:  # or a system call would not return
-            signal.pthread_kill(self._thread.ident or 0, signal.SIGINT)
 
 
 #: Set by a backend, in the trio loop that may use it.
 MAIN_THREAD = trio.lowlevel.RunVar[JobThread | None]("csplink main thread", None)
 #: Where a `Processor` that has ``wants_main_thread`` was unpickled, and is to make its calls.
-JOB_THREAD = contextvars.ContextVar[JobThread]("csplink job thread")
+JOB_THREAD = contextvars.ContextVar[Lease]("csplink job thread")
+_TURN = trio.lowlevel.RunVar[trio.Lock | None]("csplink turn to run a job", None)
+
+
+def _turn() -> trio.Lock:
+    if (turn := _TURN.get()) is None:
+        _TURN.set(turn := trio.Lock())
+    return turn
 
 
 @contextmanager
-def job_thread() -> Iterator[JobThread]:
-    """The main thread if it is free, and otherwise a new one."""
+def job_thread() -> Iterator[Lease]:
+    """The main thread, unless the program or an abandoned job has it. Otherwise a new one."""
     main = MAIN_THREAD.get()
-    thread = JobThread() if main is None or main.lent or main.busy else main
-    thread.lent = True
-    JOB_THREAD.set(thread)
+    server = JobThread() if main is None or (main.users and not _turn().locked()) else main
+    JOB_THREAD.set(lease := Lease(server))
     try:
-        yield thread
+        yield lease
     finally:
-        thread.lent = False
-        if thread is not main:
-            thread.stop()
+        if server is not main:
+            server.stop()
 
 
 def adopt(context: contextvars.Context) -> None:

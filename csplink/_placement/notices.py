@@ -71,11 +71,19 @@ class Closed(Notice):
     how: str
 
 
-@attrs.frozen
-class Delay(Notice):
-    """Worker: csplink itself needs so many seconds to end the job, whatever the grace."""
+class Loading(Notice):
+    """Worker: we are about to import the job, so wait for us."""
 
-    seconds: float
+
+@attrs.frozen
+class Noticed(Notice):
+    """Worker: whether what now runs knows that it is cancelled, and so is to be waited for."""
+
+    knows: bool = True
+
+
+class Reporting(Notice):
+    """Worker: the job has ended. The time that its `Report` takes is not part of its grace."""
 
 
 @attrs.frozen

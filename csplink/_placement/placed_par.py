@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
-import attrs
 import trio
 
 from .._core.hooks import HOOKS
@@ -84,6 +83,7 @@ async def place(
 ) -> list[Any]:
     """With *on_lost*, a processor that dies is told of by its index, and the others go on."""
     outer, simulator = PLACE.get() or Place(HOST), HOOKS.get().simulator
+    grace = float(grace)
     prefix = "" if outer.name == HOST else f"{outer.name}."
     names = [p.name or f"{prefix}P{index}" for index, p in enumerate(processors)]
     if backend == "mpi" and simulator is None:
@@ -92,7 +92,7 @@ async def place(
         mpi.join()
     if backend == "local" or not processors:
         with naming_log_records():
-            return await _run_locally(processors, names, outer)
+            return await _run_locally(processors, names, grace)
 
     from .._copying.sharing import refuse_common
 
@@ -100,12 +100,14 @@ async def place(
     await trio.lowlevel.checkpoint_if_cancelled()
     if simulator is not None:
         with naming_log_records():
-            return await simulator.place(processors, [outer, *map(Place, names)])
+            return await simulator.place(
+                processors, [outer, *(Place(name, grace) for name in names)]
+            )
 
     def plan() -> "Host":
         from .host import Host
 
-        host = Host([outer.name, *names], outer.ask_for_time, on_lost)
+        host = Host([outer.name, *names], grace, on_lost)
         host.plan(processors, ())
         return host
 
@@ -119,11 +121,19 @@ async def place(
 
 
 async def _run_locally(
-    processors: Sequence[Processor], names: Sequence[str], outer: Place
+    processors: Sequence[Processor], names: Sequence[str], grace: float
 ) -> list[Any]:
     async def on(name: str, processor: Processor) -> Any:
-        PLACE.set(attrs.evolve(outer, name=name))
+        PLACE.set(Place(name))
         return await call_of(processor.function, processor.args)
 
     labels = [name_of(processor.function) for processor in processors]
-    return await side_by_side(list(map(on, names, processors)), labels)
+    processes = list(map(on, names, processors))
+    if grace == math.inf or not processors:
+        return await side_by_side(processes, labels)
+
+    from .grace import LocalGrace
+
+    timer = LocalGrace(names, grace)
+    timed = [*map(timer.limit, range(len(names)), processes), timer.run()]
+    return (await side_by_side(timed, [*labels, "<grace>"]))[:-1]

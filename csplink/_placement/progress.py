@@ -11,7 +11,7 @@ from .._core.marks import incidental
 from .._links.timing import Interval, Periodic
 from .notices import StreamCounts
 
-_LULL = 0.03  # seconds; twice this is well within the grace of a cancelled processor
+_LULL = 0.03  # seconds; so the figures are soon known after a burst
 _BURST = 8  # moves without a lull
 
 

@@ -11,6 +11,7 @@ from .._diagnosis.watchdog import Participant
 from .notices import Counts, Describe, Description, Quiescent
 from .site import Site
 from .wiring import BUFFER_SERVER, HOST_SITE, Wiring
+from .worker import Worker
 
 _DESCRIBING = 10.0  # seconds, after which a report does without a processor
 
@@ -27,10 +28,17 @@ class Exiting(Participant):
 
 @incidental()
 class Quiescence(Participant):
-    def __init__(self, host: Site, wiring: Wiring, unfinished: Callable[[], set[int]]) -> None:
+    def __init__(
+        self,
+        host: Site,
+        wiring: Wiring,
+        unfinished: Callable[[], set[int]],
+        give_up: Callable[[], None],
+    ) -> None:
+        self._give_up = give_up
         self._host, self._wiring, self._unfinished = host, wiring, unfinished
         #: Processors on our own trio loop, which are quiescent whenever we are.
-        self.nearby: dict[int, Site] = {}
+        self.nearby: dict[int, Worker] = {}
         self._counts: dict[int, Counts] = {}  # what each processor last said
         self._descriptions: dict[int, list[Snapshot]] = {}
         self._described = trio.lowlevel.ParkingLot()
@@ -42,6 +50,13 @@ class Quiescence(Participant):
         else:
             self._descriptions[source] = notice.snapshots
             self._described.unpark_all()
+
+    def forget(self, site: int) -> None:
+        """It has been cancelled, so what it last said no longer holds."""
+        self._counts.pop(site, None)
+
+    def give_up(self) -> None:
+        self._give_up()
 
     def all_quiescent(self) -> bool:
         here, running = {HOST_SITE: self._host, **self.nearby}, {HOST_SITE, *self._unfinished()}

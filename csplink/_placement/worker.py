@@ -28,8 +28,10 @@ from .._links.phases import BarrierState
 from .._links.uplink import ELSEWHERE, Uplink
 from .._tracing.trace import Trace
 from . import notices
+from .cleanup import cut_short
 from .inherited.forwarding import Forwarder, flush_output
-from .main_thread import JobThread, job_thread
+from .interrupter import Interrupter
+from .main_thread import Lease, job_thread
 from .notices import Assignment, Counts
 from .processor import call_of
 from .progress import ProgressTeller
@@ -37,8 +39,6 @@ from .site import Leftovers, Site
 from .wiring import BUFFER_SERVER, HOST_SITE, Blueprint, Route, unpack_call
 
 declare(__name__, Role.MACHINERY)  # a processor's function is called from here
-
-_REPORTING = 60.0  # seconds for its result and its buffers to reach the host
 
 
 class Worker(Site, Participant):
@@ -55,11 +55,25 @@ class Worker(Site, Participant):
         self._handles: dict[int, dict[int, End]] = {}  # by route and number
         self._abandoned = False
         self._callers_failures: list[str] = []
+        self.reported = False
         self.cancelled = False  # before it had reported
         self.tidy: Callable[[], None] = lambda: None  # the backend's, before it reports
+        self.wait_for_room: Callable[[], None] = lambda: None  # the backend's, after output
+        self.interrupter = Interrupter(
+            self._scope,
+            lambda knows: self._announce(notices.Noticed(knows)),
+            lambda: self.carrier.poll(),
+        )
+        self._running = False  # the job
         self._call: Any = None  # kept, or the garbage collector might close its files unflushed
         self._stream_links: list[Link] = []
         self._teller = ProgressTeller(self._streams, self._tell)
+
+    def deliver(self, source: int, frame: Frame) -> None:
+        if self._early is None:
+            super().deliver(source, frame)
+        else:  # its link may be built already, but it must not overtake the earlier frames
+            self.handle(source, frame)
 
     def handle(self, source: int, frame: Frame) -> None:
         if isinstance(frame, Assignment):
@@ -68,8 +82,11 @@ class Worker(Site, Participant):
             if self.number == BUFFER_SERVER and not self.carrier.real:
                 self._load(frame, "")  # a _nowait may need its answer before its task has run
         elif isinstance(frame, notices.Cancel):
-            self._callers_failures += filter(None, [frame.because])
+            self.overhear(frame)
             self._scope.cancel()
+            self._counts = self._told = None  # the host forgets them
+            if self.carrier.real:
+                self.interrupter.hear_cancel()
             self._send_awake()
         elif isinstance(frame, notices.Abandon):
             self._abandon()
@@ -80,13 +97,19 @@ class Worker(Site, Participant):
         else:
             super().handle(source, frame)
 
+    def overhear(self, cancel: notices.Cancel) -> None:
+        """Another thread may call this, while the loop is too busy to handle *cancel*."""
+        self._callers_failures[:] = filter(None, [cancel.because])
+        if self.carrier.real and self.number != BUFFER_SERVER:
+            self.interrupter.start()
+
     async def serve(self, function: Callable[..., Awaitable[Any]] | None = None) -> None:
         """Run the job, with *function* in place of the packed one if it is given."""
         await trio.lowlevel.checkpoint()  # saved schedules count this step
         while self._job is None:
             await self._news.park()
         job, name = self._job, self._job.names[self.number]
-        PLACE.set(Place(name, self._delay))
+        PLACE.set(Place(name))
         CALLERS_FAILURES.set(self._callers_failures)
         SCOPES.set(tuple(map(ClaimScope, job.claims)))
         self._task = trio.lowlevel.current_task()
@@ -101,11 +124,15 @@ class Worker(Site, Participant):
                 aside = job.wants_main_thread and self.carrier.real
                 lease = job_thread() if aside else nullcontext()
                 with self._scope, Watchdog.of_loop().including(self), lease as thread:
-                    packed, args = self._call = self._load(job, name, thread)
+                    self.interrupter.guard(thread)
+                    self._running = True
                     try:
+                        packed, args = self._call = self._load(job, name, thread)
                         result = await call_of(function or packed, args)
                     finally:
-                        self._delay(_REPORTING)
+                        self._running = False
+                        self.interrupter.release()
+                        self._announce(notices.Reporting())
                     value = dumps(result, f"the result of {job.process} on processor {name}")
             finally:
                 if self._early is None and not self._abandoned:
@@ -114,25 +141,44 @@ class Worker(Site, Participant):
         except BaseException as failure:
             if trio.current_effective_deadline() == -math.inf:
                 raise  # the host has given up on us
-            error = self.copier.dump_error(failure, name, HOST_SITE)
-        self.cancelled = self._scope.cancel_called
+            if (own := self._without_interrupts(failure)) is not None:
+                error = self.copier.dump_error(own, name, HOST_SITE)
+        self.cancelled = self._scope.cancel_called or self.interrupter.has_interrupted
         self._take_leave()
-        if not self.cancelled:
-            self.tidy()
+        self.tidy()
         flush_output()  # once it has reported, it may be killed
         messages = [attrs.evolve(message, value=None) for message in trace.messages]
         self.carrier.transmit(HOST_SITE, notices.Report(value, error, leftovers, messages))
+        self.reported = True
 
-    def _load(self, job: Assignment, name: str, thread: JobThread | None = None) -> Any:
+    def _without_interrupts(self, failure: BaseException) -> BaseException | None:
+        """An interrupt is our cancellation, and so is the exit with which a program answers it."""
+        if not self.interrupter.has_interrupted:
+            return failure
+        if self._early is not None:  # an import may have made any error of it
+            return None
+        exits = KeyboardInterrupt, SystemExit
+        if isinstance(failure, BaseExceptionGroup):
+            return failure.split(exits)[1]
+        return None if isinstance(failure, exits) else failure
+
+    def cut_short(self) -> bool:
+        """End the job's clean-up, since we cannot be killed. False if it has ended already."""
+        if self._running:
+            cut_short(self._task, self._scope)
+        self._scope.cancel()
+        return self._running
+
+    def _load(self, job: Assignment, name: str, thread: Lease | None = None) -> Any:
         """Return the function and its arguments. They are unpickled on *thread*, if given."""
         REGISTRY.set(self.copier.registry)
         call = trio.sleep_forever, ()  # all that the buffer server does is to answer
         if self._early is None or self._abandoned:
             return call
-        # We speak and then look, and so does the host. So it waits for us, or we never start.
-        self._delay(0)
-        self.carrier.poll()
-        starts = not (self.carrier.real and self._scope.cancel_called)
+        # Announce our start, then check for Cancel. The host cancels, then checks for starts,
+        # so it waits for us, or we never start.
+        self._announce(notices.Loading())
+        starts = self._may_start()
         with ExitStack() as loading:
             if job.settings is not None and not self._in_caller:
                 job.settings[0].apply()
@@ -145,6 +191,8 @@ class Worker(Site, Participant):
                 what = f"{job.process} for processor {name}"
                 unpack = partial(unpack_call, self.copier, job.call, self._handles, what)
                 call = unpack() if thread is None else thread.call_now(unpack)
+                if not (starts := self._may_start()):  # its imports took time
+                    call = trio.sleep_forever, ()
         for site, tokens in job.known.items():
             self.copier.known[site].update(tokens)
             self.copier.known[HOST_SITE].update(tokens)
@@ -157,6 +205,11 @@ class Worker(Site, Participant):
         if self._scope.cancel_called:
             self._send_awake()
         return call
+
+    def _may_start(self) -> bool:
+        self.carrier.poll()
+        cancelled = self._scope.cancel_called or self.interrupter.has_interrupted
+        return not (self.carrier.real and cancelled)
 
     def forget(self) -> None:
         """Let go of the job and of its definitions, so that they can be freed."""
@@ -188,6 +241,7 @@ class Worker(Site, Participant):
 
     def _forward(self, kind: str, data: bytes) -> None:
         self.carrier.transmit(HOST_SITE, notices.Output(kind, data))
+        self.wait_for_room()
 
     def _build_channels(self, job: Assignment) -> None:
         blueprints: list[Blueprint] = self.copier.loads(job.blueprints)
@@ -222,9 +276,9 @@ class Worker(Site, Participant):
         if not self._abandoned:
             self.carrier.transmit(HOST_SITE, notice)
 
-    def _delay(self, seconds: float) -> None:
+    def _announce(self, notice: frames.Notice) -> None:
         if self.carrier.real:
-            self._tell(notices.Delay(seconds))
+            self._tell(notice)
 
     def moved(self) -> None:
         if self.carrier.real:
@@ -251,7 +305,9 @@ class Worker(Site, Participant):
     def _abandon(self) -> None:
         """What we had not taken is the host's again."""
         self._abandoned = True
-        self._scope.cancel()
+        self.interrupter.start(0)
+        self.interrupter.look()
+        self.cut_short()
         for peer in {link.peer for link in self.links.values()}:
             self.disconnect(peer)
         for state, _ in self._channels:

@@ -33,7 +33,7 @@ class LinkModel:
     sizeof: Callable[[Any], int] | None  # a message's bytes; by default those of its pickle
 
     async def place(self, processors: Sequence[Processor], places: Sequence[Place]) -> list[Any]:
-        host = Host([place.name for place in places], places[0].ask_for_time, None)
+        host = Host([place.name for place in places], places[-1].grace, None)
         host.plan(processors, kept := list(map(kept_function, processors)))
         with naming_warnings():
             await _run(host, self, kept)
@@ -156,6 +156,6 @@ async def _run(host: Host, model: LinkModel, functions: Sequence[Any]) -> None:
     helpers += [partial(worker.serve, kept.get(site)) for site, worker in workers.items()]
     LANES.set((*LANES.get(), *lanes.values()))
     try:
-        await host.supervise(helpers, math.inf)
+        await host.supervise(helpers)
     finally:
         LANES.set(tuple(lane for lane in LANES.get() if lane not in lanes.values()))

@@ -45,12 +45,11 @@ async def test_a_plain_function_has_the_main_thread_and_no_event_loop(backend):
     assert results == [(None, 7, 5, "MainThread")]
 
 
-async def test_a_plain_function_is_abandoned_when_cancelled():
-    release = threading.Event()
-    with trio.move_on_after(0.01) as scope, job_thread():
-        await plainly(release.wait)
-    release.set()
-    assert scope.cancelled_caught
+async def test_a_plain_function_is_waited_for_when_cancelled():
+    release, ended = threading.Event(), []
+    with trio.move_on_after(0.01) as scope, job_thread() as thread:
+        await thread.call(lambda: ended.append(release.wait(5)), on_cancel=release.set)
+    assert (scope.cancelled_caught, ended) == (True, [True])
 
 
 async def test_a_plain_function_raises_its_own_error():
@@ -118,12 +117,13 @@ async def test_a_processor_can_be_cancelled_while_it_waits_for_its_threads():
         await out.send(os.getpid())
 
     c = Channel()
-    async with trio.open_nursery() as nursery:
-        nursery.start_soon(PLACED_PAR, PROCESSOR(job, c.writer))
-        pid = await c.reader.receive()
-        await trio.sleep(0.1)
-        assert alive(pid)
-        nursery.cancel_scope.cancel()
+    with pytest.warns(RuntimeWarning, match="threads|cleaned up"):
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(PLACED_PAR, PROCESSOR(job, c.writer))
+            pid = await c.reader.receive()
+            await trio.sleep(0.1)
+            assert alive(pid)
+            nursery.cancel_scope.cancel()
     assert not alive(pid)
 
 

@@ -116,10 +116,11 @@ async def test_a_cancel_scope_ends_a_stuck_worker():
         sum(range(10**13))
 
     c = Channel()
-    async with trio.open_nursery() as nursery:
-        nursery.start_soon(PLACED_PAR, PROCESSOR(announce_and_spin, c.writer))
-        pid = await c.reader.receive()
-        nursery.cancel_scope.cancel()
+    with pytest.warns(RuntimeWarning, match="did not take the interrupt"):
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(PLACED_PAR, PROCESSOR(announce_and_spin, c.writer))
+            pid = await c.reader.receive()
+            nursery.cancel_scope.cancel()
     assert not alive(pid)
 
 
@@ -224,11 +225,12 @@ def incomplete(monkeypatch):
 
 
 async def cancel_once_told(*processors, reader, then=lambda: None):
-    async with trio.open_nursery() as nursery:
-        nursery.start_soon(PLACED_PAR, *processors)
-        told = await reader.receive()
-        then()
-        nursery.cancel_scope.cancel()
+    with pytest.warns(RuntimeWarning, match="grace"):
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(lambda: PLACED_PAR(*processors, grace=0.1))
+            told = await reader.receive()
+            then()
+            nursery.cancel_scope.cancel()
     return told
 
 

@@ -4,6 +4,7 @@
 """
 
 import atexit
+import contextvars
 import ctypes
 import functools
 import gc
@@ -21,16 +22,19 @@ import sniffio
 import trio
 
 from ...._copying.copier import Copier
+from ...._copying.definitions import REGISTRY, Registry
 from ...._core.marks import start_quiet
 from ...._diagnosis.watchdog import Watchdog
+from ... import interrupter
 from ...cores import allowed_cores, given, thread_limits
 from ...host import Helper, Host
+from ...inherited.files import flush_files
 from ...inherited.forwarding import Listener
-from ...main_thread import GRACE, MAIN_THREAD, JobThread
+from ...main_thread import MAIN_THREAD, JobThread
 from ...site import Site
 from ...wiring import BUFFER_SERVER
 from ...worker import Worker
-from ..signals import leave_to_the_caller
+from ..signals import default_in_forks, leave_to_the_caller
 from .ending import end_program
 from .poller import Poller
 from .router import Router
@@ -63,16 +67,19 @@ def _serve_until_dismissed(router: Router) -> NoReturn:
             router.comm.Abort(1)
 
     def listen() -> None:
-        """We listen too, so that a job that rank 0 gave up cannot keep the rank from ending."""
+        """We listen too, since a processor that computes hears neither `Cancel` nor dismissal."""
         while not router.ending:
             thread.join(_LISTEN)
             router.collect()
+            poller.overhear()
         thread.join(_LISTEN)
         if not main_thread.stop():
             _exit(router, _program | {thread}, patient=False)
 
     _leave_trio()
     gc.freeze()  # so that finding a job's files is quick
+    if threading.current_thread() is threading.main_thread():
+        interrupter.listen()
     main_thread = JobThread(threading.current_thread())
     thread = threading.Thread(target=main)
     thread.start()
@@ -109,11 +116,13 @@ def _route_ctrl_c(rank: int) -> None:
     """Open MPI's mpiexec passes Ctrl-C on as SIGTERM, and kills what is left a second later."""
     if rank:
         leave_to_the_caller(signal.SIGINT)
-    if "OMPI_COMM_WORLD_SIZE" in os.environ and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
-        if rank:
-            leave_to_the_caller(signal.SIGTERM)
-        else:
-            signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    if signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        return
+    if rank:
+        leave_to_the_caller(signal.SIGTERM)
+        default_in_forks(signal.SIGTERM)
+    elif "OMPI_COMM_WORLD_SIZE" in os.environ:
+        signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
 
 
 def _share_cores(router: Router) -> None:
@@ -235,6 +244,14 @@ async def _serve_buffers(poller: Poller, placement: int) -> None:
         poller.remove(placement, server)
 
 
+def _worker_on_rank_0(site: int) -> Worker:
+    """It shares the caller's modules, but has its own copies of the script's definitions."""
+    REGISTRY.set(Registry())
+    worker = Worker(site, in_caller=True)
+    worker.tidy = flush_files
+    return worker
+
+
 async def run(host: Host) -> None:
     router = join()
     if (poller := _POLLER.get()) is None:
@@ -242,7 +259,7 @@ async def run(host: Host) -> None:
     placement = next(router.placements)
     host.send_settings(router.environment, {})
     here = [site for site in host.workers if site > 0 and router.rank_of(site) == 0]
-    workers = [Worker(site, in_caller=True) for site in here]
+    workers = [contextvars.copy_context().run(_worker_on_rank_0, site) for site in here]
     sites: list[Site] = [host, *workers]
     host.quiescence.nearby.update(zip(here, workers, strict=True))
     for site in sites:
@@ -256,7 +273,7 @@ async def run(host: Host) -> None:
     try:
         for number in host.unfinished:
             host.expect(number)
-        await host.supervise(helpers, GRACE)
+        await host.supervise(helpers)
     finally:
         for site in sites:
             poller.remove(placement, site)

@@ -15,7 +15,7 @@ from ...._diagnosis.watchdog import Watchdog
 from ...._links.frames import Frame
 from ...._links.link import Carrier
 from ...inherited.files import flush_files
-from ...notices import Abandon
+from ...notices import Abandon, Cancel
 from ...site import Site
 from ...worker import Worker
 from .router import Address, Inbox, Router
@@ -51,6 +51,13 @@ class Poller:
         threads = list(self._abandoned_threads)
         return bool(self._sites) or any(t.is_alive() and not t.daemon for t in threads)
 
+    def overhear(self) -> None:
+        """From another thread: act on any `Cancel` that the loop is too busy to deliver."""
+        for frame, (placement, _, target) in self.inbox.copy():
+            site = self._sites.get((placement, target))
+            if type(frame) is Cancel and isinstance(site, Worker):
+                site.overhear(frame)
+
     def deliver(self) -> None:
         """Let MPI make progress, and deliver what has arrived."""
         if self._delivering:  # a site is in the midst of hearing a frame
@@ -72,7 +79,7 @@ class Poller:
         if self.router.rank == 0 or address in self._finished:
             return None
         self.add(address[0], worker := Worker(address[1]))
-        worker.tidy = flush_files
+        worker.tidy, worker.wait_for_room = flush_files, self.router.wait_for_room
         self._unstarted.append((address, worker))
         return worker
 

@@ -27,6 +27,7 @@ from ...notices import Abandon, Assignment, Output, Report
 from ..encoding import Decoder, encode
 
 _CHUNK = 1 << 22
+_UNSENT = 64  # messages, beyond which output waits
 _LAST, _MORE, _URGENT = range(3)  # tags: the end of a frame, a part of one, and an `Abandon`
 _CLEAN_UP = 1.0  # seconds that rank 0 waits at its end for the jobs that it gave up
 _ANSWER = 2.0  # seconds for a rank that is still running one to answer its dismissal
@@ -105,6 +106,11 @@ class Router:
             if not self.dismissed:
                 self._sends = [send for send in self._sends if not send[0].Test()]
             return bool(self._sends) and not self.dismissed
+
+    def wait_for_room(self) -> None:
+        """Block while many of our messages have yet to be taken."""
+        while len(self._sends) > _UNSENT and self._test_sends():
+            time.sleep(0.001)
 
     def _file(self, frame: Frame, envelope: Envelope) -> None:
         placement, source, target = envelope

@@ -31,7 +31,6 @@ async def run(plan: Callable[[], "Host"]) -> list[Any]:
         with _explaining_shortage():
             server = system.acquire()
             cleanup.callback(server.release)
-        from ...main_thread import GRACE
         from .children import Children
 
         host = plan()
@@ -42,7 +41,7 @@ async def run(plan: Callable[[], "Host"]) -> list[Any]:
             with _explaining_shortage():
                 children.start()
             helpers = [partial(children.serve, site) for site in host.workers]
-            await host.supervise([children.start_the_rest, *helpers], GRACE, children.wait)
+            await host.supervise([children.start_the_rest, *helpers])
         finally:
             with trio.CancelScope(shield=True):
                 await children.end()

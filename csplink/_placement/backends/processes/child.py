@@ -16,7 +16,7 @@ from typing import Any
 
 from ...wiring import HOST_SITE
 from ..signals import leave_to_the_caller
-from . import orphans, serving, slots, unix
+from . import orphans, serving, slots, unix, witness
 from .unix import ERRNO, NEWS, NUMBER, PID
 
 
@@ -35,8 +35,7 @@ def _die_with_parent(sentinel: int) -> None:
 
 def _spare_our_programs(sentinel: int) -> None:
     with suppress(OSError):
-        for pid in orphans.children():
-            os.write(sentinel, NUMBER.pack(pid))
+        os.write(sentinel, b"!")
 
 
 @contextmanager
@@ -98,9 +97,9 @@ def main(*descriptors: int) -> None:
     for descriptor in descriptors:
         os.set_inheritable(descriptor, False)
     leave_to_the_caller(signal.SIGINT)
+    witness.survive_group_signals()
     signal.pthread_sigmask(signal.SIG_SETMASK, [])
     _die_with_parent(sentinel)
-    orphans.adopt()
     _announce(status)
     with _exiting_on_error(status):
         with setup:

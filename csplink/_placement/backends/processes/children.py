@@ -25,7 +25,10 @@ class Children(SocketCarrier):
         self._slots = cleanup.enter_context(closing(Slots(len(host.names))))
         self._children: dict[int, Child] = {}
         self._served = set(host.workers)  # those whose end the host has yet to hear of
-        self._concluded = trio.lowlevel.ParkingLot()
+        host.running, host.interrupt = (
+            set(host.workers),
+            lambda site: self._children[site].interrupt(),
+        )
         connections = {}
         for site in host.workers:
             ours, link = system.pair()
@@ -62,7 +65,6 @@ class Children(SocketCarrier):
             for site, child in self._children.items():
                 if site in self._served and not child.equipped:
                     self._served.remove(site)
-                    self._concluded.unpark()
                     child.kill()
                     exit_reason = f"could not be started: {system.explain(error.errno or 0)}"
                     self._host.lost(site, exit_reason, False)
@@ -84,15 +86,9 @@ class Children(SocketCarrier):
     def _conclude(self, site: int) -> None:
         if site in self._served:
             self._served.remove(site)
-            self._concluded.unpark()
             self.connections[site].drain()
             if (child := self._children[site]).ended and not child.killed:
                 self._host.lost(site, child.exit_reason(), child.status == 0, self._slot(site)[1])
-
-    async def wait(self) -> None:
-        """Until each child has exited or been stopped, and its last frames are delivered."""
-        while self._served:
-            await self._concluded.park()
 
     async def stop(self, peers: Collection[int]) -> Collection[int]:
         await self._kill(peers)

@@ -4,8 +4,8 @@ A request is one byte on the control socket, with three sockets attached: a *sta
 child's link to the caller, and a *setup* socket on which the child gets its other descriptors.
 On the status socket the child sends its pid before it runs, and we send its exit status. When the
 caller shuts it, or dies, we kill the child. As in multiprocessing, each child also has a
-*sentinel*, a socket whose closing tells it that we have died. A child that ends normally names on
-it the programs that it leaves running. Any others that it started are killed with it.
+*sentinel*, a socket whose closing tells it that we have died. A child that ends normally says so
+on it, and its programs run on. Otherwise they are killed with it.
 """
 
 import errno
@@ -20,16 +20,17 @@ from typing import NoReturn
 
 from ...._copying import pickler  # noqa: F401
 from ..signals import leave_to_the_caller
-from . import child, interpreter, orphans, unix
+from . import child, interpreter, orphans, unix, witness
 from .sockets import Selector
-from .unix import ERRNO, NEWS, NUMBER, PID, STATUS
+from .unix import ERRNO, NEWS, PID, STATUS
 
 
 class _Server:
     def __init__(self, control: socket.socket) -> None:
         self._control = control
         self._children: dict[int, tuple[socket.socket, int]] = {}  # each one's status and sentinel
-        self._spared: set[int] = set()
+        self._marks: dict[int, int] = {}  # of each child; see `orphans`
+        self._spared: set[int | None] = set()  # the marks of programs that were left to run on
         self._alarm, self._bell = socket.socketpair()
         self._bell.setblocking(False)
         signal.set_wakeup_fd(self._bell.fileno(), warn_on_full_buffer=False)
@@ -71,6 +72,7 @@ class _Server:
                 os.set_blocking(sentinel, True)
                 theirs.callback(os.close, sentinel)
                 unless_forked.callback(os.close, held)
+                mark = int.from_bytes(os.urandom(7))
                 pid = os.fork()
             except OSError as error:
                 with suppress(OSError):
@@ -79,9 +81,10 @@ class _Server:
             if pid == 0:
                 theirs.pop_all()
                 self._disown()
+                orphans.mark_descendants(mark)
                 return status.detach(), *sockets, sentinel
             unless_forked.pop_all()
-        self._children[pid] = status, held
+        self._children[pid], self._marks[pid] = (status, held), mark
         self._selector.register(status, selectors.EVENT_READ, pid)
         return None
 
@@ -101,11 +104,14 @@ class _Server:
                 self._reap_one(*ended)
 
     def _reap_one(self, pid: int, code: int) -> None:
-        self._spared.discard(pid)
         if pid not in self._children:
             return
-        orphans.kill_all(self._survivors)
         status, held = self._children.pop(pid)
+        del self._marks[pid]
+        if _ended_normally(held):
+            self._spared = set(self._strays().values())
+        else:
+            orphans.kill_all(self._doomed)
         os.close(held)
         with suppress(KeyError):
             self._selector.unregister(status)
@@ -113,11 +119,13 @@ class _Server:
             code = os.waitstatus_to_exitcode(code)
             status.send(NEWS.pack(PID, pid) + NEWS.pack(STATUS, code))
 
-    def _survivors(self) -> set[int]:
-        for _, held in self._children.values():
-            with suppress(OSError):
-                self._spared.update(pid for (pid,) in NUMBER.iter_unpack(os.read(held, 1 << 16)))
-        return {*self._children, *self._spared}
+    def _strays(self) -> dict[int, int | None]:
+        """The programs that we have adopted from processors which have ended, with their marks."""
+        marks = {pid: orphans.mark_of(pid) for pid in orphans.children() - set(self._children)}
+        return {pid: mark for pid, mark in marks.items() if mark not in self._marks.values()}
+
+    def _doomed(self) -> set[int]:
+        return {pid for pid, mark in self._strays().items() if mark not in self._spared}
 
     def end(self) -> None:
         for pid in self._children:
@@ -126,16 +134,25 @@ class _Server:
             self._reap_one(*os.waitpid(pid, 0))
 
 
+def _ended_normally(sentinel: int) -> bool:
+    try:
+        return bool(os.read(sentinel, 1))
+    except OSError:
+        return False
+
+
 def _restart(descriptors: tuple[int, ...]) -> NoReturn:
     for descriptor in descriptors:
         os.set_inheritable(descriptor, True)
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # until it has been imported
+    # These are blocked until it has been imported.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, *unix.GROUP_SIGNALS])
     os.execv(sys.executable, interpreter.command(child.main, *descriptors))
 
 
 def main(descriptor: int) -> None:
     """It returns only in a child, which then exits as any program does."""
     leave_to_the_caller(signal.SIGINT)
+    witness.count_signals()
     signal.pthread_sigmask(signal.SIG_SETMASK, [])
     os.dup2(1, 2)  # the null device: whoever reads the caller's errors must not wait for us
     os.chdir("/")

@@ -28,7 +28,9 @@ def _inherited() -> tuple[object, ...]:
 
     limits = [resource.getrlimit(v) for k, v in vars(resource).items() if k.startswith("RLIMIT_")]
     variables = {k: v for k, v in os.environ.items() if k.startswith(_READ_AT_START)}
-    ignored = [n for n in (signal.SIGINT, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_IGN]
+    ignored = [
+        n for n in (signal.SIGINT, *unix.GROUP_SIGNALS) if signal.getsignal(n) == signal.SIG_IGN
+    ]
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     user = os.getuid(), os.geteuid(), os.getgid(), os.getegid(), os.getpgrp()
     return (
@@ -57,8 +59,8 @@ class Server:
         self.control, theirs = unix.pair()
         self.control.setblocking(False)  # macOS ignores MSG_DONTWAIT in a send
         self.receipts = unix.Receipts(self.control, owed=1)  # the first says that it is up
-        # It starts with SIGINT blocked, so that Ctrl-C cannot catch it half imported.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        # It starts with these blocked, so that they cannot catch it half imported.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, *unix.GROUP_SIGNALS])
         try:
             with theirs:
                 self.process = subprocess.Popen(
@@ -262,6 +264,11 @@ class Child:
         return (
             f"died with its parent (pid {server.pid}), which {_exit_reason(server.returncode or 0)}"
         )
+
+    def interrupt(self) -> None:
+        if not self.look() and self.pid is not None:
+            with suppress(OSError):
+                os.kill(self.pid, signal.SIGURG)
 
     def kill(self) -> None:
         """Ask the server to. If the next `look` finds no pid, it will never run."""

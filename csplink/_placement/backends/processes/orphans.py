@@ -1,19 +1,22 @@
 """The programs that a processor started, which end if it is killed.
 
-A process group of its own would cut them off from the terminal and from Ctrl-C. So on Linux a
-processor and the warm process each adopt their orphaned descendants, and can find them all.
+A process group of its own would cut them off from the terminal and from Ctrl-C. So on Linux the
+warm process adopts every orphan, and reaps it when it exits. It knows whose it is by a *mark*:
+the value of a resource limit that Linux does not use, which passes through every fork and exec.
 Elsewhere, those that still descend from a processor are looked up just before it is killed.
 """
 
 import ctypes
 import os
+import resource
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import suppress
 
 _PR_SET_CHILD_SUBREAPER = 36
+_RLIMIT_LOCKS = 10  # not enforced since Linux 2.4.25
 _LIST_PROCESSES = "/bin/ps", "-A", "-o", "pid=", "-o", "ppid="
 LIBC = ctypes.CDLL(None)
 ADOPTS = sys.platform == "linux"
@@ -22,6 +25,23 @@ ADOPTS = sys.platform == "linux"
 def adopt() -> None:
     if ADOPTS:
         LIBC.prctl(_PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+
+
+def mark_descendants(mark: int) -> None:
+    """In a processor. If it cannot, it keeps its orphans, which are unreaped until it ends."""
+    if ADOPTS:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(_RLIMIT_LOCKS, (mark, resource.RLIM_INFINITY))
+        if mark_of(os.getpid()) != mark:
+            adopt()
+
+
+def mark_of(pid: int) -> int | None:
+    with suppress(OSError, ValueError), open(f"/proc/{pid}/limits", "rb") as file:
+        for line in file:
+            if line.startswith(b"Max file locks"):
+                return int(line.split()[3])
+    return None
 
 
 def kill(pid: int) -> None:
@@ -75,10 +95,10 @@ def _parent_of(pid: int) -> int | None:
         return None
 
 
-def kill_all(spared: Callable[[], Collection[int]]) -> None:
-    """Kill our children but those *spared*, and then theirs, which have become ours."""
+def kill_all(doomed: Callable[[], set[int]]) -> None:
+    """Kill our children that are *doomed*, and then theirs, which have become ours."""
     immune: set[int] = set()
-    while victims := children().difference(spared(), immune):
+    while victims := doomed() - immune:
         for pid in victims:
             try:
                 os.kill(pid, signal.SIGKILL)

@@ -4,21 +4,25 @@ import atexit
 import gc
 import os
 import socket
+import sys
 import threading
 import traceback
+import warnings
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
-from typing import NoReturn
+from types import FrameType
 
 import trio
 
+from ...._core.failures import Interrupted
 from ...._core.marks import start_quiet
 from ...._diagnosis.watchdog import Watchdog
+from ... import interrupter
 from ...inherited.files import keeping_files
 from ...inherited.forwarding import flush_output
 from ...main_thread import MAIN_THREAD, JobThread
-from ...notices import Gone
+from ...notices import Gone, Noticed
 from ...processor import REMAINS, Remains
 from ...wiring import HOST_SITE
 from ...worker import Worker
@@ -52,17 +56,21 @@ def run(
     spare: Callable[[], None],
     started: Callable[[], None] = lambda: None,
     guard: Callable[[], AbstractContextManager[None]] = exiting_on_error,
+    asked: Callable[[], bool] = lambda: True,
 ) -> None:
-    """Do the job, and return so that Python can exit. If it is cancelled, exit at once.
+    """Do the job, and return so that Python can exit.
 
     With *aside*, the trio loop runs in another thread, inside *guard*. *spare* is called last, to
-    save the programs that we leave running from being killed with us.
+    save the programs that we leave running from being killed with us, unless we were cancelled.
+    *asked* tells whether the signal to interrupt us came from the host.
     """
     worker = Worker(number)
     connections = {
         site: Connection(sock, partial(worker.deliver, site), partial(slot.__setitem__, column))
         for column, (site, sock) in enumerate(sockets.items())
     }
+    worker.wait_for_room = connections[HOST_SITE].wait_for_room
+    interrupter.listen(lambda frame: _interrupt(worker, frame) if asked() else None)
     atexit.register(_after_the_jobs_own, worker, spare)
     serve = partial(_serve, started, worker, connections, slot[-REMAINS_SIZE:])
     if aside:
@@ -72,13 +80,34 @@ def run(
     connections[HOST_SITE].stop_using_threads()
 
 
+def _interrupt(worker: Worker, frame: FrameType | None) -> None:
+    """If the job had ended by itself, all that is left to interrupt is the wait for its threads."""
+    worker.interrupter.start(0)
+    if not worker.reported or worker.cancelled:
+        return
+    callers = [caller.f_code for caller, _ in traceback.walk_stack(frame)]
+    if Connection.transmit.__code__ not in callers:  # or it holds the link's lock
+        worker.carrier.transmit(HOST_SITE, Noticed())
+    if threading._shutdown.__code__ in callers:  # type: ignore[attr-defined]
+        worker.cancelled, usual = True, sys.unraisablehook
+
+        def explain(_: object) -> None:
+            sys.unraisablehook = usual
+            text = "a processor was cancelled as it exited, and did not wait for its threads"
+            warnings.warn(text, RuntimeWarning, stacklevel=1)
+
+        sys.unraisablehook = explain
+        raise Interrupted
+
+
 def _after_the_jobs_own(worker: Worker, spare: Callable[[], None]) -> None:
     """Python would free the script's globals, but here they are copies that only we hold."""
     with keeping_files():
         worker.forget()
         gc.collect()
     flush_output()
-    spare()
+    if not worker.cancelled:
+        spare()
 
 
 async def _serve(
@@ -102,13 +131,7 @@ async def _serve(
         await worker.serve()
         for connection in connections.values():
             await connection.sent()
-        if worker.cancelled:
-            _exit_as_if_killed()
         nursery.cancel_scope.cancel()
-
-
-def _exit_as_if_killed() -> NoReturn:
-    os._exit(0)  # the programs that we started are killed
 
 
 def _run_aside(
@@ -124,8 +147,7 @@ def _run_aside(
     def loop() -> None:
         with guard():
             trio.run(lend_and_serve)
-        if not main_thread.stop():
-            _exit_as_if_killed()
+        main_thread.stop()
 
     start_quiet(threading.Thread(target=loop, name="csplink loop"))
     main_thread.serve()

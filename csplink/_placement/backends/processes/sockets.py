@@ -111,7 +111,7 @@ class Connection:
         self._lock = threading.Lock()  # for the backlog, and so for whether the socket blocks
         self._backlog: deque[memoryview] = deque()
         self._writer: threading.Thread | None = None
-        self._blocks = False
+        self._blocks = self._broken = False
 
     def transmit(self, frame: Frame) -> None:
         pieces = encode(frame)
@@ -177,6 +177,7 @@ class Connection:
 
     def _break_off(self) -> None:
         """Make both ends find the link lost. The backlog stays, since it was never sent."""
+        self._broken = True
         with suppress(OSError):
             self.socket.shutdown(socket.SHUT_RDWR)
 
@@ -184,6 +185,11 @@ class Connection:
         """Wait until the system has all that was transmitted. It then arrives even if we die."""
         if self._backlog:
             await trio.to_thread.run_sync(self.flush, abandon_on_cancel=True)
+
+    def wait_for_room(self) -> None:
+        """Block while the socket is full. The writer itself may log, from a finaliser."""
+        while self._backlog and not self._broken and threading.current_thread() is not self._writer:
+            time.sleep(0.001)
 
     def stop_using_threads(self) -> None:
         """For a Python that is about to exit. From now on `transmit` blocks."""

@@ -6,9 +6,11 @@ import os
 import signal
 import socket
 import sys
+import threading
 from contextlib import suppress
 from typing import Any
 
+from ....._core.marks import start_quiet
 from ....wiring import HOST_SITE
 from ...signals import leave_to_the_caller
 from .. import serving, slots
@@ -33,7 +35,7 @@ def _take_socket() -> socket.socket:
 def main() -> None:
     with serving.exiting_on_error():
         number, peers, streams, handle, span, aside, job, deaf = _take()
-        _take_socket().detach()  # the status socket, which only our death may close
+        status = _take_socket()  # only our death may close it
         sockets = {site: _take_socket() for site in (HOST_SITE, *peers)}
         with open(os.devnull, "rb") as nothing:
             os.dup2(nothing.fileno(), 0)
@@ -48,4 +50,13 @@ def main() -> None:
             with suppress(OSError):
                 jobs.spare(job)
 
-        serving.run(number, sockets, slots.attach(handle, *span), aside, spare)
+        def watch() -> None:
+            with suppress(OSError):
+                while status.recv(1):
+                    asked.set()
+                    signal.raise_signal(signal.SIGINT)
+
+        asked = threading.Event()
+        status.setblocking(True)
+        start_quiet(threading.Thread(target=watch, name="csplink interrupts", daemon=True))
+        serving.run(number, sockets, slots.attach(handle, *span), aside, spare, asked=asked.is_set)

@@ -1,7 +1,8 @@
 """The caller's side.
 
 A child reads its settings and its sockets from its standard input, and does nothing until then,
-by which time it is in its job. It alone holds a *status* socket, which closes when it dies.
+by which time it is in its job. It alone holds a *status* socket, which closes when it dies, and on
+which a byte asks it to interrupt itself.
 
 Links are TCP connections on the loopback interface. Windows resets those of a process that ends,
 and a reset discards what the other side has yet to read. So the caller keeps a handle of each of
@@ -188,6 +189,10 @@ class Child:
         assert self.status is not None
         status = f"0x{self.status:08X}" if self.status >= _CRASHED else self.status
         return f"(pid {self.pid}) exited with status {status} before it had finished"
+
+    def interrupt(self) -> None:
+        with suppress(OSError):
+            self._status.send(b"!")
 
     def kill(self) -> None:
         if self.look():
