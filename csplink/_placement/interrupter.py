@@ -30,6 +30,7 @@ from weakref import WeakSet
 import trio
 from trio import lowlevel
 
+from .._core.channel import Wait
 from .._core.failures import Interrupted
 from .._core.marks import PACKAGE, Role, incidental, role_of
 from .._diagnosis.snapshot import module_of
@@ -105,7 +106,7 @@ class Interrupter(trio.abc.Instrument):
             lowlevel.add_instrument(self)
 
     def before_task_step(self, task: lowlevel.Task) -> None:
-        if isinstance(getattr(task._next_send, "error", None), trio.Cancelled):
+        if task not in self._aware and _wakes_cancelled(task):
             self._aware.add(task)
         aware = task in self._aware or task in self._interrupted
         if self._told and not aware and shields(task, self._scope) == []:
@@ -196,6 +197,17 @@ class Interrupter(trio.abc.Instrument):
             # The job has a trio run of its own, whose tasks must be unwound from within.
             for nursery in getattr(lowlevel.current_root_task(), "child_nurseries", [])[-1:]:
                 lowlevel.current_trio_token().run_sync_soon(nursery.cancel_scope.cancel)
+
+
+def _wakes_cancelled(task: lowlevel.Task) -> bool:
+    """trio throws `Cancelled` into a task, but a channel's `Wait` raises it from within."""
+    if isinstance(getattr(task._next_send, "error", None), trio.Cancelled):
+        return True
+    ours = [
+        frame for frame, _ in task.iter_await_frames() if module_of(frame).startswith(f"{PACKAGE}.")
+    ]
+    waits = [one for frame in ours[-1:] for one in frame.f_locals.values() if isinstance(one, Wait)]
+    return any(wait.aborted and wait.raise_error is not None for wait in waits)
 
 
 def _handled_by(ident: int) -> BaseException | None:

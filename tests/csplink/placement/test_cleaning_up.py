@@ -131,25 +131,26 @@ async def test_a_clean_up_that_began_before_the_cancellation_finishes(backend, w
     assert (tmp_path / "saved").exists()
 
 
-async def test_a_clean_up_may_be_one_long_call_and_python_then_exits(tmp_path):
-    async def job(ready):
+@pytest.mark.parametrize("doing", ["compute", "receive"])
+async def test_a_clean_up_may_be_one_long_call_and_python_then_exits(doing, tmp_path):
+    async def job(ready, source):
         import atexit
         import ctypes
 
         sys.log = (tmp_path / "log").open("w")
         atexit.register(sys.log.write, "at exit")
         try:
-            await ready.send(None)
-            time.sleep(60)
+            ready.send_nowait(None)
+            time.sleep(60) if doing == "compute" else await source.receive()
         finally:  # these keep the GIL, and a signal would end the second early
             left = (
-                ctypes.PyDLL("kernel32").Sleep(1200)
+                ctypes.PyDLL("kernel32").Sleep(1400)
                 if WINDOWS
-                else ctypes.PyDLL(None).usleep(1_200_000)
+                else ctypes.PyDLL(None).usleep(1_400_000)
             )
             sys.log.write("cut " if left and not WINDOWS else "slept ")
 
-    assert await cancel(job) == []
+    assert await cancel(job, Channel().reader) == []
     assert (tmp_path / "log").read_text() == "slept at exit"
 
 
@@ -273,11 +274,14 @@ def test_a_second_ctrl_c_ends_a_clean_up(runner):
 
 
 def test_a_first_ctrl_c_does_not():
-    cleanup, then = "time.sleep(1); print('clean')", "nursery.cancel_scope.cancel()"
+    cleanup, then = (
+        f"time.sleep({8 if WINDOWS else 1}); print('clean')",
+        "nursery.cancel_scope.cancel()",
+    )
     with start("-c", STUBBORN.format(cleanup, then, "csplink"), "processes") as caller:
         assert [caller.stdout.readline() for _ in range(2)] == ["ready\n", "cleaning\n"]
         press_ctrl_c(caller)
-        output, errors = caller.communicate(timeout=10)
+        output, errors = caller.communicate(timeout=20)
     assert (output, "KeyboardInterrupt" in errors) == ("clean\n", True)
 
 
