@@ -53,7 +53,9 @@ def plain(text: str) -> str:
 
 
 def tell(kind: str, message: object) -> None:
-    print(f"knapsack: {kind}: {plain(str(message))}", file=sys.stderr, flush=True)
+    """On one line, but for the options that a refusal offers."""
+    text = "\n  --".join(map(plain, str(message).split("\n  --")))
+    print(f"knapsack: {kind}: {text}", file=sys.stderr, flush=True)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], left: int = -1) -> None:

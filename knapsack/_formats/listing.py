@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from array import array
 from bisect import insort
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -25,6 +25,14 @@ class Summed(str):
     """A cell whose formula is over the rows above it."""
 
     __slots__ = ()
+
+
+@attrs.frozen
+class Hidden:
+    """What a sheet does not show. A row is added by the time that it is yielded."""
+
+    rows: set[int] = attrs.Factory(set)  # by number
+    columns: set[int] = attrs.Factory(set)  # from 0, and all by the time of the first row
 
 
 @attrs.frozen(eq=False)
@@ -121,6 +129,8 @@ class Source:
     capacity: str | None = None  # takes the place of the file's own
     sheet: str | None = None
     skip_incomplete: bool = False
+    hidden_rows: str | None = None  # "keep" or "skip"
+    commented_rows: str | None = None  # likewise
     place: str = "line"  # what a row is called
 
     @property
@@ -129,6 +139,12 @@ class Source:
 
     def error(self, line: int | None, cause: str) -> InputError:
         return InputError(self.name + f", {self.place} {line}" * bool(line) + f": {cause}")
+
+    def doubt(self, line: int | None, cause: str, readings: Mapping[str, str]) -> InputError:
+        """A refusal with a line for each likely reading: its options, and what they mean."""
+        width = max(map(len, readings))
+        lines = (f"\n  {options:{width}}   {meaning}" for options, meaning in readings.items())
+        return self.error(line, f"{cause}; add one of these:" + "".join(map(str.rstrip, lines)))
 
     def notice(self, line: int | None, text: str) -> None:
         self.notify(str(self.error(line, text)))

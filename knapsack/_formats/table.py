@@ -13,7 +13,7 @@ from .capacity import Stated
 from .cells import all_have_digits, has_digit
 from .grid import Header, cell_at, filled, is_data, lined_up, turned
 from .items import Items
-from .listing import ALONG_ROWS, UNCALCULATED, Account, Listing, Row, Rows, Source, Summed
+from .listing import ALONG_ROWS, UNCALCULATED, Account, Hidden, Listing, Row, Rows, Source, Summed
 from .numerals import is_number
 from .totals import Label
 
@@ -26,6 +26,7 @@ class Dialect(NamedTuple):
     account: Account  # which has the hidden rows, once all have been read
     usual_mark: str | None = None
     delimiter: str = ""
+    hidden: Hidden = Hidden()
 
 
 class _Reader:
