@@ -16,6 +16,7 @@ import trio
 from .._channel import Reader, Writer
 from .._copying.copier import Definitions
 from .._copying.definitions import REGISTRY
+from .._core.failures import Interrupted, is_failure, leaves
 from .._core.hooks import HOOKS
 from .._core.identity import processor_of
 from .._placement.main_thread import JOB_THREAD, adopt
@@ -24,7 +25,7 @@ from .batches import Batch, Numbered, Packer, Reply, size_of
 from .journal import Journal
 
 OVERDUE = 0.25  # seconds, after which a batch is broken up
-_NOT_THE_JOBS = (trio.Cancelled, KeyboardInterrupt, GeneratorExit)
+_NOT_THE_JOBS = (trio.Cancelled, KeyboardInterrupt)
 
 Pending = tuple[int, "CoroutineType[Any, Any, Any]"]  # a job that has yet to be awaited
 
@@ -76,7 +77,13 @@ class _Runner:
             number, job = pending
             try:
                 self._finish(number, await job)
+            except GeneratorExit:
+                raise
             except BaseException as error:
+                if trio.current_effective_deadline() == -math.inf and _during(
+                    error, trio.Cancelled
+                ):
+                    raise  # its clean-up has failed, and no reply can say so
                 self._fail(number, error)
             await trio.lowlevel.checkpoint_if_cancelled()
             if timed:
@@ -128,8 +135,12 @@ class _Runner:
             self._noted += len(new)
 
     def _fail(self, number: int, error: BaseException) -> None:
-        if BaseExceptionGroup("", [error]).subgroup(_NOT_THE_JOBS) or os.getpid() != self._pid:
+        stops = any(isinstance(leaf, _NOT_THE_JOBS) for leaf in leaves(error))
+        if stops or _during(error, Interrupted) or os.getpid() != self._pid:
             raise error
+        if not any(map(is_failure, leaves(error))):  # such as EndOfChannel: it would end a stream
+            cause, error = error, RuntimeError(f"a job raised {type(error).__name__}")
+            error.__cause__ = cause
         packed = self._packer.pack_error(error, self._processor) if self._placed else error
         self._failure, self._failed_at, self._must_reply = (number, packed), number, True
 
@@ -158,6 +169,16 @@ class _Runner:
             async for batch in jobs:
                 self._undefined += batch.definitions
                 await send(Reply([], [], _numbers(batch.jobs), None, 0, 1))
+
+
+def _during(error: BaseException, kind: type[BaseException]) -> bool:
+    """Whether *error* was raised while one of that *kind* was being handled."""
+    seen = set()
+    while (context := error.__context__) is not None and id(context) not in seen:
+        if any(isinstance(leaf, kind) for leaf in leaves(context)):
+            return True
+        seen.add(id(error := context))
+    return False
 
 
 def _numbers(jobs: list[Numbered]) -> list[int]:
