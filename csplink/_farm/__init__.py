@@ -109,6 +109,8 @@ async def farm(
             )
             processors.append(attrs.evolve(processor, wants_main_thread=not inline))
         farmer = Farmer(states, Packer(), Ledger(ordered), Limits(count, window))
+        if placed:
+            farmer.packer.workers_have(function, count)
         on_lost = farmer.lose if can_crash else None
         errors: list[BaseException] = []
         try:

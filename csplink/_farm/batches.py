@@ -58,6 +58,10 @@ class Packer:
         for one in definitions:
             self._copier.define(_PEER + 1, one)  # from one worker, so the others may lack them
 
+    def workers_have(self, function: object, count: int) -> None:
+        """In the caller: their placement gives *function*, with its globals, to so many workers."""
+        self._copier.stand_beside(function, workers=count)
+
     def caller_has(self, tokens: Iterable[Token]) -> None:
         """In a worker: these came from the caller, and are never to be sent back."""
         self._copier.known[_PEER].update(tokens)
