@@ -25,7 +25,7 @@ import trio
 from places import on
 
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel
-from csplink.components import collect
+from csplink.components import collect, emit, farm
 
 try:
     import numpy
@@ -209,6 +209,40 @@ async def test_a_generator_that_follows_in_a_message_is_refused(backend):
     readers = (PROCESSOR(collect, channel.reader) for channel in channels)
     with holding(random.Random()), pytest.raises(ExceptionGroup) as caught:
         await PAR(PLACED_PAR(*readers, backend=backend), send())
+    assert caught.group_contains(TypeError, match="global 'HELD' of job.*same numbers")
+
+
+@in_a_script
+async def test_a_global_lock_cannot_be_in_two_placements_at_once(backend):
+    async def stay(_function, ready):
+        await ready.send(None)
+        await trio.sleep_forever()
+
+    ready = Channel()
+    first = functools.partial(PLACED_PAR, PROCESSOR(stay, job, ready.writer), backend=backend)
+    with holding(trio.Lock()):
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(first)
+            await ready.reader.receive()
+            await refused(backend, HELD, "two processors")
+            nursery.cancel_scope.cancel()
+
+
+@on("processes", "mpi", as_script=True)  # simulated processors draw from the generator itself
+async def test_a_global_generator_goes_to_a_later_processor_only_if_it_has_moved_on(backend):
+    with holding(generator := random.Random()):
+        await far(backend, job)
+        generator.random()
+        await far(backend, job)
+    await refused(backend, generator, "same numbers")
+
+
+@in_a_script
+async def test_a_farm_refuses_a_generator_that_comes_with_its_jobs(backend):
+    a, b = Channel(), Channel()
+    pool = farm(lambda function: function(), a.reader, b.writer, workers=2, backend=backend)
+    with holding(random.Random()), pytest.raises(ExceptionGroup) as caught:
+        await PAR(emit([job] * 4, a.writer), pool, collect(b.reader))
     assert caught.group_contains(TypeError, match="global 'HELD' of job.*same numbers")
 
 

@@ -8,7 +8,7 @@ from marks import needs_mpi
 
 PRELUDE = """
 import collections, functools, gc, logging, sys, weakref, csplink
-from csplink.components import collect, emit, transform
+from csplink.components import collect, emit, farm, transform
 BACKEND = sys.argv[1]
 csplink.processor_count(BACKEND)
 def mapped(function, values, consume=collect):
@@ -57,6 +57,28 @@ SCRIPTS = {
         print(called(functions()))
         """,
         "[0, (1, 1), 1, (2, 2), (2, 2), 2]",
+    ),
+    "a global that a farm's function took": (
+        """
+        SCALE = 1
+        def scaled(function): return SCALE, function()
+        def jobs():
+            global SCALE
+            yield int
+            SCALE = 2
+            yield late
+        def late(): return SCALE
+        async def main():
+            a, b = csplink.Channel(), csplink.Channel()
+            async def feed():
+                with a.writer:
+                    for job in jobs():
+                        await a.writer.send(job)
+                        print(await b.reader.receive())
+            await csplink.PAR(farm(scaled, a.reader, b.writer, workers=1, backend=BACKEND), feed())
+        csplink.run(main)
+        """,
+        "(1, 0)\n(1, 2)",
     ),
     "globals that a processor has changed": (
         """
