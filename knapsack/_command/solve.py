@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from fractions import Fraction
 from pathlib import Path
 from typing import TextIO
 
@@ -14,6 +15,7 @@ from .._formats.listing import Listing, Source
 from .._formats.reading import read
 from .._formats.size import contents
 from .._problem.errors import InputError
+from .._problem.numbers import computed
 from .._solver.api import solve_with
 from .._solver.options import Options
 from .._solver.result import Result
@@ -54,10 +56,13 @@ def _make_room_for_names(listings: Sequence[Listing]) -> None:
 
 
 def _solve(listing: Listing, options: Options) -> Result:
-    columns = listing.values.column(), listing.weights.column()
+    values, weights = (
+        numbers.column().as_computed() for numbers in (listing.values, listing.weights)
+    )
     quantities = None if listing.quantities is None else listing.quantities.column()
+    capacity = computed(Fraction(listing.capacity)) or listing.capacity
     with terminal.live_progress() as show:
-        return solve_with(*columns, listing.capacity, options, show, quantities)
+        return solve_with(values, weights, capacity, options, show, quantities)
 
 
 def run(

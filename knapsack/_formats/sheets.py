@@ -14,6 +14,7 @@ from decimal import Decimal
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+from .._problem.floats import from_a_sheet
 from .._problem.numbers import MOST_ITEMS
 from . import units
 from .listing import UNCALCULATED, Summed
@@ -44,8 +45,7 @@ def _section(code: str, number: float) -> str:
 
 
 def _number(number: float, code: str) -> str:
-    """With the 15 digits that a spreadsheet keeps."""
-    exact = Decimal(number if isinstance(number, int) else f"{number:.15g}")
+    exact = Decimal(number if isinstance(number, int) else from_a_sheet(number))
     section = _section(code, number)
     digits = _LITERAL.sub("", section)
     label = "".join(map("".join, _LITERAL.findall(section))) + " " + _DIGITS.sub("", digits)

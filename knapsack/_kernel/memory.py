@@ -1,5 +1,6 @@
 """Arrays of 64-bit integers."""
 
+import gc
 import mmap
 import sys
 from contextlib import suppress
@@ -17,7 +18,11 @@ def vector(length: int, dense: bool = False) -> memoryview:
     size = WORD * max(length, 1)
     if size < 1 << 17:
         return memoryview(bytearray(size)).cast("q")
-    space = mmap.mmap(-1, size, access=_PRIVATE)
+    try:
+        space = mmap.mmap(-1, size, access=_PRIVATE)
+    except OSError:
+        gc.collect()  # finished searches keep their address space until their cycles are freed
+        space = mmap.mmap(-1, size, access=_PRIVATE)
     if sys.platform == "linux" and dense and size >= 1 << 23:
         with suppress(OSError):
             space.madvise(mmap.MADV_HUGEPAGE)

@@ -3,31 +3,35 @@
 from __future__ import annotations
 
 import math
-import warnings
 from array import array
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Sequence
 from fractions import Fraction
 from itertools import combinations
 from typing import Any
 
 import attrs
 
-from .errors import InputError, RoundingWarning
-from .numbers import UNLIMITED, Column, column, counts_column, exact
+from .errors import InputError
+from .numbers import MOST_ITEMS, UNLIMITED, Column, column, counts_column, exact
 
 #: The values, and the weights, of the items that could be chosen must total less than this.
 MOST_TOTAL = 1 << 62
+_TOO_LARGE = "the {} total more than 2**62 (about 4.6e18), which is the limit; use a larger unit"
 
 
 @attrs.frozen
 class Integers:
-    """Any selection that fits here fits the instance, and is worth at most value * unit."""
+    """A selection that fits the instance fits here, and is worth at most value * unit.
+
+    That is unless other directions of rounding were asked for.
+    """
 
     values: array[int]
     weights: array[int]
     capacity: int
     unit: Fraction
+    rounded: tuple[str, ...] = ()  # "values", "weights", both or neither
 
 
 @attrs.frozen
@@ -61,7 +65,7 @@ class Instance:
                 f"there are {len(self.values)} values but {len(quantities)} quantities"
             )
         above, below = self.capacity.as_integer_ratio()
-        origins, multiples = [], []
+        counts = []
         for position, numerator in enumerate(quantities.numerators):
             left, rest = divmod(numerator, quantities.below(position))
             if rest or left < 0:
@@ -73,13 +77,37 @@ class Instance:
                 left = min(left, above * self.weights.below(position) // (below * weight))
             elif left == UNLIMITED and self.values.numerators[position] > 0:
                 raise InputError(f"item {position} weighs nothing, and its quantity has no limit")
-            size = 1 if weight else left
+            counts.append(left if self.values.numerators[position] > 0 else 0)
+        self._check_size(counts)
+        origins, multiples = [], []
+        for position, left in enumerate(counts):
+            size = 1 if self.weights.numerators[position] else left
             while left:
                 origins.append(position)
                 multiples.append(min(size, left))
                 left, size = left - multiples[-1], 2 * size
         values, weights = (c.multiples(origins, multiples) for c in (self.values, self.weights))
         return Instance(values, weights, self.capacity, origins, multiples)
+
+    def _check_size(self, counts: Sequence[int]) -> None:
+        """Refuse now what would be refused after so many of each item had been split up."""
+        weights = self.weights.numerators
+        split = [position for position, count in enumerate(counts) if count and weights[position]]
+        if sum(counts[position] for position in split) >= MOST_TOTAL:
+            raise InputError(_TOO_LARGE.format("quantities that could fit"))
+        if sum(counts[position].bit_length() for position in split) > MOST_ITEMS:
+            raise InputError(
+                f"the quantities come to more than {MOST_ITEMS:,} items, which is the limit;"
+                " an item counts once for each binary digit of its quantity"
+            )
+        everything = self.weights.multiples(split, [counts[position] for position in split])
+        all_fit = everything.total(range(len(split))) <= self.capacity
+        for name, numbers in [("values", self.values), ("weights", self.weights)][: 2 - all_fit]:
+            if numbers.kind is not float and numbers.common == 1 and not numbers.denominators:
+                each = [numbers.numerators[position] for position in split]
+                total = sum(one * counts[j] for one, j in zip(each, split, strict=True))
+                if total >= MOST_TOTAL * (math.gcd(*each) or 1):
+                    raise InputError(_TOO_LARGE.format(name))
 
     def counted(self, chosen: list[int]) -> tuple[list[int], list[int]]:
         """The caller's positions for some of our items, and how many of each."""
@@ -90,8 +118,11 @@ class Instance:
             counts[self.origins[item]] += self.multiples[item]
         return list(counts), list(counts.values())
 
-    def integers(self) -> Integers:
-        """Scale it exactly if that can be done, or else round it and warn."""
+    def integers(self, heavier: bool = False, cheaper: Container[int] = ()) -> Integers:
+        """Scale it exactly if that can be done. Otherwise round values up and weights down.
+
+        But the weights go up if they are to be *heavier*, and the *cheaper* items' values down.
+        """
         values, weights = self.values.numerators, self.weights.numerators
         if isinstance(values, array) and isinstance(weights, array):
             total = sum(weights)
@@ -100,14 +131,15 @@ class Instance:
                 return Integers(values, weights, capacity, Fraction(1, self.values.common))
 
         useful = self._useful()
-        values, unit = _scale(self.values, useful, "values")
+        values, unit, is_exact = _scale(self.values, useful, "values", cheaper.__contains__)
+        rounded = () if is_exact else ("values",)
         if self.weights.total(useful) <= self.capacity:  # whatever rounding would say
-            return Integers(values, array("q", [0]) * len(values), 0, unit)
-        weights, grain = _scale(self.weights, useful, "weights")
+            return Integers(values, array("q", [0]) * len(values), 0, unit, rounded)
+        weights, grain, is_exact = _scale(self.weights, useful, "weights", lambda _: not heavier)
         capacity = max(math.floor(self.capacity / grain), 1)
         for position in useful:  # an item that fits alone still does, but then only alone
             weights[position] = min(weights[position], capacity)
-        return Integers(values, weights, capacity, unit)
+        return Integers(values, weights, capacity, unit, rounded + ("weights",) * (not is_exact))
 
     def _useful(self) -> list[int]:
         above, below = self.capacity.as_integer_ratio()
@@ -125,11 +157,15 @@ def _check_labels(columns: dict[str, Any]) -> None:
         (n, c.index) for n, c in columns.items() if hasattr(getattr(c, "index", 0), "equals")
     ]
     for (one, ours), (other, theirs) in combinations(labelled, 2):
-        if not ours.equals(theirs) and Counter(ours) == Counter(theirs):
-            raise InputError(
-                f"the {one} and the {other} have the same labels in another order;"
-                f" pass {other}.reindex({one}.index), or plain lists to pair them by position"
-            )
+        if ours.equals(theirs):
+            continue
+        cause, cure = "different labels", "take both from one table, after its dropna()"
+        if Counter(ours) == Counter(theirs):
+            cause, cure = "the same labels in another order", f"pass {other}.reindex({one}.index)"
+        raise InputError(
+            f"the {one} and the {other} have {cause};"
+            f" {cure}, or pass plain lists to pair them by position"
+        )
 
 
 def _exact_unit(above: Sequence[int], below: Sequence[int]) -> Fraction | None:
@@ -144,17 +180,17 @@ def _exact_unit(above: Sequence[int], below: Sequence[int]) -> Fraction | None:
     return unit if Fraction(total, common) / unit < MOST_TOTAL else None
 
 
-def _scale(numbers: Column, useful: Sequence[int], name: str) -> tuple[array[int], Fraction]:
-    """The *useful* numbers in some unit, rounded up; 0 for the others."""
+def _scale(
+    numbers: Column, useful: Sequence[int], name: str, goes_down: Callable[[int], bool]
+) -> tuple[array[int], Fraction, bool]:
+    """The *useful* numbers in some unit, with 0 for the others; the unit; and whether exactly."""
     above = [numbers.numerators[position] for position in useful]
     below = list(map(numbers.below, useful))
     unit = _exact_unit(above, below)
+    is_exact = unit is not None
     if unit is None:
         if numbers.kind is not float and max(below) == 1:
-            raise InputError(
-                f"the {name} total more than 2**62 (about 4.6e18), which is the limit;"
-                " use a larger unit"
-            )
+            raise InputError(_TOO_LARGE.format(name))
         total = Fraction(
             sum((a << 1400) // b for a, b in zip(above, below, strict=True)), 1 << 1400
         )
@@ -162,15 +198,9 @@ def _scale(numbers: Column, useful: Sequence[int], name: str) -> tuple[array[int
         while total / Fraction(10) ** power + 2 * len(above) >= MOST_TOTAL:
             power += 1
         unit = Fraction(10) ** power
-        warnings.warn(
-            f"the {name} have too many digits to use exactly, and are rounded up to multiples"
-            f" of 1e{power}; the selection fits, and the status and bound hold for the rounded"
-            f" {name}",
-            RoundingWarning,
-            stacklevel=6,
-        )
     scaled = array("q", [0]) * len(numbers)
     top, bottom = unit.as_integer_ratio()
     for position, a, b in zip(useful, above, below, strict=True):
-        scaled[position] = -(-a * bottom // (b * top))
-    return scaled, unit
+        whole, rest = divmod(a * bottom, b * top)
+        scaled[position] = whole + bool(rest and not goes_down(position))
+    return scaled, unit, is_exact

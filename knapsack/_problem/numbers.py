@@ -9,25 +9,27 @@ import numbers
 import reprlib
 from array import array
 from collections.abc import Iterable, Mapping, Sequence, Set, Sized
-from decimal import Decimal
+from decimal import Context, Decimal
 from fractions import Fraction
 from typing import Any
 
 import attrs
 
 from .errors import ONE_KNAPSACK, InputError
+from .floats import TYPED_DIGITS, simple_fraction
 
 Number = int | float | Decimal | Fraction
 
 MOST_ITEMS = 20_000_000
 MOST_DIGITS = 400  # on either side of the point, which every float is within
 _LARGEST = 10**MOST_DIGITS
+_LARGEST_FLOAT = 10**308
 UNLIMITED = 10**30  # as a quantity: more than can ever fit
 
 
 @attrs.frozen
 class Column:
-    """Exact numbers. A float stands for the shortest decimal that prints as it does."""
+    """Exact numbers. `floats` says what a float stands for."""
 
     numerators: array[int] | list[int]
     denominators: list[int] | None
@@ -51,6 +53,23 @@ class Column:
                 return Column(array("q", numerators), None, self.kind, self.common)
         return Column(numerators, denominators or None, self.kind, self.common)
 
+    def as_computed(self) -> Column:
+        """A file's numbers, each as `computed` gives it."""
+        long = 10**TYPED_DIGITS
+        if self.denominators or self.common == 1 or max(map(abs, self.numerators)) < long:
+            return self
+        found = {
+            position: fraction
+            for position, above in enumerate(self.numerators)
+            if above % self.common and (fraction := computed(Fraction(above, self.common)))
+        }
+        if not found:
+            return self
+        numerators, denominators = list(self.numerators), [self.common] * len(self)
+        for position, fraction in found.items():
+            numerators[position], denominators[position] = fraction.as_integer_ratio()
+        return Column(numerators, denominators, self.kind)
+
     def total(self, positions: Iterable[int]) -> Fraction:
         if self.denominators is None:
             return Fraction(sum(map(self.numerators.__getitem__, positions)), self.common)
@@ -71,8 +90,22 @@ class Column:
                 raise InputError("the total is too large for a float") from None
         if self.kind is Fraction:
             return number
+        if pow(10, number.denominator.bit_length(), number.denominator):  # such as a third
+            return Context(prec=17).divide(number.numerator, number.denominator)
         places = next(p for p in itertools.count() if 10**p % number.denominator == 0)
         return Decimal(f"{number * 10**places}e-{places}")
+
+
+def _long_tailed(number: float) -> Fraction | None:
+    is_typed = not math.isfinite(number) or float(f"{number:.{TYPED_DIGITS}g}") == number
+    return None if is_typed else simple_fraction(number)
+
+
+def computed(written: Fraction) -> Fraction | None:
+    """The simple fraction that it stands for, if it is how a computed float prints."""
+    if abs(written) < _LARGEST_FLOAT and (fraction := _long_tailed(number := float(written))):
+        return fraction if Fraction(repr(number)) == written else None
+    return None
 
 
 def within_limits(number: Decimal) -> bool:
@@ -84,6 +117,8 @@ def exact(number: Any, what: str) -> tuple[int, int, type[Number]]:
     """Return a numerator, a denominator, and which kind of number it was."""
     kind: type[Number] = Decimal
     if isinstance(number, float):
+        if fraction := _long_tailed(number):
+            return *fraction.as_integer_ratio(), float
         number, kind = Decimal(float.__repr__(number)), float
     elif isinstance(number, Decimal):
         pass

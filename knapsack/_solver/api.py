@@ -16,6 +16,7 @@ import trio
 
 from .._kernel.order import COMPILED
 from .._network import costs
+from .._problem.errors import RoundingWarning
 from .._problem.instance import Instance
 from .._problem.numbers import Number
 from .options import Options
@@ -63,7 +64,15 @@ def _prepare(
 ) -> Prepared:
     instance = Instance.checked(values, weights, capacity, quantities)
     _warn_if_interpreted()
-    return Prepared(instance, lightest_first=options.rule.name == "auto")
+    prepared = Prepared(instance, lightest_first=options.rule.name == "auto")
+    for name in prepared.rounded:
+        warnings.warn(
+            f"the {name} have too many digits to use exactly, and are rounded for the search; the"
+            f" selection, status and bound hold for the {name} as given",
+            RoundingWarning,
+            stacklevel=3,
+        )
+    return prepared
 
 
 @contextmanager

@@ -16,7 +16,7 @@ class ProcessorReport:
 class Result:
     """The best selection found. It has been checked against the instance."""
 
-    #: "optimal", or why not: "time_limit", "interrupted", "memory_limit" or "failed".
+    #: "optimal", or why not: "time_limit", "interrupted", "memory_limit", "failed" or "rounded".
     status: str
     value: Number
     weight: Number

@@ -15,8 +15,9 @@ from .._network.topology import positions
 from .._network.transputer import Summary
 from .._problem.numbers import Number
 from .options import Options
-from .prepared import Prepared
+from .prepared import Found, Prepared
 from .result import Result
+from .rounding import settled
 
 _LOOK = 0.02  # seconds between looks at the clock and for Ctrl-C
 _REPORT = 0.2  # between reports of progress
@@ -55,6 +56,11 @@ class Supervisor:
         return time.perf_counter() - self.started
 
     async def solve(self, prepared: Prepared) -> Result:
+        found = await settled(prepared, self._search)
+        seconds = trio.current_time() if self.simulated else self._elapsed()
+        return prepared.result(found, seconds, self.simulated, self._error)
+
+    async def _search(self, prepared: Prepared) -> Found:
         options = self.options
         job = Job(
             prepared.items,
@@ -77,8 +83,7 @@ class Supervisor:
                 ring = positions("ring", options.spread_to)
                 self.options = attrs.evolve(options, positions=ring, spread_to=1)
                 summaries = await self._run(Network(job, ring, network.root), prepared)
-        seconds = trio.current_time() if self.simulated else self._elapsed()
-        return prepared.result(summaries, summaries[0].reason, seconds, self.simulated, self._error)
+        return prepared.found(summaries, failed=self._error is not None)
 
     async def _run(self, network: Network, prepared: Prepared) -> list[Summary]:
         backend: Backend = "processes" if self.simulated else self.options.backend  # type: ignore[assignment]

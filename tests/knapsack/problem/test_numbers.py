@@ -1,5 +1,5 @@
 import re
-import warnings
+import tracemalloc
 from decimal import Decimal
 from fractions import Fraction
 
@@ -41,22 +41,77 @@ def test_mixed_exact_numbers_with_zeros_and_negative_values(items, capacity):
     assert_solves(result, values, weights, capacity, enumerate_best(values, weights, capacity))
 
 
-floats = st.floats(0, 1e300) | st.floats(0, 1)
+def check_true_of(values, weights, capacity, result):
+    best = enumerate_best(values, weights, capacity)
+    assert sum(weights[j] for j in result.selected) <= capacity
+    value = sum(values[j] for j in result.selected)
+    assert result.bound >= type(result.bound)(best)
+    assert result.status == "rounded" or (result.status, value) == ("optimal", best)
+    # At worst it is as good as for a hair less capacity.
+    slack = Fraction(10**15 - 1, 10**15)
+    assert value >= slack * enumerate_best(values, weights, capacity * slack)
 
 
+# With 12 digits, a float stands for what it prints as.
+floats = (st.floats(0, 1e300) | st.floats(0, 1)).map(lambda x: float(f"{x:.12g}"))
+
+
+@pytest.mark.filterwarnings("ignore::knapsack.RoundingWarning")
 @given(st.lists(st.tuples(floats, floats), max_size=7), floats)
-def test_any_floats_give_a_selection_that_fits(items, capacity):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = solve([v for v, _ in items], [w for _, w in items], capacity)
+def test_the_answer_is_true_of_any_floats(items, capacity):
+    result = solve([v for v, _ in items], [w for _, w in items], capacity)
     values, weights = ([Fraction(repr(item[side])) for item in items] for side in (0, 1))
-    limit = Fraction(repr(capacity))
-    assert sum(weights[j] for j in result.selected) <= limit
-    # Without a warning it is exact. With one it is as good as for a hair less capacity.
-    slack = Fraction(10**15 - 1, 10**15) if caught else 1
-    assert sum(values[j] for j in result.selected) >= slack * enumerate_best(
-        values, weights, limit * slack
-    )
+    check_true_of(values, weights, Fraction(repr(capacity)), result)
+
+
+near_thirds = st.builds(
+    lambda n, hair: Fraction(n, 3) + Fraction(hair, 10**30 + 57),
+    st.integers(1, 4),
+    st.integers(-2, 2),
+)
+
+
+@pytest.mark.filterwarnings("ignore::knapsack.RoundingWarning")
+@given(st.lists(st.tuples(near_thirds, near_thirds), min_size=2, max_size=6), near_thirds)
+def test_the_answer_is_true_where_rounding_would_decide_it(items, capacity):
+    values, weights = map(list, zip(*items, strict=True))
+    check_true_of(values, weights, capacity, solve(values, weights, capacity))
+
+
+def test_random_floats_are_proved_though_they_are_rounded():
+    values, weights = np.random.default_rng(1).random((2, 300)) ** 3
+    with pytest.warns(RoundingWarning):
+        result = solve(values, weights, weights.sum() / 2)
+    assert (result.status, result.bound) == ("optimal", result.value)
+
+
+@given(st.lists(st.integers(1, 500), min_size=2, max_size=6), st.sampled_from([3, 7, 60, 365]))
+def test_computed_floats_fit_just_if_their_fractions_do(parts, divisor):
+    weights, total = [part / divisor for part in parts], sum(parts) / divisor
+    assert solve([1] * len(parts), weights, total).value == len(parts)
+    assert solve([1] * len(parts), weights, total * (1 - 1e-13)).value == len(parts) - 1
+
+
+def test_a_product_of_decimals_fits():
+    assert solve([1, 1], [0.1 * 3, 1.1 * 3], 3.6).value == 2
+
+
+def test_columns_with_other_labels_are_refused():
+    with pytest.raises(InputError, match="different labels"):
+        solve(pd.Series([1, 2], ["a", "b"]), pd.Series([1, 2], ["a", "c"]), 2)
+
+
+@pytest.mark.parametrize(
+    ("value", "quantity", "message"),
+    [(1, float("inf"), "quantities that could fit"), (10**6 + 1, 10**13, "values total")],
+)
+def test_quantities_past_the_limit_are_refused_before_they_are_split(value, quantity, message):
+    tracemalloc.start()
+    with pytest.raises(InputError, match=message):
+        solve([1] + [value] * 2000, [1] * 2001, 10**300, quantities=[quantity] * 2001)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2_000_000
 
 
 def test_rounding_is_announced():
