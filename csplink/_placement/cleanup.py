@@ -31,7 +31,10 @@ def is_cleaning_up(frames: Sequence[FrameType], handled: BaseException | None) -
         seen.add(id(handled))
         handled = handled.__context__
     users = [frame for frame in frames if not module_of(frame).startswith((f"{PACKAGE}.", "trio."))]
-    return any(frame.f_lineno in _clean_up_lines(frame.f_code.co_filename) for frame in users)
+    try:
+        return any(frame.f_lineno in _clean_up_lines(frame.f_code.co_filename) for frame in users)
+    except SystemError:  # Python 3.11 cannot parse in two threads at once. We are asked again
+        return True
 
 
 @functools.cache

@@ -333,6 +333,7 @@ async def test_sigterm_still_kills_a_lone_processor_and_its_forks():
     async def job():
         import multiprocessing
 
+        warnings.filterwarnings("ignore", ".* is multi-threaded")
         child = multiprocessing.get_context("fork").Process(target=time.sleep, args=[30])
         child.start()
         child.terminate()
