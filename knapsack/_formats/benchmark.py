@@ -1,18 +1,20 @@
 """Files of bare numbers: the public sets' layouts, which docs/input.md lists, and --layout."""
 
 import re
+import shlex
 from collections import deque
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Iterable, Sequence
+from itertools import groupby, islice
+from operator import itemgetter
 from typing import Self
 
 import attrs
 
-from .._problem.errors import InputError
+from .._problem.errors import ONE_KNAPSACK, InputError
 from .._problem.numbers import MOST_ITEMS
 from .capacity import Stated
 from .decoding import lines_of
-from .headings import SEVERAL, Columns, choose, roles_named
+from .headings import Columns, choose, roles_named
 from .items import Items
 from .listing import Account, Listing, Row, Rows, Source, quoted
 from .numerals import POINT
@@ -21,7 +23,8 @@ PISINGER = re.compile(r'\s*(?:.*\n\s*)?"?n[ \t]+\d+[ \t,;"]*\n\s*"?c[ \t]+\S')
 COUNTED = re.compile(r"(?:\s|#.*\n)*+[0-9][.0-9]*(?:[ \t]+[-+.0-9]\S*)?[ \t]*(?:\n|$)")
 _IF_A_LIST = "; if this is a bare list of items, use --layout '/value weight' or '/weight value'"
 _SKIPPED = ("id", "x", "_", "skip", "optimum")
-_ACROSS = "values/weights", "weights/values"
+_LINES = "values", "weights"  # in --layout, where the items run along rows
+_ORDERS = "value weight", "weight value"
 _BARE, _CHUNK = "bare numbers", 50_000
 
 
@@ -66,14 +69,21 @@ def has_its_count(text: str) -> bool:
     return len(first) == 1 or (len(first) == 2 and str(outline.count - 1) in first and bool(rest))
 
 
-def _order(text: str, source: Source) -> str:
-    """Of an item's two numbers, as a comment may give it."""
+def _order(text: str, source: Source) -> str | None:
+    """Of an item's two numbers, if a comment gives it."""
     for comment in re.findall(r"(?m)^[ \t]*#(.*)", text[:5000]):
         words = re.findall(r"[^\W\d_]+", comment)
         if len(words) == 2 and roles_named(words, source) == 2:
-            first = choose(words, [[], []], None, source).numbers["weight"] == 0
-            return "weight value" if first else "value weight"
-    return "value weight"
+            return _ORDERS[choose(words, [[], []], None, source).numbers["value"]]
+    return None
+
+
+def _doubt(source: Source, line: int | None, cause: str, layouts: Iterable[str]) -> InputError:
+    return source.doubt(line, cause, {f"--layout {shlex.quote(one)}": "" for one in layouts})
+
+
+def _nothing_fits(listing: Listing) -> bool:
+    return len(listing.weights) > 0 and all(one > listing.capacity for one in listing.weights)
 
 
 def _count(line: int, text: str, source: Source, hint: str) -> int:
@@ -150,10 +160,8 @@ def _read(rows: Rows, outline: _Outline, layout: _Layout, source: Source, kind: 
 
 
 def read_layout(text: str, source: Source) -> Listing:
-    if source.layout in _ACROSS:
-        if listing := _across(_Outline.of(_rows(text)), source, source.layout):
-            return listing
-        raise source.error(None, "expected two equally long lines, and at most n and a capacity")
+    if set(_LINES) <= set(fields := re.findall(r"\w+", (source.layout or "").lower())):
+        return _read_across(_Outline.of(_rows(text)), fields, source)
     layout = _Layout.parse(source.layout or "")
     if source.value_column or source.weight_column or source.quantity_column or source.name_column:
         raise InputError("--layout names the fields itself, so it does not go with --...-column")
@@ -165,33 +173,82 @@ def read_layout(text: str, source: Source) -> Listing:
     return _read(_rows(text), outline, layout, source, _BARE)
 
 
-def _across(outline: _Outline, source: Source, order: str | None = None) -> Listing | None:
-    """A line of values and one of weights, with a capacity and perhaps their count."""
-    long = [row for row in outline.first if len(row[1]) > 2]
-    if outline.count > 4 or len(long) != 2 or (n := len(long[0][1])) != len(long[1][1]):
-        return None
-    others = [(line, text) for line, fields in outline.first if len(fields) < 3 for text in fields]
-    counts = [one for one in others if one[1] == str(n)]
-    if counts and (others[1:] or source.capacity is not None):
-        others.remove(counts[0])
-    if others[1:] or (not order and others and others[0][1] == "2" and n == 3):  # two items?
-        return None
+@attrs.frozen
+class _Across:
+    """A line of values and one of weights, and a few numbers on other lines."""
 
-    def read(layout: str) -> Listing:
-        roles = {role[:-1]: at for at, role in enumerate(layout.split("/"))}
-        items = Items(source, Account(_BARE, layout=layout), POINT, Columns(roles))
-        items.add([long[1][0]] * n, lambda at: long[at][1])
-        items.stated = next((Stated(text, "", at, f"line {at}") for at, text in others), None)
+    lines: list[Row]
+    others: list[tuple[int, str]]
+
+    @classmethod
+    def of(cls, outline: _Outline) -> Self | None:
+        lines = sorted(sorted(outline.first, key=lambda row: len(row[1]))[-2:])
+        if outline.count > 5 or len(lines) < 2 or len(lines[0][1]) != len(lines[1][1]):
+            return None
+        others = [(row[0], text) for row in outline.first if row not in lines for text in row[1]]
+        return cls(lines, others) if len(others) <= 3 < 2 * len(lines[0][1]) else None
+
+    def meanings(self) -> list[list[str]]:
+        """Each way to name the other numbers. One that counts the items is n."""
+        texts, n = [text for _, text in self.others], str(len(self.lines[0][1]))
+        count = texts.index(n) if n in texts else None
+        places = range(len(texts))
+        named = ({count: "n", at: "capacity"} for at in places if at != count)
+        return [[one.get(at, "_") for at in places] for one in named] or [["n"] * len(texts)]
+
+    def layout(self, order: Sequence[str], names: Sequence[str]) -> str:
+        lines = [line for line, _ in (*self.lines, *self.others)]
+        fields = sorted(zip(lines, [*order, *names], strict=True), key=itemgetter(0))
+        return "/".join(" ".join(f for _, f in row) for _, row in groupby(fields, itemgetter(0)))
+
+    def read(self, order: Sequence[str], names: Sequence[str], source: Source) -> Listing:
+        roles = {role[:-1]: at for at, role in enumerate(order)}
+        items = Items(source, Account(_BARE, layout="/".join(order)), POINT, Columns(roles))
+        n = len(self.lines[0][1])
+        items.add([self.lines[1][0]] * n, lambda at: self.lines[at][1])
+        for name, (line, text) in zip(names, self.others, strict=True):
+            if name == "capacity":
+                items.stated = Stated(text, "", line, f"line {line}")
+            elif name == "n" and text != str(n):
+                raise source.error(line, f"{quoted(text)} items announced, {n} found")
         return attrs.evolve(items.finish(), lines=None)
 
-    ways = [one for one in map(read, _ACROSS) if min(one.weights) <= one.capacity]
-    if order is None and len(ways) != 1:  # one line cannot be the weights if none of it fits
-        remedy = " or ".join(f"--layout {layout}" for layout in _ACROSS)
-        raise source.error(None, f"the items seem to run along rows; say how with {remedy}")
-    return read(order) if order else ways[0]
+    def doubt(self, orders: Sequence[Sequence[str]], source: Source) -> InputError:
+        cause, meanings = "the items seem to run along rows", self.meanings()
+        if len(meanings) > 1:
+            numbers = " and ".join(quoted(text) for _, text in self.others)
+            cause += f", beside the numbers {numbers}"
+            layouts = [self.layout(order, names) for names in meanings for order in orders]
+        else:
+            layouts = ["/".join(order) for order in orders]
+        return _doubt(source, None, cause, layouts)
 
 
-def _guess(outline: _Outline, source: Source) -> str:
+def _read_across(outline: _Outline, fields: list[str], source: Source) -> Listing:
+    """*fields* has "values" and "weights", and may name every other number too."""
+    if (across := _Across.of(outline)) is None:
+        raise source.error(None, "expected two equally long lines, and at most three other numbers")
+    order = sorted(_LINES, key=fields.index)
+    names = [field for field in fields if field not in _LINES]
+    meanings = [names] if names else across.meanings()
+    known = set(names) <= {"n", "capacity", *_SKIPPED} and names.count("capacity") < 2
+    if len(meanings) > 1 or len(meanings[0]) != len(across.others) or not known:
+        raise across.doubt([order], source)
+    return across.read(order, meanings[0], source)
+
+
+def _guess_across(across: _Across, source: Source) -> Listing:
+    """A line is not the weights if none of it fits. Nothing else tells the two apart."""
+    orders, meanings = [_LINES, _LINES[::-1]], across.meanings()
+    ways = [across.read(order, meanings[0], source) for order in orders if len(meanings) == 1]
+    if len(ways := [way for way in ways if not _nothing_fits(way)]) != 1:
+        raise across.doubt(orders, source)
+    ways[0].account.layout_guessed = True
+    return ways[0]
+
+
+def _frame(outline: _Outline, source: Source) -> str:
+    """The layout, with {} for an item's fields. The count of the rows tells which number is n."""
     (line, first), *rest = outline.first
 
     def fits(n: str, above: int) -> bool:
@@ -199,33 +256,53 @@ def _guess(outline: _Outline, source: Source) -> str:
         return n.isdecimal() and len(n) < 20 and int(n) == rows
 
     width = len(rest[0][1]) if rest else 0
-    below = len(first) == len(outline.last[-1][1]) == 1 and width > 1  # capacity last
-    jooken = below and width == 3 and (fits(first[0], 2) or outline.count > 5)
-    if not jooken and sum(len(fields) > 2 for _, fields in rest) >= 2:
-        raise source.error(None, SEVERAL)
     if len(first) == 2 or width == 1:
         second, above = (first[1], 1) if len(first) == 2 else (rest[0][1][0], 2)
         swapped = not fits(first[0], above) and fits(second, above)
-        return "capacity n/value weight" if swapped else "n capacity/value weight"
-    if below:
-        return f"n/{'id ' * (width > 2)}value weight/capacity"
+        return "capacity n/{}" if swapped else "n capacity/{}"
+    if len(outline.last[-1][1]) == 1 and width > 1:
+        return "n/{}/capacity"
     if fits(first[0], 1) and source.capacity is not None:
-        return "n/value weight"
+        return "n/{}"
     if fits(first[0], 1):
-        raise source.error(line, "no capacity on a line of its own, before or after the items")
+        raise source.error(line, "no capacity on a line of its own; use --capacity")
     cause = f"{first[0][:20]} items announced, {outline.count - 1} found, and no capacity"
-    raise source.error(line, f"{cause}; if that number is the capacity, say so with --layout")
+    layouts = (f"capacity/{order}" for order in _ORDERS)
+    raise _doubt(source, line, f"{cause}. That number may be the capacity", layouts)
+
+
+def _numbered(rows: list[Row]) -> bool:
+    """Whether the first of their three fields counts them, from 0 or 1."""
+    ids = [fields[0] for _, fields in rows if len(fields) == 3]
+    return any(ids == [str(start + at) for at in range(len(rows))] for start in (0, 1))
 
 
 def read_counted(text: str, source: Source) -> Listing:
-    """The first three layouts."""
+    """The public sets' layouts, in which the value comes first unless a comment says otherwise."""
     if source.quantity_column is not None:
         raise source.error(None, "bare numbers have no columns; name a quantity in --layout")
     outline = _Outline.of(_rows(text))
-    if across := _across(outline, source):
-        return across
-    layout = _Layout.parse(_guess(outline, source).replace("value weight", _order(text, source)))
+    wide = [row for row in outline.first if len(row[1]) > 2]
+    jooken = bool(wide) and _numbered(wide) and len(outline.last[-1][1]) == 1
+    jooken &= outline.first[0][1] == [str(outline.count - 2)] or outline.count > 5
+    if len(wide) == 2 and not jooken and (across := _Across.of(outline)):
+        return _guess_across(across, source)
+    if len(wide) > 1 and {len(fields) for _, fields in wide} != {3}:
+        cause = f"this seems to have several constraints or knapsacks; {ONE_KNAPSACK}"
+        raise source.error(None, f"{cause}. If each line is an item, see --layout")
+    frame = _frame(outline, source)
+    if len(wide) > 1 and not jooken:
+        third = "id {}" if _numbered(wide) else "{} quantity"
+        cause = f"an item has three numbers, and {ONE_KNAPSACK}"
+        ways = (frame.format(third.format(order)) for order in _ORDERS)
+        raise _doubt(source, wide[0][0], cause, ways)
+    layouts = {order: frame.format("id " * jooken + order) for order in _ORDERS}
+    order = _order(text, source)
+    layout = _Layout.parse(layouts[order or _ORDERS[0]])
     listing = _read(_rows(text), outline, layout, source, _BARE)
+    if order is None and _nothing_fits(listing):
+        cause = "nothing fits if an item's last number is its weight"
+        raise _doubt(source, None, cause, reversed(layouts.values()))
     listing.account.layout_guessed = True
     if layout.header[:1] == ["capacity"]:
         source.notice(outline.first[0][0], "taken as 'capacity n', since only that fits the rows")

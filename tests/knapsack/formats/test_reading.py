@@ -67,6 +67,11 @@ def test_the_same_items_however_they_are_written(text):
             for e in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
         ),
         (["Größe", "Müsli"], "cp1252"),
+        (["5 €", "7 €"], "cp1252"),
+        (["Śpiwór", "Nóż"], "cp1250"),
+        (["Çadır", "Bıçak"], "cp1254"),  # noqa: RUF001
+        (["帐篷", "睡袋"], "gbk"),
+        (["~{ab~}", "+AGE-"], "ascii"),
         (["l\u2019été", "\u201cTent\u201d"], "cp1252"),
         (["テント", "寝袋"], "shift_jis"),
         (["Нож", "Топор"], "cp1251"),
@@ -77,6 +82,12 @@ def test_the_same_items_however_they_are_written(text):
 def test_encodings(names, encoding):
     text = "name,value,weight\n" + "".join(f"{name},1,2\n" for name in names)
     assert load(text.encode(encoding))[0][0].names == names
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_only_accent_may_be_far_down(encoding):
+    text = "BMI,name,value,weight\n" + f"x,{'a' * 300},1,2\n" * 1000 + "x,Café,1,2\n\x1a"
+    assert load(text.encode(encoding))[0][0].names[-1] == "Café"
 
 
 @pytest.mark.parametrize(
@@ -131,8 +142,7 @@ def test_every_guess_is_announced(text, notice):
         ("", "f: the file is empty"),
         (b"PK\x03\x04abc", "save the item list as CSV"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "binary file"),
-        (b"\xef\xbb\xbfvalue,weight\n\xff,1", "line 2: this is not utf-8"),
-        ("name,value,weight\nééé,1,1\nüü".encode() + b"\xff,1,1", "line 3: this is not utf-8"),
+        (b"%PDF-1.4 abc", "binary file (application/pdf)"),
         ("t\nn 1\nc 10\n1,,3,0\n", "line 4: value is not a number"),
         ("value,weight\n\n1,", "line 3: no weight"),
         ("name,value,weight\nRope,25,heavy", "line 2: weight is not a number: 'heavy'"),
@@ -231,9 +241,12 @@ rows = st.lists(st.tuples(names, amounts | amounts.map(lambda x: -x), amounts), 
     st.sampled_from(["\n", "\r\n", "\r"]),
 )
 def test_any_instance_survives_the_round_trip(layout, rows, capacity, encoding, newline):
-    (listing,), _ = load(
-        WRITERS[layout](rows, capacity).replace("\n", newline).encode(encoding), None
-    )
+    data = WRITERS[layout](rows, capacity).replace("\n", newline).encode(encoding)
+    if layout in ("counted", "kplib", "jooken") and rows and all(w > capacity for *_, w in rows):
+        with pytest.raises(InputError, match="nothing fits"):
+            load(data, None)
+        return
+    (listing,), _ = load(data, None)
     assert ([*listing.values], [*listing.weights]) == (
         [v for _, v, _ in rows],
         [w for *_, w in rows],
