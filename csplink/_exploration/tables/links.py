@@ -4,6 +4,7 @@ Arguments, messages and results are copied. The rules let news on a link be late
 cancellation is late too, since a *courier* process has to bring it to each processor.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -52,6 +53,8 @@ class Links:
 
     async def place(self, processors: Sequence[Processor], places: Sequence[Place]) -> list[Any]:
         self.subject.placed = True
+        if places[-1].grace < math.inf:
+            self.refuse("a PLACED_PAR has a grace")
         try:
             calls, moved = self._wire(processors, places)
         except Exception:

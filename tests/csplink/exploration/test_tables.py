@@ -312,6 +312,13 @@ def test_the_reference_search_merges_states_that_have_a_claim():
     assert csplink.explore(main, endless=True, reduce=False, time_limit=20).complete
 
 
+def test_a_grace_leaves_the_tables():
+    async def main():
+        await csplink.PLACED_PAR(csplink.PROCESSOR(trio.sleep, 0), grace=1)
+
+    assert "since a PLACED_PAR has a grace" in str(csplink.explore(main, time_limit=60))
+
+
 def test_a_watchdog_that_is_fed_for_ever_is_proved():
     async def main():
         with trio.fail_after(3) as scope:

@@ -33,11 +33,11 @@ async def rest(channel):
             return found
 
 
-async def cancel_when_told(backend, function, *args):
+async def cancel_when_told(backend, function, *args, **options):
     told = Channel()
     async with trio.open_nursery() as nursery:
         far = PROCESSOR(function, told.writer, *args)
-        nursery.start_soon(lambda: PLACED_PAR(far, backend=backend))
+        nursery.start_soon(lambda: PLACED_PAR(far, backend=backend, **options))
         await told.reader.receive()
         nursery.cancel_scope.cancel()
 
@@ -76,7 +76,7 @@ async def test_nor_does_one_whose_sibling_raises(backend):
 
 @pytest.mark.parametrize("count", [0, 2, 50])
 @on_real_processors
-async def test_one_that_computes_past_its_grace_keeps_only_what_it_took(backend, count):
+async def test_one_that_is_interrupted_keeps_only_what_it_took(backend, count):
     c = filled(range(60))
     await cancel_when_told(backend, take, c.reader, count, 0.7)
     assert await rest(c) == list(range(count, 60))
@@ -95,8 +95,9 @@ async def test_so_does_one_that_it_placed_in_turn(backend):
 @on("mpi")
 async def test_one_that_was_given_up_takes_nothing_later(backend):
     async def late(told, source, path):
-        await told.send(None)
-        time.sleep(0.6)
+        with trio.CancelScope(shield=True):
+            await told.send(None)
+            time.sleep(0.6)
         try:
             os.environ[path] = str(source.receive_nowait())
         except trio.WouldBlock:
@@ -106,7 +107,8 @@ async def test_one_that_was_given_up_takes_nothing_later(backend):
         return os.environ.get(path)
 
     c = filled(range(3))
-    await cancel_when_told(backend, late, c.reader, "CSPLINK_TEST_LATE")
+    with pytest.warns(RuntimeWarning, match="grace"):
+        await cancel_when_told(backend, late, c.reader, "CSPLINK_TEST_LATE", grace=0.2)
     assert await rest(c) == [0, 1, 2]
     await trio.sleep(0.6)
     assert await PLACED_PAR(PROCESSOR(seen, "CSPLINK_TEST_LATE"), backend=backend) == ["nothing"]
