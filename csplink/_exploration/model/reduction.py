@@ -165,6 +165,8 @@ class Reduced:
         else:
             fussy = not look.takes or len(look.takes) < len(local.guards)
             uses, writes = self._waits(local, fussy)
+            if local.copies:
+                uses |= World(self._setting, state).reach(local.copies)[0] & self._written
             if local.waits == t.PARKED:
                 uses |= World(self._setting, state).reach(process.refs)[0] & self._written
         if self._setting.early_timers:

@@ -234,6 +234,9 @@ class Rules:
         tables.written |= sum({2 << a.subject for a in actions if a.kind in t.CANCELLING})
         tables.families[local.family] |= result.fresh
         _note_peeks(path[0], actions, result)
+        if result.local and result.local.copies and not self.setting.offers_variables:
+            self.setting.offers_variables = True
+            self._effects.clear()
         offered = result.local.guards if result.local else ()
         times = [guard.time for guard in offered if guard.does == t.TIMER]
         times += [time for _, time, _ in result.deadlines]

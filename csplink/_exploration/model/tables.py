@@ -121,6 +121,7 @@ class Local:
     nursery: int | None = None  # the scope of the one that it is in
     joins: int | None = None  # and of the one that it waits for
     claims: int = 0  # the sides whose claims cover it
+    copies: int = 0  # the variables in the messages that it offers on links
     place: str = ""
     family: int = 0  # what it makes takes its name from this pool
     watched: bool = True  # whether it is a fault for it to be stuck

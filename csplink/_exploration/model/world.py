@@ -40,6 +40,7 @@ class Setting:
     absolute: bool = True  # if not, the clock is put back to 0 whenever it has moved
     depth: int | None = None
     lazy: bool = True  # if not, every event is exactly one real step
+    offers_variables: bool = False  # some local state `copies` one
     stores: dict[Hashable, Store] = attrs.Factory(dict)
     #: What has happened in some event, for the verdict's assumptions.
     timers_pending: bool = False
@@ -263,6 +264,7 @@ class World:
     def change(self, result: Result) -> None:
         self.wide |= bool(result.sets or result.spawned or result.woken)
         if result.writes:
+            self._require_steady_messages(result)
             self.variables = self.setting.frozen({**self.variables, **dict(result.writes)})
             self.dropped |= 1
         for (kind, name), value in result.sets:
@@ -277,6 +279,15 @@ class World:
             self.woken.append(child.name)
         for name, value in result.woken:
             self.wake(self.processes[name], (t.PARKED, (value,)))
+
+    def _require_steady_messages(self, result: Result) -> None:
+        """A link may copy a message at any time while it is offered."""
+        changed = sum(1 << name for name, _ in result.writes) & ~result.fresh & ~result.left_over
+        self.wide |= self.setting.offers_variables
+        for one in self.processes.values():
+            offers = one.local.copies and one.phase == t.LAZY and one.local is not result.local
+            if offers and self.reach(one.local.copies)[0] & changed:
+                raise Refused("a message is changed while it is being sent on a link")
 
     def _end(self, process: ProcessState, result: Result) -> None:
         del self.processes[process.name]

@@ -93,6 +93,7 @@ class RootTraversal(Traversal):
         self.operation: types.FrameType | None = None  # at which to stop
         self.waits = t.PARKED  # if it is neither ready nor at an operation
         self._opened: set[int] = set()  # ids of those whose attributes have been read
+        self.copies = 0  # as in `Local`
         self.has_times = False  # whether its fingerprint depends on the clock
 
     def name_of(self, thing: object) -> int | None:

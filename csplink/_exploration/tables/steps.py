@@ -173,7 +173,12 @@ class StepReader:
     def _process(self, traversal: RootTraversal, gate: Gate, actor: Actor | None) -> object:
         operation = actor and actor.operation
         traversal.operation = actor.frame if actor and operation else None
-        found = traversal.values(self._run.context_of(gate))
+        on_links = (
+            [leaf for leaf in operation.leaves if self._is_link(leaf.end)] if operation else []
+        )
+        sent = traversal.values(leaf.message for leaf in on_links)
+        traversal.copies = traversal.refs
+        found = sent, traversal.values(self._run.context_of(gate))
         if traversal.waits == t.JOIN:  # it will say whether this has caught a cancellation
             traversal.must_name(gate.task.child_nurseries[-1].cancel_scope)
         refs = traversal.refs  # it keeps the scopes round it in use, but cannot read them
@@ -320,7 +325,7 @@ class StepReader:
         if actor.operation is not None:
             waits, offered = t.OFFER, actor.operation.leaves
             rest = {"guards": tuple(map(self._guard, range(len(offered)), offered))}
-            rest["shape"] = actor.operation.shape
+            rest |= {"shape": actor.operation.shape, "copies": self._traversals["process"].copies}
         elif waits == t.JOIN:
             rest["joins"] = nursery = self._name(task.child_nurseries[-1].cancel_scope)
             error = record.calls.body_error

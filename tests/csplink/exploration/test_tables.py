@@ -312,6 +312,25 @@ def test_the_reference_search_merges_states_that_have_a_claim():
     assert csplink.explore(main, endless=True, reduce=False, time_limit=20).complete
 
 
+def test_a_message_that_changes_while_it_is_sent_on_a_link_may_arrive_unchanged():
+    async def sender(out):
+        async def extend():
+            packet.append(1)
+
+        packet = []
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(extend)
+            await out.send(packet)
+
+    async def main():
+        c = Channel()
+        far = csplink.PLACED_PAR(csplink.PROCESSOR(sender, c.writer))
+        assert (await PAR(far, c.reader.receive()))[1]
+
+    with pytest.raises(AssertionError):
+        csplink.explore(main, time_limit=60)
+
+
 def test_a_grace_leaves_the_tables():
     async def main():
         await csplink.PLACED_PAR(csplink.PROCESSOR(trio.sleep, 0), grace=1)
