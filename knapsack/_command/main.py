@@ -1,8 +1,10 @@
 """The commands and their options."""
 
 import os
+import re
 import sys
 import warnings
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from .._formats.benchmark import write_counted
-from .._formats.listing import Source
+from .._formats.listing import Lines, Source
 from .._kernel.order import COMPILED
 from .._problem.errors import InputError
 from .._problem.generator import Recipe
@@ -31,6 +33,20 @@ _MARKS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 
 def _option(metavar: str, help: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help)
+
+
+def _choice(option: str, given: str | None, *more: str) -> str | None:
+    if given not in (None, "keep", "skip", *more):
+        raise InputError(f"{option} must be {' or '.join(('keep', 'skip', *more))}, not {given!r}")
+    return given
+
+
+def _length(option: str, given: str | None) -> Fraction | None:
+    if given is not None and not (
+        re.fullmatch(r"[0-9]{1,2}(\.[0-9]{1,9})?", given) and float(given)
+    ):
+        raise InputError(f"{option} must be a number such as 5 or 7.5, not {given!r}")
+    return None if given is None else Fraction(given)
 
 
 def _version(asked: bool) -> None:
@@ -95,7 +111,7 @@ def solve(
     weight_column: Annotated[str | None, _option("COLUMN", "Likewise.")] = None,
     name_column: Annotated[str | None, _option("COLUMN", "Likewise.")] = None,
     quantity_column: Annotated[
-        str | None, _option("COLUMN", "Likewise: how many of each item may be taken.")
+        str | None, _option("COLUMN", "Likewise: how many of each item may be taken; or none.")
     ] = None,
     value_per_weight: Annotated[
         bool, typer.Option("--value-per-weight", help="The value is a rate, or a percentage.")
@@ -103,7 +119,9 @@ def solve(
     layout: Annotated[
         str | None, _option("FIELDS", "Of bare numbers, such as 'n capacity/weight value'.")
     ] = None,
-    sheet: Annotated[str | None, _option("NAME", "Read only this; or a number from 1.")] = None,
+    sheet: Annotated[
+        str | None, _option("NAME", "Or its number from 1; or a JSON list's key.")
+    ] = None,
     skip_incomplete: Annotated[
         bool, typer.Option("--skip-incomplete", help="Leave out rows with no value or weight.")
     ] = False,
@@ -111,8 +129,19 @@ def solve(
     encoding: Annotated[str | None, _option("NAME", "Such as cp1250 or shift_jis.")] = None,
     total_row: Annotated[
         bool | None,
-        typer.Option("--total-row/--no-total-row", help="Whether the last row is a total."),
+        typer.Option("--total-row/--no-total-row", help="Leave out doubtful totals, or keep all."),
     ] = None,
+    skip_rows: Annotated[
+        list[str] | None, _option("LINES", "Leave these out, such as 3,7-9,20-.")
+    ] = None,
+    keep_rows: Annotated[list[str] | None, _option("LINES", "These are items.")] = None,
+    hidden_rows: Annotated[str | None, _option("WHAT", "keep or skip.")] = None,
+    commented_rows: Annotated[str | None, _option("WHAT", "keep or skip.")] = None,
+    ragged_rows: Annotated[
+        str | None, _option("WHAT", "keep, skip, or close up empty cells.")
+    ] = None,
+    hours_per_day: Annotated[str | None, _option("N", "To convert days.")] = None,
+    days_per_week: Annotated[str | None, _option("N", "To convert weeks.")] = None,
 ) -> None:
     """Solve each instance in FILE."""
     options = Options.checked(  # first, since under MPI only rank 0 goes on from here
@@ -148,6 +177,13 @@ def solve(
         capacity=capacity,
         sheet=sheet,
         skip_incomplete=skip_incomplete,
+        skip_rows=Lines.parse(",".join(skip_rows or ())),
+        keep_rows=Lines.parse(",".join(keep_rows or ())),
+        hidden_rows=_choice("--hidden-rows", hidden_rows),
+        commented_rows=_choice("--commented-rows", commented_rows),
+        ragged_rows=_choice("--ragged-rows", ragged_rows, "close"),
+        hours_per_day=_length("--hours-per-day", hours_per_day),
+        days_per_week=_length("--days-per-week", days_per_week),
     )
     raise typer.Exit(solve_command.run(file, source, options, as_json, csv, trace))
 

@@ -8,9 +8,7 @@ from decimal import Decimal
 import attrs
 
 from .._solver.result import Result
-from .listing import ALONG_ROWS, Listing, quoted
-
-_SHOWN = 6  # rows or columns that were left out
+from .listing import ALONG_ROWS, Listing, listed, quoted
 
 
 def numeral(number: object) -> str:
@@ -66,11 +64,6 @@ def as_csv_rows(result: Result, listing: Listing, number: int, more: bool) -> It
         ]
 
 
-def _some(things: Sequence[str]) -> str:
-    more = len(things) - _SHOWN
-    return ", ".join(things[:_SHOWN]) + f" and {more:,} more" * (more > 0)
-
-
 def account_lines(listing: Listing) -> list[str]:
     account, units = listing.account, listing.account.units
     parts = [f"{role} {quoted(heading)}" for role, heading in account.columns.items()]
@@ -87,5 +80,5 @@ def account_lines(listing: Listing) -> list[str]:
     rows = [f"{place} {row['line']} as {row['as']}" for row in account.rows_left_out]
     columns = [f"the numbers in {quoted(heading)}" for heading in account.columns_left_out]
     sheets = [f"the hidden sheet {quoted(name)}" for name in account.hidden_sheets_left_out]
-    left = "; ".join(_some(things) for things in (rows, columns, sheets) if things)
+    left = "; ".join(listed(things) for things in (rows, columns, sheets) if things)
     return [first, *([f"left out {left}"] if left else [])]

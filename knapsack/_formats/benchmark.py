@@ -13,8 +13,9 @@ import attrs
 from .._problem.errors import ONE_KNAPSACK, InputError
 from .._problem.numbers import MOST_ITEMS
 from .capacity import Stated
+from .columns import Columns, choose
 from .decoding import lines_of
-from .headings import Columns, choose, roles_named
+from .headings import roles_named
 from .items import Items
 from .listing import Account, Listing, Row, Rows, Source, quoted
 from .numerals import POINT

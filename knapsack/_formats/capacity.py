@@ -1,6 +1,8 @@
 """The capacity: where a file may state it, and how it relates to the weights' unit."""
 
 import re
+import shlex
+from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 
@@ -8,17 +10,14 @@ import attrs
 
 from .._problem.errors import ONE_KNAPSACK, InputError
 from . import units
-from .conversion import Measured, as_scale, not_known
-from .headings import measure_of, words_of
+from .columns import dimension_of
+from .conversion import Measured, as_scale, by_calendar, clash, not_known
+from .headings import is_capacity, measure_of, words_of
 from .listing import UNCALCULATED, Exact, Row, Source, quoted
 from .numerals import COMMA, POINT, TooLarge, is_number, parse
 from .units import Measure
 
-_SURE = ("capacity", "budget", "kapazität", "capacité", "容量")
-_LIKELY = re.compile(
-    r"((max|maximum|total|knapsack|bag|weight) )*(capacity|budget|limit|cap)( limit)?"
-    r"|(max|maximum)( total)? (weight|cost|size|volume|load)|(cost|size|time|volume) limit"
-)
+_LIMITS = {"max", "maximum", "limit", "cap", "capacity", "budget", "most"}
 
 
 @attrs.frozen
@@ -36,21 +35,19 @@ class Amount:
     stated: Stated
 
 
-def is_label(text: str, sure: bool = False) -> bool:
-    """Unless *sure*, also "Max weight" and the like, which below a table may be a statistic."""
-    words = " ".join(w for w in words_of(text) if w != "in" and not units.is_known(w))
-    doubtful = sure and not re.search("capacity|budget|. limit", words)
-    return words in _SURE or (not doubtful and _LIKELY.fullmatch(words) is not None)
+def _labelled_number(row: Row) -> list[str]:
+    cells = [cell.strip() for cell in row[1] if cell.strip()]
+    if len(cells) == 1:
+        return [part.strip(" *#") for part in re.split("[:=]", cells[0], maxsplit=1)]
+    return cells
 
 
 def in_row(row: Row, source: Source, sure: bool = False) -> Stated | None:
     """A row such as "Capacity, 6.9, kg", or a line such as "Budget: $100"."""
-    line, cells = row[0], [cell.strip() for cell in row[1] if cell.strip()]
-    if len(cells) == 1:
-        cells = [part.strip(" *#") for part in re.split("[:=]", cells[0], maxsplit=1)]
-    if not 2 <= len(cells) <= 50 or not is_label(cells[0], sure):
+    line, cells = row[0], _labelled_number(row)
+    if not 2 <= len(cells) <= 50 or not is_capacity(cells[0], sure):
         return None
-    if not (cells[1] == UNCALCULATED or is_number(cells[1], any_label=is_label(cells[0], True))):
+    if not (cells[1] == UNCALCULATED or is_number(cells[1], any_label=is_capacity(cells[0], True))):
         return None
     if len(cells) == 2 or (len(cells) == 3 and not is_number(cells[2])):
         label = cells[0] + "".join(f" ({unit})" for unit in cells[2:])
@@ -58,6 +55,54 @@ def in_row(row: Row, source: Source, sure: bool = False) -> Stated | None:
     if not sure and all(map(is_number, cells[1:])) and source.capacity is None:
         raise several(source, line)
     return None
+
+
+def limit_in(row: Row, source: Source) -> Stated | None:
+    """The capacity, or any other limit, such as "Max players, 11", in a row that is no item."""
+    line, cells = row[0], _labelled_number(row)
+    if stated := in_row(row, source):
+        return stated
+    if cells[1:] and _LIMITS.intersection(words_of(cells[0])) and is_number(cells[1], True):
+        return Stated(cells[1], cells[0], line, f"{source.place} {line}")
+    return None
+
+
+def only_one(limits: Sequence[Stated], source: Source) -> Stated | None:
+    """The file's capacity. A second limit is refused, unless --capacity overrides them all."""
+    distinct = list({(one.text, one.label): one for one in reversed(limits)}.values())[::-1]
+    found = " and ".join(f"{quoted(one.label)} ({one.origin})" for one in distinct[:4])
+    if source.capacity is not None:
+        if distinct[1:] or not all(is_capacity(one.label) for one in distinct):
+            source.notice(None, f"--capacity is the only limit, in place of {found}")
+        return None
+    if len({one.origin for one in distinct}) < len(distinct):
+        raise several(source, distinct[1].line)
+    if distinct[1:]:
+        ways = {option(one): f"only {quoted(one.label)}" for one in distinct[:4]}
+        raise source.doubt(distinct[1].line, f"{found} are each a limit, but {ONE_KNAPSACK}", ways)
+    if distinct and not is_capacity(distinct[0].label):
+        cause = f"no capacity, unless it is {found}"
+        raise source.doubt(None, cause, {option(distinct[0]): "it is"})
+    return next(iter(distinct), None)
+
+
+def option(stated: Stated) -> str:
+    """The option that gives this capacity."""
+    text, unit = stated.text, measure_of(stated.label, "capacity")
+    if match := re.fullmatch(r"(\d+e-\d{3})(.*)", text):  # as a sheet spells it
+        text = format(Decimal(match[1]), "f") + match[2]
+    if (unit.dimension or unit.scale > 1) and not unit.unknown and re.fullmatch(r"[\d.,]+", text):
+        text += f" {unit}"
+    return f"--capacity {shlex.quote(text)}"
+
+
+def dimension(limits: Sequence[Stated], source: Source) -> str | None:
+    """That of the capacity, if it shows one."""
+    if source.capacity is not None:
+        limits = [Stated(source.capacity, "", None, "--capacity")]
+    if len(limits) != 1:
+        return None
+    return dimension_of(limits[0].label, [limits[0].text])
 
 
 def several(source: Source, line: int | None) -> InputError:
@@ -112,7 +157,7 @@ def _implied(amount: Amount, weights: Measured, source: Source) -> Measure:
 
 def _measure(amount: Amount, weights: Measured, source: Source) -> Measure:
     """What the capacity is counted in, as something that the weights convert to."""
-    own, given, line = weights.distinct(), amount.measure, amount.stated.line
+    own, given, line = weights.distinct(), by_calendar(amount.measure, source), amount.stated.line
     if not own[-1] and (given.unknown or measure_of(amount.stated.label, "capacity").scale != 1):
         cause = f"the capacity is in {given}, but nothing says whether the weights are"
         raise source.error(line, f"{cause}; give --capacity as a bare number in their unit")
@@ -127,7 +172,7 @@ def _measure(amount: Amount, weights: Measured, source: Source) -> Measure:
     if not given.converts_to(own[0]):
         cause = f"the capacity is in {given}, but the weights are in {own[0]}"
         remedy = f"write it as in --capacity {quoted(f'5 {own[0]}')}"
-        raise source.error(line, f"{cause}{not_known(given, own[0])}; {remedy}")
+        raise clash(source, line, cause, remedy, given, own[0])
     return given
 
 

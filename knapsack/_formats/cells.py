@@ -14,6 +14,7 @@ import attrs
 from .._problem.numbers import MOST_DIGITS, UNLIMITED
 from .listing import NOT_CALCULATED, UNCALCULATED, Source, quoted, whole_numbers
 from .numerals import COMMA, POINT, Numeral, TooLarge, parse
+from .units import MONEY, Measure, measure_of
 
 _SHAPE = str.maketrans("0123456789\1", "99999999990")
 _LEADING_ZERO = re.compile(r"0(?<![0-9.,']0)")  # 0,123 has no separator of thousands
@@ -22,7 +23,7 @@ has_digit = re.compile(r"\d").search
 _ONLY_DIGITS = bytes(code for code in range(256) if code not in b"0123456789\0")
 _REGULAR = re.compile(r"[^09]*[09.,' \xa0\u202f]{1,40}[^09]*")
 _MOST_FAULTS = 1000
-_MISSING = re.compile(r"(?i)|#?n[./]?a\.?|nan|null|none|tb[cd]|unknown|[-?\u2013\u2014]+")
+MISSING = re.compile(r"(?i)|#?n[./]?a\.?|nan|null|none|tb[cd]|unknown|[-?\u2013\u2014]+")
 _ENDLESS = re.compile(r"(?i)\+?inf(inity|inite)?|\u221e|unlimited")
 
 
@@ -85,7 +86,7 @@ class Cells:
 
     def _learn(self, text: str, shape: str, unit: str, shape_key: object) -> tuple[int, int]:
         """Return the cell's kind, and its digits."""
-        numeral, fault = None, f"no {self.what}"
+        numeral, fault = None, f"no {self.what}: it is blank"
         if self.what == "quantity" and _ENDLESS.fullmatch(text.strip()):
             text = str(UNLIMITED)
         if text.strip():
@@ -96,9 +97,6 @@ class Cells:
                 fault = f"the {self.what} has {limit}: {quoted(text)}"
         if UNCALCULATED in text + unit:
             numeral, fault = None, f"the {self.what} is {NOT_CALCULATED}"
-        if self.what in ("value", "weight") and _MISSING.fullmatch(text.strip()):
-            fault += "" if text.strip() else ": it is blank"
-            fault += "; --skip-incomplete leaves out such rows"
         key: object = fault
         if numeral is not None:
             key, fault = (*numeral.powers.items(), numeral.measure, unit), ""
@@ -115,7 +113,7 @@ class Cells:
         return self._irregular[key], numeral.digits
 
     def blanks(self) -> list[int]:
-        blank = {at for at, kind in enumerate(self.known) if _MISSING.fullmatch(kind.text)}
+        blank = {at for at, kind in enumerate(self.known) if MISSING.fullmatch(kind.text)}
         return [at for at, kind in enumerate(self.kinds) if kind in blank] if blank else []
 
     def use(self, without: Collection[int]) -> None:
@@ -130,7 +128,12 @@ class Cells:
         self.used = {kind: self.lines[at] for at, kind in sorted(firsts)}
         for kind, line in self.used.items():
             if fault := self.known[kind].fault:
-                raise self.source.error(line, fault)
+                ways = {f"--skip-rows {line}": f"leave out this {self.source.place}"}
+                if self.what != "quantity" and MISSING.fullmatch(self.known[kind].text):
+                    ways = {"--skip-incomplete": "leave out all such rows"}
+                if self.what == "capacity" or NOT_CALCULATED in fault:
+                    raise self.source.error(line, fault)
+                raise self.source.doubt(line, fault, ways)
 
     def marks(self) -> str:
         """The decimal marks that suit all its cells."""
@@ -145,18 +148,25 @@ class Cells:
                 marks, other = suited, f"{self.source.place} {line}"
         return marks
 
-    def assume(self, usual: str | None) -> str:
-        """The mark where both suit. *usual* is the one that this kind of file goes with."""
-        for kind, line in self.used.items():
-            numeral, text = self.known[kind].numeral, self.known[kind].text
+    def assume(self, usual: str | None, heading: Measure | None) -> str:
+        """The mark where both suit. *usual* is the one that the format's own syntax implies.
+
+        Even so, a table's "1.200" is refused as money, or beside a number such as "850".
+        """
+        kinds = [self.known[kind] for kind in self.used]
+        hundreds = any(re.fullmatch(r"\D*\d{3}\D*", kind.text) for kind in kinds)
+        for kind, line in zip(kinds, self.used.values(), strict=True):
+            numeral, text = kind.numeral, kind.text
             if numeral is None or len(set(numeral.powers.values())) < 2:
                 continue
-            if usual is None:
-                one = f"{quoted(text)} is ambiguous: {numeral.spelled(POINT)} with --decimal point"
-                other = f"{numeral.spelled(COMMA)} with --decimal comma"
-                raise self.source.error(line, f"{one}, {other}")
+            labels = (numeral.measure, measure_of(kind.unit), heading or Measure())
+            money = any(m.dimension == MONEY for m in labels) and all(m.scale == 1 for m in labels)
             if COMMA in text:
-                read = f"read {quoted(text)} as {numeral.spelled(usual)}"
-                self.source.notice(line, f"{read}; if not, use --decimal comma")
-            return usual
+                sure = usual is not None or (money and text[0] in "$£¥₹")
+            else:
+                sure = usual is not None and (heading is None or not (money or hundreds))
+            if not sure:
+                marks = {"point": POINT, "comma": COMMA}.items()
+                ways = {f"--decimal {name}": f"it is {numeral.spelled(m)}" for name, m in marks}
+                raise self.source.doubt(line, f"{quoted(text)} is ambiguous", ways)
         return POINT

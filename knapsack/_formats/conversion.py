@@ -7,9 +7,10 @@ from typing import Self
 
 import attrs
 
+from .._problem.errors import InputError
 from . import units
 from .cells import Cells
-from .listing import Numbers, quoted
+from .listing import Numbers, Source, quoted
 from .units import Measure
 
 
@@ -24,6 +25,29 @@ def not_known(*measures: Measure) -> str:
     return f", and {quoted(' '.join(words))} is not a unit that we know" * bool(words)
 
 
+def by_calendar(measure: Measure, source: Source) -> Measure:
+    """Weeks as days, and days as time, as far as the options say how long they are."""
+    if measure.dimension == units.WEEKS and source.days_per_week:
+        measure = attrs.evolve(measure, dimension=units.DAYS, size=source.days_per_week)
+    if measure.dimension == units.DAYS and source.hours_per_day:
+        seconds = measure.size * source.hours_per_day * 3600
+        measure = attrs.evolve(measure, dimension="time", size=seconds)
+    return measure
+
+
+def clash(source: Source, line: int | None, cause: str, remedy: str, *both: Measure) -> InputError:
+    """Two measures do not convert. If only the calendar is lacking, options settle it."""
+    kinds = {measure.dimension for measure in both}
+    if len(kinds) < 2 or not kinds <= {"time", units.DAYS, units.WEEKS}:
+        return source.error(line, f"{cause}{not_known(*both)}; {remedy}")
+    ways = {}
+    for hours, days, meaning in (8, 5, "working time"), (24, 7, "time by the clock"):
+        options = [f"--hours-per-day {hours}"] * ("time" in kinds and not source.hours_per_day)
+        options += [f"--days-per-week {days}"] * (units.WEEKS in kinds)
+        ways[" ".join(options)] = meaning
+    return source.doubt(line, cause, ways)
+
+
 @attrs.define
 class Measured:
     """A column, with the measure of each kind of cell that is in use."""
@@ -36,14 +60,16 @@ class Measured:
     @classmethod
     def of(cls, cells: Cells, mark: str, heading: Measure) -> Self:
         source, measures = cells.source, {}
+        heading = by_calendar(heading, source)
         for kind, line in cells.used.items():
             cell, measure = cells.known[kind], heading
             assert cell.numeral is not None
-            for inner in (units.measure_of(cell.unit), cell.numeral.measure):
+            for label in (units.measure_of(cell.unit), cell.numeral.measure):
+                inner = by_calendar(label, source)
                 if (found := inner.within(measure)) is None:
                     own = f"{'shown ' * inner.formatted}in {inner}"
                     cause = f"the {cells.what} is {own} here, but its column is in {measure}"
-                    raise source.error(line, cause)
+                    raise clash(source, line, cause, "give all in one unit", inner, measure)
                 measure = found
             measures[kind] = measure
         # A currency's sign is often on some rows only.
@@ -59,8 +85,7 @@ class Measured:
                 both = f"{other} here and {one} on {source.place} {first[one]}"
                 money = one.dimension == other.dimension == units.MONEY and one.name != other.name
                 why = "several currencies cannot be added up" if money else "give all in one unit"
-                cause = f"the {cells.what} has {both}{not_known(one, other)}; {why}"
-                raise source.error(first[other], cause)
+                raise clash(source, first[other], f"the {cells.what} has {both}", why, one, other)
         return cls(cells, mark, heading, measures)
 
     def distinct(self) -> list[Measure]:

@@ -15,16 +15,17 @@ from .table import TITLE_ROWS, Dialect, read_table
 _DELIMITERS = ",;\t| "
 _SEP = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _RULE = re.compile(r"^(?=.*\|)[ \t|]*:?-+:?[-:| \t]*$", re.MULTILINE)
-_START = 200_000  # characters in which the header is looked for
+_START = 200_000  # characters in which the header is looked for, if they hold ten lines
 
 
 def _csv_rows(text: str, delimiter: str, source: Source) -> Rows:
     """Each with the line that it starts on."""
+    csv.field_size_limit(2**31 - 1)
     reader = csv.reader(lines_of(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1
     try:
         for cells in reader:
-            yield line, cells
+            yield line, [*filter(None, cells)] if source.ragged_rows == "close" else cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise source.error(line, f"a quotation mark is not matched ({error})") from None
@@ -50,7 +51,7 @@ def _find_header(text: str, source: Source) -> tuple[str, str, Header]:
     delimiters = _DELIMITERS
     if (sep := _SEP.match(text)) and sep[1] != '"':
         text, delimiters = "\n" + text[sep.end() :], sep[1]
-    start = text[:_START]
+    start = text[: max(_START, sum(map(len, itertools.islice(lines_of(text), 10))) + 10)]
     tried = ((d, _header(_csv_rows(start, d, source), source, d == " ")) for d in delimiters)
     if not (found := [(text, delimiter, header) for delimiter, header in tried if header]):
         for _ in _csv_rows(text, delimiters[0], source):
@@ -67,7 +68,7 @@ def has_header(text: str, source: Source) -> bool:
 
 def read_delimited(text: str, source: Source) -> Listing:
     if _RULE.search(text[:_START]) and (header := _header(_markdown_rows(text[:_START]), source)):
-        dialect = Dialect(Account("Markdown"), POINT, "|")
+        dialect = Dialect(Account("Markdown"), None, "|")
         return read_table(_markdown_rows(text), header, dialect, source)
     text, delimiter, header = _find_header(text, source)
     dialect = Dialect(Account("CSV"), POINT if delimiter in ", " else None, delimiter)

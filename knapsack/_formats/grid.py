@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import permutations, zip_longest
 from typing import NamedTuple
 
+from .._problem.errors import InputError
 from . import capacity, headings
-from .listing import Row, Rows, Source, quoted
+from .columns import readings
+from .listing import Row, Rows, Source
 from .numerals import is_number
 
 _REMARK = re.compile(r"(?i)\W*((notes?|comments?|remarks?|description|take|chosen|selected)\W*)?")
@@ -54,15 +56,35 @@ def best_header(rows: Sequence[Row], source: Source, must_lead: bool = False) ->
     return Header(2, True, 0, 0, True) if across and (best is None or best.named < 2) else best
 
 
-def turned(rows: Rows, source: Source) -> tuple[list[Row], list[capacity.Stated]]:
-    """The columns as rows, and the capacities that have rows of their own."""
-    kept, stated = [], []
-    for row in rows:
-        if one := capacity.in_row(row, source):
+def turned(rows: Rows, source: Source) -> tuple[list[Row], list[int], list[capacity.Stated]]:
+    """The columns as rows, the line that each new column was, and the limits that were stated."""
+    kept, stated = {}, []
+    for line, cells in rows:
+        if one := capacity.limit_in((line, cells), source):
             stated.append(one)
-        elif len(filled(row[1])) > 1:
-            kept.append(row[1])
-    return list(enumerate(map(list, zip_longest(*kept, fillvalue="")), 1)), stated
+        elif len(filled(cells)) > 1:
+            kept[line] = cells
+    columns = map(list, zip_longest(*kept.values(), fillvalue=""))
+    return list(enumerate(columns, 1)), list(kept), stated
+
+
+def by_number(line: int, cause: str, row: Sequence[str], source: Source) -> InputError:
+    """A refusal that offers the numbers of this row, by their places."""
+    numbers = [at for at, cell in enumerate(row[:200]) if is_number(cell)]
+    numbers = numbers[len(numbers) > 2 and row[0] in ("0", "1") :]  # the rows are numbered
+    return source.doubt(line, cause, readings(permutations(numbers, 2), [""] * len(row), row))
+
+
+def no_header(first: Row, below: Sequence[Row], source: Source) -> InputError:
+    """What to say of a table that starts with numbers."""
+    line, cells = first
+    widths = {len(row) for _, row in (first, *below)}
+    if len(widths) > 1 and max(widths) > 3 and all(map(is_number, filter(None, cells))):
+        return source.error(line, f"no header; {headings.SEVERAL}")
+    if len(widths) > 1 or (len(cells) == 2 and (str(len(below)) in cells or len(below) >= 50)):
+        remedy = "add one, or say what the first line and the others hold with --layout"
+        return source.error(line, f"no header; {remedy}")
+    return by_number(line, "no header", cells, source)
 
 
 def lined_up(header: Row, sample: Sequence[Row], delimiter: str, source: Source) -> list[str]:
@@ -79,8 +101,5 @@ def lined_up(header: Row, sample: Sequence[Row], delimiter: str, source: Source)
     short = [row for row in rows if not all(map(_REMARK.fullmatch, cells[len(row) :]))]
     if short and (delimiter == " " or len(short) == len(rows)) and not source.by_number:
         cause = f"the header has {len(cells)} cells, but rows have {len(short[0])}"
-        remedy = "count a row's cells from 1, and give --value-column and --weight-column by number"
-        raise source.error(line, f"{cause}; {remedy}")
-    if rows and all(len(row) < len(cells) for row in rows) and cells[-1].strip():
-        source.notice(line, f"no row reaches {quoted(cells[-1])}; check that none has shifted")
+        raise by_number(line, cause, short[0], source)
     return cells

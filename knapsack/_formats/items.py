@@ -1,9 +1,10 @@
 """From the cells of any format to a `Listing`: marks, units, totals and the capacity."""
 
-import itertools
+import re
 from array import array
 from collections.abc import Callable, Collection, Sequence
 from fractions import Fraction
+from itertools import compress, pairwise
 from typing import Any
 
 import attrs
@@ -12,18 +13,20 @@ from .._problem.numbers import MOST_ITEMS
 from . import capacity, headings, totals, units
 from .capacity import Amount, Stated
 from .cells import Cells
+from .columns import Columns, option
 from .conversion import Measured, as_scale, not_known
-from .headings import Columns
 from .listing import Account, Listing, Numbers, Source, quoted, whole_numbers
 from .numerals import POINT
+from .totals import Label
 from .units import Measure
 
 _NOTICES = 5  # of rows that are left out; the account has them all
+_ONE = re.compile(r"(1([.,]0*)?( ?\(?(x|pcs?|pieces?)\)?)?|10e-0*1)?")
 
 
 def _without(things: Any, rows: Collection[int]) -> Any:
     kept = things[:0]
-    for start, stop in itertools.pairwise([-1, *sorted(rows), len(things)]):
+    for start, stop in pairwise([-1, *sorted(rows), len(things)]):
         kept += things[start + 1 : stop]
     return kept
 
@@ -43,6 +46,9 @@ class Items:
         self.labels = totals.Labels(columns)
         self.stated: Stated | None = None
         self.scale_in_title = ""
+        counts = (at for at in columns.spare if headings.counts_items(header[at]))
+        self._counts = [*counts] if source.quantity_column is None else []
+        self._several: dict[int, int] = {}  # labelled rows whose count is not 1, and its column
         self._mark = source.decimal  # the file's, if its numbers show one
         if names := [text or f"column {at}" for at, text in enumerate(header, 1)]:
             chosen = {**columns.numbers, "name": columns.name}
@@ -51,6 +57,13 @@ class Items:
 
     def add(self, lines: Sequence[int], text: Callable[[int], list[str]]) -> None:
         """*text* gives the cells of a column on these *lines*."""
+        if self.source.skip_rows and any(line in self.source.skip_rows for line in lines):
+            kept, whole = [line not in self.source.skip_rows for line in lines], text
+            for line in {line for line in lines if line in self.source.skip_rows}:
+                self.account.leave_out(line, "asked")
+            return self.add([*compress(lines, kept)], lambda at: [*compress(whole(at), kept)])
+        if not lines:
+            return None
         columns, start = self._columns, len(self.lines)
         self.lines.extend(lines)
         if len(self.lines) > MOST_ITEMS:
@@ -60,6 +73,22 @@ class Items:
         for role, at in columns.numbers.items():
             labels = map(" ".join, zip(*map(text, columns.units.get(role, ())), strict=True))
             self.cells[role].extend(text(at), list(labels))
+        for at in self._counts:
+            if odd := {cell for cell in set(text(at)) if not _ONE.fullmatch(cell)}:
+                self._several |= {k: at for k, cell in enumerate(text(at), start) if cell in odd}
+        return self._refuse_quantities(self.labels.rows, start)
+
+    def _refuse_quantities(self, but: Collection[int], start: int = 0) -> None:
+        rows = range(start, len(self.lines)) if self._several else ()
+        if (
+            row := next((k for k in rows if k in self._several and k not in but), None)
+        ) is not None:
+            at, header = self._several[row], self._columns.header
+            ways = {
+                option("quantity", at, header): "so many of each may be taken",
+                "--quantity-column none": "each row is one item, with the numbers shown",
+            }
+            raise self.source.doubt(self.lines[row], f"{quoted(header[at])} is not 1", ways)
 
     def _measure(self, without: Collection[int], strict: bool) -> dict[str, Measured]:
         """Each column but for the rows *without*, and the file's capacity as one more."""
@@ -76,40 +105,44 @@ class Items:
         self._mark = next((m for m in (marks["weight"], "".join(shown)) if len(m) == 1), None)
         measured = {}
         for role, mark in marks.items():
+            heading = headings.measure_of(notes.get(role, ""), role)
             if len(mark) > 1 and (len(shown) == 1 or not strict):
                 mark = min(shown, default=self._usual or ".")
             elif len(mark) > 1:
-                mark = columns[role].assume(self._usual)
-            heading = headings.measure_of(notes.get(role, ""), role)
+                mark = columns[role].assume(self._usual, heading if self.headings else None)
             measured[role] = Measured.of(columns[role], mark, heading)
         return measured
 
-    def _total_rows(self, incomplete: Collection[int]) -> dict[int, str]:
-        labels, last = self.labels.finish(), {len(self.lines) - 1} if self.source.total_row else ()
-        measured = self._measure({*labels, *last, *incomplete}, strict=False)
-        counts = self._quantities(measured["quantity"], False) if "quantity" in measured else None
-        columns = []
+    def _total_rows(self, left_out: Collection[int]) -> list[int]:
+        labels, last = self.labels.rows, {len(self.lines) - 1} if self.source.total_row else ()
+        measured = self._measure({*labels, *last, *left_out}, strict=False)
+        counts = None
+        if "quantity" in measured:
+            counts = [*map(int, self._quantities(measured["quantity"], False))] if labels else None
+        columns, blanks = [], []
         for one in measured["value"], measured["weight"]:
-            known, kinds = one.cells.known, one.cells.kinds
-            for at in {*labels, *incomplete}:  # these may be in a unit that no item is in
-                numeral = known[kinds[at]].numeral
-                if numeral and numeral.measure and numeral.measure.converts_to(one.distinct()[0]):
-                    one.measures.setdefault(kinds[at], numeral.measure)
-            blanks = {at for at in labels if known[kinds[at]].fault}
-            columns.append(totals.Column(one.numbers(one.unit()), blanks, labels, counts))
-        if any(row["as"] == "hidden" for row in self.account.rows_left_out):
-            self.labels.doubt = "show the hidden rows"
-        return totals.total_rows(columns, self.labels, self.lines, self.source)
+            known, kinds, unit = one.cells.known, one.cells.kinds, one.distinct()[0]
+            for kind in {kinds[at] for at in (*labels, *left_out)}:  # perhaps in no item's unit
+                numeral = known[kind].numeral
+                if numeral and numeral.measure and numeral.measure.converts_to(unit):
+                    one.measures.setdefault(kind, numeral.measure)
+            columns.append(one.numbers(one.unit()).column().numerators)
+            blanks.append({at for at in labels if known[kinds[at]].fault})
+        for at in left_out:
+            if labels.get(at, 0) < Label.LIKE_TOTAL:
+                labels.pop(at, None)
+        return totals.total_rows(columns, blanks, counts, self.labels, self.lines, self.source)
 
     def finish(self) -> Listing:
         source, account = self.source, self.account
         wanted = ("value", "weight") if source.skip_incomplete else ()
         left_out = {at: "incomplete" for role in wanted for at in self.cells[role].blanks()}
-        rows = self._total_rows(left_out) if self.lines and self.labels.expected else {}
-        for at, kind in sorted(rows.items())[:_NOTICES]:
-            source.notice(self.lines[at], f"left out as {kind} row; --no-total-row would keep it")
-        left_out |= rows
-        for at, kind in left_out.items():
+        rows = self._total_rows(left_out) if self.lines and self.labels.expected else []
+        for at in sorted(rows)[:_NOTICES]:
+            source.notice(self.lines[at], "left out as a total row")
+        left_out |= dict.fromkeys(rows, "a total")
+        self._refuse_quantities(left_out)
+        for at, kind in sorted(left_out.items()):
             account.leave_out(self.lines[at], kind)
         if left_out:
             self.lines[:] = _without(self.lines, left_out)
@@ -126,10 +159,11 @@ class Items:
                 raise source.error(None, "no capacity; use --capacity")
             (own,) = measured["capacity"].distinct()
             amount = Amount(Fraction(measured["capacity"].numbers(own)[0]), own, self.stated)
-        self._check_budget(amount)
+        self._check_column(amount)
         limit, unit = capacity.in_one_unit(amount, measured["weight"], source)
         weights = measured["weight"].numbers(unit)
         self._check_scale(amount, weights, limit, unit)
+        self._check_fit(weights, limit)
         values, value_unit = self._values(measured["value"], weights, unit)
         account.items, account.capacity_from = len(self.lines), amount.stated.origin
         account.units = {r: str(u) for r, u in (("value", value_unit), ("weight", unit)) if u}
@@ -142,21 +176,47 @@ class Items:
         if min(digits := column.cells.digits, default=0) < 0:
             at = next(at for at, number in enumerate(digits) if number < 0)
             number = column.numbers(column.unit())[at]
-            remedy = "; delete its row, or empty the cell and use --skip-incomplete"
-            remedy *= role == "weight" and self.account.layout is None
-            raise self.source.error(column.cells.lines[at], f"{role} is negative: {number}{remedy}")
+            line, cause = column.cells.lines[at], f"{role} is negative: {number}"
+            if role == "capacity":
+                raise self.source.error(line, cause)
+            lines = ",".join(str(self.lines[k]) for k, x in enumerate(digits) if x < 0)
+            raise self.source.doubt(line, cause, {f"--skip-rows {lines}": "leave out such rows"})
 
-    def _check_budget(self, amount: Amount) -> None:
-        columns, unit = self._columns, amount.measure.dimension
-        if (price := columns.price) is None:
-            return
-        words, both = headings.words_of(amount.stated.label), [price, columns.numbers["weight"]]
-        bare = "budget" in words and "weight" not in words and unit is None
-        if unit == units.MONEY or (bare and price in columns.spare):
-            money, weight = (quoted(columns.header[at]) for at in both)
-            cause = f"the capacity is a budget, but {weight} is not in money, and {money} is"
-            remedy = f"choose with {headings.options('weight', both, columns.header)}"
-            raise self.source.error(amount.stated.line, f"{cause}; {remedy}")
+    def _doubt_weight(self, line: int | None, cause: str, others: Sequence[int]) -> None:
+        """Refuse a weight that was not asked for, if one of the *others* may be meant."""
+        columns = self._columns
+        if others and self.source.weight_column is None:
+            value = option("value", columns.numbers["value"], columns.header)
+            weights = (*others[:5], columns.numbers["weight"])
+            ways = {f"{value} {option('weight', at, columns.header)}": "" for at in weights}
+            raise self.source.doubt(line, cause, ways)
+
+    def _check_column(self, amount: Amount) -> None:
+        """The capacity's label or unit may show that it limits another column."""
+        columns, unit, label = self._columns, amount.measure.dimension, amount.stated.label
+        weight, words = self.headings.get("weight", ""), headings.words_of(label)
+        budget = unit == units.MONEY or (
+            unit is None and "budget" in words and "weight" not in words
+        )
+        if budget and columns.numbers["weight"] not in columns.priced:
+            physical = unit and headings.is_physical(weight)
+            priced = [at for at in columns.priced if at in columns.spare or physical]
+            cause = f"the capacity is a budget, but {quoted(weight)} is not in money"
+            self._doubt_weight(amount.stated.line, cause, priced)
+        kinds = {"weight", "cost", "size", "volume", "time"}.intersection(words)
+        if kinds and kinds.isdisjoint(headings.words_of(weight)):
+            cause = f"{quoted(label)} may not be a limit on {quoted(weight)}"
+            self._doubt_weight(amount.stated.line, cause, self._others())
+
+    def _others(self) -> list[int]:
+        return [k for k in self._columns.spare if not headings.is_index(self._columns.header[k])]
+
+    def _check_fit(self, weights: Numbers, limit: Any) -> None:
+        weight = self.headings.get("weight", "")
+        if self._others() and len(weights) and not headings.is_called(weight, "weight"):
+            column = weights.column()
+            if min(column.numerators) > limit * column.common:
+                self._doubt_weight(None, f"by {quoted(weight)}, no item fits", self._others())
 
     def _check_scale(self, amount: Amount, weights: Numbers, limit: Any, unit: Measure) -> None:
         """A bare capacity counts as the column does. If all would then fit, it may well not."""
@@ -188,9 +248,10 @@ class Items:
         name = quoted(heading or "the value")
         if not source.value_per_weight:
             if own.is_rate and source.value_column is None:
-                cause = f"{name} is a rate or a percentage; multiply it by the weight with"
-                remedy = "--value-per-weight, or name the column of the values with --value-column"
-                raise source.error(self._columns.line, f"{cause} {remedy}")
+                ways = {"--value-per-weight": "multiply it by the weight"}
+                if header := self._columns.header:
+                    ways[option("value", self._columns.numbers["value"], header)] = "add it up"
+                raise source.doubt(self._columns.line, f"{name} is a rate or a percentage", ways)
             if own.is_rate:
                 source.notice(self._columns.line, f"{name} is a rate, and is added up as it stands")
             return values, own

@@ -13,6 +13,7 @@ import attrs
 from .._problem.errors import ONE_KNAPSACK
 from . import capacity, headings
 from .capacity import Stated
+from .columns import choose
 from .items import Items
 from .listing import Account, Listing, Source, quoted
 from .numerals import POINT
@@ -129,7 +130,7 @@ def _capacity(document: dict[str, Any], source: Source) -> Stated | None:
             key: value
             for key, value in level.items()
             if value is not None and not isinstance(value, dict)
-            if capacity.is_label(key)
+            if headings.is_capacity(key)
             or key.lower() in ("c", "w", "capacities", "knapsacks", "budgets")
             if not (isinstance(value, list) and len(key) == 1)
         }
@@ -158,7 +159,7 @@ def _instance(document: Any, source: Source) -> Listing:
     stated, table = _capacity(document, source), _columns(document, source)
     keys, lists = list(table), list(table.values())
     samples = [list(map(_name, one[:50])) for one in lists]
-    columns = headings.choose(keys, samples, None, source)
+    columns = choose(keys, samples, None, source)
     values = lists[columns.numbers["value"]]
     if any(isinstance(entry, list | dict) for entry in lists[columns.numbers["weight"]][:50]):
         raise source.error(None, f"the items seem to have several weights; {ONE_KNAPSACK}")

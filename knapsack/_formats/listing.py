@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import re
+import sys
 from array import array
 from bisect import insort
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import attrs
@@ -112,6 +115,33 @@ class Listing:
 
 
 @attrs.frozen
+class Lines:
+    """The rows that an option lists."""
+
+    single: frozenset[int] = frozenset()
+    spans: tuple[range, ...] = ()
+
+    @classmethod
+    def parse(cls, text: str) -> Lines:
+        """Such as "3,7-9,20-"."""
+        single, spans = set(), []
+        for part in filter(None, text.split(",")):
+            if not (match := re.fullmatch(r" *([0-9]{1,9})(-([0-9]{0,9}))? *", part)):
+                raise InputError(f"rows are listed as in 3,7-9,20-, not as {quoted(text)}")
+            if match[2]:
+                spans.append(range(int(match[1]), int(match[3] or sys.maxsize - 1) + 1))
+            else:
+                single.add(int(match[1]))
+        return cls(frozenset(single), tuple(spans))
+
+    def __bool__(self) -> bool:
+        return bool(self.single or self.spans)
+
+    def __contains__(self, line: int) -> bool:
+        return line in self.single or any(line in span for span in self.spans)
+
+
+@attrs.frozen
 class Source:
     """A file's name, the options that settle how to read it, and where notices go."""
 
@@ -131,6 +161,11 @@ class Source:
     skip_incomplete: bool = False
     hidden_rows: str | None = None  # "keep" or "skip"
     commented_rows: str | None = None  # likewise
+    ragged_rows: str | None = None  # likewise, or "close" to drop their empty cells
+    keep_rows: Lines = Lines()
+    skip_rows: Lines = Lines()
+    hours_per_day: Fraction | None = None
+    days_per_week: Fraction | None = None
     place: str = "line"  # what a row is called
 
     @property
@@ -144,7 +179,11 @@ class Source:
         """A refusal with a line for each likely reading: its options, and what they mean."""
         width = max(map(len, readings))
         lines = (f"\n  {options:{width}}   {meaning}" for options, meaning in readings.items())
-        return self.error(line, f"{cause}; add one of these:" + "".join(map(str.rstrip, lines)))
+        return self.error(
+            line,
+            f"{cause}; add{' one of these' * (len(readings) > 1)}:"
+            + "".join(map(str.rstrip, lines)),
+        )
 
     def notice(self, line: int | None, text: str) -> None:
         self.notify(str(self.error(line, text)))
@@ -152,3 +191,9 @@ class Source:
 
 def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def listed(things: Sequence[str]) -> str:
+    """The first few."""
+    more = len(things) - 6
+    return ", ".join(things[:6]) + f" and {more:,} more" * (more > 0)

@@ -1,15 +1,19 @@
-"""Telling a spreadsheet's total rows from its items: by their label and their numbers together."""
+"""Telling totals from items, in time that grows as the rows do.
+
+A row is left out if it is labelled as a total and is exactly the sum or mean of two or more rows,
+or if it is a formula over them. Any other row that looks like a total is refused.
+"""
 
 import enum
 import re
-import statistics
 from collections.abc import Callable, Sequence
-from fractions import Fraction
-from itertools import accumulate, product
-from operator import add, mul
+from itertools import accumulate
+from operator import mul
 
-from .headings import WORDS, Columns, counts_items, words_of
-from .listing import Numbers, Source
+from .._problem.errors import InputError
+from .columns import Columns
+from .headings import WORDS, words_of
+from .listing import Source, listed
 from .numerals import is_number
 
 
@@ -17,83 +21,42 @@ class Label(enum.IntEnum):
     ITEM = 0
     EXTREME = 1  # "Max", which is also a name
     UNNAMED = 2  # among rows that have names
-    LIKE_TOTAL = 3  # "Total so far", or "Total Recall"
-    AVERAGE = 4
-    TOTAL = 5  # also "Total weight"
-    FORMULA = 6  # over the rows above
+    OUTCOME = 3  # "Packed", or a row of which just one number is a formula over others
+    LIKE_TOTAL = 4  # "Total so far", or "Total Recall"
+    AVERAGE = 5
+    TOTAL = 6  # also "Total weight"
+    FORMULA = 7  # over the rows above
 
 
-ByRow = dict[int, Label]
-Kinds = dict[int, str]  # of the rows that are left out
 _TOTALS = (
-    "total totals sum subtotal summe gesamt gesamtsumme gesamtergebnis zwischensumme insgesamt"
-    " totaal totale somme suma razem итого 合計 小計 総計 合计 总计"
+    "total totals sum subtotal subtotals summe gesamt gesamtsumme gesamtergebnis zwischensumme"
+    " insgesamt totaal totale totalt totaux somme suma soma summa razem celkem итого всего"
+    " 合計 小計 総計 合计 总计"
 )
-_AVERAGES = "average avg mean median durchschnitt mittelwert moyenne 平均"
-_WORDS = dict.fromkeys(_TOTALS.split(), Label.TOTAL)
+_AVERAGES = "average averages avg mean median durchschnitt mittelwert moyenne 平均"
+_OUTCOMES = "chosen selected selection taken packed picked used spent included solution result"
+_OUTCOMES += " remaining balance overall all"
+_WORDS = dict.fromkeys(_OUTCOMES.split(), Label.OUTCOME)
+_WORDS |= dict.fromkeys(_TOTALS.split(), Label.TOTAL)
 _WORDS |= dict.fromkeys(_AVERAGES.split(), Label.AVERAGE)
 _WORDS |= dict.fromkeys(["min", "max", "minimum", "maximum", "count"], Label.EXTREME)
-_CHOSEN = "chosen selected selection taken packed picked used spent included knapsack bag solution"
-_OF_WHAT = WORDS | {"of", "all", "the", "in", "and", *_CHOSEN.split()}
-_NO_SUM = "a total, but is not the sum"
+_OF_WHAT = WORDS | {"grand", "sub", "of", "the", "in", "and", "per"}
 
 
 def label_of(text: str) -> Label:
-    words = [word for word in words_of(text) if word not in ("grand", "sub")]
-    if Label.TOTAL in map(_WORDS.get, words):
-        words = [word for word in words if word not in _OF_WHAT]
-    if len(text) >= 40 or not words or text[:1].isdigit():
-        return Label.ITEM
-    if len(words) == 1:
-        return _WORDS.get(words[0], Label.ITEM)
-    return Label.LIKE_TOTAL if Label.TOTAL in map(_WORDS.get, (words[0], words[-1])) else Label.ITEM
+    labels = [_WORDS.get(word, Label.ITEM) for word in words_of(text) if word not in _OF_WHAT]
+    if all(labels):
+        return max(labels, default=Label.ITEM)
+    return Label.LIKE_TOTAL if Label.TOTAL in (labels[0], labels[-1]) else Label.ITEM
 
 
-def _labelled(texts: Sequence[str]) -> ByRow:
+def _labelled(texts: Sequence[str]) -> dict[int, Label]:
     """The labels of those of many names that have one."""
     joined = "\n".join(texts).casefold()
     if not (present := [word for word in _WORDS if word in joined]):  # quicker than finding words
         return {}
-    suspect = re.compile(rf"(?i)(?<![a-z])(grand)?({'|'.join(present)})(?![a-z])").search
+    suspect = re.compile(rf"(?i)({'|'.join(present)})(?![a-z])").search
     return {at: kind for at, text in enumerate(texts) if suspect(text) and (kind := label_of(text))}
-
-
-class Labels:
-    """What the rows say of themselves, in any format."""
-
-    def __init__(self, columns: Columns) -> None:
-        self._columns, self._any_name = columns, False
-        self.expected = bool(columns.header) or columns.name is not None  # not in bare numbers
-        self.rows: ByRow = {}
-        self.picks: list[list[int]] = []  # the spare columns that may say which rows are chosen
-        counted = any(counts_items(columns.header[at]) for at in columns.spare)
-        #: What to do, if a total may be of more than we see.
-        self.doubt = "say by what it is weighted with --quantity-column" * counted
-
-    def add(self, start: int, names: list[str], text: Callable[[int], list[str]]) -> None:
-        """With no *names*, the first column has the labels, even in place of a number."""
-        columns, self._last = self._columns, (start, text)
-        found = _labelled(names or text(columns.left)) if self.expected else {}
-        self._any_name |= any(names) and columns.line is not None  # in JSON, names are optional
-        if self._any_name and not all(names):
-            rows = zip(*map(text, range(len(columns.header))), strict=True)
-            for at, row in ((at, row) for at, row in enumerate(rows) if not names[at]):
-                first = next((cell for cell in row if cell and not is_number(cell)), "")
-                found[at] = max(label_of(first), Label.UNNAMED)
-        self.rows |= {start + at: label for at, label in found.items()}
-
-    def finish(self) -> ByRow:
-        """The last row may have its label before its name, or with no names in any column."""
-        (start, text), columns = self._last, self._columns
-        for at in {*range(len(columns.header))} - {*columns.numbers.values()}:
-            *above, last = cells = text(at)
-            says = (at == columns.left or columns.name is None) and last not in above
-            unnamed = at == columns.name and not last and len(above) > 0 and all(above)
-            if unnamed or (says and label_of(last) is Label.TOTAL):
-                self.rows.setdefault(start + len(above), Label.UNNAMED if unnamed else Label.TOTAL)
-            if not start and len(set((pick := [*map(_times, cells)])[:-1])) > 1:
-                self.picks.append(pick)
-        return self.rows
 
 
 def _times(cell: str) -> int:
@@ -103,132 +66,173 @@ def _times(cell: str) -> int:
     return bool(re.fullmatch(r"(?i)x|y|yes|true|1[.,]0+", cell))
 
 
-class Column:
-    """The values or the weights, as whole numbers. *blanks* are the rows that have no number."""
+class Labels:
+    """What the rows say of themselves, in any format."""
 
-    def __init__(self, cells: Numbers, blanks: set[int], labels: ByRow, counts: Numbers | None):
-        column = cells.column()
-        self.numbers, self.one, self.blanks = column.numerators, column.common, blanks
-        self.sums: list[list[int]] = []  # of the rows with no label: plain, and times the *counts*
-        if labels:
-            kept = [x * (labels.get(at, 0) < Label.UNNAMED) for at, x in enumerate(self.numbers)]
-            ways = [kept] if counts is None else [kept, [*map(mul, kept, map(int, counts))]]
-            self.sums = [list(accumulate(way, initial=0)) for way in ways]
+    def __init__(self, columns: Columns) -> None:
+        self._columns, self._any_name = columns, False
+        self.expected = bool(columns.header) or columns.name is not None  # not in bare numbers
+        self.rows: dict[int, Label] = {}
+        self.picks: list[list[int]] = []  # in a short table, what each column would mark as taken
+
+    def add(self, start: int, names: list[str], text: Callable[[int], list[str]]) -> None:
+        """A label is in the name. "Total" may also come first, or anywhere if there is no name."""
+        if not self.expected:
+            return
+        columns, every = self._columns, range(len(self._columns.header))
+        others = [at for at in every if at not in columns.numbers.values()]
+        found = _labelled(names or text(columns.left))
+        for at in {columns.left, *(() if names else others)} - {columns.name}:
+            found |= {k: label for k, label in _labelled(text(at)).items() if label is Label.TOTAL}
+        self._any_name |= any(names) and bool(columns.line)  # in JSON, names are optional
+        if self._any_name and not all(names):
+            for at, row in enumerate(zip(*map(text, every), strict=True)):
+                if not names[at]:
+                    words = (label_of(cell) for cell in row if cell and not is_number(cell))
+                    found[at] = max([Label.UNNAMED, *words])
+        self.rows |= {start + at: label for at, label in found.items()}
+        self.picks = [] if start else [[*map(_times, text(at))] for at in others[:50]]
 
 
-def _near(pairs: Sequence[tuple[int, int]]) -> bool:
-    """A spreadsheet adds up more digits than it shows, so a total may be a little off."""
-    parts = 10 if any(shown == true for shown, true in pairs) else 50
-    return bool(pairs) and all(abs(shown - true) * parts <= abs(shown) for shown, true in pairs)
+class _Sums:
+    """Running sums of the values and the weights, without the rows that are no items."""
 
+    def __init__(self, columns: Sequence[Sequence[int]], labels: dict[int, Label]) -> None:
+        self._columns, count = columns, len(columns[0])
+        # Each sum starts with a count of rows. Those that look ahead pass over all labelled rows.
+        plain = [labels.get(at, 0) < Label.LIKE_TOTAL for at in range(count)]
+        self._ahead = [[*accumulate(map(mul, plain, x), initial=0)] for x in (plain, *columns)]
+        self._extra = [0] * len(self._ahead)  # by which the items so far differ from those
+        self._section = self._zero = [0] * len(self._ahead)
+        self._starts: dict[tuple[int, int], list[int]] = {}  # of sections, by a column and its sum
 
-class _Judge:
-    def __init__(self, columns: Sequence[Column], labels: ByRow) -> None:
-        self.columns, self.labels, self.count = columns, labels, len(columns[0].numbers)
-        self.marked = [at for at in sorted(labels) if labels[at] >= Label.UNNAMED]
-        self.before = {at: k for k, at in enumerate(self.marked)}  # how many marked rows
-        self.left_out: Kinds = {}
-        self.section = 0  # where the rows since the last total start
-        # Marked rows that are items after all: their count and sums, now and before the section.
-        self.kept, self.kept_earlier = [0] * (len(columns) + 1), [0] * (len(columns) + 1)
+    def _above(self, at: int) -> list[int]:
+        return [sums[at] + extra for sums, extra in zip(self._ahead, self._extra, strict=True)]
 
-    def _present(self, at: int) -> list[tuple[int, Column]]:
-        return [(k, column) for k, column in enumerate(self.columns, 1) if at not in column.blanks]
+    def settle(self, at: int, item: bool) -> None:
+        """Record whether a labelled row is an item. One that is not starts a section."""
+        change = item - (self._ahead[0][at + 1] - self._ahead[0][at])
+        row = (1, *(column[at] for column in self._columns))
+        self._extra = [extra + change * x for extra, x in zip(self._extra, row, strict=True)]
+        if not item:
+            self._section = self.start(at + 1)
 
-    def is_sum(self, at: int, label: Label) -> bool:
-        since = [a - b for a, b in zip(self.kept, self.kept_earlier, strict=True)]
-        spans = [(0, at, self.kept), (self.section, at, since)]
-        if label >= Label.LIKE_TOTAL:  # a pivot table has its totals on top
-            following = self.marked[self.before[at] + 1 :][:1] or [self.count]
-            spans += [(0, self.count, [0] * len(since)), (at + 1, following[0], [0] * len(since))]
-        least = 2 if label == Label.UNNAMED else 1
-        present = self._present(at)
-        for (start, stop, more), way in product(spans, range(len(self.columns[0].sums))):
-            sums = [c.sums[way][stop] - c.sums[way][start] + more[k] for k, c in present]
-            shown = [c.numbers[at] for _, c in present]
-            if stop - start >= least and _near([*zip(shown, sums, strict=True)]):
+    def start(self, at: int) -> list[int]:
+        """Let a section start at this row, and return the sums above it."""
+        above = self._above(at)
+        self._starts |= dict.fromkeys(enumerate(above), above)
+        return above
+
+    def gives(self, at: int, shown: dict[int, int], until: int | None, mean: bool) -> bool:
+        """Whether *shown*, by column from 1, is the sum or mean of some sections above this row.
+
+        With *until*, it may also be that of the rows down to there, or of the whole table.
+        """
+        above = self._above(at)
+        starts = [self._starts.get((k, above[k] - x), self._zero) for k, x in shown.items()]
+        spans = [(start, above) for start in (self._zero, self._section, *starts)]
+        for first, last in () if until is None else ((at + 1, until), (0, -1)):
+            spans.append(
+                ([sums[first] for sums in self._ahead], [sums[last] for sums in self._ahead])
+            )
+        for start, stop in spans:
+            rows = stop[0] - start[0]
+            times = rows if mean else 1
+            if rows > 1 and all(x * times == stop[k] - start[k] for k, x in shown.items()):
                 return True
-        return label == Label.TOTAL and not present
-
-    def is_statistic(self, at: int, label: Label) -> bool:
-        above = [row for row in range(at) if row not in self.left_out]
-        last = next((k for k in range(len(above) - 1, 0, -1) if above[k] - above[k - 1] > 1), 0)
-        others = [row for row in range(self.count) if self.labels.get(row, 0) < Label.UNNAMED]
-        present = [column.numbers for _, column in self._present(at)]
-        ways = (min, max) if label == Label.EXTREME else (statistics.mean, statistics.median)
-        for rows in filter(None, (above, above[last:], others if label == Label.AVERAGE else [])):
-            for way in ways:
-                true = [(x[at], way(Fraction(x[row]) for row in rows)) for x in present]
-                if true and len(rows) > 1 and all(self._rounds_to(*pair) for pair in true):
-                    return True
         return False
 
-    @staticmethod
-    def _rounds_to(shown: int, true: Fraction) -> bool:
-        last_place = 10 ** (len(str(shown)) - len(str(shown).rstrip("0"))) if shown else 1
-        rounding = min(Fraction(last_place, 2), abs(true) / 5)
-        return abs(shown - true) <= max(rounding, abs(true) / 200)
+
+def _adds_up_the_rest(columns: Sequence[Sequence[int]], picks: list[list[int]]) -> bool:
+    """Whether the last row is the sum of all the others, or of those that a column marks."""
+    last = [column[-1] for column in columns]
+    least = 2 if len(set(last)) > 1 else 3  # two equal numbers are only one coincidence
+    if min(last) <= 0 or len(columns[0]) <= least:
+        return False
+    marked = (pick[:-1] for pick in picks if sum(map(bool, pick[:-1])) > 1)
+    sums = [[sum(map(mul, pick, column)) for column in columns] for pick in marked]
+    return last in ([sum(column) - column[-1] for column in columns], *sums)
 
 
-def _of_chosen_rows(columns: Sequence[Column], picks: Sequence[Sequence[int]]) -> set[int]:
-    """The last rows that add up those above, each so many times as one of the *picks* says."""
-    found, count = set(), len(columns[0].numbers)
-    for pick, at in product(picks, range(max(count - 5, 2), count)):
-        chosen = sum(pick[:at])
-        if chosen > 1 and pick[at] in (0, chosen) and any(c.numbers[at] for c in columns):
-            sums = [sum(map(mul, pick[:at], c.numbers)) for c in columns]
-            found |= {at} if sums == [c.numbers[at] for c in columns] else set()
-    return found
-
-
-def total_rows(columns: list[Column], said: Labels, lines: Sequence[int], source: Source) -> Kinds:
-    """The rows that are not items, each with what it is."""
+def total_rows(
+    columns: Sequence[Sequence[int]],
+    blanks: Sequence[set[int]],
+    counts: Sequence[int] | None,
+    said: Labels,
+    lines: Sequence[int],
+    source: Source,
+) -> list[int]:
+    """The rows that are no items. *columns* has the values and the weights as whole numbers."""
     if source.total_row is False:
-        return {}
-    labels, doubt = said.rows, said.doubt
-    judge, statistics_left = _Judge(columns, labels), 20  # each costs a pass over the rows
-    chosen = _of_chosen_rows(columns, said.picks)
-    owed = bool(source.total_row)  # a row to leave out, on the user's word
-    for at, label in sorted({**labels, **dict.fromkeys(chosen, Label.FORMULA)}.items()):
-        last, kind = at == judge.count - 1, ""
-        after_total = at > 0 and at - 1 in judge.left_out
-        if label in (Label.AVERAGE, Label.EXTREME):
-            likely = label == Label.AVERAGE or after_total or at > judge.count - 6
-            due = likely and statistics_left > 0
-            items = at - len(judge.left_out)
-            counts = all(c.numbers[at] == items * c.one for c in columns)
-            statistics_left -= due
-            if due and ((counts and after_total) or judge.is_statistic(at, label)):
-                kind = "a statistic"
-        elif label is Label.FORMULA or judge.is_sum(at, label):
-            kind = "a total"
-        elif label is Label.TOTAL and source.total_row:
-            kind, owed = "a total", False
-        if kind:
-            judge.left_out[at], judge.section, judge.kept_earlier = kind, at + 1, [*judge.kept]
-            continue
-        if last and source.total_row:
-            owed = True
-            break
-        unsure = doubt and label in (Label.LIKE_TOTAL, Label.TOTAL)
-        largest = last and at > 1 and all(c.numbers[at] > max(c.numbers[:at]) for c in columns)
-        total = label is Label.TOTAL or (largest and label in (Label.UNNAMED, Label.LIKE_TOTAL))
-        if unsure or total or (label is Label.AVERAGE and (last or after_total)):
-            what = "an average, but is not that" if label == Label.AVERAGE else _NO_SUM
-            by_option = last or label is Label.TOTAL
-            remedy = "leave it out with --total-row" if by_option else "delete it"
-            remedy += f", {doubt}" if unsure else ""
-            cause = f"this looks like {what} of the rows above"
-            raise source.error(lines[at], f"{cause}; {remedy}, or keep it with --no-total-row")
-        if label >= Label.AVERAGE or (after_total and label == Label.EXTREME):
-            source.notice(lines[at], "kept as an item, since it does not follow from other rows")
-        if label >= Label.UNNAMED:
-            judge.kept = [*map(add, judge.kept, [1, *(c.numbers[at] for c in columns)])]
-    left_out, end = judge.left_out, len(lines) - 1
-    if owed:
-        return left_out | {end: "a total"}
-    if end not in left_out and labels.get(end) != Label.TOTAL:
-        sums = not left_out and all(2 * c.numbers[end] == sum(c.numbers) for c in columns)
-        if (sums and end > 1) or labels.get(end) == Label.UNNAMED:
-            source.notice(lines[end], "kept as an item; if it is a total, use --total-row")
+        return []
+    end, labels = len(lines) - 1, dict(said.rows)
+    if labels.get(end, 0) < Label.OUTCOME and _adds_up_the_rest(columns, said.picks):
+        labels[end] = Label.OUTCOME
+    labels = {at: labels[at] for at in sorted(labels) if lines[at] not in source.keep_rows}
+    if not labels:
+        return [end] if source.total_row else []
+    ways = [columns, *([[[*map(mul, x, counts)] for x in columns]] if counts else [])]
+    sums = [_Sums(way, labels) for way in ways]
+    plain = [[x for at, x in enumerate(column) if at not in labels] or [0] for column in columns]
+    extremes = [(min(column), max(column)) for column in plain]
+    totals = [at for at in labels if labels[at] >= Label.LIKE_TOTAL]
+    following = dict(zip(totals, [*totals[1:], end + 1], strict=False))
+    left_out: list[int] = []
+    doubts: list[int] = []
+    gaps = [at for at in range(end, 0, -1) if lines[at] > lines[at - 1] + 1]
+    for at, label in labels.items():
+        while gaps and gaps[-1] <= at:  # as where a row was blank, or skipped
+            for way in sums:
+                way.start(gaps[-1])
+            gaps.pop()
+        shown = {k: x[at] for k, x in enumerate(columns, 1) if at not in blanks[k - 1]}
+        exact = any(way.gives(at, shown, following.get(at), label is Label.AVERAGE) for way in sums)
+        after_total = at - 1 in left_out[-1:] + doubts[-1:]
+        suspect = True
+        if label is Label.EXTREME:
+            extreme = all(x in extremes[k - 1] for k, x in shown.items())
+            suspect = after_total or (extreme and at > 1)
+        elif label is Label.UNNAMED:
+            largest = at > 1 and all(x > extremes[k - 1][1] for k, x in shown.items())
+            suspect = bool(shown) and (exact or largest or (at == end > 1 and at - 1 not in labels))
+        empty = label >= Label.AVERAGE and not shown
+        out = label is Label.FORMULA or empty or (exact and label >= Label.LIKE_TOTAL)
+        if out:
+            left_out.append(at)
+        elif suspect:
+            doubts.append(at)
+        for way in sums:
+            way.settle(at, not (out or label >= Label.AVERAGE or (suspect and exact)))
+
+    plainly = [at for at in doubts if labels[at] >= Label.AVERAGE]
+    if source.total_row:
+        told = {*plainly, end} if end in doubts or not plainly else {*plainly}
+        left_out, doubts, plainly = [*{*left_out, *told}], [k for k in doubts if k not in told], []
+    if doubts:
+        short = source.total_row is None and {*doubts} <= {*plainly, end}
+        raise _refusal(doubts, plainly, short, not left_out, lines, source)
     return left_out
+
+
+def _refusal(
+    doubts: list[int],
+    plainly: list[int],
+    short: bool,
+    alone: bool,
+    lines: Sequence[int],
+    source: Source,
+) -> InputError:
+    """*short* if --total-row leaves out just the *doubts*, and *alone* if no others are totals."""
+
+    def rows(option: str, which: Sequence[int]) -> str:
+        return f"--{option}-rows {','.join(str(lines[at]) for at in which)}"
+
+    ways = {"--total-row" if short else rows("skip", doubts): "no item: leave it out"}
+    if plainly and (rest := sorted({*doubts} - {*plainly})):
+        ways[f"{rows('skip', plainly)} {rows('keep', rest)}"] = "some of each"
+    ways["--no-total-row" if alone else rows("keep", doubts)] = "an item: keep it"
+    cause = "this looks like a total, but is not both labelled as one and the exact sum or mean"
+    cause += " of two or more rows"
+    if doubts[1:]:
+        cause += f" (likewise {source.place} {listed([str(lines[at]) for at in doubts[1:]])})"
+    return source.doubt(lines[doubts[0]], cause, ways)

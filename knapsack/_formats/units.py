@@ -14,6 +14,7 @@ from fractions import Fraction
 import attrs
 
 MONEY, PERCENT, COUNTED = "money", "percent", "counted"
+DAYS, WEEKS = "days", "weeks"  # not time: a day may have 8 hours, and a week 5 days
 FORMATTED = "formatted"  # the word by which a workbook's cell sets that field
 
 
@@ -87,8 +88,10 @@ class Measure:
 _TABLE = {
     "mass": """1 g gr gram gramme gramm, 0.001 mg milligram, 1e6 t tonne, 28.349523125 oz ounce,
         1000 kg kilo kilogram kilogramme kilogramm, 453.59237 lb pound""",
-    "time": """1 s sec second, 0.001 ms millisecond, 60 min minute minuten, 3600 h hr hour stunden,
-        86400 d day, 604800 week wk""",
+    "time": """1 s sec second, 0.001 ms millisecond, 60 min minute minuten,
+        3600 h hr hour stunden""",
+    DAYS: "1 d day",
+    WEEKS: "1 week wk",
     "data size": """1 byte, 1e3 kB kilobyte, 1e6 MB megabyte, 1e9 GB gigabyte, 1e12 TB terabyte,
         1024 KiB, 1048576 MiB, 1073741824 GiB, 1099511627776 TiB""",
     "volume": "1 ml cc cm3 millilitre milliliter, 10 cl, 100 dl, 1000 l litre liter, 1e6 m3 cbm",

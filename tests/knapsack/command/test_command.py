@@ -233,7 +233,7 @@ def test_the_sample_inputs_give_their_expected_answers(folder, here):
 
 
 def test_it_says_what_it_read_and_which_rows_it_chose():
-    text = "Item,Value,Weight (g),Qty,Rank\nCafé,5,200,4,1\nTotal,5,200,,\nRope,1,100,9,2\n"
+    text = "Item,Value,Weight (g),Qty,Rank\nCafé,5,200,4,1\nTotal,6,300,,\nRope,1,100,9,2\n"
     options = "--capacity", "0.9 kg", "--quantity-column", "Qty"
     done = knapsack("solve", *options, "--json", input=text)
     answer = json.loads(done.stdout)

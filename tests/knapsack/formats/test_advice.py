@@ -4,13 +4,19 @@ import io
 import json
 import math
 import re
+import shlex
 
 import pytest
-from helpers import ROOT
+import typer
 from loading import instance, items, load
 
 import knapsack
 from knapsack import InputError
+from knapsack._command import main
+from knapsack._formats.grid import best_header
+from knapsack._formats.listing import Account, Hidden, Source
+from knapsack._formats.reading import read
+from knapsack._formats.table import Dialect, read_table
 
 GEAR = [(60, 10), (100, 20), (120, 30)]
 ROWS = "a,60,10\nb,100,20\nc,120,30\n"
@@ -21,24 +27,27 @@ BARE = "60 10\n100 20\n120 30\n"
 @pytest.mark.parametrize(
     "text",
     [
-        "name,value,weight,Take\na,60,10,1\nb,100,20,0\nc,120,30,1\nPacked,180,40,",
-        "value,weight,In\n60,10,x\n100,20,x\n120,30,\n160,30,",
         "name,value,weight,x\n" + ROWS.replace("\n", ",\n") + ",,,30",
         "name,value,weight,Notes\n" + ROWS,
         "# value weight\n" + BARE,
+        PLAIN.replace("a,", "#1 pick,").replace("b,", "\n# soon\nb,"),
+        PLAIN.replace("c,", "Subtotal,160,30\n\nc,") + "Total,280,60\n\nSource: the loft",
+        "name,value,weight,Qty\n" + ROWS.replace("\n", ",1\n") + "Total,280,60,3",
+        "name,Value,Weight,Price,Points\n" + ROWS.replace("\n", ",4,5\n"),
+        "name,Benefit,Cost,Staff\n" + ROWS.replace("\n", ",4\n"),
+        "Player,Points,Price\n" + ROWS,
+        "Story,Business value,Story points\n" + ROWS,
+        PLAIN + "\nOwner,Phone\nAda,5550100",
         "value\tweight\na\t60\t10\nb\t100\t20\nc\t120\t30",
         "Gear\n\nItem;a;b;c;Total\nWeight;10;20;30;60\nValue;60;100;120;280\nCapacity;50",
         "| | a | b | c |\n|-|-|-|-|\n| Profit | 60 | 100 | 120 |\n| Cost | 10 | 20 | 30 |",
         "3 50\n10 20 30\n60 100 120",
         "# weight, profit\n3\n50\n10 60\n20 100\n30 120",
         "name,value,weight,Year\n" + ROWS.replace("\n", ",2024\n"),
-        "name,Price,weight,Rating\n" + ROWS.replace("\n", ",4\n"),
         '{"knapsack": {"values": [60, 100, 120], "weights": [10, 20, 30]}}',
         '{"a": {"v": 60, "w": 10}, "b": {"v": 100, "w": 20}, "c": {"v": 120, "w": 30}}',
         '{"task": {"capacity": 5, "items": [["value", "weight"], [60, 10], [100, 20], [120, 30]]}}',
         '{"name": ["a", "b", "c", "Total"], "v": [60, 100, 120, 280], "w": [10, 20, 30, 60]}',
-        '{"name": ["a", "b", "c", null], "v": [60, 100, 120, 280], "w": [10, 20, 30, 60]}',
-        '{"v": [60, 100, 120, 180], "w": [10, 20, 30, 40], "take": [true, false, true, null]}',
         "id,name,value,weight\n1,a,60,10\n2,b,100,20\n3,c,120,30\nTotal,3 items,280,60",
         "value,weight,note\n60,10,\n100,20,\n120,30,\n280,60,Total",
         '[["value", "weight"], [60, 10], [100, 20], [120, 30]]',
@@ -56,115 +65,159 @@ def with_column(header, cell):
     return f"{header}\n" + ROWS.replace("\n", f",{cell}\n")
 
 
-#: A file, the options with which it is refused, part of the advice, and the options that follow it.
-REFUSED = [
-    (PLAIN + "Total chosen,160,30", {}, "--total-row", {"total_row": True}),
-    (PLAIN.replace("b,", "Sum of weights,1,2\nb,"), {}, "--total-row", {"total_row": True}),
-    (PLAIN.replace("c,", "Total,"), {}, "--no-total-row", {"total_row": False}),
-    (
-        '{"name": ["a", "b", "c", "Total"], "v": [60, 100, 120, 160], "w": [10, 20, 30, 30]}',
-        {},
-        "--total-row",
-        {"total_row": True},
-    ),
+def run(text, options):
+    """The instance that `knapsack solve` reads, given these options as a shell would split them."""
+    sources = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(main.solve_command, "run", lambda _, source, *rest: sources.append(source))
+        COMMAND.main(["solve", "f", *shlex.split(options)], standalone_mode=False)
+    (listing,) = read(text.encode() if isinstance(text, str) else text, *sources)
+    return listing
+
+
+def pairs(listing):
+    return list(zip(listing.values, listing.weights, strict=True))
+
+
+def offered(error):
+    return re.findall(r"(?m)^  (--.*?)(?:   .*)?$", str(error.value))
+
+
+def and_row(row):
+    """The items under both readings of a last row: left out, and kept."""
+    return [GEAR, [*GEAR, row]]
+
+
+COMMAND = typer.main.get_command(main.app)
+SWAPPED = [(weight, value) for value, weight in GEAR]
+SEVENS = [(7, weight) for _, weight in GEAR]
+BY_SEVENS = [(value, 7) for value, _ in GEAR]
+FIFTY = "--capacity 50"
+#: A file, the options with which it is refused, and the items under each reading that is offered.
+DOUBTS = [
+    (PLAIN + "Total chosen,160,30", FIFTY, and_row((160, 30))),
+    (PLAIN + "Total,281,60", FIFTY, and_row((281, 60))),
+    (PLAIN + "Average,93,20", FIFTY, and_row((93, 20))),
+    (PLAIN + ",280,60", FIFTY, and_row((280, 60))),
+    (PLAIN + "Everything,280,60", FIFTY, and_row((280, 60))),
+    (PLAIN + "Packed,180,40", FIFTY, and_row((180, 40))),
+    (PLAIN + "Total station,9,5\nTotal,289,65", FIFTY, [None, [*GEAR, (9, 5)]]),
+    (PLAIN + "Total,280,60\nMax,120,30", FIFTY, and_row((120, 30))),
+    (PLAIN.replace("b,", "Subtotal,60,10\nb,"), FIFTY, [GEAR, [GEAR[0], *GEAR]]),
+    ("value,weight,In\n60,10,x\n100,20,x\n120,30,\n160,30,", FIFTY, and_row((160, 30))),
     (
         "a 60 10\nb 100 20\nc 120 30\nSum 160 30",
-        {"layout": "/name value weight"},
-        "--total-row",
-        {"total_row": True},
+        FIFTY + " --layout '/name value weight'",
+        and_row((160, 30)),
     ),
+    (PLAIN + "# d,500,20", FIFTY, and_row((500, 20))),
+    ("id,value,weight\n1,60,10\n2,100,20\n3,120,30\n#4,5,2", FIFTY, and_row((5, 2))),
+    (with_column("name,value,weight,Year", 2024) + "d,5,2", FIFTY, and_row((5, 2))),
+    (PLAIN + "d,1,200,5", FIFTY, [GEAR]),
     (
-        "Budget,50\n" + with_column("name,value,Price ($),Weight (kg)", 1),
-        {"capacity": None},
-        "--weight-column 'Price ($)'",
-        {"weight_column": "Price ($)"},
+        "name\t\tvalue\tweight\tn\na\t\t60\t10\t1\nbb\t100\t20\t1\nc\t\t120\t30\t1",
+        FIFTY,
+        [GEAR, GEAR[::2], [GEAR[0], (20, 1), GEAR[2]]],
     ),
-    (PLAIN + ",170,35", {}, "--total-row", {"total_row": True}),
-    (PLAIN + "d,,5", {}, "blank; --skip-incomplete", {"skip_incomplete": True}),
-    (PLAIN + "d,5,#N/A", {}, "--skip-incomplete", {"skip_incomplete": True}),
-    (PLAIN, {"capacity": None}, "use --capacity", {"capacity": 50}),
-    ("Capacity,5\nBudget,6\n" + PLAIN, {"capacity": None}, "with --capacity", {"capacity": 50}),
-    ("name,gold,weight\n" + ROWS, {}, "with --value-column", {"value_column": "gold"}),
+    (PLAIN.replace("c,", "\nd,TBD,TBD\nc,"), FIFTY, [GEAR]),
+    (PLAIN.replace("c,", "\nd,ask,heavy\nc,"), FIFTY, [GEAR[:2], GEAR]),
+    (PLAIN + "\nWeight,Profit,x\n2,2,2", FIFTY, [GEAR]),
+    (PLAIN + "d,5,-1\ne,5,-2", FIFTY, [GEAR]),
+    ("z,1,2\n" + PLAIN, FIFTY, [GEAR]),
+    ("name,gold,weight\n" + ROWS, FIFTY, [GEAR]),
+    (with_column("name,Uplift,weight,Risk score", 7), FIFTY, [SEVENS, GEAR]),
+    (with_column("name,Value,Cost,Points", 7), FIFTY, [GEAR, SEVENS]),
     (
-        with_column("name,Uplift,weight,Risk score", 1),
-        {},
-        "--value-column 'Uplift'",
-        {"value_column": "Uplift"},
+        "name,Value,Cost,FPPG\na,60,10,6\nb,100,20,20\nc,120,30,36",
+        FIFTY,
+        [GEAR, [(6, 10), (20, 20), (36, 30)]],
     ),
+    (with_column("name,NPV,Budget,Duration", 7), FIFTY, [GEAR, BY_SEVENS]),
+    (with_column("name,value,cost,cost", 7), FIFTY, [GEAR, BY_SEVENS]),
+    (with_column("name,Profit,Volume,Bid", 7), "--capacity 9", [BY_SEVENS, GEAR]),
+    (with_column("name,Value,Weight,Price", 7), "--capacity '$50'", [BY_SEVENS, GEAR]),
+    ("Max volume,50\n" + with_column("name,value,weight,Litres", 7), "", [BY_SEVENS, GEAR]),
+    (BARE.replace(" ", ","), FIFTY, [GEAR, SWAPPED]),
+    ("value;weight\n60;1,000", FIFTY, [[(60, 1000)], [(60, 1)]]),
     (
-        with_column("name,value,Funding (€),Hours", 1),
-        {},
-        "--weight-column 'Funding (€)'",
-        {"weight_column": "Funding (€)"},
+        "|value|cost|\n|-|-|\n|6|1.000 €|\n|7|850 €|",
+        FIFTY,
+        [[(6, 1), (7, 850)], [(6, 1000), (7, 850)]],
     ),
-    (
-        with_column("name,value,Price,Weight", 1),
-        {"capacity": "$50"},
-        "--weight-column 'Price'",
-        {"weight_column": "Price"},
-    ),
-    (with_column("name,value,cost,cost", 1), {}, "--weight-column 3", {"weight_column": "3"}),
-    (
-        with_column("id,name,value,weight,ratio", 1),
-        {},
-        "by number",
-        {"value_column": "2", "weight_column": "3"},
-    ),
-    (
-        BARE.replace(" ", ","),
-        {},
-        "with numbers from 1",
-        {"value_column": "1", "weight_column": "2"},
-    ),
-    (
-        "[[10, 60], [20, 100], [30, 120]]",
-        {},
-        "--value-column",
-        {"value_column": "2", "weight_column": "1"},
-    ),
-    (
-        "500\n10 20 30\n60 100 120",
-        {"capacity": None},
-        "--layout weights/values",
-        {"layout": "weights/values"},
-    ),
-    (BARE, {}, "--layout '/value weight'", {"layout": "/value weight"}),
-    ("value;weight\n60;10,000\n100;20\n120;30", {}, "--decimal comma", {"decimal": ","}),
-    (
-        "value;weight\n60,0;10\n100;20\n120;30",
-        {"capacity": "5.000"},
-        "write 5 or 5000",
-        {"capacity": 5},
-    ),
-    ("weight,Value per kg\n10,6\n20,5\n30,4", {}, "--value-per-weight", {"value_per_weight": True}),
-    (
-        PLAIN.replace("a,", "é,").encode("cp1252"),
-        {"encoding": "utf-8"},
-        "--encoding",
-        {"encoding": "cp1252"},
-    ),
-    (
-        with_column("name,value,weight,Qty", 2) + "Total,560,120,",
-        {},
-        "--quantity-column",
-        {"quantity_column": "Qty"},
-    ),
-    (PLAIN, {"name_column": "x"}, "with --name-column", {"name_column": "name"}),
-    (PLAIN, {"sheet": "x"}, "--sheet is for workbooks", {"sheet": None}),
+    ("value,cost\n6,1.000\n7,850", FIFTY, [[(6, 1), (7, 850)], [(6, 1000), (7, 850)]]),
+    ("value,effort\n6,2d\n7,4h", "--capacity 40h", [[(6, 16), (7, 4)], [(6, 48), (7, 4)]]),
+    ("weight,Value per kg\n10,6\n20,5\n30,4", FIFTY, [GEAR, [(6, 10), (5, 20), (4, 30)]]),
 ]
 
 
-@pytest.mark.parametrize(("text", "options", "advice", "followed"), REFUSED)
-def test_following_the_advice_gives_the_right_items(text, options, advice, followed):
-    with pytest.raises(InputError, match=re.escape(advice)):
-        load(text, **options)
-    assert items(text, **options | followed) == GEAR
+@pytest.mark.parametrize(("text", "options", "readings"), DOUBTS, ids=lambda x: repr(x)[-40:])
+def test_each_line_of_a_refusal_gives_its_reading(text, options, readings):
+    with pytest.raises(InputError) as error:
+        run(text, options)
+    for advice, expected in zip(offered(error), readings, strict=True):
+        if expected is not None:  # otherwise it spoils a later total
+            assert pairs(run(text, f"{options} {advice}")) == expected, advice
 
 
-def test_every_option_that_a_reader_suggests_is_followed_above():
-    code = "".join(path.read_text("utf-8") for path in (ROOT / "knapsack/_formats").glob("*.py"))
-    suggested = {name.replace("-", "_") for name in re.findall(r"(?<!-)--([a-z][-a-z]+)", code)}
-    assert suggested - {"no_total_row"} <= {name for *_, options in REFUSED for name in options}
+@pytest.mark.parametrize(
+    ("text", "options", "field", "readings"),
+    [
+        ("Capacity,50\nMax players,5\n" + PLAIN, "", "capacity", [50, 5]),
+        ("Budget ($),50\n" + PLAIN + "\nMax volume: 5", "", "capacity", [50, 5]),
+        ("value,cost (h)\n1,1", "--capacity '2 weeks'", "capacity", [80, 336]),
+        (with_column("name,value,weight,Qty", 2), FIFTY, "quantities", [[2, 2, 2], []]),
+        (
+            "value,weight,Qty\n" + "1,1,1\n" * 999 + "5,7,2",
+            FIFTY,
+            "quantities",
+            [[1] * 999 + [2], []],
+        ),
+    ],
+    ids=lambda x: repr(x)[:40],
+)
+def test_no_limit_or_quantity_is_passed_over(text, options, field, readings):
+    with pytest.raises(InputError) as error:
+        run(text, options)
+    found = [getattr(run(text, f"{options} {advice}"), field) for advice in offered(error)]
+    assert (found if field == "capacity" else [list(one or ()) for one in found]) == readings
+
+
+def test_what_a_sheet_hides_needs_an_option():
+    def sheet(hidden, **options):
+        rows = list(enumerate((line.split(",") for line in PLAIN.splitlines()), 1))
+        source = Source("f", print, capacity="50", **options)
+        dialect = Dialect(Account("sheet"), hidden=hidden)
+        return pairs(read_table(iter(rows), best_header(rows, source), dialect, source))
+
+    with pytest.raises(InputError, match="line 3: 'b' is hidden") as error:
+        sheet(Hidden(rows={3}))
+    assert offered(error) == ["--hidden-rows skip", "--hidden-rows keep"]
+    assert sheet(Hidden(rows={3}), hidden_rows="skip") == GEAR[::2]
+    assert sheet(Hidden(rows={3}), hidden_rows="keep") == GEAR
+    with pytest.raises(InputError, match=r"(?s)'weight' is hidden.*--weight-column 'weight'"):
+        sheet(Hidden(columns={2}))
+    assert sheet(Hidden(columns={2}), weight_column="weight") == GEAR
+
+
+def test_subtotals_may_be_nested_or_on_top():
+    group = "a,1,2\nb,3,4\nSubtotal,4,6\n"
+    nested = (group * 2 + "Food total,8,12\n") * 3 + "Grand total,24,36"
+    assert items("name,value,weight\n" + nested) == [(1, 2), (3, 4)] * 6
+    assert items("name,value,weight\n" + "Total,4,6\na,1,2\nb,3,4\n" * 2) == [(1, 2), (3, 4)] * 2
+
+
+def test_very_long_lines():
+    assert items(f"name,value,weight,notes\na,1,2,{'x' * 140_000}") == [(1, 2)]
+    assert (
+        items(f"name{',abcdefghijk' * 20_000}\nvalue{',1' * 20_000}\nweight{',2' * 20_000}")
+        == [(1, 2)] * 20_000
+    )
+
+
+@pytest.mark.parametrize("option", ["--skip-rows 3;4", "--hidden-rows yes", "--hours-per-day 0"])
+def test_a_mistake_in_an_option(option):
+    with pytest.raises(InputError, match="not"):
+        run(PLAIN, f"{FIFTY} {option}")
 
 
 @pytest.mark.parametrize(
@@ -186,12 +239,8 @@ def test_the_capacity_has_the_weights_mark_if_the_values_have_another():
 
 
 def test_json_items_need_no_names():
-    text = '{"name": ["a", "b", null, "d"], "v": [1, 2, 3, 9], "w": [1, 2, 3, 9]}'
+    text = '{"name": ["a", "b", null, "d"], "v": [1, 2, 4, 9], "w": [1, 2, 4, 9]}'
     assert len(items(text)) == 4
-
-
-def test_rows_that_all_lack_their_notes_are_read_with_a_notice():
-    assert "no row reaches 'Notes'" in load("name,value,weight,Notes\n" + ROWS)[1][0]
 
 
 @pytest.mark.parametrize("kind", ["xlsx", "ods"])

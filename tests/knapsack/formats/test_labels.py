@@ -24,7 +24,7 @@ KINDS = [
         {"€": 1, "EUR": 1, "k€": 1000, "K€": 1000, "M€": 10**6, "€ million": 10**6},
         {"millones €": 10**6, "€ cents": Fraction(1, 100), "mil €": 1000, "€ lakh": 10**5},
     ),
-    ({"min": 1, "h": 60, "days": 1440}, {"months": 43200, "years": 518400, "man days": 480}),
+    ({"min": 1, "h": 60}, {"days": 480, "months": 43200, "years": 518400, "man days": 480}),
     ({"ml": 1, "l": 1000, "m3": 10**6, "m³": 10**6}, {"fl oz": 30, "gal": 3785}),
 ]
 HEADINGS = ["Cost ({})", "Cost [{}]", "Cost\uff08{}\uff09", "Cost in {}", "Item cost {}"]

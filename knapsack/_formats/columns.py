@@ -1,0 +1,248 @@
+"""Which column is the value, the weight, the name and the quantity. None is chosen over a rival."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from itertools import islice, product
+
+import attrs
+
+from .._problem.errors import ONE_KNAPSACK, InputError
+from . import headings, units
+from .headings import ROLES, asked_for, candidates, measure_of, words_of
+from .listing import UNCALCULATED, Source, quoted
+from .numerals import TooLarge, is_number, parse
+
+Pair = tuple[int, int]  # the columns of the value and the weight
+_READINGS = 8  # that a refusal offers
+
+
+@attrs.frozen
+class Columns:
+    numbers: dict[str, int]  # by role: the value, the weight, and any quantity
+    name: int | None = None
+    header: Sequence[str] = ()
+    line: int | None = None  # the header's
+    left: int = 0  # the first that is in use
+    units: dict[str, list[int]] = attrs.Factory(dict)  # by the role whose units they have
+    spare: Sequence[int] = ()  # the other columns that have numbers
+    priced: Sequence[int] = ()  # those that are in money
+    capacity: int | None = None  # the one that states it
+
+
+def option(role: str, at: int, header: Sequence[str]) -> str:
+    """To be pasted into a command. A heading that would need escapes is given by number."""
+    heading = header[at]
+    plain = re.fullmatch(r"(?![-\d])[^'\"\\]{1,40}", heading) and heading.isprintable()
+    unique = [other.casefold() for other in header].count(heading.casefold()) == 1
+    return f"--{role}-column " + (f"'{heading}'" if plain and unique else str(at + 1))
+
+
+def readings(pairs: Iterable[Pair], header: Sequence[str], row: Sequence[str]) -> dict[str, str]:
+    """The options for each pair, and what they would make of this *row*."""
+    return {
+        f"{option('value', v, header)} {option('weight', w, header)}": (
+            f"an item is worth {quoted(row[v])} and weighs {quoted(row[w])}"
+        )
+        for v, w in islice(pairs, _READINGS)
+    }
+
+
+def _pairs(values: Iterable[int], weights: Iterable[int]) -> list[Pair]:
+    return [(v, w) for v, w in product(values, weights) if v != w]
+
+
+def dimension_of(heading: str, cells: Sequence[str]) -> str | None:
+    """That of a heading, or else of the first number under it. Days and weeks count as time."""
+    found = measure_of(heading, "weight").dimension
+    with suppress(TooLarge):
+        first = next(filter(None, map(parse, cells)), None)
+        found = found or (first.measure.dimension if first else None)
+    return "time" if found in (units.DAYS, units.WEEKS) else found
+
+
+@attrs.frozen
+class _Table:
+    header: Sequence[str]
+    samples: Sequence[Sequence[str]]
+    line: int | None
+    source: Source
+
+    def asked(self, role: str) -> int | None:
+        if (name := asked_for(role, self.source)) is None:
+            return None
+        found = candidates(self.header, role, self.source)
+        if not found and (role, name) == ("quantity", "none"):
+            return None
+        if not found:
+            among = ", ".join(map(quoted, self.header[:12]))
+            cause = f"no column {quoted(name)} among {among}; name one with --{role}-column"
+            raise self.source.error(self.line, cause)
+        if len(found) > 1:
+            ways = {option(role, at, self.header): "" for at in found[:_READINGS]}
+            raise self.source.doubt(self.line, f"several columns are called {quoted(name)}", ways)
+        return found[0]
+
+    def refusal(self, cause: str, pairs: Sequence[Pair]) -> InputError:
+        if not pairs:
+            return self.source.error(self.line, cause)
+        row = [next(filter(None, cells), "") for cells in self.samples]
+        return self.source.doubt(self.line, cause, readings(pairs, self.header, row))
+
+    def is_rate_of(self, pair: Pair, other: int) -> bool:
+        """Whether the value is the *other* column over the weight, to some scale, in each row."""
+        rows = zip(*(self.samples[at] for at in (*pair, other)), strict=True)
+        plain = re.compile(r"\D{0,3}([1-9]\d{0,15}(\.\d+)?|0\.\d{0,9}[1-9]\d*|\d+e-0\d\d)\D*")
+        found = ([plain.fullmatch(cell.replace(",", "")) for cell in row] for row in rows)
+        ratios = [
+            float(v[1]) * float(w[1]) / (float(x[1]) or 1) for v, w, x in found if v and w and x
+        ]
+        return len(ratios) > 2 and max(ratios) < 1.05 * min(ratios)
+
+    def two(self, asked: dict[str, int], numeric: list[int], limit: str | None) -> Pair:
+        """The value and the weight. *limit* is the capacity's dimension, if it has one."""
+        if asked.keys() >= {*ROLES}:
+            return asked["value"], asked["weight"]
+        header = self.header
+        free = [at for at in numeric if at not in asked.values()]
+        named, can = {}, {}
+        for role in ROLES:
+            found = [k for k in candidates(header, role, self.source) if k not in asked.values()]
+            named[role] = [at for at in found if at in free] or found[: 1 if not free[1:] else 0]
+            if not named[role]:  # its cells are all faulty, and will be refused as such
+                named[role] = [at for at in found if headings.is_plain(header[at], role)]
+            can[role] = [asked[role]] if role in asked else named[role]
+        unknown = [at for at in free if headings.is_unknown(header[at])]
+        unknown = [at for at in unknown if not {*self.samples[at]} <= {"", "0", "1"}]
+        unlike = {
+            at
+            for at in free
+            if limit and dimension_of(header[at], self.samples[at]) not in (None, limit)
+        }
+        can["weight"] = [at for at in can["weight"] if at not in unlike] or can["weight"]
+
+        exact = _pairs(*([k for k in can[r] if headings.is_called(header[k], r)] for r in ROLES))
+        if len(exact) == 1 and not self.source.value_per_weight:
+            return exact[0]
+        if len(pairs := _pairs(*can.values())) == 1:
+            # Only a plain synonym stands against a column of which we know nothing.
+            for role, at in zip(ROLES, pairs[0], strict=True):
+                if role not in asked and not headings.is_plain(header[at], role):
+                    can[role] = [
+                        *can[role],
+                        *(k for k in unknown if role == "value" or k not in unlike),
+                    ]
+                elif role == "value" and role not in asked:
+                    can[role] = [*can[role], *(k for k in unknown if self.is_rate_of(pairs[0], k))]
+            pairs = _pairs(*can.values())
+        unsure = [
+            r
+            for k, r in enumerate(ROLES)
+            if r not in asked and any(headings.is_mixed(header[p[k]]) for p in pairs)
+        ]
+        if len(pairs) == 1 and not unsure:
+            return pairs[0]
+
+        causes = []
+        for k, role in enumerate(ROLES):
+            rivals = [quoted(header[at]) for at in sorted({pair[k] for pair in pairs})[:12]]
+            if len(rivals) > 1 or role in unsure:
+                causes.append(
+                    f"{' and '.join(rivals)} could {'each ' * (len(rivals) > 1)}be the {role}"
+                )
+        if not pairs:
+            missing = [role for role in ROLES if not can[role]] or [
+                r for r in ROLES if r not in asked
+            ]
+            among = ", ".join(map(quoted, header[:12]))
+            causes = [f"no {' or '.join(missing)} column among {among}"]
+            likely = [at for at in free if not headings.is_index(header[at])]
+            for others in likely[:12], free[:12]:
+                pairs = pairs or _pairs(*(others if r in missing else can[r] for r in ROLES))
+            if not pairs and len(free) == 1 and not asked:  # as in filling a disc with files
+                pairs = [(free[0], free[0])]
+        elif sum(headings.is_physical(header[at]) for at in can["weight"]) > 1:
+            causes[-1] += f" (if each is a limit, note that {ONE_KNAPSACK})"
+        raise self.refusal("; ".join(causes), pairs)
+
+    def owners(self, at: int, chosen: dict[str, int]) -> list[str]:
+        """The roles whose units are in this column of text."""
+        header, cells = self.header, [*filter(None, self.samples[at])]
+        words, measures = words_of(header[at]), {units.measure_of(cell) for cell in cells}
+        beside = [role for role in chosen if chosen[role] == at - 1]
+        letters = all(len(cell) == 1 for cell in cells) and set(cells) - {*"g$€£¥"}  # as S, M and L
+        understood = 2 * sum(map(units.is_known, cells)) >= len(cells) > 0 and not letters
+        if not (
+            headings.UNIT_WORDS.intersection(words[-1:] + words[:1]) or (beside and understood)
+        ):
+            return []
+        others = set(words) - headings.UNIT_WORDS - {"of", "measure"}
+        if named := [k for k, h in enumerate(header) if k != at and others & set(words_of(h))]:
+            return [role for role in chosen if chosen[role] in named]
+        weight = header[chosen["weight"]]
+        has_unit = measure_of(weight, "weight").dimension not in (None, units.MONEY)
+        if beside == ["value"] and (any(m.is_rate for m in measures) or "scale" in words):
+            return beside
+        if "currency" in words or any(m.dimension == units.MONEY for m in measures):
+            return ["value"] if has_unit or headings.is_physical(weight) else ["value", "weight"]
+        pieces = {m.name for m in measures} == {"piece"}
+        counted = beside == ["quantity"] or (
+            at and not beside and headings.counts_items(header[at - 1])
+        )
+        if counted and not (pieces or has_unit or len(measures) < 2):
+            cause = f"{quoted(header[at])} may be the weight's, or that of the column before it"
+            raise self.source.error(self.line, f"{cause}; put that one's name in its heading")
+        return ["quantity"] if pieces or counted else ["weight"]
+
+
+def choose(
+    header: Sequence[str],
+    samples: Sequence[Sequence[str]],
+    line: int | None,
+    source: Source,
+    hidden: Collection[int] = (),
+    limit: str | None = None,
+) -> Columns:
+    """*samples* has the first cells of each column, and *limit* is the capacity's dimension."""
+    table = _Table(header, samples, line, source)
+    roles = (*ROLES, "name", "quantity")
+    asked = {role: at for role in roles if (at := table.asked(role)) is not None}
+    numeric = [
+        k for k, cells in enumerate(samples) if UNCALCULATED in cells or any(map(is_number, cells))
+    ]
+    limits = [at for at in numeric if at not in asked.values() and headings.is_capacity(header[at])]
+    stating = next((at for at in limits if len({*samples[at]} - {""}) == 1), None)
+    pair = table.two(asked, [at for at in numeric if at != stating], limit)
+    chosen = dict(zip(ROLES, pair, strict=True))
+    if unseen := [header[at] for role, at in chosen.items() if at in hidden and role not in asked]:
+        shown = [at for at in numeric if at not in hidden and not headings.is_index(header[at])]
+        others = _pairs(*(shown if at in hidden else [at] for at in pair))
+        raise table.refusal(f"the column {quoted(unseen[0])} is hidden", [*others[:5], pair])
+    if "quantity" in asked:
+        chosen["quantity"] = asked["quantity"]
+
+    rest = [at for at in range(len(header)) if at not in (*chosen.values(), asked.get("name"))]
+    names = (
+        [asked["name"]] if "name" in asked else [k for k in rest if headings.has_name([header[k]])]
+    )
+    names.sort(key=lambda at: (at in numeric, not headings.is_plain(header[at], "name")))
+    owned: dict[str, list[int]] = {}
+    for at in rest:
+        if at not in (*numeric, *names[:1]) and (header[at] or any(samples[at])):
+            owners = table.owners(at, chosen)
+            names += [at] * (not owners and at < pair[0])
+            for role in chosen.keys() & owners:
+                owned.setdefault(role, []).append(at)
+    name = next(iter(names), None)
+    if stating is None and source.capacity is None:
+        stating = next(
+            (at for at in limits if at in rest and not headings.names(header[at], "weight")), None
+        )
+    spare = [at for at in rest if at in numeric and at not in (name, stating)]
+    left = next((at for at, cells in enumerate(samples) if header[at] or any(cells)), 0)
+    priced = [
+        at
+        for at in (*spare, *pair)
+        if headings.is_price(header[at]) or dimension_of(header[at], samples[at]) == units.MONEY
+    ]
+    return Columns(chosen, name, header, line, left, owned, spare, priced, stating)
