@@ -17,22 +17,29 @@ from typing import Any, NamedTuple
 from .._problem.floats import from_a_sheet
 from .._problem.numbers import MOST_ITEMS
 from . import units
-from .listing import UNCALCULATED, Summed
+from .listing import UNCALCULATED, Hidden, Rows, Summed
 from .numerals import without_mark
 
-Rows = Iterator[tuple[int, list[str], bool]]  # each one's number, cells, and whether it is hidden
 _CONDITION = re.compile(r"\[(<>|[<>]?=|[<>])([-.\d]+)\]")
 _HOLDS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _HOLDS |= {"=": operator.eq, "<>": operator.ne}
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[\$([^]-]*)[^]]*\]|\[[^]]*\]|[_*].')
 _DIGITS = re.compile(r"(?i)general|[?#0]+/[?#\d]+|E[-+]|[?#0.,@%]")
-_USUAL, _COLUMNS = "table:default-cell-style-name", 1000
+_USUAL = "table:default-cell-style-name"
+_COLUMNS = 16384  # the most that a sheet can have
+_CELL = re.compile(r"\b([A-Z]{1,3})\$?(\d+)\b(?!\()")
+_AGGREGATE = re.compile(r"(?i)\b(SUM|SUBTOTAL|AGGREGATE|AVERAGE|MEDIAN|MIN|MAX|COUNT)\w*\(")
+_ADDITION = re.compile(r"(of:)?=[+\s()\[\].$]*")  # what is left of =B2+B3 without its cells
 
 
 class Sheet(NamedTuple):
     name: str
     hidden: bool
-    rows: Callable[[], Rows]
+    rows: Callable[[Hidden], Rows]  # which notes what is hidden as it goes
+
+
+class TooManyRows(Exception):
+    pass
 
 
 def _section(code: str, number: float) -> str:
@@ -59,17 +66,32 @@ def _number(number: float, code: str) -> str:
     return f"{text} ({label.strip()})" if units.tokens_of(label) else text
 
 
+def _column(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(letters[::-1]))
+
+
 def _marked(text: str, formula: str, row: int, column: int) -> str:
-    """`Summed`, if *formula* uses several rows, all above this one, and this column among them."""
-    cells = re.findall(r"\b([A-Z]{1,3})\$?(\d+)\b(?!\()", formula)
-    rows = {int(number) for _, number in cells}
-    columns = {sum((ord(c) - 64) * 26**k for k, c in enumerate(name[::-1])) for name, _ in cells}
-    here = len(rows) > 1 and max(rows) < row and column in columns
-    return Summed(text) if here and not re.search(r"!|\[[^.]", formula) else text
+    """`Summed`, if *formula* adds up or averages other rows of this column, on this sheet."""
+    if re.search(r"!|\[\$?[^].]+\.\$?[A-Z]+\$?\d", formula):
+        return text
+    if re.fullmatch(r"=SUBTOTAL\(\d+,[^[]*\[[^]@]+\]\)", formula):  # an Excel table's total row
+        return Summed(text)
+    cells = _CELL.findall(formula)
+    rows = {int(number) for letters, number in cells if _column(letters) == column}
+    over = _AGGREGATE.search(formula) or _ADDITION.fullmatch(_CELL.sub("", formula))
+    several = len(rows) > 1 or (rows and ":" in formula.removeprefix("of:"))
+    return Summed(text) if over and several and not min(rows) <= row <= max(rows) else text
 
 
 def _duration(seconds: float) -> str:
     return _number(round(seconds, 3), f'"s {units.FORMATTED}"')
+
+
+def _hidden_tags(xml: bytes, name: bytes) -> Iterator[dict[bytes, bytes]]:
+    """The attributes of the rows or columns that are hidden, or have no height or width."""
+    unseen = rb"""\s(?:hidden=.(?:1|true)|(?:ht|width)=.0(?:\.0*)?["'])"""
+    for tag in re.findall(rb"<(?:\w+:)?%s(?=\s)[^>]*%s[^>]*>" % (name, unseen), xml):
+        yield dict(re.findall(rb"(\w+)=.(\d+)", tag))
 
 
 def excel(data: bytes, archive: zipfile.ZipFile) -> list[Sheet]:
@@ -100,17 +122,18 @@ def excel(data: bytes, archive: zipfile.ZipFile) -> list[Sheet]:
             return "" if value is None else str(value)
         return _number(value, code)
 
-    def rows(sheet: Any) -> Rows:
+    def rows(sheet: Any, hidden: Hidden) -> Rows:
         xml = archive.read(sheet._worksheet_path)
-        tags = re.findall(rb"<(?:\w+:)?row [^>]*hidden=.(?:1|true)[^>]*>", xml)
-        hidden = {int(number) for tag in tags for number in re.findall(rb"\sr=.(\d+)", tag)}
+        hidden.rows.update(int(tag[b"r"]) for tag in _hidden_tags(xml, b"row"))
+        for tag in _hidden_tags(xml, b"col"):
+            hidden.columns.update(range(int(tag[b"min"]) - 1, min(int(tag[b"max"]), _COLUMNS)))
         sources = cells_of(sheet.title, False) if re.search(rb"[<:]f[ >/]", xml) else None
         for number, cells in enumerate(cells_of(sheet.title, True), 1):
             texts = [*map(text, cells, written := next(sources) if sources else cells)]
             for at in [at for at, cell in enumerate(written) if cell.data_type == "f"]:
                 formula = str(getattr(written[at].value, "text", written[at].value))
                 texts[at] = _marked(texts[at], formula, number, at + 1)
-            yield number, texts, number in hidden
+            yield number, texts
 
     return [Sheet(s.title, s.sheet_state != "visible", partial(rows, s)) for s in book.worksheets]
 
@@ -170,28 +193,45 @@ def open_document(data: bytes) -> list[Sheet]:
     def repeats(element: Any, what: str) -> int:
         return int(_get(element, f"table:number-{what}-repeated") or 1)
 
-    def rows(table: Any) -> Rows:
-        number = 1
-        usual: list[str] = []  # the style of each column's cells
-        for column in table.get_elements("descendant::table:table-column"):
-            usual += [_get(column, _USUAL)] * min(repeats(column, "columns"), _COLUMNS)
-        for row in table.get_elements("descendant::table:table-row"):
-            cells: list[str] = []
-            for cell in row.get_elements("table:table-cell|table:covered-table-cell"):
-                own = _get(cell, "table:style-name") or _get(row, _USUAL)
-                count = min(repeats(cell, "columns"), _COLUMNS)
-                names = [own or name for name in usual[len(cells) : len(cells) + count]]
+    def is_hidden(element: Any) -> bool:
+        folded = element.get_elements("ancestor::*[@table:display='false']")
+        return bool(folded) or _get(element, "table:visibility") not in ("", "visible")
+
+    def cells_of(row: Any, number: int, usual: list[str]) -> list[str]:
+        cells: list[str] = []
+        start = 0  # empty cells are added only when a full one follows
+        for cell in row.get_elements("table:table-cell|table:covered-table-cell"):
+            own = _get(cell, "table:style-name") or _get(row, _USUAL)
+            count = min(repeats(cell, "columns"), _COLUMNS - start)
+            if count and (
+                cell.children or _get(cell, "office:value-type") or _get(cell, "table:formula")
+            ):
+                names = [own or name for name in usual[start : start + count]]
                 names += [own] * (count - len(names))
                 texts = {name: _ods_text(cell, code_of(name)) for name in set(names)}
-                cells += map(texts.__getitem__, names)
+                cells += [""] * (start - len(cells)) + [texts[name] for name in names]
                 if formula := _get(cell, "table:formula"):
                     cells[-1] = _marked(cells[-1], formula, number, len(cells))
-            while cells and not cells[-1]:
-                cells.pop()
-            count = repeats(row, "rows")
-            hidden = _get(row, "table:visibility") not in ("", "visible")
-            for copy in range(min(count, MOST_ITEMS + 2) if cells else 0):
-                yield number + copy, cells, hidden
+            start += count
+        return cells if any(cells) else []
+
+    def rows(table: Any, hidden: Hidden) -> Rows:
+        usual: list[str] = []  # the style of each column's cells
+        for column in table.get_elements("descendant::table:table-column"):
+            count = min(repeats(column, "columns"), _COLUMNS - len(usual))
+            hidden.columns.update(range(len(usual), len(usual) + count * is_hidden(column)))
+            usual += [_get(column, _USUAL)] * count
+        repeated = table.get_elements("descendant::table:table-row[@table:number-rows-repeated]")
+        if sum(repeats(row, "rows") for row in repeated if cells_of(row, 0, usual)) > MOST_ITEMS:
+            raise TooManyRows
+        number = 1
+        for row in table.get_elements("descendant::table:table-row"):
+            cells, count = cells_of(row, number, usual), repeats(row, "rows")
+            unseen = bool(cells) and is_hidden(row)
+            for copy in range(number, number + count) if cells else ():
+                if unseen:
+                    hidden.rows.add(copy)
+                yield copy, cells
             number += count
 
     def sheet(table: Any) -> Sheet:

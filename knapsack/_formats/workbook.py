@@ -10,10 +10,11 @@ from itertools import islice
 import attrs
 
 from .._problem.errors import InputError
+from .._problem.numbers import MOST_ITEMS
 from . import capacity, sheets
 from .decoding import LOCKED
 from .grid import best_header
-from .listing import Account, Listing, Rows, Source, quoted
+from .listing import Account, Hidden, Listing, Rows, Source, quoted
 from .sheets import Sheet
 from .size import MOST_BYTES
 from .table import TITLE_ROWS, Dialect, read_table
@@ -50,12 +51,8 @@ def _asked_for(every: list[Sheet], source: Source) -> list[Sheet]:
     return named[:1]
 
 
-def _shown(sheet: Sheet, account: Account) -> Rows:
-    for number, cells, hidden in sheet.rows():
-        if hidden and any(cells):
-            account.leave_out(number, "hidden")
-        elif any(map(str.strip, cells)):
-            yield number, cells
+def _filled(sheet: Sheet, hidden: Hidden) -> Rows:
+    return (row for row in sheet.rows(hidden) if any(map(str.strip, row[1])))
 
 
 def _as_typed(name: str) -> str:
@@ -66,11 +63,12 @@ def _read(data: bytes, source: Source) -> list[Listing]:
     every, found, stated = _sheets(data, source), [], []
     for sheet in (wanted := _asked_for(every, source)):
         here = attrs.evolve(source, name=f"{source.name}, sheet {quoted(sheet.name)}", place="row")
-        first = list(islice(_shown(sheet, Account("")), TITLE_ROWS))
+        first = list(islice(_filled(sheet, hidden := Hidden()), TITLE_ROWS))
         if best := best_header(first, source):
             found.append((sheet, best, here))
         for row in first if best is None or best.named < 2 else ():
-            if one := capacity.in_row(row, here, sure=True):
+            skipped = row[0] in hidden.rows and source.hidden_rows == "skip"
+            if not skipped and (one := capacity.limit_in(row, here)):
                 origin = f"sheet {sheet.name!r}, row {row[0]}"
                 stated.append(attrs.evolve(one, line=None, origin=origin))
     if not found:
@@ -81,10 +79,13 @@ def _read(data: bytes, source: Source) -> list[Listing]:
     listings, unseen = [], [s.name for s in every if s.hidden and source.sheet is None]
     for sheet, best, here in chosen:
         account = Account(f"sheet {sheet.name!r}", hidden_sheets_left_out=unseen)
+        dialect = Dialect(account, hidden=Hidden())
         try:
-            listing = read_table(_shown(sheet, account), best, Dialect(account), here, stated)
+            listing = read_table(_filled(sheet, dialect.hidden), best, dialect, here, stated)
         except InputError as error:
-            raise InputError(f"{error}{'. --sheet reads one sheet' * (len(chosen) > 1)}") from None
+            first_line, *readings = str(error).partition("\n")
+            hint = " (--sheet reads one sheet)" * (len(chosen) > 1)
+            raise InputError(first_line + hint + "".join(readings)) from None
         names = listing.names and list(map(_as_typed, listing.names))
         title = sheet.name if len(chosen) > 1 else None
         listings.append(attrs.evolve(listing, names=names, title=title))
@@ -98,6 +99,8 @@ def read_workbook(data: bytes, source: Source) -> list[Listing]:
             return _read(data, source)
     except (InputError, MemoryError):
         raise
+    except sheets.TooManyRows:
+        raise source.error(None, f"a sheet has more than {MOST_ITEMS:,} rows, the limit") from None
     except Exception as error:  # the libraries raise all sorts
         cause = f"this workbook or zip archive is damaged ({error}); save the item list as CSV"
         raise source.error(None, cause) from None

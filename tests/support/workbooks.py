@@ -1,12 +1,19 @@
-"""The same sheets as .xlsx and as .ods. A sheet or a row whose first text begins "~" is hidden."""
+"""The same sheets as .xlsx and as .ods.
+
+A sheet or a row whose first text begins "~" is hidden, and so is a column whose first ends so.
+"""
 
 import io
+import re
+import zipfile
 from datetime import timedelta
+from functools import partial
 from typing import NamedTuple
 from xml.sax.saxutils import escape
 
 import odfdo
 import openpyxl
+from openpyxl.utils import get_column_letter
 
 
 class Shown(NamedTuple):
@@ -15,6 +22,17 @@ class Shown(NamedTuple):
     number: float
     label: str = ""
     thousands: int = 0
+
+
+class Calculated(NamedTuple):
+    """A formula in Excel's notation, and its stored result."""
+
+    formula: str
+    number: float
+
+
+def _hides_its_column(heading):
+    return isinstance(heading, str) and heading.endswith("~")
 
 
 def _is_hidden(first):
@@ -30,6 +48,10 @@ def excel(sheets, formats=None):
         for y, row in enumerate(rows, 1):
             sheet.row_dimensions[y].hidden = bool(row) and _is_hidden(row[0])
             for x, content in enumerate(row, 1):
+                if y == 1 and _hides_its_column(content):
+                    sheet.column_dimensions[get_column_letter(x)].hidden = True
+                if isinstance(content, Calculated):
+                    content = f"{content.formula}@{content.number}"
                 shown = isinstance(content, Shown)
                 cell = sheet.cell(y, x, content.number if shown else content)
                 if shown:
@@ -37,6 +59,15 @@ def excel(sheets, formats=None):
         for cell, code in (formats or {}).items():
             sheet[cell].number_format = code
     book.save(file)
+    store = partial(re.sub, rb"@([\d.]+)</f>(?:<v ?/>|<v></v>)", rb"</f><v>\1</v>")
+    return rewritten(file.getvalue(), "xl/worksheets/sheet1.xml", store)
+
+
+def rewritten(data, name, change):
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(file, "w") as new:
+        for entry in old.namelist():
+            new.writestr(entry, change(old.read(entry)) if entry == name else old.read(entry))
     return file.getvalue()
 
 
@@ -45,6 +76,10 @@ def _ods_cell(document, content, name):
         return content
     if isinstance(content, str) and content.startswith("="):
         return odfdo.Cell(formula=f"of:{content}")
+    if isinstance(content, Calculated):
+        cells = r"\$?[A-Z]\$?\d+(:\$?[A-Z]\$?\d+)?"
+        formula = re.sub(cells, lambda match: f"[.{match[0].replace(':', ':.')}]", content.formula)
+        return odfdo.Cell(content.number, formula=f"of:{formula}")
     if isinstance(content, timedelta):
         time = f'office:value-type="time" office:time-value="PT0H0M{content.total_seconds()}S"'
         return odfdo.Element.from_tag(f"<table:table-cell {time}/>")
@@ -78,6 +113,10 @@ def open_document(sheets):
             if cells and _is_hidden(cells[0]):
                 row.set_attribute("table:visibility", "filter")
             table.append_row(row)
+        for x in [x for x, heading in enumerate(rows[0]) if _hides_its_column(heading)]:
+            column = odfdo.Column()
+            column.set_attribute("table:visibility", "collapse")
+            table.set_column(x, column)
         document.body.append(table)
     document.save(file)
     return file.getvalue()

@@ -1,14 +1,13 @@
-import io
 import re
 import sys
-import zipfile
 from datetime import timedelta
 from decimal import Decimal as D
 
 import odfdo
 import pytest
-from loading import instance, load
-from workbooks import Shown, excel, open_document
+from loading import instance, items, load
+from readings import readings
+from workbooks import Calculated, Shown, excel, open_document, rewritten
 
 from knapsack import InputError
 from knapsack._formats.answers import account_lines
@@ -83,14 +82,6 @@ def test_a_missing_extra_is_named(write, monkeypatch):
         load(data)
 
 
-def rewritten(data, name, change):
-    file = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(file, "w") as new:
-        for entry in old.namelist():
-            new.writestr(entry, change(old.read(entry)) if entry == name else old.read(entry))
-    return file.getvalue()
-
-
 def table(*weights, heading="Weight"):
     return {"a": [["Value", heading], *([1, weight] for weight in weights)]}
 
@@ -117,11 +108,78 @@ def test_a_stored_0_is_believed_unless_the_file_asks_to_be_calculated(stored, as
 
 
 @both
-def test_what_is_hidden_is_left_out_and_said_to_be(write):
-    rows = [["Item", "Value", "Weight"], ["a", 1, 1], ["~b", 2, 2], ["c", 3, 3]]
-    (listing,), _ = load(write({"now": rows, "~old": rows}))
-    assert listing.names == ["a", "c"]
+def test_a_hidden_row_needs_an_option_and_a_hidden_sheet_is_left_out(write):
+    rows = [["Item", "Value", "Weight"], ["a", 1, 1], ["~b", 2, 2], ["c", 5, 4]]
+    data = write({"now": rows, "~old": rows})
+    assert readings(data) == [[(1, 1), (5, 4)], [(1, 1), (2, 2), (5, 4)]]
+    (listing,), _ = load(data, hidden_rows="skip")
     assert account_lines(listing)[1] == "left out row 3 as hidden; the hidden sheet '~old'"
+
+
+@both
+def test_a_hidden_column_is_not_chosen_unasked(write):
+    data = write({"a": [["Value", "Weight~", "Packed size"], [5, 1, 2], [6, 3, 4]]})
+    assert readings(data) == [[(5, 2), (6, 4)], [(5, 1), (6, 3)]]
+    assert items(write({"a": [["Value", "Year~", "Weight"], [5, 1999, 2]]})) == [(5, 2)]
+
+
+@both
+def test_a_hidden_capacity_on_another_sheet_is_a_second_limit(write):
+    data = write(table(1) | {"bags": [["Capacity", 3], ["~Budget", 5]]})
+    with pytest.raises(InputError, match="each a limit"):
+        load(data, None)
+    assert instance(data, hidden_rows="skip")[2] == 3
+
+
+THREE = [["Item", "Value", "Weight"], ["a", 6, 1], ["b", 9, 2], ["c", 4, 5]]
+
+
+@both
+@pytest.mark.parametrize(
+    "formula", ["=SUM(B2:B4)", "=B2+$B$4", "=ROUND(AVERAGE(B2:B4),0)", "=SUBTOTAL(9,B2:B4)"]
+)
+def test_a_row_of_formulas_over_others_is_left_out(write, formula):
+    row = ["My bag", Calculated(formula, 7), Calculated(re.sub(r"B(?=\$?\d)", "C", formula), 3)]
+    assert items(write({"a": [*THREE, row]})) == [(6, 1), (9, 2), (4, 5)]
+
+
+@both
+def test_formulas_may_be_over_the_rows_below(write):
+    row = ["My bag", Calculated("=SUM(B3:B5)", 19), Calculated("=SUM(C3:C5)", 8)]
+    assert items(write({"a": [THREE[0], row, *THREE[1:]]})) == [(6, 1), (9, 2), (4, 5)]
+
+
+@both
+def test_a_row_with_other_formulas_is_an_item(write):
+    row = ["d", Calculated("=B2*B3", 54), Calculated("=C4-C3", 3)]
+    assert items(write({"a": [*THREE, row]}))[3:] == [(54, 3)]
+
+
+@both
+def test_a_bundle_whose_weight_alone_is_a_sum_is_in_doubt(write):
+    data = write({"a": [*THREE, ["a with b", 20, Calculated("=C2+C3", 3)]]})
+    assert [found[3:] for found in readings(data)] == [[], [(20, 3)]]
+
+
+def repeating(what, count, rows):
+    """An .ods in which each row, or cell, that begins with a 7 stands for so many."""
+    tag = {"rows": b"<table:table-row", "columns": b"<table:table-cell"}[what]
+    seven = rb'(?=>?(<table:table-cell)? [^>]*value="7")'
+    attribute = b' table:number-%s-repeated="%d"' % (what.encode(), count)
+    data = open_document({"a": rows})
+    return rewritten(data, "content.xml", lambda xml: re.sub(tag + seven, tag + attribute, xml))
+
+
+@pytest.mark.timeout(20)
+def test_too_many_repeated_rows_are_refused_before_any_is_read():
+    rows = [["Value", "Weight"], [7, 1], [7, 2]]
+    assert items(repeating("rows", 2, rows)) == [(7, 1), (7, 1), (7, 2), (7, 2)]
+    with pytest.raises(InputError, match="more than 20,000,000 rows"):
+        load(repeating("rows", 15_000_000, rows))
+
+
+def test_a_cell_may_be_repeated_across_a_wide_sheet():
+    assert items(repeating("columns", 1200, [["Value", 7], ["Weight", 7]])) == [(7, 7)] * 1200
 
 
 @both
@@ -230,4 +288,4 @@ def test_a_workbook_with_a_password_is_called_that():
 def test_a_subtotal_of_hidden_rows_is_no_item(write):
     rows = [["Item", "Value", "Weight"], ["~a", 1, 1], ["Food total", 1, 1], ["c", 3, 3]]
     with pytest.raises(InputError, match=r"row 3: this looks like a total"):
-        load(write({"a": rows}))
+        load(write({"a": rows}), hidden_rows="skip")
