@@ -1,31 +1,36 @@
-"""JSON, in the shapes that docs/input.md lists, as columns. A number is kept as its bytes."""
+"""JSON. Each list of items becomes a table, and is read by the rules of any other."""
 
 import json
 import re
+import shlex
 from collections import Counter
 from collections.abc import Iterator
-from functools import partial
-from itertools import chain, islice, repeat
+from itertools import chain
 from typing import Any
 
 import attrs
 
-from .._problem.errors import ONE_KNAPSACK
 from . import capacity, headings
 from .capacity import Stated
-from .columns import choose
-from .items import Items
-from .listing import Account, Listing, Source, quoted
+from .grid import Header
+from .jsonshapes import PLURALS, Found, Object, Search, flat
+from .listing import Account, Listing, Rows, Source, quoted
 from .numerals import POINT
+from .table import Dialect, read_table
 
 _COMMENTS = r"(\s+|//.*|/\*(?s:.*?)\*/)*+"  # JSON has none, but a file with one is still not CSV
 START = re.compile(r'\s*(\{|\[\s*([\[\]{"\d-]|$))|' + _COMMENTS + r'\[?\s*\{\s*"')
 _SPACE = re.compile(r"\s*")
-_CHUNK = 5000  # items that are converted together
-Table = dict[str, list[Any]]
+_THREE_PLACES = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_MARK_IN_NUMBER = re.compile(r"(?m)^\D{0,5}\d[\d '\xa0\u202f]*[.,]\d")
+_CHUNK = 5000  # items that are spelled together
+_SHOWN = 6  # of many lists or limits, enough for a refusal
+_LETTERS = "c", "w"  # that stand for the capacity
 
 
 def _documents(text: str, source: Source) -> Iterator[Any]:
+    """A number is kept as its bytes, which are exact and small."""
+
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(found := dict(pairs)) < len(pairs):
             key = Counter(key for key, _ in pairs).most_common(1)[0][0]
@@ -40,159 +45,130 @@ def _documents(text: str, source: Source) -> Iterator[Any]:
             document, at = decoder.raw_decode(text, space.end())
         except json.JSONDecodeError as error:
             raise source.error(error.lineno, f"broken JSON: {error.msg}") from None
-        except RecursionError:
-            raise source.error(None, "the JSON is nested too deeply") from None
         yield document
 
 
-def _text(entry: Any) -> str:
-    """As a cell. A number gets a spelling that needs no decimal mark."""
+def _cell(entry: Any, mark: str | None) -> str:
+    """Unless the decimal *mark* is known, 1.200 gets another 0, so as not to be taken for 1200."""
     if type(entry) is bytes:
-        whole, _, rest = entry.decode().lower().partition(".")
-        places, _, power = rest.partition("e")
-        return f"{whole}{places}e{int(power[:20] or 0) - len(places)}" if rest else whole
-    return entry if type(entry) is str else "" if entry is None else f"a {type(entry).__name__}"
+        number = entry.decode()
+        if mark is not None:
+            return number.replace(POINT, mark)
+        return number + "0" if _THREE_PLACES.fullmatch(number) else number
+    if type(entry) in (list, dict):
+        return "a list"
+    return entry if type(entry) is str else "" if entry is None else json.dumps(entry)
 
 
-def _name(entry: Any) -> str:
-    if type(entry) is str:
-        return entry
-    return entry.decode() if type(entry) is bytes else "true" * (entry is True)
+def _mark(columns: list[list[Any]]) -> str | None:
+    """The point, if a number has one and no number in quotes may have another mark."""
+    if any(_MARK_IN_NUMBER.search("\n".join(e for e in one if type(e) is str)) for one in columns):
+        return None
+    return POINT if any(type(e) is bytes and b"." in e for one in columns for e in one) else None
 
 
-def _field(document: dict[str, Any], *names: str) -> Any:
-    return next((value for key, value in document.items() if key.strip().lower() in names), None)
+def _rows(columns: list[list[Any]], mark: str | None) -> Rows:
+    def cells(entries: list[Any]) -> list[str]:
+        kinds = set(map(type, entries))
+        if kinds == {bytes} and mark == POINT:  # the same, but quicker
+            return list(map(bytes.decode, entries))
+        return entries if kinds == {str} else [_cell(entry, mark) for entry in entries]
+
+    for start in range(0, len(columns[0]), _CHUNK):
+        texts = (cells(column[start : start + _CHUNK]) for column in columns)
+        yield from enumerate(map(list, zip(*texts, strict=True)), start + 1)
 
 
-def _from_rows(rows: list[Any], source: Source, keys: Any = None) -> Table:
-    """*keys* head items that are lists, unless their first does."""
-    kind = type(rows[0])
-    if odd := next((at for at, row in enumerate(rows, 1) if type(row) is not kind), None):
-        raise source.error(None, f'item {odd} is not an object with "value" and "weight"')
-    if kind is dict:
-        keys = dict.fromkeys(chain.from_iterable(rows))
-        return {key: list(map(dict.get, rows, repeat(key))) for key in keys}
-    if not isinstance(keys, list) and all(type(cell) is str for cell in rows[0]):
-        keys, *rows = rows
-    keys = keys if isinstance(keys, list) else range(1, len(rows[0]) + 1)
-    if odd := next((at for at, row in enumerate(rows, 1) if len(row) != len(keys)), None):
-        raise source.error(odd, f"it has {len(rows[odd - 1])} entries, and not {len(keys)}")
-    return {str(key): [row[at] for row in rows] for at, key in enumerate(keys)}
+def _unit(settings: Object, role: str) -> str:
+    """What a key such as "weight_unit" says, as in the brackets of a heading."""
+    keys = (key for key in settings if headings.words_of(key) in ([role, "unit"], [role, "units"]))
+    return "".join(f" ({settings[key]})" for key in keys if type(settings[key]) is str)
 
 
-def _parts(entry: Any) -> list[Any]:
-    """The first of them."""
-    parts = entry.values() if type(entry) is dict else entry if type(entry) is list else ()
-    return list(islice(parts, 100))
+def _opened(node: Any) -> Any:
+    """With each list of objects as an object, so that its first few are seen as settings."""
+    if type(node) is list and dict in map(type, node[:1]):
+        node = {str(at): part for at, part in enumerate(node[:_SHOWN], 1)}
+    return {key: _opened(part) for key, part in node.items()} if type(node) is dict else node
 
 
-def _holds_rows(entry: Any) -> bool:
-    return any(type(part) in (dict, list) for part in _parts(entry))
+def _limits(settings: Object, source: Source) -> list[Stated]:
+    """Every key that may limit the choice. A letter is the capacity only if nothing else is."""
+    limits: list[Stated] = []
+    letters: list[Stated] = []
+    for path, entry in (every := dict(flat(_opened(settings)))).items():
+        outer, _, key = path.rpartition(".")
+        first, *more = (entry or [None]) if type(entry) is list else [entry]
+        label = "capacity" if path.lower() in (*_LETTERS, *PLURALS[:2]) else path
+        text = _cell(first, source.decimal)
+        answer = headings.names(key, "value") and key.lower().startswith("max")  # "max_profit"
+        plural = " limit" * (path.partition(".")[0].lower() in PLURALS)
+        if answer or not capacity.limit_in((0, [label + plural, text]), source):
+            continue
+        if more and source.capacity is None:
+            raise capacity.several(source, None)
+        unit = every.get(f"{outer}.unit")
+        label += f" ({unit})" if type(unit) is str else _unit(settings, "capacity")
+        stated = Stated(text, label, None, f"the key {quoted(path)}")
+        (letters if path.lower() in _LETTERS else limits).append(stated)
+    if len(limits) == 1 and headings.is_capacity(inner := limits[0].label.rpartition(".")[2]):
+        return [attrs.evolve(limits[0], label=inner)]  # as in "knapsack.capacity"
+    return limits or letters
 
 
-def _columns(document: dict[str, Any], source: Source) -> Table:
-    """Whatever its shape, each key with a list that has an entry for each item."""
-    lists = {key: one for key, one in document.items() if type(one) in (list, dict)}
-    if list(lists.values()) in ([[]], [{}]):
-        return {"value": [], "weight": []}
-    items, by_column = _field(lists, "items"), headings.roles_named(list(lists)[:200], source) == 2
-    holders = [one for one in lists.values() if _holds_rows(one)]
-    if not _holds_rows(items) and not by_column:
-        named = [one for one in holders if _is_item(_parts(one)[0], source)] or holders
-        items = named[0] if len(named) == 1 else None
-        items = lists if lists and all(_is_item(one, source) for one in lists.values()) else items
-    if _holds_rows(items) and type(items) is list:
-        return _from_rows(items, source, _field(document, "columns"))
-    if _holds_rows(items):
-        wraps = any(type(one) is list and _holds_rows(one) for one in _parts(items))
-        if wraps or headings.roles_named(list(items)[:200], source) == 2:
-            return _columns(items, source)
-        return _from_rows(list(items.values()), source) | _names(items, _parts(items)[0])
-    if len(lists) < 2:
-        cause = 'expected "items" with a "value" and a "weight" each, or "values" and "weights"'
-        raise source.error(None, cause)
-    if all(type(one) is dict for one in lists.values()):  # as pandas writes its columns
-        index = dict.fromkeys(chain.from_iterable(lists.values()))
-        return {key: [*map(one.get, index)] for key, one in lists.items()} | _names(index, lists)
-    plain = ((key, one) for key, one in lists.items() if type(one) is list)
-    return {key: one[0] if [*map(type, one[:2])] == [list] else one for key, one in plain}
+def _read(found: Found, source: Source) -> Listing:
+    columns, header = list(found.table.values()), list(found.table)
+    source = attrs.evolve(source, decimal=source.decimal or _mark(columns))
+    settings = dict(chain.from_iterable(map(dict.items, reversed(found.settings))))
+    for role in headings.ROLES:
+        for at in headings.candidates(header, role, source):
+            header[at] += _unit(settings, role)
+    limits = [limit for one in found.settings for limit in _limits(one, source)]
+    rows = chain([(0, header)], _rows(columns, source.decimal))
+    listing = read_table(
+        rows, Header(2, True, 0, 0), Dialect(Account("JSON"), POINT), source, limits
+    )
+    titles = (entry for key, entry in settings.items() if key.lower() in ("name", "title"))
+    return attrs.evolve(listing, title=_cell(next(titles, None), POINT) or None)
 
 
-def _names(index: dict[str, Any], keys: Any) -> Table:
-    has_own = type(keys) is dict and headings.has_name(list(keys))
-    return {} if has_own or all(map(str.isdecimal, index)) else {"name": list(index)}
+def _lists(document: Any, source: Source) -> list[Found]:
+    """If none has a value and a weight, the nearest to one, whose refusal will say what to do."""
+    if found := Search(source, 2).lists_in(document):
+        return found
+    if document == [] or (type(document) is dict and document.get("items") in ([], {})):
+        return [Found({"value": [], "weight": []}, [], [document or {}])]
+    if found := Search(source, 1).lists_in(document) or Search(source, 0).lists_in(document):
+        return [max(found, key=lambda one: max(map(len, one.table.values())))]
+    cause = 'expected "items" with a "value" and a "weight" each, or "values" and "weights"'
+    raise source.error(None, cause)
 
 
-def _capacity(document: dict[str, Any], source: Source) -> Stated | None:
-    inner = [one for one in document.values() if isinstance(one, dict) and len(one) < 100][:100]
-    for level in (document, *inner):
-        found = {
-            key: value
-            for key, value in level.items()
-            if value is not None and not isinstance(value, dict)
-            if headings.is_capacity(key)
-            or key.lower() in ("c", "w", "capacities", "knapsacks", "budgets")
-            if not (isinstance(value, list) and len(key) == 1)
-        }
-        found = {key: found[key] for key in found if key.strip().lower() == "capacity"} or found
-        for key, value in found.items():
-            value = value[0] if isinstance(value, list) and len(value) == 1 else value
-            if isinstance(value, list) or len(set(map(str, found.values()))) > 1:
-                if source.capacity is None:
-                    raise capacity.several(source, None)
-                return None
-            label = key + _unit(level, "capacity")
-            return Stated(_text(value), label, None, f"the key {key!r}")
-    return None
-
-
-def _unit(document: dict[str, Any], role: str) -> str:
-    """A key such as "weight_unit", in the brackets of a heading."""
-    keys = (key for key in document if headings.words_of(key) in ([role, "unit"], [role, "units"]))
-    return "".join(f" ({document[key]})" for key in keys if isinstance(document[key], str))
-
-
-def _instance(document: Any, source: Source) -> Listing:
-    if not isinstance(document, dict):
-        raise source.error(None, 'expected an object with "capacity" and "items"')
-    source = attrs.evolve(source, place="item")
-    stated, table = _capacity(document, source), _columns(document, source)
-    keys, lists = list(table), list(table.values())
-    samples = [list(map(_name, one[:50])) for one in lists]
-    columns = choose(keys, samples, None, source)
-    values = lists[columns.numbers["value"]]
-    if any(isinstance(entry, list | dict) for entry in lists[columns.numbers["weight"]][:50]):
-        raise source.error(None, f"the items seem to have several weights; {ONE_KNAPSACK}")
-    for at in (*columns.numbers.values(), *chain(*columns.units.values()), columns.name):
-        if at is not None and len(lists[at]) != len(values):
-            first = f"{len(values)} in {quoted(keys[columns.numbers['value']])}"
-            cause = f"there are {first} but {len(lists[at])} in {quoted(keys[at])}"
-            raise source.error(None, cause)
-    lists = [one if len(one) == len(values) else [None] * len(values) for one in lists]
-    items, spell = Items(source, Account("JSON"), POINT, columns), list[Any]([_name] * len(lists))
-    for role, at in columns.numbers.items():
-        items.headings[role] += _unit(document, role)
-        spell[at] = bytes.decode if set(map(type, lists[at])) == {bytes} else _text
-        if spell[at] is bytes.decode:
-            items.cells[role].source = attrs.evolve(source, decimal=POINT)
-
-    def texts(rows: slice, at: int) -> list[str]:
-        return list(map(spell[at], lists[at][rows]))
-
-    for rows in (slice(start, start + _CHUNK) for start in range(0, len(values), _CHUNK)):
-        items.add(range(1, len(values) + 1)[rows], partial(texts, rows))
-    items.stated = stated
-    return attrs.evolve(items.finish(), title=_name(_field(document, "name", "title")) or None)
-
-
-def _is_item(entry: Any, source: Source) -> bool:
-    pairs = islice(entry.items(), 200) if type(entry) is dict else ()
-    keys = [key for key, value in pairs if type(value) not in (list, dict)]
-    return headings.roles_named(keys, source) == 2
+def _chosen(every: list[Found], source: Source) -> list[Found]:
+    """Several lists are several instances only if each has a capacity that no other shares."""
+    paths = [".".join(one.path) or "." for one in every]
+    if source.sheet is not None:
+        if source.sheet not in paths:
+            among = ", ".join(map(quoted, paths[:_SHOWN]))
+            raise source.error(None, f"--sheet {quoted(source.sheet)} is not among {among}")
+        return [every[paths.index(source.sheet)]]
+    shares = Counter(id(settings) for one in every for settings in one.settings)
+    own = ([settings for settings in one.settings if shares[id(settings)] == 1] for one in every)
+    if len(every) == 1 or all(any(_limits(one, source) for one in some) for some in own):
+        return every
+    readings = {f"--sheet {shlex.quote(path)}": "read only that list" for path in paths[:_SHOWN]}
+    cause = f"there are {len(every)} lists of items, and not a capacity for each"
+    raise source.doubt(None, f"{cause} (if they share one, join them)", readings)
 
 
 def read_json(text: str, source: Source) -> list[Listing]:
-    entries = [e for d in _documents(text, source) for e in (d if isinstance(d, list) else [d])]
-    if not entries or any(type(one) is list or _is_item(one, source) for one in entries[:100]):
-        entries = [{"items": entries}]
-    return [_instance(entry, source) for entry in entries]
+    source = attrs.evolve(source, place="item")
+    try:
+        documents = list(_documents(text, attrs.evolve(source, place="line")))
+        if all(type(one) is list and dict in map(type, one[:1]) for one in documents):
+            documents = [list(chain.from_iterable(documents))]
+        every = _lists(documents[0] if len(documents) == 1 else documents, source)
+        apart = len(documents) == len({one.path[0] for one in every if one.path}) == len(every) > 1
+        return [_read(found, source) for found in (every if apart else _chosen(every, source))]
+    except RecursionError:
+        raise source.error(None, "the JSON is nested too deeply") from None

@@ -21,17 +21,17 @@ def read(data: bytes, source: Source) -> list[Listing]:
     if data.startswith(b"PK\x03\x04"):
         return workbook.read_workbook(data, source)
     text = decode(data, source)
-    if source.sheet is not None:
-        raise source.error(None, "--sheet is for workbooks, and this is text")
     del data
     if text.lstrip(" \n")[:3] == "```":  # it was copied from a page or a chat
         text = re.sub(r"(?m)^ *```\w*[ ,;\t]*$", "", text)
     if not text or text.isspace():
         raise source.error(None, "the file is empty")
+    if source.layout is None and jsonfile.START.match(text):
+        return jsonfile.read_json(text, source)
+    if source.sheet is not None:
+        raise source.error(None, "--sheet is for workbooks and JSON, and this is other text")
     if source.layout is not None:
         return [benchmark.read_layout(text, source)]
-    if jsonfile.START.match(text):
-        return jsonfile.read_json(text, source)
     if _MINIZINC.search(text[:5000]) and ";" in text:
         cause = f"this seems to be MiniZinc data, which is not read; {ONE_KNAPSACK}"
         raise source.error(None, f"{cause}, from a list with a row for each item")
