@@ -163,6 +163,12 @@ class _Table:
                 pairs = [(free[0], free[0])]
         elif sum(headings.is_physical(header[at]) for at in can["weight"]) > 1:
             causes[-1] += f" (if each is a limit, note that {ONE_KNAPSACK})"
+        if (
+            len(pairs) == 1
+            and not asked
+            and not any(map(headings.is_plain, (header[at] for at in pairs[0]), ROLES))
+        ):
+            pairs = [*dict.fromkeys([pairs[0], (pairs[0][1], pairs[0][0])])]
         raise self.refusal("; ".join(causes), pairs)
 
     def owners(self, at: int, chosen: dict[str, int]) -> list[str]:

@@ -55,7 +55,11 @@ _COUNTS = _words(
 )
 UNIT_WORDS = _words("unit units uom currency scale einheit währung")
 
-_INDEX = _words("id no nr number index rank year row date unnamed take chosen selected")
+_HOW_MANY = re.compile("n|num|number|max|limit|on hand|(no|num|number) of .*")
+_INDEX = _words(
+    "id no nr number index rank row code unnamed take chosen selected"
+    " date year quarter semester sprint"
+)
 _CAPACITY = re.compile(
     r"((max|maximum|total|knapsack|bag|weight) )*(capacity|budget|limit|cap)( limit)?"
     r"|(max|maximum)( total)? (weight|cost|size|volume|load)|(cost|size|time|volume) limit"
@@ -135,7 +139,7 @@ def is_called(heading: str, role: str) -> bool:
 
 def is_plain(heading: str, role: str) -> bool:
     """Whether it is just a synonym, with or without a unit."""
-    words = _plain_words(heading)
+    words = [w for w in _plain_words(heading) if w not in ("business", "expected", "estimated")]
     return len(words) == 1 and words[0] in _SURE[role]
 
 
@@ -161,7 +165,7 @@ def is_mixed(heading: str) -> bool:
     """As "Cost savings" and "Risk score" are, which are never taken unasked."""
     words = [word for word in _plain_words(heading) if word != "estimate"]
     roles = {r for r in ROLES for word in words if len(word) > 1 and word in _SURE[r] | _LIKELY[r]}
-    harm = not {"risk", "loss", "penalty", "cumulative", "running"}.isdisjoint(words)
+    harm = not {"risk", "loss", "penalty", "cumulative", "running", "saved"}.isdisjoint(words)
     return harm or (len(roles) > 1 and not _is_rate(heading))
 
 
@@ -196,11 +200,7 @@ def has_name(headings: Sequence[str]) -> bool:
 
 def counts_items(heading: str) -> bool:
     words = words_of(heading)
-    counts = not _COUNTS.isdisjoint(words) or words in (
-        ["max"],
-        ["limit"],
-        ["number", "of", "items"],
-    )
+    counts = not _COUNTS.isdisjoint(words) or _HOW_MANY.fullmatch(" ".join(words)) is not None
     return counts and not any(names(heading, role) for role in ROLES)
 
 

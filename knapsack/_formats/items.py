@@ -46,7 +46,12 @@ class Items:
         self.labels = totals.Labels(columns)
         self.stated: Stated | None = None
         self.scale_in_title = ""
-        counts = (at for at in columns.spare if headings.counts_items(header[at]))
+        counts = (
+            at
+            for at in columns.spare
+            if headings.counts_items(header[at])
+            and not (at == columns.left and headings.is_index(header[at]))
+        )
         self._counts = [*counts] if source.quantity_column is None else []
         self._several: dict[int, int] = {}  # labelled rows whose count is not 1, and its column
         self._mark = source.decimal  # the file's, if its numbers show one
@@ -201,6 +206,7 @@ class Items:
         if budget and columns.numbers["weight"] not in columns.priced:
             physical = unit and headings.is_physical(weight)
             priced = [at for at in columns.priced if at in columns.spare or physical]
+            priced = priced or (self._others() if physical else [])
             cause = f"the capacity is a budget, but {quoted(weight)} is not in money"
             self._doubt_weight(amount.stated.line, cause, priced)
         kinds = {"weight", "cost", "size", "volume", "time"}.intersection(words)

@@ -101,7 +101,7 @@ class _Reader:
             return False
         (value, weight), columns = self._two, list(zip(*rows, strict=True))
         firsts = "\0".join(("", *columns[self.columns.left]))
-        if "\0#" in firsts or "\0//" in firsts or not self._dialect.hidden.rows.isdisjoint(lines):
+        if re.search(r"\0(#|//|~~)", firsts) or not self._dialect.hidden.rows.isdisjoint(lines):
             return False
         repeated = self._header[value] in columns[value]
         return not repeated and all_have_digits(columns[value] + columns[weight])
@@ -153,13 +153,13 @@ class _Reader:
     def _uncommented(self, cells: list[str]) -> list[str] | None:
         """The row without its comment sign, if it has one. "#1 pick" is a name."""
         at = next(at for at, cell in enumerate(cells) if cell.strip())
-        if not (match := re.match(r"(?s)\s*(#+|//)(?!N/A|[A-Z/0]+[!?])(.*)", cells[at])):
+        if not (match := re.match(r"(?s)\s*(#+|//|~~)(?!N/A|[A-Z/0]+[!?])(.*)", cells[at])):
             return None
         numbered = match[2].isdecimal() and not self._hashed  # as "#3" below "2"
         if match[2][:1].isdigit() and not (numbered or at in self._two):
             return None
         alone = not match[2] and self._dialect.delimiter == " "
-        return [*cells[:at], *[match[2].strip()] * (not alone), *cells[at + 1 :]]
+        return [*cells[:at], *[match[2].strip(" ~")] * (not alone), *cells[at + 1 :]]
 
     def _odd_row(self, line: int, cells: list[str], rest: Rows) -> bool:
         """Return False if the table has ended."""

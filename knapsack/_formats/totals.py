@@ -19,7 +19,7 @@ from .numerals import is_number
 
 class Label(enum.IntEnum):
     ITEM = 0
-    EXTREME = 1  # "Max", which is also a name
+    FOOTER = 1  # "Max" or "Tax", which may follow a total but may also be an item
     UNNAMED = 2  # among rows that have names
     OUTCOME = 3  # "Packed", or a row of which just one number is a formula over others
     LIKE_TOTAL = 4  # "Total so far", or "Total Recall"
@@ -36,10 +36,12 @@ _TOTALS = (
 _AVERAGES = "average averages avg mean median durchschnitt mittelwert moyenne 平均"
 _OUTCOMES = "chosen selected selection taken packed picked used spent included solution result"
 _OUTCOMES += " remaining balance overall all"
+_FOOTERS = "min max minimum maximum count tax vat shipping discount contingency"
 _WORDS = dict.fromkeys(_OUTCOMES.split(), Label.OUTCOME)
 _WORDS |= dict.fromkeys(_TOTALS.split(), Label.TOTAL)
 _WORDS |= dict.fromkeys(_AVERAGES.split(), Label.AVERAGE)
-_WORDS |= dict.fromkeys(["min", "max", "minimum", "maximum", "count"], Label.EXTREME)
+_WORDS |= dict.fromkeys(_FOOTERS.split(), Label.FOOTER)
+_SEARCHED = 10_000  # rows, in a table that may have subtotals with no label
 _OF_WHAT = WORDS | {"grand", "sub", "of", "the", "in", "and", "per"}
 
 
@@ -76,13 +78,13 @@ class Labels:
         self.picks: list[list[int]] = []  # in a short table, what each column would mark as taken
 
     def add(self, start: int, names: list[str], text: Callable[[int], list[str]]) -> None:
-        """A label is in the name. "Total" may also come first, or anywhere if there is no name."""
+        """A label is in the name. "Total" may also be in any other column of text."""
         if not self.expected:
             return
         columns, every = self._columns, range(len(self._columns.header))
         others = [at for at in every if at not in columns.numbers.values()]
         found = _labelled(names or text(columns.left))
-        for at in {columns.left, *(() if names else others)} - {columns.name}:
+        for at in {columns.left, *({*others} - {*columns.spare})} - {columns.name}:
             found |= {k: label for k, label in _labelled(text(at)).items() if label is Label.TOTAL}
         self._any_name |= any(names) and bool(columns.line)  # in JSON, names are optional
         if self._any_name and not all(names):
@@ -143,15 +145,35 @@ class _Sums:
         return False
 
 
-def _adds_up_the_rest(columns: Sequence[Sequence[int]], picks: list[list[int]]) -> bool:
-    """Whether the last row is the sum of all the others, or of those that a column marks."""
-    last = [column[-1] for column in columns]
-    least = 2 if len(set(last)) > 1 else 3  # two equal numbers are only one coincidence
-    if min(last) <= 0 or len(columns[0]) <= least:
-        return False
-    marked = (pick[:-1] for pick in picks if sum(map(bool, pick[:-1])) > 1)
+def _unlabelled(columns: Sequence[Sequence[int]], said: Labels) -> list[int]:
+    """Rows whose numbers alone look like totals.
+
+    Either the table falls into groups that each end, or each begin, with their sum; or its last
+    row is the sum of all the others, or of those that a column marks.
+    """
+    values, weights = columns
+    rows = range(len(values) * (len(values) <= _SEARCHED))
+    plain = [at for at in rows if said.rows.get(at, 0) < Label.LIKE_TOTAL]
+    for order in plain, plain[::-1]:
+        found, value, weight, count = [], 0, 0, 0
+        for at in order:
+            least = 2 if value != weight else 3  # two equal numbers are only one coincidence
+            if (
+                count >= least
+                and (values[at], weights[at]) == (value, weight)
+                and min(value, weight) > 0
+            ):
+                found.append(at)
+                value = weight = count = 0
+            else:
+                value, weight, count = value + values[at], weight + weights[at], count + 1
+        if found and not count:
+            return found
+    marked = (pick[:-1] for pick in said.picks if sum(map(bool, pick[:-1])) > 1)
     sums = [[sum(map(mul, pick, column)) for column in columns] for pick in marked]
-    return last in ([sum(column) - column[-1] for column in columns], *sums)
+    sums += [] if rows else [[sum(column) - column[-1] for column in columns]]
+    last = [values[-1], weights[-1]]
+    return [len(values) - 1] * (last in sums and min(last) > 0)
 
 
 def total_rows(
@@ -166,8 +188,8 @@ def total_rows(
     if source.total_row is False:
         return []
     end, labels = len(lines) - 1, dict(said.rows)
-    if labels.get(end, 0) < Label.OUTCOME and _adds_up_the_rest(columns, said.picks):
-        labels[end] = Label.OUTCOME
+    for at in _unlabelled(columns, said):
+        labels[at] = max(labels.get(at, Label.ITEM), Label.OUTCOME)
     labels = {at: labels[at] for at in sorted(labels) if lines[at] not in source.keep_rows}
     if not labels:
         return [end] if source.total_row else []
@@ -189,7 +211,7 @@ def total_rows(
         exact = any(way.gives(at, shown, following.get(at), label is Label.AVERAGE) for way in sums)
         after_total = at - 1 in left_out[-1:] + doubts[-1:]
         suspect = True
-        if label is Label.EXTREME:
+        if label is Label.FOOTER:
             extreme = all(x in extremes[k - 1] for k, x in shown.items())
             suspect = after_total or (extreme and at > 1)
         elif label is Label.UNNAMED:

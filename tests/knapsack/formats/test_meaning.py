@@ -165,7 +165,7 @@ def test_rates_and_scales_of_values(text, options, values):
     ("rows", "kept"),
     [
         ("a,Good,1,1\nb,Average,2,2\nc,Good,3,3", "abc"),
-        ("a,x,1,1\nb,x,2,2\nc,Total,3,3", "abc"),
+        ("a,x,1,1\nb,x,2,2\nc,Total,3,3", "ab"),
         ("a,x,1,1\nMean Girls,x,9,2\nc,x,3,3", ["a", "Mean Girls", "c"]),
         ("a,x,1,1\nb,x,3,3\nAverage,,2,2", "ab"),
         ("a,x,1,1\nb,x,3,3\n,Total,4,4", "ab"),
