@@ -9,7 +9,16 @@ import attrs
 
 from .._problem.errors import ONE_KNAPSACK, InputError
 from . import headings, units
-from .headings import ROLES, asked_for, candidates, measure_of, words_of
+from .headings import (
+    ROLES,
+    asked_for,
+    candidates,
+    is_called,
+    is_plain,
+    is_unknown,
+    measure_of,
+    words_of,
+)
 from .listing import UNCALCULATED, Source, quoted
 from .numerals import TooLarge, is_number, parse
 
@@ -50,6 +59,12 @@ def readings(pairs: Iterable[Pair], header: Sequence[str], row: Sequence[str]) -
 
 def _pairs(values: Iterable[int], weights: Iterable[int]) -> list[Pair]:
     return [(v, w) for v, w in product(values, weights) if v != w]
+
+
+def _has_numbers(heading: str, cells: Sequence[str]) -> bool:
+    """Under a heading such as "Price", they may have any label."""
+    named = any(headings.names(heading, role) for role in ROLES)
+    return UNCALCULATED in cells or any(is_number(cell, named) for cell in cells)
 
 
 def dimension_of(heading: str, cells: Sequence[str]) -> str | None:
@@ -99,77 +114,74 @@ class _Table:
         ]
         return len(ratios) > 2 and max(ratios) < 1.05 * min(ratios)
 
+    def _named(self, role: str, free: list[int], taken: Collection[int]) -> list[int]:
+        """Columns with a word for the role. One with no numbers counts only for want of others."""
+        found = [at for at in candidates(self.header, role, self.source) if at not in taken]
+        plain = [at for at in found if is_plain(self.header[at], role)]
+        return [at for at in found if at in free] or (plain if free[1:] else found[:1])
+
     def two(self, asked: dict[str, int], numeric: list[int], limit: str | None) -> Pair:
         """The value and the weight. *limit* is the capacity's dimension, if it has one."""
         if asked.keys() >= {*ROLES}:
             return asked["value"], asked["weight"]
-        header = self.header
-        free = [at for at in numeric if at not in asked.values()]
-        named, can = {}, {}
-        for role in ROLES:
-            found = [k for k in candidates(header, role, self.source) if k not in asked.values()]
-            named[role] = [at for at in found if at in free] or found[: 1 if not free[1:] else 0]
-            if not named[role]:  # its cells are all faulty, and will be refused as such
-                named[role] = [at for at in found if headings.is_plain(header[at], role)]
-            can[role] = [asked[role]] if role in asked else named[role]
-        unknown = [at for at in free if headings.is_unknown(header[at])]
-        unknown = [at for at in unknown if not {*self.samples[at]} <= {"", "0", "1"}]
+        header, samples, taken = self.header, self.samples, asked.values()
+        free = [at for at in numeric if at not in taken]
+        values, weights = ([asked[r]] if r in asked else self._named(r, free, taken) for r in ROLES)
         unlike = {
-            at
-            for at in free
-            if limit and dimension_of(header[at], self.samples[at]) not in (None, limit)
+            k for k in free if limit and dimension_of(header[k], samples[k]) not in (None, limit)
         }
-        can["weight"] = [at for at in can["weight"] if at not in unlike] or can["weight"]
+        weights = [at for at in weights if at not in unlike] or weights
 
-        exact = _pairs(*([k for k in can[r] if headings.is_called(header[k], r)] for r in ROLES))
-        if len(exact) == 1 and not self.source.value_per_weight:
-            return exact[0]
-        if len(pairs := _pairs(*can.values())) == 1:
-            # Only a plain synonym stands against a column of which we know nothing.
-            for role, at in zip(ROLES, pairs[0], strict=True):
-                if role not in asked and not headings.is_plain(header[at], role):
-                    can[role] = [
-                        *can[role],
-                        *(k for k in unknown if role == "value" or k not in unlike),
-                    ]
-                elif role == "value" and role not in asked:
-                    can[role] = [*can[role], *(k for k in unknown if self.is_rate_of(pairs[0], k))]
-            pairs = _pairs(*can.values())
-        unsure = [
-            r
-            for k, r in enumerate(ROLES)
-            if r not in asked and any(headings.is_mixed(header[p[k]]) for p in pairs)
+        pairs = _pairs(values, weights)
+        called = [
+            (v, w)
+            for v, w in pairs
+            if is_called(header[v], "value") and is_called(header[w], "weight")
         ]
-        if len(pairs) == 1 and not unsure:
-            return pairs[0]
+        if len(called) == 1 and not self.source.value_per_weight:
+            return called[0]
+        if len(pairs) == 1:  # only a plain synonym stands against a column that we do not know
+            unknown = [k for k in free if is_unknown(header[k]) and {*samples[k]} - {"", "0", "1"}]
+            if "value" not in asked:
+                loose = not is_plain(header[pairs[0][0]], "value")
+                values += [at for at in unknown if loose or self.is_rate_of(pairs[0], at)]
+            if "weight" not in asked and not is_plain(header[pairs[0][1]], "weight"):
+                weights += [at for at in unknown if at not in unlike]
+            pairs = _pairs(values, weights)
+        if not pairs:
+            raise self._lacking(values, weights, free, asked)
 
         causes = []
-        for k, role in enumerate(ROLES):
-            rivals = [quoted(header[at]) for at in sorted({pair[k] for pair in pairs})[:12]]
-            if len(rivals) > 1 or role in unsure:
-                causes.append(
-                    f"{' and '.join(rivals)} could {'each ' * (len(rivals) > 1)}be the {role}"
-                )
-        if not pairs:
-            missing = [role for role in ROLES if not can[role]] or [
-                r for r in ROLES if r not in asked
-            ]
-            among = ", ".join(map(quoted, header[:12]))
-            causes = [f"no {' or '.join(missing)} column among {among}"]
-            likely = [at for at in free if not headings.is_index(header[at])]
-            for others in likely[:12], free[:12]:
-                pairs = pairs or _pairs(*(others if r in missing else can[r] for r in ROLES))
-            if not pairs and len(free) == 1 and not asked:  # as in filling a disc with files
-                pairs = [(free[0], free[0])]
-        elif sum(headings.is_physical(header[at]) for at in can["weight"]) > 1:
+        for role, rivals in zip(ROLES, map(set, zip(*pairs, strict=True)), strict=True):
+            if len(rivals) > 1 or (role not in asked and headings.is_mixed(header[min(rivals)])):
+                which = " and ".join(quoted(header[at]) for at in sorted(rivals)[:12])
+                causes.append(f"{which} could {'each ' * (len(rivals) > 1)}be the {role}")
+        if not causes:
+            return pairs[0]
+        if sum(headings.is_physical(header[at]) for at in weights) > 1:
             causes[-1] += f" (if each is a limit, note that {ONE_KNAPSACK})"
-        if (
-            len(pairs) == 1
-            and not asked
-            and not any(map(headings.is_plain, (header[at] for at in pairs[0]), ROLES))
-        ):
-            pairs = [*dict.fromkeys([pairs[0], (pairs[0][1], pairs[0][0])])]
-        raise self.refusal("; ".join(causes), pairs)
+        raise self.refusal("; ".join(causes), pairs if asked else self._either_way(pairs))
+
+    def _either_way(self, pairs: list[Pair]) -> list[Pair]:
+        """A lone pair of loose headings may be the other way round."""
+        if len(pairs) != 1 or any(map(is_plain, (self.header[at] for at in pairs[0]), ROLES)):
+            return pairs
+        return [pairs[0], pairs[0][::-1]]
+
+    def _lacking(
+        self, values: list[int], weights: list[int], free: list[int], asked: Collection[str]
+    ) -> InputError:
+        """No pair of headings will do, so any column of numbers is offered."""
+        found = dict(zip(ROLES, (values, weights), strict=True))
+        missing = [r for r in ROLES if not found[r]] or [r for r in ROLES if r not in asked]
+        likely = [at for at in free if not headings.is_index(self.header[at])]
+        pairs: list[Pair] = []
+        for others in likely[:12], free[:12]:
+            pairs = pairs or _pairs(*(others if r in missing else found[r] for r in ROLES))
+        if not asked:  # a lone column may be both, as in filling a disc with files
+            pairs = self._either_way(pairs) or [(at, at) for at in free[:1]]
+        among = ", ".join(map(quoted, self.header[:12]))
+        return self.refusal(f"no {' or '.join(missing)} column among {among}", pairs)
 
     def owners(self, at: int, chosen: dict[str, int]) -> list[str]:
         """The roles whose units are in this column of text."""
@@ -213,9 +225,7 @@ def choose(
     table = _Table(header, samples, line, source)
     roles = (*ROLES, "name", "quantity")
     asked = {role: at for role in roles if (at := table.asked(role)) is not None}
-    numeric = [
-        k for k, cells in enumerate(samples) if UNCALCULATED in cells or any(map(is_number, cells))
-    ]
+    numeric = [at for at, cells in enumerate(samples) if _has_numbers(header[at], cells)]
     limits = [at for at in numeric if at not in asked.values() and headings.is_capacity(header[at])]
     stating = next((at for at in limits if len({*samples[at]} - {""}) == 1), None)
     pair = table.two(asked, [at for at in numeric if at != stating], limit)
@@ -231,7 +241,7 @@ def choose(
     names = (
         [asked["name"]] if "name" in asked else [k for k in rest if headings.has_name([header[k]])]
     )
-    names.sort(key=lambda at: (at in numeric, not headings.is_plain(header[at], "name")))
+    names.sort(key=lambda at: (at in numeric, not is_plain(header[at], "name")))
     owned: dict[str, list[int]] = {}
     for at in rest:
         if at not in (*numeric, *names[:1]) and (header[at] or any(samples[at])):

@@ -164,7 +164,7 @@ class _Reader:
     def _odd_row(self, line: int, cells: list[str], rest: Rows) -> bool:
         """Return False if the table has ended."""
         source, texts = self._source, filled(cells)
-        if not texts:
+        if not "".join(texts).strip("-=_ "):  # blank, or a rule
             return True
         gap = line > 1 + max([self._previous, *self._lines[-1:], *self.items.lines[-1:]])
         self._previous, started = line, bool(self._lines or self.items.lines)

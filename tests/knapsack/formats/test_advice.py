@@ -35,6 +35,8 @@ BARE = "60 10\n100 20\n120 30\n"
         "name,value,weight,Qty\n" + ROWS.replace("\n", ",1\n") + "Total,280,60,3",
         "name,Value,Weight,Price,Points\n" + ROWS.replace("\n", ",4,5\n"),
         "name,Benefit,Cost,Staff\n" + ROWS.replace("\n", ",4\n"),
+        PLAIN.replace("a,", ",-,-\na,") + "------\nTotal,280,60",
+        "ID,Price,Weight\n1,60 gp,10\n2,100 gp,20\n3,120 gp,30",
         "Player,Points,Price\n" + ROWS,
         "Story,Business value,Story points\n" + ROWS,
         PLAIN + "\nOwner,Phone\nAda,5550100",
