@@ -46,15 +46,16 @@ def _read_new_modules() -> None:
     _modules_then = len(modules)
 
 
-def place_of(thing: object) -> tuple[str, str] | None:
-    """The arguments with which `owned` finds it, if a module owns it."""
+def place_of(thing: object, method: object = None) -> tuple[str, str] | None:
+    """The arguments with which `owned` finds it, if a module owns it or offers that *method*."""
     if len(sys.modules) != _modules_then:
         _read_new_modules()
     if id(thing) not in _PLACES:
         return None
     home = type(thing).__module__  # others may only have imported it from there
     for name, variable in sorted(_PLACES[id(thing)], key=lambda place: place[0] != home):
-        if importable(name) and _behind(getattr(sys.modules[name], variable, None)) is thing:
+        value = getattr(sys.modules[name], variable, None) if importable(name) else None
+        if _behind(value) is thing and (method is None or value is thing or value == method):
             return name, variable
     return None
 

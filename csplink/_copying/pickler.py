@@ -19,9 +19,21 @@ import cloudpickle
 from cloudpickle.cloudpickle import _dynamic_class_reduce, _should_pickle_by_reference
 
 from .._core.marks import PACKAGE
-from . import buffers, definitions, exceptions, files, hints, owners, sharing, subclassing, wrappers
+from . import (
+    buffers,
+    classes,
+    definitions,
+    exceptions,
+    files,
+    hints,
+    owners,
+    sharing,
+    subclassing,
+    wrappers,
+)
 from .definitions import Invocation, Registry, Token
 from .modules import importable, in_script, scripts
+from .variables import globals_used, names_attribute
 from .wrappers import CACHED
 
 
@@ -50,6 +62,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._ordinary: type | None = None  # the last class to need nothing of us: more may follow
         self._causes: set[int] = set()
         self._hints: set[int] = set()
+        self._afresh: set[int] = set()
         self.met: dict[Token, Any] = {}
         self.shared: list[object] = []  # locks, generators and the like
         self.copied: list[Any] = []  # the functions, classes and modules that it contains
@@ -66,6 +79,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self.globals_ref.clear()
             self._causes.clear()
             self._hints.clear()
+            self._afresh.clear()
 
     def reducer_override(self, thing: Any) -> Any:
         if self.special is not None and (made := self.special(thing)) is not NotImplemented:
@@ -118,7 +132,9 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             if at_top or (self._is_copied(thing) if isinstance(thing, type) else in_script(thing)):
                 token = self._registry.token(thing)
         shares_globals = (token or self.joins) and not isinstance(thing, type)
-        if shares_globals and self.outdated and self.outdated(thing):
+        if shares_globals and self.outdated and (id(thing) in self._afresh or self.outdated(thing)):
+            # The functions that it calls go with it, or they would not share its globals.
+            self._afresh.update(id(space[name]) for space, name in globals_used(thing, bool))
             return self._in_full(thing, None, joins=False)
         if token is not None:
             self.met[token] = thing
@@ -166,15 +182,19 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             for value in state[1]["__globals__"].values():
                 if type(value) is object:
                     self._registry.keep(value)
+            if names_attribute(thing.__code__, "__subclasses__"):
+                kept = {"<subclasses>": list(classes.script_subclasses())}
+                state[1]["__globals__"] = kept | state[1]["__globals__"]
             setter, state = definitions.fill_function, (setter, state)
         elif isinstance(thing, type):
             self.copied.append(thing)
             args = *args[:-2], None, args[-1]  # cloudpickle would find the class, and rewrite it
             if sys.version_info >= (3, 14):
                 hints.settle_class(thing, state[0])
+            state = classes.in_order(thing, state[0]), state[1]
             if issubclass(thing, enum.Enum):
-                members = thing.__members__  # with the aliases, which cloudpickle leaves out
-                args[3].update({name: member.value for name, member in members.items()})
+                members = thing.__members__
+                args[3].update(classes.members_of(thing))
                 state = {k: v for k, v in state[0].items() if k not in members}, state[1]
                 fields = {name: _own_fields(member) for name, member in members.items()}
                 setter, state = definitions.fill_enum, (setter, state, fields)
@@ -182,8 +202,12 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 args[3]["__qualname__"] = thing.__qualname__
                 if "__slots__" in vars(thing) and not issubclass(thing, tuple):
                     args[3]["__slots__"] = vars(thing)["__slots__"]
-                made = make, args, state, setter
+                early, made = (
+                    classes.methods_first(thing, token, state[0]),
+                    (make, args, state, setter),
+                )
                 make, args, state, setter = subclassing.with_hooks(thing, self._registry, made)
+                setter, state = classes.fill, (early, setter, state)
         if token is None:
             return make, args, state, None, None, setter
         how = token, setter, state
@@ -256,7 +280,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def _method(self, method: Any) -> Any:
         if type(method.__self__) is ModuleType and type(method) is not MethodType:
             return NotImplemented  # a built-in function
-        name, place = getattr(method, "__name__", ""), owners.place_of(method.__self__)
+        name, place = getattr(method, "__name__", ""), owners.place_of(method.__self__, method)
         if place is not None and _by_name(place[0]):
             there = Invocation(owners.owned, *place)
             if getattr(method.__self__, name, None) == method:

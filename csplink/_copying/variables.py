@@ -45,6 +45,11 @@ def _names(code: CodeType) -> list[str]:
     return list(_extract_code_globals(code))
 
 
+def names_attribute(code: CodeType, name: str) -> bool:
+    inner = (one for one in code.co_consts if isinstance(one, CodeType))
+    return name in code.co_names or any(names_attribute(one, name) for one in inner)
+
+
 def _closure(function: FunctionType) -> Space:
     found = {}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):

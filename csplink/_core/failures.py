@@ -36,7 +36,7 @@ class Interrupted(KeyboardInterrupt):
 
 #: On a processor: it has the failure for which its caller has cancelled it, if there is one.
 CALLERS_FAILURES: ContextVar[Sequence[str]] = ContextVar("csplink failures", default=())
-_ENDINGS = trio.Cancelled, Interrupted, GeneratorExit, trio.EndOfChannel, StopAsyncIteration
+_ENDINGS = trio.Cancelled, Interrupted, GeneratorExit, trio.EndOfChannel
 
 
 def leaves(error: BaseException | None) -> Iterator[BaseException]:
@@ -57,6 +57,8 @@ def is_echo(error: BaseException) -> bool:
 
 def is_failure(error: BaseException) -> bool:
     """Not if it is a cancellation, the end of an input, or the close of an output's reader."""
+    if isinstance(error, StopAsyncIteration):  # as from anext(reader)
+        return not isinstance(error.__context__, trio.EndOfChannel)
     return not (isinstance(error, _ENDINGS) or _says(error, ReaderClosed))
 
 

@@ -70,9 +70,9 @@ class ChannelFeatures(Draft):
 
     def broken_by_a_sibling(self):
         def change(_, end, lines):
-            error = self.pick(["KeyError", "KeyError", "StopAsyncIteration"])
-            block = [f"with {end}:", *indent(lines)]
-            inner = self.together(block, [*["await SKIP"] * self.pick([0, 1]), f"raise {error}"])
+            error = self.pick(["KeyError", "KeyError", "trio.EndOfChannel"])  # which breaks nothing
+            block, fail = [f"with {end}:", *indent(lines)], f"raise ExceptionGroup('', [{error}()])"
+            inner = self.together(block, [*["await SKIP"] * self.pick([0, 1]), fail])
             return ["try:", *indent(inner), f"except* {error}:", "    x = 'failed'"]
 
         self.watch_writer(self.rewrite_writer(change))

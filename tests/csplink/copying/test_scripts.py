@@ -34,10 +34,67 @@ BILLING = """
 import logging
 log = logging.getLogger("billing")
 log.addHandler(logging.FileHandler("billing.log"))
-class Receipt: pass
+class Receipt:
+    total = 0
+    def amount(self): return self.total
+    def void(self): pass
+receipt = Receipt()
+void = receipt.void
 def send(number): log.warning("%d", number)
 """
 SCRIPTS = {
+    "a function that is sent again, and its helper": (
+        """
+        SCALE, ROWS = 1, []
+        def load(): ROWS[:] = [1, 2]
+        def total(): return load() or SCALE * sum(ROWS)
+        def functions():
+            global SCALE
+            for SCALE in 1, 10:
+                yield total
+        print(called(functions()))
+        """,
+        "[3, 30]",
+    ),
+    "classes as they were written": (
+        """
+        import dataclasses, enum
+        @dataclasses.dataclass(frozen=True)
+        class Cell:
+            row: int
+            def is_wall(self): return self in WALLS
+        class Packed:
+            def first(self): return PACKED
+            def __getstate__(self): return "7"
+            def __setstate__(self, text): self.number = int(text)
+        class Columns:
+            z = y = x = 0
+        class Toll(float, enum.Enum):
+            def __new__(cls, code, price):
+                member = float.__new__(cls, price)
+                member._value_ = code
+                return member
+            CAR, VAN = ("c", 2.5), ("v", 2.5)
+        class Check: pass
+        class Range(Check): pass
+        WALLS, PACKED = {Cell(1)}, Packed()
+        def job():
+            yield Cell(1).is_wall(), Packed().first().number
+            yield [name for name in vars(Columns) if len(name) == 1]
+            yield Toll("v") + 0, Toll.VAN.name
+            yield [kind.__name__ for kind in Check.__subclasses__()]
+        print(called([lambda: list(job())]))
+        """,
+        "[[(True, 7), ['z', 'y', 'x'], (2.5, 'VAN'), ['Range']]]",
+    ),
+    "a method that its module does not offer": (
+        """
+        import billing
+        billing.receipt.total = 5
+        print(called([billing.receipt.amount]))
+        """,
+        "[5]",
+    ),
     "globals that have changed": (
         """
         SCALE, CONFIG = 1, {"scale": 1}

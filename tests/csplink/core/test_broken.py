@@ -172,6 +172,12 @@ async def _closed_reader():
     await c.writer.send(None)
 
 
+async def _ended_input():
+    c = Channel()
+    c.writer.close()
+    await anext(c.reader)
+
+
 async def _raises(error):
     raise error
 
@@ -185,6 +191,8 @@ async def _raises(error):
         (lambda: _raises(ExceptionGroup("", [trio.EndOfChannel(), KeyError()])), True),
         (lambda: _raises(trio.EndOfChannel()), False),
         (lambda: _raises(GeneratorExit()), False),
+        (lambda: _raises(StopAsyncIteration()), True),
+        (_ended_input, False),
         (_closed_reader, False),
         (lambda: PAR(_closed_reader()), False),
     ],

@@ -58,7 +58,7 @@ async def test_a_failed_job_breaks_the_output_after_the_earlier_results(backend)
 
 
 @on("local", "simulated")
-@pytest.mark.parametrize("kind", [trio.EndOfChannel, StopAsyncIteration, GeneratorExit])
+@pytest.mark.parametrize("kind", [trio.EndOfChannel, GeneratorExit])
 async def test_a_job_s_error_is_never_taken_for_the_end_of_a_stream(backend, kind):
     got, [error], [echo] = await apart(functools.partial(fail_at_70, kind), 200, backend=backend)
     assert (got, type(echo)) == (list(range(70)), trio.BrokenResourceError)
