@@ -17,7 +17,7 @@ from .listing import UNCALCULATED, Exact, Row, Source, quoted
 from .numerals import COMMA, POINT, TooLarge, is_number, parse
 from .units import Measure
 
-_LIMITS = {"max", "maximum", "limit", "cap", "capacity", "budget", "most"}
+_LIMITS = {"max", "maximum", "limit", "cap", "capacity", "budget", "most", "slots", "squad"}
 
 
 @attrs.frozen
@@ -62,7 +62,8 @@ def limit_in(row: Row, source: Source) -> Stated | None:
     line, cells = row[0], _labelled_number(row)
     if stated := in_row(row, source):
         return stated
-    if cells[1:] and _LIMITS.intersection(words_of(cells[0])) and is_number(cells[1], True):
+    one = cells[1:] and is_number(cells[1], True) and not any(map(is_number, cells[2:]))
+    if one and _LIMITS.intersection(words_of(cells[0])):
         return Stated(cells[1], cells[0], line, f"{source.place} {line}")
     return None
 

@@ -218,7 +218,7 @@ class _Reader:
         return not (lacks or any(map(is_number, filled(cells[:200]))))
 
     def _other_tables(self, header: Row, rest: Rows) -> None:
-        """They are left out, unless a row of theirs has numbers where an item would."""
+        """They are left out, unless a row of theirs has two numbers, as an item does."""
         source, first = self._source, [*self._notes, header][0][0]
         votes = [filled(cells) for _, cells in self._notes] == [["VOTES"]]  # in Pabulib's format
         ways = {f"--skip-rows {first}-": "the items end above it"}
@@ -228,9 +228,9 @@ class _Reader:
             if not has_digit("".join(cells)) and headings.roles_named(cells, source) == 2:
                 cause = f"a second table of items begins here, after the one on {source.place}"
                 raise source.doubt(row[0], f"{cause} {self._line}", ways)
-            if self.numbers_in(cells) == 2:
+            if (lines_up := self.numbers_in(cells) == 2) or is_data(cells):
                 between = f"{first}-{header[0]}" if first < header[0] else first
-                ways[f"--skip-rows {between}"] = "the items go on below it"
+                ways |= {f"--skip-rows {between}": "the items go on below it"} if lines_up else {}
                 cause = (
                     f"this may head another table, but {source.place} {row[0]} looks like an item"
                 )

@@ -157,7 +157,8 @@ def _unlabelled(columns: Sequence[Sequence[int]], said: Labels) -> list[int]:
     for order in plain, plain[::-1]:
         found, value, weight, count = [], 0, 0, 0
         for at in order:
-            least = 2 if value != weight else 3  # two equal numbers are only one coincidence
+            # Small or equal numbers are too often the sum of two rows by chance.
+            least = 2 if value != weight and max(value, weight) > 20 else 3
             if (
                 count >= least
                 and (values[at], weights[at]) == (value, weight)

@@ -137,6 +137,7 @@ DOUBTS = [
     ),
     (PLAIN.replace("c,", "\nd,TBD,TBD\nc,"), FIFTY, [GEAR]),
     (PLAIN.replace("c,", "\nd,ask,heavy\nc,"), FIFTY, [GEAR[:2], GEAR]),
+    (PLAIN + "\nThing,Colour,kg,pts\nd,red,1,5", FIFTY, [GEAR]),
     (PLAIN + "\nWeight,Profit,x\n2,2,2", FIFTY, [GEAR]),
     (PLAIN + "d,5,-1\ne,5,-2", FIFTY, [GEAR]),
     ("z,1,2\n" + PLAIN, FIFTY, [GEAR]),
@@ -178,7 +179,7 @@ def test_each_line_of_a_refusal_gives_its_reading(text, options, readings):
 @pytest.mark.parametrize(
     ("text", "options", "field", "readings"),
     [
-        ("Capacity,50\nMax players,5\n" + PLAIN, "", "capacity", [50, 5]),
+        ("Capacity,50\nSquad size,5\n" + PLAIN, "", "capacity", [50, 5]),
         ("Budget ($),50\n" + PLAIN + "\nMax volume: 5", "", "capacity", [50, 5]),
         ("value,cost (h)\n1,1", "--capacity '2 weeks'", "capacity", [80, 336]),
         (with_column("name,value,weight,Qty", 2), FIFTY, "quantities", [[2, 2, 2], []]),
