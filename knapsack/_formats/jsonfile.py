@@ -22,7 +22,7 @@ _COMMENTS = r"(\s+|//.*|/\*(?s:.*?)\*/)*+"  # JSON has none, but a file with one
 START = re.compile(r'\s*(\{|\[\s*([\[\]{"\d-]|$))|' + _COMMENTS + r'\[?\s*\{\s*"')
 _SPACE = re.compile(r"\s*")
 _THREE_PLACES = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
-_MARK_IN_NUMBER = re.compile(r"(?m)^\D{0,5}\d[\d '\xa0\u202f]*[.,]\d")
+_MARK_IN_NUMBER = re.compile(r"(?m)^[^\d\n]{0,5}\d[\d '\xa0\u202f]*[.,]\d")
 _CHUNK = 5000  # items that are spelled together
 _SHOWN = 6  # of many lists or limits, enough for a refusal
 _LETTERS = "c", "w"  # that stand for the capacity
@@ -70,7 +70,9 @@ def _mark(columns: list[list[Any]]) -> str | None:
 def _rows(columns: list[list[Any]], mark: str | None) -> Rows:
     def cells(entries: list[Any]) -> list[str]:
         kinds = set(map(type, entries))
-        if kinds == {bytes} and mark == POINT:  # the same, but quicker
+        if kinds == {bytes} and (
+            mark == POINT or b"." not in b"".join(entries)
+        ):  # the same, but quicker
             return list(map(bytes.decode, entries))
         return entries if kinds == {str} else [_cell(entry, mark) for entry in entries]
 

@@ -49,8 +49,9 @@ def _inside(node: Any) -> Any:
     return node.values() if type(node) is dict else node
 
 
-def _kinds_in(nodes: Iterable[Any]) -> set[type]:
-    return set(map(type, chain.from_iterable(map(_inside, nodes))))
+def _kinds_in(nodes: list[Any]) -> set[type]:
+    inside = dict.values if set(map(type, nodes)) == {dict} else _inside  # the first is quicker
+    return set(map(type, chain.from_iterable(map(inside, nodes))))
 
 
 def _keys(objects: Iterable[Object]) -> Object:
@@ -82,7 +83,7 @@ class Search:
             return []
         node = _merged(node)
         found, holders, is_object = [], set(), type(node) is dict
-        if _kinds_in(part for part in _inside(node) if type(part) in _NESTED) & _NESTED:
+        if _kinds_in([part for part in _inside(node) if type(part) in _NESTED]) & _NESTED:
             for key, part in node.items() if is_object else enumerate(node, 1):
                 for one in self.lists_in(part, is_object and node.get("columns"), not is_object):
                     one.path.insert(0, str(key))
@@ -95,7 +96,9 @@ class Search:
                 table = self._from_items(node, header)
             return [*found, Found(table)] if table else found
         rest = {key: part for key, part in node.items() if key not in holders}
-        kinds = [list] if listed else [list, dict]  # an item's inner objects are its fields
+        kinds: list[type] = [list, dict]
+        if listed:  # it may be an item, with fields such as "tags"; or else it has columns
+            kinds = [list] * self._are_headings(k for k, x in rest.items() if type(x) is list)
         for kind in () if found and (self._source.by_number or self._roles < 2) else kinds:
             group = {key: part for key, part in rest.items() if type(part) is kind}
             for key in [key for key in islice(group, _MOST_KEYS) if _is_limit(key, group[key])]:
@@ -193,5 +196,7 @@ def _is_header(row: Any) -> bool:
 
 def _is_limit(key: str, part: Any) -> bool:
     """An item too may be called "Budget", but it has a value."""
-    has_value = type(part) is dict and any(headings.names(inner, "value") for inner in part)
-    return key.lower() in PLURALS or (headings.is_capacity(key, sure=True) and not has_value)
+    if key.lower() in PLURALS:
+        return True
+    fields = islice(part, _MOST_KEYS) if type(part) is dict else ()
+    return headings.is_capacity(key, True) and not any(headings.names(k, "value") for k in fields)

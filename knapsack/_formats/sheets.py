@@ -26,6 +26,7 @@ _HOLDS |= {"=": operator.eq, "<>": operator.ne}
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[\$([^]-]*)[^]]*\]|\[[^]]*\]|[_*].')
 _DIGITS = re.compile(r"(?i)general|[?#0]+/[?#\d]+|E[-+]|[?#0.,@%]")
 _USUAL = "table:default-cell-style-name"
+_STRUCK = "# "  # a row whose first cell is struck through counts as commented out
 _COLUMNS = 16384  # the most that a sheet can have
 _CELL = re.compile(r"\b([A-Z]{1,3})\$?(\d+)\b(?!\()")
 _AGGREGATE = re.compile(r"(?i)\b(SUM|SUBTOTAL|AGGREGATE|AVERAGE|MEDIAN|MIN|MAX|COUNT)\w*\(")
@@ -79,7 +80,7 @@ def _marked(text: str, formula: str, row: int, column: int) -> str:
     cells = _CELL.findall(formula)
     rows = {int(number) for letters, number in cells if _column(letters) == column}
     over = _AGGREGATE.search(formula) or _ADDITION.fullmatch(_CELL.sub("", formula))
-    several = len(rows) > 1 or (rows and ":" in formula.removeprefix("of:"))
+    several = len(rows) > 1 or (rows and re.match(r"(of:)?=SU[MB]", formula))
     return Summed(text) if over and several and not min(rows) <= row <= max(rows) else text
 
 
@@ -133,6 +134,9 @@ def excel(data: bytes, archive: zipfile.ZipFile) -> list[Sheet]:
             for at in [at for at, cell in enumerate(written) if cell.data_type == "f"]:
                 formula = str(getattr(written[at].value, "text", written[at].value))
                 texts[at] = _marked(texts[at], formula, number, at + 1)
+            first = next((at for at, text in enumerate(texts) if text), None)
+            if first is not None and (font := cells[first].font) and font.strike:
+                texts[first] = _STRUCK + texts[first]
             yield number, texts
 
     return [Sheet(s.title, s.sheet_state != "visible", partial(rows, s)) for s in book.worksheets]
@@ -193,6 +197,11 @@ def open_document(data: bytes) -> list[Sheet]:
     def repeats(element: Any, what: str) -> int:
         return int(_get(element, f"table:number-{what}-repeated") or 1)
 
+    @cache
+    def is_struck(name: str) -> bool:
+        struck = "*[@style:text-line-through-style!='none']"
+        return name in styles and bool(styles[name].get_elements(struck))
+
     def is_hidden(element: Any) -> bool:
         folded = element.get_elements("ancestor::*[@table:display='false']")
         return bool(folded) or _get(element, "table:visibility") not in ("", "visible")
@@ -209,6 +218,8 @@ def open_document(data: bytes) -> list[Sheet]:
                 names = [own or name for name in usual[start : start + count]]
                 names += [own] * (count - len(names))
                 texts = {name: _ods_text(cell, code_of(name)) for name in set(names)}
+                if not cells and is_struck(names[0]):
+                    texts[names[0]] = _STRUCK + texts[names[0]]
                 cells += [""] * (start - len(cells)) + [texts[name] for name in names]
                 if formula := _get(cell, "table:formula"):
                     cells[-1] = _marked(cells[-1], formula, number, len(cells))

@@ -83,9 +83,8 @@ def _read(data: bytes, source: Source) -> list[Listing]:
         try:
             listing = read_table(_filled(sheet, dialect.hidden), best, dialect, here, stated)
         except InputError as error:
-            first_line, *readings = str(error).partition("\n")
-            hint = " (--sheet reads one sheet)" * (len(chosen) > 1)
-            raise InputError(first_line + hint + "".join(readings)) from None
+            hint = " (--sheet reads just one)" * (len(chosen) > 1)
+            raise InputError(str(error).replace(here.name, here.name + hint, 1)) from None
         names = listing.names and list(map(_as_typed, listing.names))
         title = sheet.name if len(chosen) > 1 else None
         listings.append(attrs.evolve(listing, names=names, title=title))

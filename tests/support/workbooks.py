@@ -13,6 +13,7 @@ from xml.sax.saxutils import escape
 
 import odfdo
 import openpyxl
+from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
 
@@ -22,6 +23,10 @@ class Shown(NamedTuple):
     number: float
     label: str = ""
     thousands: int = 0
+
+
+class Struck(str):
+    """Text with a line through it."""
 
 
 class Calculated(NamedTuple):
@@ -54,6 +59,8 @@ def excel(sheets, formats=None):
                     content = f"{content.formula}@{content.number}"
                 shown = isinstance(content, Shown)
                 cell = sheet.cell(y, x, content.number if shown else content)
+                if isinstance(content, Struck):
+                    cell.font = Font(strike=True)
                 if shown:
                     cell.number_format = f'0.0{"," * content.thousands}" {content.label}"'
         for cell, code in (formats or {}).items():
@@ -76,6 +83,10 @@ def _ods_cell(document, content, name):
         return content
     if isinstance(content, str) and content.startswith("="):
         return odfdo.Cell(formula=f"of:{content}")
+    if isinstance(content, Struck):
+        line = '<style:text-properties style:text-line-through-style="solid"/>'
+        _add_style(document, f'<style:style style:name="{name}">{line}</style:style>')
+        return odfdo.Cell(str(content), style=name)
     if isinstance(content, Calculated):
         cells = r"\$?[A-Z]\$?\d+(:\$?[A-Z]\$?\d+)?"
         formula = re.sub(cells, lambda match: f"[.{match[0].replace(':', ':.')}]", content.formula)

@@ -2,12 +2,13 @@ import re
 import sys
 from datetime import timedelta
 from decimal import Decimal as D
+from functools import partial
 
 import odfdo
 import pytest
 from loading import instance, items, load
 from readings import readings
-from workbooks import Calculated, Shown, excel, open_document, rewritten
+from workbooks import Calculated, Shown, Struck, excel, open_document, rewritten
 
 from knapsack import InputError
 from knapsack._formats.answers import account_lines
@@ -136,7 +137,8 @@ THREE = [["Item", "Value", "Weight"], ["a", 6, 1], ["b", 9, 2], ["c", 4, 5]]
 
 @both
 @pytest.mark.parametrize(
-    "formula", ["=SUM(B2:B4)", "=B2+$B$4", "=ROUND(AVERAGE(B2:B4),0)", "=SUBTOTAL(9,B2:B4)"]
+    "formula",
+    ["=SUM(B2:B4)", "=B2+$B$4", "=ROUND(AVERAGE(B2:B4),0)", "=SUBTOTAL(9,B2:B4)", "=SUM(B4)"],
 )
 def test_a_row_of_formulas_over_others_is_left_out(write, formula):
     row = ["My bag", Calculated(formula, 7), Calculated(re.sub(r"B(?=\$?\d)", "C", formula), 3)]
@@ -159,6 +161,18 @@ def test_a_row_with_other_formulas_is_an_item(write):
 def test_a_bundle_whose_weight_alone_is_a_sum_is_in_doubt(write):
     data = write({"a": [*THREE, ["a with b", 20, Calculated("=C2+C3", 3)]]})
     assert [found[3:] for found in readings(data)] == [[], [(20, 3)]]
+
+
+@both
+def test_a_row_that_is_struck_through_needs_an_option(write):
+    data = write({"a": [*THREE, [Struck("d"), 8, 3]]})
+    assert [found[3:] for found in readings(data)] == [[], [(8, 3)]]
+
+
+def test_a_row_with_no_height_is_hidden():
+    flat = partial(re.sub, b'<row r="4"', b'<row ht="0" r="4"')
+    data = rewritten(excel({"a": THREE}), "xl/worksheets/sheet1.xml", flat)
+    assert [found[2:] for found in readings(data)] == [[], [(4, 5)]]
 
 
 def repeating(what, count, rows):
