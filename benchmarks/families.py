@@ -52,7 +52,17 @@ def near_equal(n: int, top: int, draw: Draw) -> list[Item]:
     return [(slope * w + bonuses[draw(1, len(bonuses)) - 1], w) for w in weights]
 
 
+def round_amounts(fee: int, n: int, top: int, draw: Draw) -> list[Item]:
+    """Multiples of one unit, but for up to a dozen. A value is the weight plus *fee*."""
+    unit = (5, 100, 1000)[draw(0, 2)]
+    weights = [unit * draw(1, top // 100) for _ in range(n)]
+    for _ in range(draw(1, 12)):
+        weights[draw(0, n - 1)] += draw(1, unit - 1)
+    return [(w + fee, w) for w in weights]
+
+
 FAMILIES: dict[str, Callable[[int, int, Draw], list[Item]]] = {"near-equal": near_equal}
+FAMILIES |= {"round": partial(round_amounts, 0), "round-fee": partial(round_amounts, 250)}
 FAMILIES |= {kind: partial(plain, kind) for kind in KINDS}
 FAMILIES |= {f"span-{kind}": partial(spanner, kind) for kind in ("uncorrelated", "weak", "strong")}
 

@@ -73,7 +73,7 @@ class Core:
         frontier.best = context.goal.lower  # a surrogate may have raised it
 
     def _publish(self) -> None:
-        self._context.goal.upper = self.frontier.upper
+        self._context.goal.upper = min(self._context.goal.upper, self.frontier.upper)
         if (chosen := self.frontier.collect()) is not None:
             self._context.solution = chosen
             self._context.raise_best(self.frontier.best)

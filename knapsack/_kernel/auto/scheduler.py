@@ -3,6 +3,7 @@
 The `Core` starts alone, and solves most instances. Once it has proved hard, the two lists take the
 items that are still free, and the method that seems nearer its end gets most of the time.
 Either may finish the search. Now and then a heuristic runs, or the lists' best find is recovered.
+Where most weights share a divisor, the search by `residues` has turns too, and may close the gap.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,8 @@ class Scheduler:
         self._context = context
         self.core: Core | None = None
         self.lists = ListSearch(context)
+        self.residues: Iterator[int] | None = None
+        self._residues_work = 0
         self.arrivals: list[Part] = []  # from neighbours, and not yet begun
         self._heuristics, self._recovery = Heuristics(context), Recovery(context)
         self._aside: Iterator[int] | None = None  # a short task that both methods wait for
@@ -70,6 +73,8 @@ class Scheduler:
             self._aside = self._recovery.run(goal.find, self._room_aside())
         elif self.arrivals and not (searching or lists.busy()):
             self._aside = lists.take(self.arrivals.pop(0))
+        elif self.residues is not None and self._residues_due():
+            self._advance_residues(self.residues)
         elif not lists.helped and (heuristic := self._heuristics.due()):
             self._aside = self._run_heuristic(heuristic)
         elif self.core is not None and (self._credit is None or self._credit > 0):
@@ -78,8 +83,20 @@ class Scheduler:
             self._advance_lists(budget)
 
     def _finish(self) -> None:
-        self.core = self._heuristics.next = None
+        self.core = self.residues = self._heuristics.next = None
         self.lists.clear()
+
+    def _residues_due(self) -> bool:
+        context, tuning, spent = self._context, self._context.tuning, self._residues_work
+        others = context.work - spent - tuning.residues_after * len(context.items.values)
+        return spent <= tuning.residues_share * others
+
+    def _advance_residues(self, residues: Iterator[int]) -> None:
+        work = next(residues, None)
+        self._context.work += work or 0
+        self._residues_work += work or 0
+        if work is None or self._residues_work > self._context.tuning.residues_work:
+            self.residues = None
 
     def _core_share(self) -> float:
         lists = self.lists.current()

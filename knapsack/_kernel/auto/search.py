@@ -1,8 +1,10 @@
 """`auto` as the network sees it: a pool of subproblems."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from ..search import Items
+from . import residues
 from .context import Context
 from .core import Core
 from .goal import Goal
@@ -60,6 +62,8 @@ class AutoSearch:
 
     def start(self) -> None:
         self._scheduler.core = Core(self._context, self._unmerged)
+        new_search = partial(AutoSearch, tuning=self._context.tuning)
+        self._scheduler.residues = residues.search(self._context, self._unmerged, new_search)
         self._context.peak = 1
 
     def push(self, subproblem: Part) -> None:
