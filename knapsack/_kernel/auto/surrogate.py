@@ -90,12 +90,20 @@ def _nearly_equal(weights: Sequence[int]) -> bool:
     return 4 * max(weights) < 5 * min(weights)
 
 
+def _singles(items: Items, pivot: int) -> list[tuple[int, int]]:
+    """Items near the pivot, less the bundles of copies that follow each, and lie off its line."""
+    near = slice(max(pivot - 4 * _NEAR, 0), pivot + 4 * _NEAR)
+    pairs = pairwise(zip(items.values[near], items.weights[near], strict=True))
+    singles = [(v, w) for (u, x), (v, w) in pairs if u * w != v * x]
+    middle = len(singles) // 2
+    return singles[max(middle - _NEAR, 0) : middle + _NEAR]
+
+
 def by_bonus(context: Context, pivot: int) -> Iterator[int]:
     """Where items lie on parallel lines, a value is a multiple of the weight plus one of a few
     bonuses. No solution beats a full knapsack with the most bonus that fits."""
     items = context.items
-    near = slice(max(pivot - _NEAR, 0), pivot + _NEAR)
-    rise, run = _slope(zip(items.values[near], items.weights[near], strict=True))
+    rise, run = _slope(_singles(items, pivot))
     if not rise or run * sum(items.values) >= MOST_TOTAL:
         return
     bonuses = (run * v - rise * w for v, w in zip(items.values, items.weights, strict=True))

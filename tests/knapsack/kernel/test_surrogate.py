@@ -148,3 +148,17 @@ def test_rounding_saves_most_of_the_states_on_circle_items(monkeypatch):
     without = searched(items, Tuning())
     assert ours.best == without.best
     assert 5 * ours.nodes < without.nodes
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bonus_bound_finds_its_line_among_bundles_of_copies(seed):
+    chance = random.Random(seed)
+    weights = [chance.randint(1, 10**6) for _ in range(300)]
+    quantities = [chance.randint(1, 20) for _ in weights]
+    copies = sorted(w for w, count in zip(weights, quantities, strict=True) for _ in range(count))
+    capacity = sum(copies) // 2
+    most = bisect.bisect_right(list(itertools.accumulate(copies)), capacity)
+    items = items_of(([w + 10**5 for w in weights], weights, capacity, quantities))
+    pivot = bisect.bisect_right(list(itertools.accumulate(items.weights)), capacity)
+    bounds = surrogate.by_bonus(Context(items, 1 << 24, Tuning(), Goal(0, 0)), pivot)
+    assert min(bounds) == capacity + most * 10**5
