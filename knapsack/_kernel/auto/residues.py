@@ -29,7 +29,8 @@ from .merging import common_divisor
 
 NewSearch = Callable[[Items, int], Search]  # of these items, within so many bytes
 
-_MOST_ODD = 400
+_MOST_ODD = 128  # enough for a dozen items with quantities, which are split into several each
+_ODD_PER_RESIDUE = 12
 _SAMPLES, _SAMPLE = 32, 6  # the divisor is sought in so many samples, of so many weights
 _ENTRY_WORK, _NODE_WORK, _ITEM_WORK = 150, 1500, 40
 _ENTRY_BYTES, _NODE_BYTES = 250, 500
@@ -41,9 +42,11 @@ def shared_divisor(weights: array[int], positions: Sequence[int]) -> int:
     One that divides all *weights* does not count: a leaf would be the same problem again.
     """
     drawn = [weights[at] for at in random.Random(0).choices(positions, k=_SAMPLES * _SAMPLE)]
-    most = min(len(positions) // 3, _MOST_ODD)
     candidates = {gcd(*drawn[at::_SAMPLES]) for at in range(_SAMPLES)}
-    for divisor in sorted(candidates - {common_divisor(memoryview(weights))}, reverse=True):
+    common = common_divisor(memoryview(weights))
+    for divisor in sorted(candidates - {common}, reverse=True):
+        # Many odd weights reach each of a few residues, and then there is no waste to find.
+        most = min(len(positions) // 4, _MOST_ODD, _ODD_PER_RESIDUE * (divisor // common - 1))
         odd = (at for at in positions if weights[at] % divisor)
         if next(islice(odd, most, None), None) is None:
             return divisor

@@ -8,6 +8,8 @@ Where most weights share a divisor, the search by `residues` has turns too, and 
 
 from collections.abc import Iterator, Sequence
 
+from ..search import Items
+from . import residues
 from .context import Context
 from .core import Core
 from .heuristics import Heuristics
@@ -22,12 +24,17 @@ class Scheduler:
         self._context = context
         self.core: Core | None = None
         self.lists = ListSearch(context)
-        self.residues: Iterator[int] | None = None
-        self._residues_work = 0
         self.arrivals: list[Part] = []  # from neighbours, and not yet begun
         self._heuristics, self._recovery = Heuristics(context), Recovery(context)
         self._aside: Iterator[int] | None = None  # a short task that both methods wait for
         self._credit: float | None = None  # once the lists have begun, the work owed to the core
+        self._residues: Iterator[int] | None = None
+        self._residues_from = self._residues_work = 0
+
+    def start(self, unmerged: Items, new_search: residues.NewSearch) -> None:
+        self.core = Core(self._context, unmerged)
+        self._residues = residues.search(self._context, unmerged, new_search)
+        self._residues_from = int(self._context.tuning.residues_after * len(unmerged.values))
 
     def busy(self) -> bool:
         return bool(self.core or self._aside or self._context.goal.find or self.lists.busy())
@@ -73,8 +80,8 @@ class Scheduler:
             self._aside = self._recovery.run(goal.find, self._room_aside())
         elif self.arrivals and not (searching or lists.busy()):
             self._aside = lists.take(self.arrivals.pop(0))
-        elif self.residues is not None and self._residues_due():
-            self._advance_residues(self.residues)
+        elif self._residues is not None and self._residues_due():
+            self._advance_residues(self._residues)
         elif not lists.helped and (heuristic := self._heuristics.due()):
             self._aside = self._run_heuristic(heuristic)
         elif self.core is not None and (self._credit is None or self._credit > 0):
@@ -83,20 +90,19 @@ class Scheduler:
             self._advance_lists(budget)
 
     def _finish(self) -> None:
-        self.core = self.residues = self._heuristics.next = None
+        self.core = self._residues = self._heuristics.next = None
         self.lists.clear()
 
     def _residues_due(self) -> bool:
-        context, tuning, spent = self._context, self._context.tuning, self._residues_work
-        others = context.work - spent - tuning.residues_after * len(context.items.values)
-        return spent <= tuning.residues_share * others
+        others = self._context.work - self._residues_work - self._residues_from
+        return self._residues_work <= self._context.tuning.residues_share * others
 
-    def _advance_residues(self, residues: Iterator[int]) -> None:
-        work = next(residues, None)
+    def _advance_residues(self, turns: Iterator[int]) -> None:
+        work = next(turns, None)
         self._context.work += work or 0
         self._residues_work += work or 0
         if work is None or self._residues_work > self._context.tuning.residues_work:
-            self.residues = None
+            self._residues = None
 
     def _core_share(self) -> float:
         lists = self.lists.current()

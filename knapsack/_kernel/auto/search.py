@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from ..search import Items
-from . import residues
 from .context import Context
-from .core import Core
 from .goal import Goal
 from .merging import Bundles, common_divisor
 from .partners import Part
@@ -61,9 +59,7 @@ class AutoSearch:
         return f"<{len(self)} open>"
 
     def start(self) -> None:
-        self._scheduler.core = Core(self._context, self._unmerged)
-        new_search = partial(AutoSearch, tuning=self._context.tuning)
-        self._scheduler.residues = residues.search(self._context, self._unmerged, new_search)
+        self._scheduler.start(self._unmerged, partial(AutoSearch, tuning=self._context.tuning))
         self._context.peak = 1
 
     def push(self, subproblem: Part) -> None:

@@ -27,7 +27,7 @@ class Tuning:
     most_core_states: int = 1 << 60
     surrogate_turns: int = 64  # after which a surrogate problem is given up
     surrogate_turn: int = 16  # passes
-    residues_after: float = 200  # passes
+    residues_after: float = 600  # passes
     residues_share: float = 3  # of work, for each unit of the other methods'
     residues_work: int = 500_000_000  # after which that search is given up
     most_residues: int = 1 << 15  # in its tables

@@ -49,8 +49,8 @@ def amounts(draw, n, odd, unit, top):
 def test_its_bound_is_always_true_and_it_ends_at_the_optimum(seed):
     draw = random.Random(seed)
     huge = draw.random() < 0.1
-    n, unit = draw.randint(3, 10 if huge else 21), 10**15 if huge else draw.choice([2, 5, 12, 30])
-    weights, worth = amounts(draw, n, draw.randint(1, n // 3), unit, 7), draw.choice(VALUES)
+    n, unit = draw.randint(4, 10 if huge else 21), 10**15 if huge else draw.choice([2, 5, 12, 30])
+    weights, worth = amounts(draw, n, draw.randint(1, n // 4), unit, 7), draw.choice(VALUES)
     values = [worth(weight, draw) for weight in weights]
     items = items_of(values, weights, draw.randint(1, sum(weights)))
     optimum = (enumerate_best if huge else plain_dp)(items.values, items.weights, items.capacity)
