@@ -130,6 +130,9 @@ def _read(found: Found, source: Source) -> Listing:
     listing = read_table(
         rows, Header(2, True, 0, 0), Dialect(Account("JSON"), POINT), source, limits
     )
+    names = found.table.get(listing.account.columns.get("name", ""), ())
+    if listing.names and len(names) == len(listing.names):  # as they are written, spaces and all
+        listing = attrs.evolve(listing, names=[_cell(name, POINT) for name in names])
     titles = (entry for key, entry in settings.items() if key.lower() in ("name", "title"))
     return attrs.evolve(listing, title=_cell(next(titles, None), POINT) or None)
 
