@@ -1,6 +1,7 @@
 """What a verdict takes for granted, beyond what every verdict does."""
 
 from collections.abc import Iterator
+from contextvars import ContextVar
 
 from .._core.text import printable
 from .fingerprints.library import Library
@@ -40,6 +41,16 @@ def about_time(subject: Subject, has_timers: bool) -> Iterator[str]:
         yield _EXACT_LINKS
     elif subject.placed and (has_timers or subject.reads_clock):
         yield _INSTANT_LINKS
+
+
+def about_processors(subject: Subject) -> Iterator[str]:
+    library = subject.library
+    has_variables = any(type(thing) is ContextVar for thing in library.things.values())
+    if subject.placed and (subject.reads_clock or library.may_draw or has_variables):
+        yield (
+            "Simulated processors had the caller's clock, context variables and random generators."
+            " Real ones each have their own."
+        )
 
 
 def about_reading(library: Library) -> Iterator[str]:

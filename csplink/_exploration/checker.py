@@ -44,6 +44,8 @@ class Checker:
             try:
                 if may_merge or not strategy.merges:
                     return self._prove(strategy)
+            except Halt as halt:  # before the search had begun
+                raise self._incomplete([advice.STOPS[halt.reason]]) from None
             except Refused as refusal:
                 self._method = [assumptions.REFERENCE.format(refusal)]
             except NotRepeatable as error:  # either the network is at fault, or the fingerprints
@@ -151,6 +153,7 @@ class Checker:
     def _assumptions(self, attempt: Attempt) -> list[str]:
         strategy, depth = attempt.strategy, self.subject.limits.depth
         found = [*assumptions.at_depth(depth, *strategy.cuts(attempt.search))] if depth else []
+        found += assumptions.about_processors(self.subject)
         found += assumptions.about_time(self.subject, strategy.has_timers)
         return [*found, *strategy.assumptions()]
 

@@ -78,7 +78,12 @@ def cleans_up(thing: Any) -> bool:
         return frame is not None and analyse(frame.f_code).cleans_up
     if not is_own(kind):
         return False
-    return hasattr(kind, "__del__") or any(ref.__callback__ for ref in weakref.getweakrefs(thing))
+    return hasattr(kind, "__del__") or any(map(_has_callback, weakref.getweakrefs(thing)))
+
+
+def _has_callback(ref: Any) -> bool:
+    """A proxy would pass the question on to its object."""
+    return bool(gc.get_referents(ref) if type(ref) in weakref.ProxyTypes else ref.__callback__)
 
 
 def leads_to_clean_up(thing: object) -> bool:

@@ -62,11 +62,14 @@ def _logging(_: Logging) -> list[Any]:
     loggers: list[Any] = [logging.root, *logging.root.manager.loggerDict.values()]
     found: list[Any] = [logging.root.manager.disable]
     for logger in (one for one in loggers if isinstance(one, logging.Logger)):
-        handlers = [one for one in logger.handlers if not _is_output(one)]
-        if handlers or logger.filters or logger.level or logger.disabled:
-            found += [logger.name, logger.level, logger.propagate, logger.disabled]
-            found += [*handlers, *logger.filters]
+        if (settings := _logger(logger)) != [0, True, False]:
+            found += [logger.name, *settings]
     return found
+
+
+def _logger(logger: logging.Logger) -> list[Any]:
+    handlers = [one for one in logger.handlers if not _is_output(one)]
+    return [logger.level, logger.propagate, logger.disabled, *handlers, *logger.filters]
 
 
 def _is_output(handler: Any) -> bool:
@@ -300,6 +303,8 @@ def parts_of(kind: type) -> Parts:
 def _parts_of(kind: Any) -> Parts:
     if kind in _BY_TYPE or issubclass(kind, type):
         return _BY_TYPE.get(kind, _class)
+    if issubclass(kind, logging.Logger):
+        return _logger
     *added, base = _layers(kind)
     if issubclass(base, BaseException):
         return errors.reader(base, _with_attributes(kind, added, COMMON[object]))

@@ -103,7 +103,8 @@ class Traversal:
             for items, self._variable in self._put_off:  # noqa: B020
                 found.append(self.values(sets.in_order(items, self._known_as)))
             self.fingerprint = *found, *[self._log(*entry) for entry in self.added_to]
-        except (RecursionError, _TooLarge):
+        except (RecursionError, _TooLarge, TypeError, ValueError, AttributeError, ReferenceError):
+            # The last four are from an object that fails when it is hashed, shown or asked.
             self.fingerprint = self.unreadable(f"all of {self._variable or 'a large value'}")
         self._report()
 
@@ -466,7 +467,8 @@ class Traversal:
 
     def _logger(self, logger: logging.Logger) -> object:
         self.library.logs = True
-        return logger.name, self.value(LOGGING)
+        is_listed = logger is logging.root or logger is logger.manager.loggerDict.get(logger.name)
+        return logger.name, self.value(LOGGING), is_listed or self._object(logger)
 
     @staticmethod
     @functools.lru_cache(1024)

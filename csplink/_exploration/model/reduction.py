@@ -105,7 +105,7 @@ class Reduced:
         self._written = rules.tables.written
 
     def _enter(self, entry: Entry) -> None:
-        local, root, actions, reads, result = entry
+        local, root, actions, reads, appends, result = entry
         written, early = self._written, self._setting.early_timers
         found = [(reads & written, sum(1 << name for name, _ in result.writes) & ~result.fresh)]
         found += [(0, 0b1111 << (key[1] & ~3)) for key, _ in result.sets if key[0] == t.AWAY]
@@ -117,7 +117,7 @@ class Reduced:
                 private &= kind == t.NOW and not early
         if early and (result.deadlines or t.Action(t.NOW) in actions or _is_timed(result.local)):
             found.append((_TIME, 0))
-        now, ever = [*found], [*found]
+        now, ever = [*found], [*found, (0, appends)]
         for action in actions:
             if _is_quiet_close(action, actions):  # it need not wait for others, but they may for it
                 name, handle = action.subject.channel.name, _handle(action.subject)

@@ -230,7 +230,8 @@ class Rules:
         changed = sum(1 << name for name, _ in result.writes) & ~result.fresh
         if changed & ~world.reads:
             raise Refused("a step changes an object to which it has no visible way")
-        tables.written |= changed & ~result.left_over
+        # A log that nobody will read now may have had a reader who could have come later.
+        tables.written |= changed & ~result.left_over | world.appends
         tables.written |= sum({2 << a.subject for a in actions if a.kind in t.CANCELLING})
         tables.families[local.family] |= result.fresh
         _note_peeks(path[0], actions, result)
@@ -242,7 +243,9 @@ class Rules:
         times += [time for _, time, _ in result.deadlines]
         self.setting.timers_pending |= any(0 < time < math.inf for time in times)
         self.setting.limit_set |= any(key[0] == t.LIMIT for key, _, _ in result.deadlines)
-        tables.entries.append(t.Entry(local, path[0], tuple(actions), world.reads, result))
+        tables.entries.append(
+            t.Entry(local, path[0], tuple(actions), world.reads, world.appends, result)
+        )
 
 
 def _is_own(guard: t.GuardSpec) -> bool:

@@ -218,6 +218,7 @@ class Entry(NamedTuple):
     root: Branch
     actions: tuple[Action, ...]
     reads: int
+    appends: int  # the logs that it could add to, and that nobody was left to read
     result: Result
 
 

@@ -65,7 +65,7 @@ class World:
         self.variables = state.variables
         self.script, self.options = script, list[tuple[int, int]]()  # each taken, of how many
         self.moves: list[t.Move] = []
-        self.movers = self.reads = self.dropped = 0
+        self.movers = self.reads = self.appends = self.dropped = 0
         self.woken: list[int] = []
         self.reordered = self.cancels = False
         self.wide = False  # whether it has looked at a process that is neither a party nor queued
@@ -146,7 +146,7 @@ class World:
         if unread := logs & ~refs:
             read = unread & self.live(self.processes.values())[0]
             refs, unread = refs | read, unread & ~read
-        self.reads |= refs
+        self.reads, self.appends = self.reads | refs, self.appends | unread
         if (found := self.variables.reaches.get(refs)) is None:
             found = frozenset(item for item in self.variables.items() if refs >> item[0] & 1)
             self.variables.reaches[refs] = found

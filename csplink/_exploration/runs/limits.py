@@ -77,7 +77,7 @@ class Signals(ExitStack):
     def _halt_after(self, seconds: float) -> None:
         if not self._over.wait(seconds):
             self._is_late = True
-            self._remind(signal.SIGINT)
+            self._remind(signal.SIGINT, 0.01)  # until one finds the step in the user's code
 
     def release(self) -> None:
         if self._error is not None:
@@ -101,8 +101,8 @@ class Signals(ExitStack):
                 self._reminder = threading.Thread(target=self._remind, args=[number], daemon=True)
                 self._reminder.start()
 
-    def _remind(self, number: signal.Signals) -> None:
-        while not self._over.wait(_PATIENCE):
+    def _remind(self, number: signal.Signals, every: float = _PATIENCE) -> None:
+        while not self._over.wait(every):
             if sys.platform == "win32":
                 interrupt_main(number)
             else:  # which also ends a system call
@@ -153,7 +153,7 @@ class Budget:
 
     def watch_steps(self) -> None:
         """Within `signals`. `check` is called between steps, and one may never end."""
-        self.signals.halt_after(self.time_limit + _GRACE)
+        self.signals.halt_after(self.time_limit + _GRACE + _PATIENCE)
 
     def check(self) -> None:
         """Every loop calls this. Raises `Halt`, or what a signal handler has raised."""

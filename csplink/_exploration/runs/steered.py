@@ -18,6 +18,8 @@ from trio import lowlevel
 from ..._core.failures import leaves
 from ..._core.hooks import HOOKS, Hooks, Observer, Simulator
 from ..._core.identity import PLACE, parent_of, short_name
+from ..._diagnosis.run import MainTask
+from ..._placement.cleanup import cut_short
 from ..._simulation.choose import ON_PICK
 from ..._simulation.scheduler import Cut, Gate, RunLimits, Scheduler
 from ..._simulation.simulate import Simulation, link_model
@@ -33,6 +35,7 @@ TIMER = -1  # in place of a name: time passes
 INSTANT = link_model(0, math.inf)
 _FEWEST_CHOICES = 1000  # that one step is allowed, whatever max_steps
 _CLEAN_UP = 1000  # steps that each process is given to end in, once its run is over
+_BLOCKED = 100  # times that it may have nothing to run, before its shields are broken
 _THE_SAME_FOR_ALL = (HOOKS, ON_PICK)
 
 
@@ -104,7 +107,7 @@ class Bounded(Scheduler):
         self._broken: BaseException | None = None
         self._verdict: Exception | None = None  # with which it was ended
         self._late_steps = Counter[Gate]()  # since the run was ended
-        self._step_choices = 0
+        self._step_choices = self._blocked = 0
 
     def simulate(self, simulation: Simulation) -> Simulation:
         return self._simulate(simulation, self.subject.main, self.subject.args)
@@ -167,6 +170,14 @@ class Bounded(Scheduler):
     def before_io_wait(self, timeout: float) -> None:
         self._check()
         super().before_io_wait(timeout)
+
+    def idle(self, main_task: MainTask, deadline: float) -> None:
+        """A run that is over may be blocked in a shielded clean-up, which nothing else can end."""
+        if not self.in_play and deadline == math.inf:
+            self._blocked += 1
+            if self._blocked == _BLOCKED:
+                cut_short(main_task.task, main_task.scope)
+        super().idle(main_task, deadline)
 
     def guard_is_next(self) -> bool:
         """Whether the next timer is a deadline that is spared: one round the whole network.

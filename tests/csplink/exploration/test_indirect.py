@@ -3,12 +3,15 @@
 import collections
 import dataclasses
 import functools
+import logging
 import random
 import threading
 import typing
 import warnings
+import weakref
 
 import pytest
+import trio
 from explored_source import fails_and_replays
 from marks import not_on_windows
 
@@ -198,6 +201,69 @@ def test_a_process_that_swallows_every_exception_does_not_hang_the_search():
     assert csplink.explore(main, endless=True).complete
 
 
+def test_a_shielded_wait_in_trio_does_not_hang_the_end_of_a_run():
+    async def worker(out):
+        try:
+            await SKIP
+        finally:
+            with trio.CancelScope(shield=True):
+                await out.send(None)
+
+    async def main():
+        out, source = trio.open_memory_channel(0)
+        await PAR(worker(out), worker(out), csplink.SEQ(source.receive(), source.receive()))
+
+    assert csplink.explore(main).complete
+
+
+@pytest.mark.parametrize("appender_first", [False, True])
+def test_a_log_may_be_added_to_before_its_last_reader_reads(appender_first):
+    async def main():
+        log = []
+
+        async def append():
+            await SKIP
+            log.append(1)
+
+        async def read():
+            await SKIP
+            seen.add(len(log))
+
+        await PAR(*[read(), append()][:: -1 if appender_first else 1])
+
+    seen = set()
+    csplink.explore(main)
+    assert seen == {0, 1}
+
+
+def test_the_level_of_a_logger_that_was_made_directly_is_state():
+    logger = logging.Logger("own")
+    levels = (functools.partial(setattr, logger, "level", level) for level in (10, 20))
+    assert outcomes_of(*levels, lambda: logger.level) == {10, 20}
+
+
+def test_objects_that_fail_when_they_are_read_crash_nothing():
+    async def main():
+        door = Open()
+        held = door, weakref.proxy(door), weakref.proxy(Open()), {10**5000, "a"}
+        await SKIP
+        return len(held)
+
+    assert csplink.explore(main).complete
+
+
+def test_a_placed_pass_says_that_real_processors_have_clocks_of_their_own():
+    async def main():
+        await csplink.PLACED_PAR(csplink.PROCESSOR(trio.sleep_until, trio.current_time()))
+
+    assert "Real ones each have their own" in str(csplink.explore(main))
+
+
+def _watch_the_clock():
+    while trio.current_time() < 1:
+        pass
+
+
 def _spin():
     while True:
         pass
@@ -209,7 +275,8 @@ def _block():
 
 
 @pytest.mark.parametrize(
-    "stall", [_spin, pytest.param(_block, marks=not_on_windows("no signal ends a wait"))]
+    "stall",
+    [_spin, _watch_the_clock, pytest.param(_block, marks=not_on_windows("no signal ends a wait"))],
 )
 def test_the_time_limit_breaks_into_a_step_that_never_ends(stall):
     async def main():
