@@ -272,7 +272,7 @@ def check(case, monitors=None):
         assert not monitor.violations, monitor.violations[0]
 
     optimum = enumerate_best(*case.instance)
-    result = prepared.result(summaries, summaries[0].reason, 0, True, None)
+    result = prepared.result(prepared.found(summaries, failed=False), 0, True, None)
     values, weights, capacity = case.instance
     assert (result.status, result.value) == ("optimal", optimum)
     assert sum(values[j] for j in result.selected) == optimum

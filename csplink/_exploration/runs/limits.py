@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from _thread import interrupt_main
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -15,6 +16,7 @@ from types import FrameType
 import attrs
 
 from ..._core.marks import PACKAGE, start_quiet
+from ..fingerprints.trust import is_installed
 
 _GRACE = 1.0  # seconds past the time limit, in which a failure that was found may be replayed
 _PATIENCE = 0.5  # seconds for which a signal's exception waits for the end of a step
@@ -89,8 +91,7 @@ class Signals(ExitStack):
                 self.release()
             return
         if self._is_late and number == signal.SIGINT:
-            package = frame and str(frame.f_globals.get("__name__")).partition(".")[0]
-            if not self._over.is_set() and package not in ("trio", PACKAGE):
+            if not self._over.is_set() and _is_users(frame):
                 raise Halt(Stop.TIME)
             return
         try:
@@ -112,6 +113,17 @@ class Signals(ExitStack):
         self._over.set()
         if self._reminder is not None:
             self._reminder.join()
+
+
+def _is_users(frame: FrameType | None) -> bool:
+    """Whether it is the user's code, or a library that this has called, but not trio or csplink."""
+    for caller, _ in traceback.walk_stack(frame):
+        module = str(caller.f_globals.get("__name__"))
+        if module.partition(".")[0] in ("trio", PACKAGE):
+            return False
+        if not is_installed(module):
+            return True
+    return False
 
 
 def _restore(number: int, ours: object, theirs: Callable[..., object]) -> None:
