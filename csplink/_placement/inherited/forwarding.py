@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import builtins
-import codecs
 import contextlib
 import functools
-import io
 import logging
 import os
 import sys
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
@@ -23,23 +20,15 @@ from ..._core.marks import incidental
 from ..._core.text import brief
 from ..._links.timing import Periodic
 from ..wiring import HOST_SITE
-from . import handlers, shared_memory
+from . import filters, handlers, shared_memory, streams
 from .signing import current_processor, name_log_records, signed
+from .streams import STREAMS
 
-_STREAMS = {"stdout": 1, "stderr": 2}
-_LONGEST_LINE = 1 << 16  # bytes that the caller holds back while it waits for a line's end
 _PLAIN = (type(None), bool, int, float, str)
 
 
-def _is_redirected(name: str) -> bool:
-    try:
-        return bool(getattr(sys, name).fileno() != _STREAMS[name])
-    except (AttributeError, OSError, ValueError):
-        return getattr(sys, name) is not None
-
-
 def flush_output() -> bool:
-    for name in _STREAMS:
+    for name in STREAMS:
         with contextlib.suppress(AttributeError, OSError, ValueError, RuntimeError):
             getattr(sys, name).flush()
     return True
@@ -78,7 +67,8 @@ class OutputSettings:
     disabled: int
     configured: bool  # whether its root logger has a handler
     handler_keys: frozenset[handlers.Key]  # its own, and those of its caller
-    filters: list[tuple[Any, ...]]
+    filter_keys: frozenset[filters.Key]
+    warning_filters: list[tuple[Any, ...]]
     redirected: list[str]  # streams that are not the files that a processor inherits
 
     @classmethod
@@ -88,8 +78,9 @@ class OutputSettings:
             logging.root.manager.disable,
             bool(logging.root.handlers),
             handlers.all_keys() | (_forwarder().theirs if _latest else frozenset()),
+            handlers.filter_keys(),
             [(*entry[:2], _full_name(entry[2]), *entry[3:]) for entry in _filters()],
-            [name for name in _STREAMS if _is_redirected(name)],
+            [name for name in STREAMS if streams.is_redirected(name)],
         )
 
 
@@ -101,6 +92,7 @@ class Forwarder:
     copier: Copier
     forward: Callable[[str, bytes], None]
     theirs: frozenset[handlers.Key] = attrs.field(default=frozenset(), init=False)
+    their_filters: frozenset[filters.Key] = attrs.field(default=frozenset(), init=False)
 
     @contextlib.contextmanager
     def loading(self, settings: OutputSettings) -> Iterator[None]:
@@ -110,21 +102,22 @@ class Forwarder:
         """
         global _latest
         _latest, self.theirs = self, settings.handler_keys
+        self.their_filters = settings.filter_keys
         _FORWARDER.set(self)
         _intercept()
-        for name in _STREAMS:
+        for name in STREAMS:
             redirected = name in settings.redirected
-            setattr(sys, name, _text_stream(name) if redirected else getattr(sys, f"__{name}__"))
+            stream = streams.Text(name, _forward) if redirected else getattr(sys, f"__{name}__")
+            setattr(sys, name, stream)
         warnings.simplefilter("ignore")
         logging.disable()
         yield
         warnings.resetwarnings()
         _filters()[:] = [
-            (*entry[:2], _category(entry[2]), *entry[3:]) for entry in settings.filters
+            (*entry[:2], _category(entry[2]), *entry[3:]) for entry in settings.warning_filters
         ]
         warnings.showwarning = _show_warning
-        for logger in handlers.loggers().values():
-            logger.handlers, logger.filters = [], []
+        handlers.keep_twin_filters(self.theirs, self.their_filters)
         for name, level in settings.levels.items():
             logging.getLogger(name).level = level
         logging.disable(settings.disabled)  # which also makes loggers look at their levels again
@@ -139,6 +132,14 @@ class Forwarder:
         self._send("warning", (signed(warning, current_processor() or self.name), filename, line))
 
     def log(self, record: logging.LogRecord, handled: bool, written: set[handlers.Key]) -> None:
+        verdicts = {
+            key: verdict if isinstance(verdict, bool) else self._fields(verdict)
+            for key, verdict in filters.verdicts_on(record).items()
+        }
+        self._send("record", (self._fields(record), handled, written, verdicts))
+        filters.verdicts_on(record).clear()  # it may be handled again
+
+    def _fields(self, record: logging.LogRecord) -> dict[str, Any]:
         survives = functools.partial(self.copier.survives, peer=HOST_SITE)
         fields = vars(record) | {"exc_info": None}
         if record.processName == "MainProcess":
@@ -154,7 +155,7 @@ class Forwarder:
                 record.exc_info
             )
             fields["exc_info"] = error
-        self._send("record", (fields, handled, written))
+        return fields
 
 
 _FORWARDER: ContextVar[Forwarder] = ContextVar("csplink forwarder")
@@ -175,9 +176,9 @@ def _stop_forwarding() -> None:
 def _forward(kind: str, data: bytes) -> None:
     if not _forked:
         _forwarder().forward(kind, data)
-    elif kind in _STREAMS:
+    elif (name := kind.partition(".")[0]) in STREAMS:
         while data:
-            data = data[os.write(_STREAMS[kind], data) :]
+            data = data[os.write(STREAMS[name], data) :]
 
 
 def _is_handled(logger: logging.Logger) -> bool:
@@ -198,7 +199,8 @@ def _intercept() -> None:
 
     def forward(self: logging.Logger, record: logging.LogRecord) -> None:
         handled = self.hasHandlers()
-        written = handlers.call(self, record, () if _forked else _forwarder().theirs)
+        theirs = () if _forked else _forwarder().theirs
+        written = handlers.call(self, record, theirs, _forwarder().their_filters)
         try:
             if not _forked:
                 _forwarder().log(record, handled, written)
@@ -219,63 +221,34 @@ def _intercept() -> None:
     Periodic(flush_output, 0.1).start()  # and the start of a line, before a processor is killed
 
 
-class _Sink(io.RawIOBase):
-    def __init__(self, name: str) -> None:
-        self.name = name
-
-    def writable(self) -> bool:
-        return True
-
-    def fileno(self) -> int:
-        return _STREAMS[self.name]
-
-    def write(self, data: Any) -> int:
-        _forward(self.name, bytes(data))
-        return len(data)
-
-
-def _text_stream(name: str) -> io.TextIOWrapper[Any]:
-    return io.TextIOWrapper(_Sink(name), "utf-8", "backslashreplace", "\n", write_through=True)
-
-
 @incidental()
 class Listener:
     """The caller's side."""
 
     def __init__(self, copier: Copier) -> None:
         self._copier = copier
-        self._unfinished: defaultdict[tuple[int, str], bytes] = defaultdict(bytes)  # lines
+        self._lines = streams.Lines()
 
     def handle(self, site: int, kind: str, data: bytes) -> None:
-        if kind in _STREAMS:
-            text = self._unfinished[site, kind] + data
-            cut = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
-            if len(text) - cut > _LONGEST_LINE:
-                cut += codecs.utf_8_decode(text[cut:], "replace")[1]  # but not inside a character
-            self._unfinished[site, kind] = text[cut:]
-            _write(kind, text[:cut])
+        if kind.partition(".")[0] in STREAMS:
+            self._lines.take(site, kind, data)
         elif kind in shared_memory.VERBS:
             shared_memory.track(kind, data)
         elif kind == "warning":
             warning, filename, line = self._copier.loads(data)
             warnings.showwarning(warning, type(warning), filename, line)
         else:
-            fields, handled, written = self._copier.loads(data)
-            if (error := fields["exc_info"]) is not None:
-                fields["exc_info"] = type(error), error, None
-            logger = logging.getLogger(fields["name"])
-            record = logging.makeLogRecord(fields)
-            if written:
-                handlers.handle_the_rest(logger, record, written)
-            elif logger.hasHandlers() or not handled:
-                logger.handle(record)
+            fields, handled, written, verdicts = self._copier.loads(data)
+            record = _record(fields)
+            verdicts = {k: v if isinstance(v, bool) else _record(v) for k, v in verdicts.items()}
+            if logging.getLogger(record.name).hasHandlers() or not (handled or written):
+                handlers.handle_the_rest(record, written, verdicts, relays=_latest is not None)
 
     def finish(self) -> None:
-        for (_, kind), text in self._unfinished.items():
-            _write(kind, text)
-        self._unfinished.clear()
+        self._lines.finish()
 
 
-def _write(name: str, data: bytes) -> None:
-    if data and (stream := getattr(sys, name)) is not None:
-        stream.write(data.decode(errors="replace"))
+def _record(fields: dict[str, Any]) -> logging.LogRecord:
+    if (error := fields["exc_info"]) is not None:
+        fields["exc_info"] = type(error), error, None
+    return logging.makeLogRecord(fields)

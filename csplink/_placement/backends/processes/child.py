@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from ...inherited.streams import DESCRIPTORS
 from ...wiring import HOST_SITE
 from ..signals import leave_to_the_caller
 from . import orphans, serving, slots, unix, witness
@@ -105,8 +106,9 @@ def main(*descriptors: int) -> None:
         with setup:
             (size,) = NUMBER.unpack(setup.recv(NUMBER.size, socket.MSG_WAITALL))
             greeting = setup.recv(size, socket.MSG_WAITALL)
-            number, peers, streams, mask, span, aside = pickle.loads(greeting)
-            file, *outputs = _take(setup, 1 + len(streams))
+            number, peers, streams, redirected, mask, span, aside = pickle.loads(greeting)
+            file, *outputs = _take(setup, 1 + len(redirected) + len(streams))
+            DESCRIPTORS.update({name: outputs.pop(0) for name in redirected})
             slot = slots.attach(file, *span)
             for descriptor, (target, options) in zip(outputs, streams.items(), strict=True):
                 _adopt(descriptor, target, options)

@@ -15,6 +15,7 @@ from contextlib import suppress
 
 import trio
 
+from ...inherited.streams import redirected_descriptors
 from . import interpreter, unix
 from .unix import ERRNO, NEWS, NUMBER, PID, STATUS
 
@@ -172,14 +173,14 @@ class Child:
                 request = [status.fileno(), self._link.fileno(), setup.fileno()]
                 yield from self._send(self._server.receipts, request)
         self._requested.set()
-        streams = interpreter.streams()
+        streams, redirected = interpreter.streams(), redirected_descriptors()
         mask = os.umask(0o077)
         os.umask(mask)
-        greeting = pickle.dumps((number, peers, streams, mask, span, aside))
+        greeting = pickle.dumps((number, peers, streams, list(redirected), mask, span, aside))
         with suppress(ConnectionError):
             self._setup.sendall(NUMBER.pack(len(greeting)) + greeting, unix.NO_SIGNAL)
         self._owed = 1 + len(peers)
-        yield from self._give(int(slots), *streams)
+        yield from self._give(int(slots), *redirected.values(), *streams)
 
     def give(self, sock: socket.socket) -> Iterator[None]:
         return self._give(sock.fileno())

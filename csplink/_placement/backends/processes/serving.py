@@ -19,7 +19,7 @@ from ...._core.failures import Interrupted
 from ...._core.marks import start_quiet
 from ...._diagnosis.watchdog import Watchdog
 from ... import interrupter
-from ...inherited.files import keeping_files
+from ...inherited.files import keep_files_to_the_end, keeping_files
 from ...inherited.forwarding import flush_output
 from ...main_thread import MAIN_THREAD, JobThread
 from ...notices import Gone, Noticed
@@ -105,6 +105,7 @@ def _after_the_jobs_own(worker: Worker, spare: Callable[[], None]) -> None:
     with keeping_files():
         worker.forget()
         gc.collect()
+    keep_files_to_the_end()  # which another exit handler or a module may hold
     flush_output()
     if not worker.cancelled:
         spare()
