@@ -103,9 +103,9 @@ class Search:
             group = {key: part for key, part in rest.items() if type(part) is kind}
             for key in [key for key in islice(group, _MOST_KEYS) if _is_limit(key, group[key])]:
                 del group[key]
-            if group and (table := self._from_keyed(group)):
+            if group and (table := self._from_keyed(group, node)):
                 if kind is dict and holders:
-                    table = self._from_keyed(group | self._kits(node, holders)) or table
+                    table = self._from_keyed(group | self._kits(node, holders), node) or table
                 found.append(Found(table))
                 rest = {key: part for key, part in rest.items() if key not in group}
         for one in found:
@@ -146,7 +146,7 @@ class Search:
         if odd := next((at for at, good in enumerate(passed, 1) if not good), None):
             raise self._source.error(odd, f"{cause}, as the other items are")
 
-    def _from_keyed(self, group: Object) -> Table | None:
+    def _from_keyed(self, group: Object, node: Object) -> Table | None:
         """Its parts are all lists, or all objects. Its keys are the headings, or items' names."""
         parts = list(group.values())
         by_name = type(parts[0]) is dict
@@ -157,7 +157,8 @@ class Search:
         # Numbers in options count an item's entries. Otherwise a tie is refused either way.
         by_number = self._source.by_number and outer[0] < 2
         if outer < inner or by_number or (outer == inner and len(parts) > len(parts[0])):
-            table = self._from_items(parts)
+            group = self._with_nulls(group, node)
+            table = self._from_items(list(group.values()))
             return table and _with_names(table, group)
         if not self._are_headings(group):
             return None
@@ -165,6 +166,17 @@ class Search:
             return self._from_columns(group)
         index = _keys(parts)
         return _with_names({key: [*map(one.get, index)] for key, one in group.items()}, index)
+
+    def _with_nulls(self, items: Object, node: Object) -> Object:
+        """A null among the *items* of this *node* is an item that lacks its numbers."""
+        first = next(iter(items.values()))
+        blank: Any = ["null"] * len(first)
+        if type(first) is dict:
+            blank = {
+                key: "null" for key, _ in islice(flat(first), _MOST_KEYS) if self._named((key,))
+            }
+        nulls = {key for key, part in node.items() if part is None and not _is_limit(key, part)}
+        return {key: items.get(key, blank) for key in node if key in items or key in nulls}
 
     def _fit(self, keys: Iterable[str]) -> list[int]:
         """How like headings the keys are. Items too may be called "Price gun" or "Weight belt"."""

@@ -9,6 +9,7 @@ from .._problem.numbers import MOST_DIGITS, within_limits
 from . import units
 
 POINT, COMMA = ".", ","
+SCALE_ONLY = re.compile(r"\D*(?<!\.)000(,?000)?\D*")  # "£000" is a unit, not a zero
 
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _PLAIN |= dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), ord(" "))
@@ -72,6 +73,8 @@ def parse(text: str) -> Numeral | None:
         text = text.strip(" -") + "0"
     match = _DRESSED.fullmatch(text)
     if not match or (match["sign"] and match["inner"]):
+        return None
+    if SCALE_ONLY.fullmatch(text) and not text.isdecimal():
         return None
     measure = _measure(match["before"] or "", match["after"] or "")
     digits, powers, whole = match["digits"].strip(), {}, 0

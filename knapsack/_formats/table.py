@@ -26,7 +26,7 @@ from .listing import (
     Summed,
     quoted,
 )
-from .numerals import is_number
+from .numerals import SCALE_ONLY, is_number
 from .totals import Label
 
 TITLE_ROWS = 100  # how far down the header may be
@@ -102,6 +102,8 @@ class _Reader:
         (value, weight), columns = self._two, list(zip(*rows, strict=True))
         firsts = "\0".join(("", *columns[self.columns.left]))
         if re.search(r"\0(#|//|~~)", firsts) or not self._dialect.hidden.rows.isdisjoint(lines):
+            return False
+        if any(SCALE_ONLY.fullmatch(rows[0][at]) for at in self._two):
             return False
         repeated = self._header[value] in columns[value]
         return not repeated and all_have_digits(columns[value] + columns[weight])
@@ -246,6 +248,7 @@ class _Reader:
         name = "" if self.columns.name is None else cell_at(cells, self.columns.name)
         known = any(map(units.is_known, found.values()))
         numbers = any(is_number(t, True) and units.measure_of(t).scale == 1 for t in found.values())
+        numbers |= self.columns.name is None and any(map(str.isdecimal, found.values()))
         if headings.words_of(name) not in _UNIT_ROW or numbers or not known:
             return False
         for role, text in found.items():
