@@ -20,7 +20,7 @@ from ..._core.marks import incidental
 from ..._core.text import brief
 from ..._links.timing import Periodic
 from ..wiring import HOST_SITE
-from . import filters, handlers, shared_memory, streams
+from . import handlers, shared_memory, streams
 from .signing import current_processor, name_log_records, signed
 from .streams import STREAMS
 
@@ -67,7 +67,6 @@ class OutputSettings:
     disabled: int
     configured: bool  # whether its root logger has a handler
     handler_keys: frozenset[handlers.Key]  # its own, and those of its caller
-    filter_keys: frozenset[filters.Key]
     warning_filters: list[tuple[Any, ...]]
     redirected: list[str]  # streams that are not the files that a processor inherits
 
@@ -78,7 +77,6 @@ class OutputSettings:
             logging.root.manager.disable,
             bool(logging.root.handlers),
             handlers.all_keys() | (_forwarder().theirs if _latest else frozenset()),
-            handlers.filter_keys(),
             [(*entry[:2], _full_name(entry[2]), *entry[3:]) for entry in _filters()],
             [name for name in STREAMS if streams.is_redirected(name)],
         )
@@ -92,7 +90,6 @@ class Forwarder:
     copier: Copier
     forward: Callable[[str, bytes], None]
     theirs: frozenset[handlers.Key] = attrs.field(default=frozenset(), init=False)
-    their_filters: frozenset[filters.Key] = attrs.field(default=frozenset(), init=False)
 
     @contextlib.contextmanager
     def loading(self, settings: OutputSettings) -> Iterator[None]:
@@ -102,7 +99,6 @@ class Forwarder:
         """
         global _latest
         _latest, self.theirs = self, settings.handler_keys
-        self.their_filters = settings.filter_keys
         _FORWARDER.set(self)
         _intercept()
         for name in STREAMS:
@@ -117,7 +113,8 @@ class Forwarder:
             (*entry[:2], _category(entry[2]), *entry[3:]) for entry in settings.warning_filters
         ]
         warnings.showwarning = _show_warning
-        handlers.keep_twin_filters(self.theirs, self.their_filters)
+        for logger in handlers.loggers().values():
+            logger.handlers, logger.filters = [], []
         for name, level in settings.levels.items():
             logging.getLogger(name).level = level
         logging.disable(settings.disabled)  # which also makes loggers look at their levels again
@@ -132,14 +129,6 @@ class Forwarder:
         self._send("warning", (signed(warning, current_processor() or self.name), filename, line))
 
     def log(self, record: logging.LogRecord, handled: bool, written: set[handlers.Key]) -> None:
-        verdicts = {
-            key: verdict if isinstance(verdict, bool) else self._fields(verdict)
-            for key, verdict in filters.verdicts_on(record).items()
-        }
-        self._send("record", (self._fields(record), handled, written, verdicts))
-        filters.verdicts_on(record).clear()  # it may be handled again
-
-    def _fields(self, record: logging.LogRecord) -> dict[str, Any]:
         survives = functools.partial(self.copier.survives, peer=HOST_SITE)
         fields = vars(record) | {"exc_info": None}
         if record.processName == "MainProcess":
@@ -155,7 +144,7 @@ class Forwarder:
                 record.exc_info
             )
             fields["exc_info"] = error
-        return fields
+        self._send("record", (fields, handled, written))
 
 
 _FORWARDER: ContextVar[Forwarder] = ContextVar("csplink forwarder")
@@ -199,8 +188,7 @@ def _intercept() -> None:
 
     def forward(self: logging.Logger, record: logging.LogRecord) -> None:
         handled = self.hasHandlers()
-        theirs = () if _forked else _forwarder().theirs
-        written = handlers.call(self, record, theirs, _forwarder().their_filters)
+        written = handlers.call(self, record, () if _forked else _forwarder().theirs)
         try:
             if not _forked:
                 _forwarder().log(record, handled, written)
@@ -238,17 +226,15 @@ class Listener:
             warning, filename, line = self._copier.loads(data)
             warnings.showwarning(warning, type(warning), filename, line)
         else:
-            fields, handled, written, verdicts = self._copier.loads(data)
-            record = _record(fields)
-            verdicts = {k: v if isinstance(v, bool) else _record(v) for k, v in verdicts.items()}
-            if logging.getLogger(record.name).hasHandlers() or not (handled or written):
-                handlers.handle_the_rest(record, written, verdicts, relays=_latest is not None)
+            fields, handled, written = self._copier.loads(data)
+            if (error := fields["exc_info"]) is not None:
+                fields["exc_info"] = type(error), error, None
+            logger = logging.getLogger(fields["name"])
+            record = logging.makeLogRecord(fields)
+            if written:
+                handlers.handle_the_rest(logger, record, written)
+            elif logger.hasHandlers() or not handled:
+                logger.handle(record)
 
     def finish(self) -> None:
         self._lines.finish()
-
-
-def _record(fields: dict[str, Any]) -> logging.LogRecord:
-    if (error := fields["exc_info"]) is not None:
-        fields["exc_info"] = type(error), error, None
-    return logging.makeLogRecord(fields)

@@ -9,12 +9,10 @@ import inspect
 import logging
 import sys
 from collections.abc import Container, Iterator
-from contextlib import nullcontext
 from types import FrameType
 from weakref import WeakSet
 
 from ..._copying.modules import importable
-from . import filters
 
 #: A handler's logger, class and destination, and its level unless an import made it.
 Key = tuple[str, str, str | None, int | None]
@@ -79,80 +77,25 @@ def all_keys() -> frozenset[Key]:
     return frozenset(key for pair in pairs for key in _keys(*pair))
 
 
-def filter_keys() -> frozenset[filters.Key]:
-    owners = [(logger, one) for logger in loggers().values() for one in (None, *logger.handlers)]
-    return frozenset(key for pair in owners for key, _ in filters.keyed(*pair, afresh=True))
-
-
-def keep_twin_filters(theirs: Container[Key], their_filters: Container[filters.Key]) -> None:
-    """On a processor: drop a logger's other filters, and the handlers that can have none."""
-    for logger in loggers().values():
-        found = filters.keyed(logger, afresh=True)
-        logger.filters = [one for _, one in filters.twins(found, their_filters)]
-        logger.handlers = [
-            handler
-            for handler in logger.handlers
-            if handler.filters and _key(logger, handler, handler in _IMPORTED) in theirs
-        ]
-
-
-def call(
-    logger: logging.Logger,
-    record: logging.LogRecord,
-    theirs: Container[Key],
-    their_filters: Container[filters.Key],
-) -> set[Key]:
-    """On a processor: call the handlers that are not *theirs* too, and return their keys.
-
-    Of the others, only the filters that are the caller's too are applied.
-    """
-    written, verdicts = set(), filters.verdicts_on(record)
-    verdicts.update((key, True) for key, _ in filters.keyed(logger))  # it has passed those
+def call(logger: logging.Logger, record: logging.LogRecord, theirs: Container[Key]) -> set[Key]:
+    """On a processor: call the handlers that are not *theirs* too, and return their keys."""
+    written = set()
     for owner, handler in above(logger):
         if record.levelno < handler.level or type(handler) is logging.NullHandler:
             continue
         if (key := _key(owner, handler, handler in _IMPORTED)) not in theirs:
-            _handle(owner, handler, record, verdicts)
+            handler.handle(record)
             written.add(key)
-        elif filters.can_split(handler):
-            shared = filters.twins(filters.keyed(owner, handler), their_filters)
-            filters.apply(shared, record, verdicts)
     return written
 
 
-def _handle(
-    owner: logging.Logger,
-    handler: logging.Handler,
-    record: logging.LogRecord,
-    verdicts: filters.Verdicts,
-) -> None:
-    """`Handler.handle`, but without the filters that have given their *verdicts*."""
-    if not any(key in verdicts for key, _ in filters.keyed(owner, handler)):
-        handler.handle(record)
-    elif passed := filters.apply(filters.keyed(owner, handler), record, dict(verdicts)):
-        with handler.lock or nullcontext():
-            handler.emit(passed)
-
-
-def handle_the_rest(
-    record: logging.LogRecord, written: set[Key], verdicts: filters.Verdicts, relays: bool
-) -> None:
-    """In the caller: `Logger.handle`, but without the twins of handlers that have *written* it.
-
-    A caller that is a processor too *relays* it.
-    """
-    logger = logging.getLogger(record.name)
-    twinned = any(written & _keys(*pair) for pair in above(logger))
-    if not twinned and not verdicts:
-        logger.handle(record)
-        return
-    if logger.disabled or not (passed := filters.apply(filters.keyed(logger), record, verdicts)):
-        return
-    judged = any(key in verdicts for pair in above(logger) for key, _ in filters.keyed(*pair))
-    if not twinned and (relays or not judged):
-        filters.verdicts_on(passed).update(verdicts)
-        logger.callHandlers(passed)
-        return
-    for owner, handler in above(logger):
-        if passed.levelno >= handler.level and not written & _keys(owner, handler):
-            _handle(owner, handler, passed, verdicts)
+def handle_the_rest(logger: logging.Logger, record: logging.LogRecord, written: set[Key]) -> None:
+    """In the caller: `Logger.handle`, but without the twins of handlers that have *written* it."""
+    if not any(written & _keys(*pair) for pair in above(logger)):
+        if logger.hasHandlers():
+            logger.handle(record)
+    elif not logger.disabled and (passed := logger.filter(record)):
+        record = passed if isinstance(passed, logging.LogRecord) else record
+        for owner, handler in above(logger):
+            if record.levelno >= handler.level and not written & _keys(owner, handler):
+                handler.handle(record)

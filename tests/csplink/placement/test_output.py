@@ -5,7 +5,6 @@ import sys
 
 import pytest
 from helpers import python
-from marks import needs_mpi
 
 PRELUDE = """
 import sys, csplink
@@ -81,37 +80,3 @@ def test_text_bytes_and_a_program_s_output_reach_a_redirection_in_order(backend,
     assert run(REDIRECTED, backend, tmp_path) == ""
     child = b"child\n" * (sys.platform != "win32")
     assert (tmp_path / "out").read_bytes() == b"\xe9\xc3\xa9\xff\nbefore %safter\r\n" % child * 2
-
-
-LIBRARY = """
-import contextvars, logging, sys
-JOB = contextvars.ContextVar("job", default="-")
-class Stamp(logging.Filter):
-    def filter(self, record):
-        record.msg += f" {self.name}={JOB.get()}"
-        return JOB.get() != self.name
-class Hide(logging.Filter):
-    def filter(self, record):
-        record.msg = record.msg.replace(self.name or "?", "*")
-        return True
-log, handler, hide = logging.getLogger("app"), logging.StreamHandler(sys.stdout), Hide()
-log.addFilter(Stamp("logger"))
-log.addFilter(hide)
-handler.addFilter(Stamp("handler"))
-log.addHandler(handler)
-def job(name):
-    JOB.set(name)
-    log.warning("secret")
-"""
-FILTERED = """
-import library
-library.hide.name = "secret"
-library.handler.addFilter(lambda record: "=3" not in record.msg)
-farmed(library.job, ["1", "logger", "handler", "2", "3"])
-"""
-
-
-@pytest.mark.parametrize("backend", ["plain", "processes", pytest.param("mpi", marks=needs_mpi)])
-def test_each_log_filter_is_applied_once_and_a_module_s_sees_the_job(backend, tmp_path):
-    (tmp_path / "library.py").write_text(LIBRARY)
-    assert run(FILTERED, backend, tmp_path) == "* logger=1 handler=1\n* logger=2 handler=2\n"
