@@ -74,6 +74,7 @@ class Gate(Numbered):
         self.asleep = False  # it is ready, but trio does not know it
         self._scheduler = scheduler
         self._coroutine = task.coro
+        self._resume: Callable[[Any], Any] = task.coro.send
         self._kept: Any = None
 
     def __getattr__(self, name: str) -> Any:
@@ -88,7 +89,13 @@ class Gate(Numbered):
             self.parked.close()
             outcome, self._kept, self.parked = self._kept, None, None
         self._scheduler.running = None
-        return self._scheduler.step(self, self._coroutine.send, outcome)
+        resume, self._resume = self._resume, self._coroutine.send
+        return self._scheduler.step(self, resume, outcome)
+
+    def throw(self, error: BaseException) -> Any:
+        """trio's answer to a task that has awaited something of another library's."""
+        self._resume = self._coroutine.throw
+        return self.send(error)
 
 
 def never_abort(_: object) -> lowlevel.Abort:

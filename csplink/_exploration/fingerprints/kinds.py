@@ -108,4 +108,6 @@ def _alike(then: Any, now: Any) -> bool:
     kind = type(then)
     if then is now or kind is not type(now):
         return then is now
-    return same(then, now) if kind is tuple else kind in (int, float, str, bytes) and then == now
+    if kind is float:  # -0.0 equals 0.0
+        return bool(then.hex() == now.hex())
+    return same(then, now) if kind is tuple else kind in (int, str, bytes) and then == now

@@ -149,6 +149,13 @@ class Library:
         if was_left_out and self._has_begun:
             raise Restart
 
+    def note_identity(self) -> None:
+        """Some object tells equal values apart, though no code seemed to."""
+        was_left_out, self.program.sees_identity = not self.program.sees_identity, True
+        if was_left_out and self._has_begun:
+            self._has_begun = False
+            raise Restart
+
     def number(self, fingerprint: object) -> int:
         return self.fingerprints.setdefault(fingerprint, len(self.fingerprints))
 

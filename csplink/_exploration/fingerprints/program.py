@@ -25,6 +25,7 @@ _TRACEBACKS = {"__traceback__", "exc_info", "traceback", "format_exc", "format_e
 _IDENTITY = {"is_", "is_not", "weakref", "WeakSet", "WeakKeyDictionary", "WeakValueDictionary"}
 _DICTS = {"__dict__", "vars"}
 _THAWING = {"__setattr__", *_DICTS}
+_ANNOTATIONS = {"__annotations__", "get_annotations", "get_type_hints", "fields"}
 _CONSTRUCTORS = {"__init__", "__post_init__", "__attrs_post_init__"}
 
 
@@ -62,7 +63,7 @@ class Program:
     def has_mattered(self) -> bool:
         """Whether what was read before all its code was known might now be read otherwise."""
         sees_more = self.sees_identity or self.sees_frames or self.sees_dicts
-        return self._was_asked or sees_more or self.sees_subclasses()
+        return self._was_asked or sees_more or self.sees_subclasses() or self.sees_annotations()
 
     def exposes(self, name: str) -> bool:
         """Whether a set in a global, cell or attribute of this name may have its order seen."""
@@ -80,6 +81,9 @@ class Program:
     def sees_subclasses(self) -> bool:
         return "__subclasses__" in self._names
 
+    def sees_annotations(self) -> bool:
+        return not _ANNOTATIONS.isdisjoint(self._names)
+
     def note_literals(self, code: types.CodeType) -> None:
         """Equal code objects share one `Code`, but each has literals of its own."""
         if id(code) not in self.literals:
@@ -88,7 +92,7 @@ class Program:
 
     def _tells_values_apart(self, code: Code, space: Space) -> bool:
         own = {step.argval for step in code.flow.steps if step.opname in opcodes.NAMING}
-        if own & _IDENTITY or (own & _THAWING and code.code.co_name not in _CONSTRUCTORS):
+        if own & _IDENTITY or (own & _THAWING and not _thaws_only_itself(code)):
             return True
         if any(resolve(space, path) is id for path in code.whole.globals):
             return True
@@ -110,6 +114,16 @@ class Program:
             return True
         self._markers.update(path)
         return (thing := resolve(space, path)) is not None and not is_value(type(thing))
+
+
+def _thaws_only_itself(code: Code) -> bool:
+    """Whether it is a constructor, whose every ``object.__setattr__`` is given self."""
+    flow, me = code.flow, code.code.co_varnames[:1]
+    calls = (at for at in range(len(flow.steps)) if flow.callee(at) == ("object", "__setattr__"))
+    targets = (flow.chain(one) for at in calls for one in flow.operands[at][1:2])
+    return code.code.co_name in _CONSTRUCTORS and all(
+        tuple(step.argval for step in target) == me for target in targets
+    )
 
 
 def _literals(things: Iterable[object]) -> Iterator[object]:

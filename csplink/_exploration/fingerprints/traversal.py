@@ -8,9 +8,11 @@ verdict, and the fingerprint is equal to no other. What only some code can see i
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import functools
 import gc
+import inspect
 import itertools
 import logging
 import math
@@ -131,7 +133,7 @@ class Traversal:
             found = self.value(thing)
         else:
             self.added_to += [(one, name) for one in (thing, *inner)]
-            found = None
+            found = type(thing)
         self._variable = outer
         return found if self._in_library else (VARIABLE, name, found)
 
@@ -212,6 +214,9 @@ class Traversal:
             parts = self._with_unordered_sets(thing, parts)
         if isinstance(thing, type) and self.library.program.sees_subclasses():
             parts = [*parts, *type.__subclasses__(thing)]
+        if isinstance(thing, type) and self.library.program.sees_annotations():
+            with contextlib.suppress(NameError):  # one of them names what is not defined yet
+                parts = [*parts, *inspect.get_annotations(thing).values()]
         if not is_own(kind):
             return kind, *self.values(parts)
         self.cleans_up |= kinds.cleans_up(thing)
@@ -239,7 +244,8 @@ class Traversal:
 
     def _scalar(self, thing: Any) -> object:
         """A number or a text."""
-        if self._by_identity and not kinds.is_interned(thing):
+        # `in` and a list's == try identity first, and only that can match a NaN.
+        if thing != thing or (self._by_identity and not kinds.is_interned(thing)):
             if (found := self._which_one(thing)) is not None:
                 return found
             self._hold(thing)
@@ -352,7 +358,7 @@ class Traversal:
                     continue
                 if is_cell:
                     self.library.cells[id(thing)] = "" if self._in_library else name
-                if name in timers and isinstance(thing, _TIMES):
+                if name in timers and _is_reading(thing, frame):
                     found.append(name in live and type(thing))
                 elif name in live:
                     if type(thing) in _SETS and live[name] and not all_live:
@@ -442,6 +448,12 @@ class Traversal:
             return self._trusted(function, function.__module__ or "builtins")
         return function.__name__, self.value(_receiver(function.__name__, function.__self__))
 
+    def _method(self, method: types.MethodType) -> object:
+        kind = type(method.__self__)
+        if is_own(kind) and kinds.is_value(kind):  # methods compare their objects by identity
+            self.library.note_identity()
+        return self.values([method.__func__, method.__self__])
+
     def _class(self, kind: type) -> object:
         if is_own(kind):
             return self._object(kind)
@@ -501,6 +513,11 @@ def _outlasts_a_run(thing: Any) -> bool:
     return thing is LOGGING
 
 
+def _is_reading(thing: object, frame: types.FrameType) -> bool:
+    """Of a variable that holds readings of a real clock: whether it has one now."""
+    return isinstance(thing, _TIMES) and not any(thing is one for one in frame.f_code.co_consts)
+
+
 def _receiver(method: str, thing: object) -> object:
     return _Unordered(thing) if type(thing) in _SETS and method in ORDERLESS else thing
 
@@ -534,7 +551,7 @@ _READERS: dict[type, Callable[[Traversal, Any], object]] = {
     **dict.fromkeys(frames.SUSPENDED, Traversal._suspended),
     types.FunctionType: Traversal._function,
     types.BuiltinFunctionType: Traversal._builtin,
-    types.MethodType: lambda self, method: self.values([method.__func__, method.__self__]),
+    types.MethodType: Traversal._method,
     types.ModuleType: Traversal._module,
     Unreadable: Traversal.unreadable,
     Instant: lambda self, time: self.instant(time),

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
+_PROTOCOL = 4  # earlier ones leave out a datetime's fold
 _SCALARS = (int, float, str, bytes)
 #: These are no part of what holds them: a token's context is its task's.
 _APART = (types.NoneType, contextvars.Context)
@@ -21,7 +22,7 @@ def pickled_form(base: Any, thing: object) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if base.__reduce_ex__ is not object.__reduce_ex__:
-            return base.__reduce_ex__(thing, 2)
+            return base.__reduce_ex__(thing, _PROTOCOL)
         if base.__reduce__ is not object.__reduce__:
             return base.__reduce__(thing)
         if any(
@@ -29,7 +30,7 @@ def pickled_form(base: Any, thing: object) -> Any:
             for name in ("__reduce__", "__getstate__", "__getnewargs__", "__getnewargs_ex__")
         ):
             raise LeftOver
-        return object.__reduce_ex__(thing, 2)
+        return object.__reduce_ex__(thing, _PROTOCOL)
 
 
 def _witnesses(base: type, thing: object) -> Iterator[object]:

@@ -159,6 +159,9 @@ class Bounded(Scheduler):
         if self.main_task is not None and not self.in_play:
             self._late_steps[gate] += 1
             self._verdict = self.main_task.verdict
+            if outcome is None and len(self._late_steps) > _CLEAN_UP:  # it goes on starting others
+                gate._coroutine.close()
+                raise _Unwind
         overdue = self._late_steps.get(gate, 0) - _CLEAN_UP
         if overdue > _CLEAN_UP:  # it swallows every exception
             ctypes.pythonapi.Py_IncRef(ctypes.py_object(gate._coroutine))  # closing it would hang

@@ -1,11 +1,16 @@
 """State that is changed or reached in an indirect way, and processes that will not stop."""
 
+import asyncio
 import collections
 import dataclasses
+import datetime
 import functools
+import gc
 import logging
+import math
 import random
 import threading
+import time
 import typing
 import warnings
 import weakref
@@ -148,6 +153,108 @@ def _become(kind):
 def test_a_race_behind_a_class_is_seen(write, read, values):
     first, second = (functools.partial(write, value) for value in values)
     assert outcomes_of(first, second, read) == {*values}
+
+
+@dataclasses.dataclass(frozen=True)
+class Badge:
+    owner: str = ""
+
+    def show(self):
+        pass
+
+
+@dataclasses.dataclass(frozen=True)
+class Holder:
+    badge: Badge
+
+    def __post_init__(self):
+        object.__setattr__(self.badge, "owner", "holder")
+
+
+@dataclasses.dataclass
+class Form:
+    slot: Slot
+
+
+BADGE, SPEED = Badge(), [0.0]
+
+
+def _by_annotation():
+    return dataclasses.fields(Form)[0].type()
+
+
+def test_a_race_on_a_frozen_part_an_annotation_or_the_sign_of_zero_is_seen():
+    async def main():
+        badge = Badge()
+
+        async def later(action):
+            await SKIP
+            return action()
+
+        seen.add((await PAR(later(lambda: Holder(badge)), later(lambda: badge.owner)))[1])
+
+    seen = set()
+    csplink.explore(main)
+    assert seen == {"", "holder"}
+    first, second = (functools.partial(lambda n: _by_annotation().put(n), n) for n in (1, 2))
+    assert outcomes_of(first, second, lambda: _by_annotation().content) == {1, 2}
+    first, second = (functools.partial(SPEED.__setitem__, 0, zero) for zero in (0.0, -0.0))
+    assert outcomes_of(first, second, lambda: str(SPEED[0])) == {"0.0", "-0.0"}
+
+
+NOON = datetime.datetime(2024, 1, 1, 12)
+
+
+@pytest.mark.parametrize(
+    ("make", "tell"),
+    [
+        (lambda first: math.nan if first else float("nan"), lambda x: x in [math.nan]),
+        (lambda first: NOON.replace(fold=first), lambda x: bool(x.fold)),
+        (lambda first: (BADGE if first else Badge()).show, lambda x: x == BADGE.show),
+    ],
+    ids=["NaN", "fold", "bound method"],
+)
+def test_values_that_look_equal_are_told_apart(make, tell):
+    async def main():
+        value = make(csplink.choose(True, False))
+        await SKIP
+        seen.add(tell(value))
+
+    seen = set()
+    csplink.explore(main)
+    assert seen == {True, False}
+
+
+def test_a_log_has_its_type_and_a_timer_its_first_value():
+    async def main():
+        log, took = csplink.choose(list, set)(), 0.0
+        if csplink.choose(True, False):
+            took = time.perf_counter()
+        await SKIP
+        try:
+            log.append(0)
+            print(1 / took)
+        except (AttributeError, ZeroDivisionError) as error:
+            seen.add(type(error))
+
+    seen = set()
+    csplink.explore(main)
+    assert seen == {AttributeError, ZeroDivisionError}
+
+
+@pytest.mark.filterwarnings("ignore")  # of the coroutines that are never started
+def test_a_network_that_spawns_without_end_is_wound_up():
+    async def split():
+        await PAR(split(), split())
+
+    with pytest.raises(csplink.Incomplete):
+        csplink.explore(split, time_limit=0.2)
+    gc.collect()
+
+
+def test_awaiting_asyncio_gives_trio_s_own_error():
+    with pytest.RaisesGroup(pytest.RaisesExc(TypeError, match="asyncio")):
+        csplink.explore(lambda: PAR(asyncio.sleep(0), SKIP))
 
 
 def test_a_recorded_warning_is_a_write():
