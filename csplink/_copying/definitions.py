@@ -13,6 +13,8 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import attrs
 
+from .._core.marks import incidental
+
 Token = bytes
 
 
@@ -26,6 +28,7 @@ class Invocation:
         return self._call
 
 
+@incidental()
 class Registry:
     def __init__(self) -> None:
         self.tokens: WeakKeyDictionary[Any, Token] = WeakKeyDictionary()

@@ -118,6 +118,8 @@ def family_instance(family, n, top, seed, share=0.5):
 
 def endless_instance(n=80):
     """Subset sum with no common divisor and no exact fit: no rule proves it in a test's time."""
-    chance = random.Random(n)
-    weights = [4 * chance.randrange(10**11, 10**12) for _ in range(n - 1)] + [10**12 + 1]
-    return weights, weights, sum(weights) // 8 * 4 + 3
+    chance, unit = random.Random(n), 10**6 + 3  # each weight is just over a multiple of it
+    weights = [
+        unit * chance.randrange(4 * 10**5, 4 * 10**6) + chance.randint(1, 3) for _ in range(n)
+    ]
+    return weights, weights, sum(weights) // (2 * unit) * unit + unit // 2

@@ -5,12 +5,14 @@ import dataclasses
 import gc
 import re
 import sys
+import threading
 
 import pytest
 import trio
 
 import csplink
 from csplink import ALT, PAR, PRI_ALT, SKIP, TIMEOUT, Channel, choose
+from csplink._copying.definitions import REGISTRY
 from csplink._exploration.tables import filling, heap
 from csplink.components import collect, emit, transform
 
@@ -331,11 +333,15 @@ def test_a_message_that_changes_while_it_is_sent_on_a_link_may_arrive_unchanged(
         csplink.explore(main, time_limit=60)
 
 
-def test_a_grace_leaves_the_tables():
+def test_a_grace_leaves_the_tables(monkeypatch):
+    monkeypatch.setitem(REGISTRY.get().lasting, b"from an earlier placement", threading.Lock())
+
     async def main():
         await csplink.PLACED_PAR(csplink.PROCESSOR(trio.sleep, 0), grace=1)
 
-    assert "since a PLACED_PAR has a grace" in str(csplink.explore(main, time_limit=60))
+    verdict = str(csplink.explore(main, time_limit=60))
+    assert "since a PLACED_PAR has a grace" in verdict
+    assert "cannot see" not in verdict
 
 
 def test_a_watchdog_that_is_fed_for_ever_is_proved():
