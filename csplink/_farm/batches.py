@@ -17,6 +17,7 @@ class Batch(NamedTuple):
     jobs: list[Numbered]
     definitions: list[Definitions]  # of classes and functions that this worker has not had
     credit: int  # it begins no job once all the results that it has ever made have so many bytes
+    hand_backs: int  # replies with returned jobs that the farmer has had from this worker
 
 
 class Reply(NamedTuple):

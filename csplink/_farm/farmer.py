@@ -33,6 +33,7 @@ class WorkerState:
     batches: int = 0  # that it has
     stalled: bool = False  # on a slow job
     defined: int = 0  # how many definitions it has been sent
+    hand_backs: int = 0  # as in `Batch`
     answered: int = 0  # bytes of results that have come from it
 
     listening: trio.CancelScope = attrs.Factory(trio.CancelScope)  # until it is lost
@@ -127,9 +128,8 @@ class Farmer:
         worker.unanswered.update(jobs)
         self._dispatched_at = trio.current_time()
         with suppress(*_GONE):
-            worker.jobs.send_nowait(
-                Batch(jobs, definitions, worker.answered + self.limits.allowance)
-            )
+            credit = worker.answered + self.limits.allowance
+            worker.jobs.send_nowait(Batch(jobs, definitions, credit, worker.hand_backs))
 
     async def dispatch_the_rest(self) -> None:
         """Jobs that make no full batch."""
@@ -179,6 +179,7 @@ class Farmer:
         if reply.results:
             self.limits.learn(len(reply.results), reply.seconds, given, got)
         if reply.returned:
+            worker.hand_backs += 1
             self._take_back(worker, reply.returned)
         if reply.failure is not None:
             number, error = reply.failure

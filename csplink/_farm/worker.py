@@ -44,6 +44,7 @@ class _Runner:
         self._told = self._noted = 0  # definitions, in replies and in the journal
         self._failed_at = math.inf  # the number of the earliest job that has failed here
         self._made = self._credit = 0  # bytes of results so far, and `Batch.credit`
+        self._hand_backs = 0  # as in `Batch`
         self._must_reply = False  # before the next job begins
         self._began = 0.0
 
@@ -52,7 +53,8 @@ class _Runner:
             async for batch in jobs:
                 self._undefined += batch.definitions
                 self._todo += batch.jobs
-                self._credit = batch.credit
+                # A batch that has crossed a hand-back would run ahead of the jobs in that.
+                self._credit = batch.credit if batch.hand_backs == self._hand_backs else 0
                 while self._todo:
                     await trio.lowlevel.checkpoint_if_cancelled()
                     self._began = trio.current_time()
@@ -149,6 +151,7 @@ class _Runner:
             _drain(self._done),
             _numbers(_drain(self._todo) if with_the_rest else []),
         )
+        self._hand_backs += bool(returned)
         definitions = self._packer.definitions[self._told :]
         self._told += len(definitions)
         failure = None
@@ -168,6 +171,7 @@ class _Runner:
                 await send(self._reply(True, 0))
             async for batch in jobs:
                 self._undefined += batch.definitions
+                self._hand_backs += bool(batch.jobs)
                 await send(Reply([], [], _numbers(batch.jobs), None, 0, 1))
 
 
