@@ -13,8 +13,8 @@ from . import units
 from .columns import dimension_of
 from .conversion import Measured, as_scale, by_calendar, clash, not_known
 from .headings import is_capacity, measure_of, words_of
-from .listing import UNCALCULATED, Exact, Row, Source, quoted
-from .numerals import COMMA, POINT, TooLarge, is_number, parse
+from .listing import UNCALCULATED, Exact, Row, Source, as_shown, quoted
+from .numerals import COMMA, POINT, POINT_SIGNS, TooLarge, is_number, parse
 from .units import Measure
 
 _LIMITS = {"max", "maximum", "limit", "cap", "capacity", "budget", "most", "slots", "squad"}
@@ -89,9 +89,7 @@ def only_one(limits: Sequence[Stated], source: Source) -> Stated | None:
 
 def option(stated: Stated) -> str:
     """The option that gives this capacity."""
-    text, unit = stated.text, measure_of(stated.label, "capacity")
-    if match := re.fullmatch(r"(\d+e-\d{3})(.*)", text):  # as a sheet spells it
-        text = format(Decimal(match[1]), "f") + match[2]
+    text, unit = as_shown(stated.text), measure_of(stated.label, "capacity")
     if (unit.dimension or unit.scale > 1) and not unit.unknown and re.fullmatch(r"[\d.,]+", text):
         text += f" {unit}"
     return f"--capacity {shlex.quote(text)}"
@@ -123,6 +121,8 @@ def from_option(source: Source, mark: str | None, grouped: bool = False) -> Amou
         if re.fullmatch(r"\W*\d[\d.]*([,; ]+\d[\d.]*)+\W*", text):
             raise InputError(f"--capacity has several numbers, but {ONE_KNAPSACK}")
         raise InputError(f"--capacity is not a number, or one with a unit: {quoted(text)}")
+    if mark is None and text.startswith(POINT_SIGNS) and numeral.measure.scale == 1:
+        mark = POINT
     # In a command, a point may be decimal whatever the file does.
     habit = mark == COMMA and POINT in text and not (grouped or source.decimal)
     if len(set(numeral.powers.values())) > 1 and (habit or (mark is None and COMMA in text)):

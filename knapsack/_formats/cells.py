@@ -13,7 +13,7 @@ import attrs
 
 from .._problem.numbers import MOST_DIGITS, UNLIMITED
 from .listing import NOT_CALCULATED, UNCALCULATED, Source, quoted, whole_numbers
-from .numerals import COMMA, POINT, Numeral, TooLarge, parse
+from .numerals import COMMA, POINT, POINT_SIGNS, Numeral, TooLarge, parse
 from .units import MONEY, Measure, measure_of
 
 _SHAPE = str.maketrans("0123456789\1", "99999999990")
@@ -133,6 +133,9 @@ class Cells:
                     ways = {"--skip-incomplete": "leave out all such rows"}
                 if self.what == "capacity" or NOT_CALCULATED in fault:
                     raise self.source.error(line, fault)
+                if has_digit(self.known[kind].text):  # an item, which skipping would lose
+                    remedy = "write one number, and then any one unit, as in '67 oz' or '90 min'"
+                    raise self.source.error(line, f"{fault}; {remedy}")
                 raise self.source.doubt(line, fault, ways)
 
     def marks(self) -> str:
@@ -162,7 +165,7 @@ class Cells:
             labels = (numeral.measure, measure_of(kind.unit), heading or Measure())
             money = any(m.dimension == MONEY for m in labels) and all(m.scale == 1 for m in labels)
             if COMMA in text:
-                sure = usual is not None or (money and text[0] in "$£¥₹")
+                sure = usual is not None or (money and text.startswith(POINT_SIGNS))
             else:
                 sure = usual is not None and (heading is None or not (money or hundreds))
             if not sure:

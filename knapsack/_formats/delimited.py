@@ -15,6 +15,7 @@ from .table import TITLE_ROWS, Dialect, read_table
 _DELIMITERS = ",;\t| "
 _SEP = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _RULE = re.compile(r"^(?=.*\|)[ \t|]*:?-+:?[-:| \t]*$", re.MULTILINE)
+_UNDERLINES = re.compile(r"^ *--+( +--+)+ *$", re.MULTILINE)
 _START = 200_000  # characters in which the header is looked for, if they hold ten lines
 
 
@@ -37,6 +38,18 @@ def _markdown_rows(text: str) -> Rows:
             row = re.sub(r"(?<!\\)\|$", "", row.strip().removeprefix("|"))
             cells = re.split(r"(?<!\\)\|", row)
             yield line, [cell.replace("\\|", "|").strip().strip("*`").strip() for cell in cells]
+
+
+def _aligned_rows(text: str, underlines: str) -> Rows:
+    """Each run of dashes marks a column. A line with a word across two is split at spaces."""
+    cuts = [run.start() for run in re.finditer("-+", underlines)][1:]
+    for line, row in enumerate(lines_of(text), 1):
+        if _UNDERLINES.match(row):
+            continue
+        if any(row[cut - 1 : cut].strip() for cut in cuts):
+            yield line, row.split()
+        else:
+            yield line, [row[a:b].strip() for a, b in itertools.pairwise([0, *cuts, None])]
 
 
 def _header(rows: Rows, source: Source, must_lead: bool = False) -> Header | None:
@@ -72,4 +85,7 @@ def read_delimited(text: str, source: Source) -> Listing:
         return read_table(_markdown_rows(text), header, dialect, source)
     text, delimiter, header = _find_header(text, source)
     dialect = Dialect(Account("CSV"), POINT if delimiter in ", " else None, delimiter)
+    rule = _UNDERLINES.search(text[:_START]) if delimiter == " " else None
+    if rule and (aligned := _header(_aligned_rows(text[:_START], rule[0]), source)):
+        return read_table(_aligned_rows(text, rule[0]), aligned, dialect, source)
     return read_table(_csv_rows(text, delimiter, source), header, dialect, source)

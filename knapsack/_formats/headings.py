@@ -20,7 +20,7 @@ def _words(text: str) -> frozenset[str]:
 _SURE = {
     "value": _words(
         "value values profit profits benefit worth utility gain reward revenue val v p"
-        " wert nutzen gewinn valeur valor valore waarde wartość ценность 価値 价值 利益"
+        " wert nutzen gewinn valeur utilité valor valore waarde wartość ценность 価値 价值 利益"
     ),
     "weight": _words(
         "weight weights cost costs size sizes mass volume wt w"
@@ -34,13 +34,13 @@ _SURE = {
 _LIKELY = {
     "value": _words("price score points return npv savings preis prix precio цена 価格"),
     "weight": _words("effort hours minutes duration investment capex outlay spend"),
-    "name": _words("description id sku"),
+    "name": _words("description summary id sku"),
 }
 #: More words that suggest a role. Unlike those above, what follows them is not taken for a unit.
 _HINTS = {
     "value": _words(
         "benefits impact importance usefulness rating votes margin income sales payoff returns"
-        " saving enjoyment pts"
+        " saving enjoyment pts marks"
     ),
     "weight": _words(
         "price preis prix precio budget funding salary wage fee expense time days weeks hrs"
@@ -80,9 +80,16 @@ SCALE = r"(?i:(?:lakh|crore|cent|hundred|dozen|thousand|tausend|[bm]il(?:l[aeio]
 _YEAR = re.compile(r"\b(FY)?(?!2000)(19|20)\d\d([/-]\d+)?\b")
 
 
+def _normal(heading: str) -> str:
+    """Without Jira's wrapping, or a range of scores such as "(1-10)"."""
+    text = unicodedata.normalize("NFKC", heading[:200])
+    text = re.sub(r"^Custom field \((.*)\)", r"\1", text)
+    return re.sub(r"\([01] ?(-|\u2013|to) ?\d+\)", " ", text)
+
+
 def words_of(heading: str) -> list[str]:
     """Its words, in lower case, without any unit in brackets."""
-    text = _BRACKETS.sub(" ", unicodedata.normalize("NFKC", heading[:200]))
+    text = _BRACKETS.sub(" ", _normal(heading))
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).casefold())
 
 
@@ -103,7 +110,7 @@ def _after_the_name(tokens: list[str]) -> list[str]:
 
 def measure_of(heading: str, role: str) -> units.Measure:
     """The label in a heading: what is in brackets, and what follows the column's name."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", unicodedata.normalize("NFKC", heading[:200]))
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", _normal(heading))
     text = _YEAR.sub(" ", _PER_WEIGHT.sub(" ratio ", text) if role == "value" else text)
     outside = re.sub(r"(?<=[^\W\d]{3}) ?\d\d?\s*$", "", _BRACKETS.sub(" ", text))  # "weight 2"
     notes = [units.tokens_of(a or b) for a, b in _BRACKETS.findall(text)]
@@ -152,7 +159,7 @@ def names(heading: str, role: str) -> bool:
     words = _plain_words(heading)
     if role != "name" and words[1:] and words[-1] in UNIT_WORDS:
         return False
-    if words[:2] == ["story", "points"]:
+    if words[:2] == ["story", "points"] or sorted(words) == ["amount", "requested"]:
         return role == "weight"
     if role != "value" and ("per" in words or "ratio" in words):
         return False

@@ -16,7 +16,7 @@ from .cells import Cells
 from .columns import Columns, option
 from .conversion import Measured, as_scale, not_known
 from .listing import Account, Listing, Numbers, Source, quoted, whole_numbers
-from .numerals import POINT
+from .numerals import COMMA, POINT
 from .totals import Label
 from .units import Measure
 
@@ -115,6 +115,8 @@ class Items:
                 mark = min(shown, default=self._usual or ".")
             elif len(mark) > 1:
                 mark = columns[role].assume(self._usual, heading if self.headings else None)
+                if any(COMMA in kind.text for kind in columns[role].known):
+                    self._mark = self._mark or mark
             measured[role] = Measured.of(columns[role], mark, heading)
         return measured
 

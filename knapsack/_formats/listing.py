@@ -189,7 +189,13 @@ class Source:
         self.notify(str(self.error(line, text)))
 
 
+def as_shown(text: str) -> str:
+    """A workbook's number is held as in "19e-001", and shown as 1.9."""
+    return re.sub(r"^-?\d+e-0\d\d\b", lambda number: format(Decimal(number[0]), "f"), text)
+
+
 def quoted(text: str) -> str:
+    text = as_shown(text)
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 

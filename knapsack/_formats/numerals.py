@@ -9,6 +9,7 @@ from .._problem.numbers import MOST_DIGITS, within_limits
 from . import units
 
 POINT, COMMA = ".", ","
+POINT_SIGNS = "$", "£", "¥", "₹"  # before a number, they imply a decimal point
 SCALE_ONLY = re.compile(r"\D*(?<!\.)000(,?000)?\D*")  # "£000" is a unit, not a zero
 
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms

@@ -32,6 +32,7 @@ from .totals import Label
 TITLE_ROWS = 100  # how far down the header may be
 _CHUNK = 500  # rows that are converted together; many more would keep the garbage collector busy
 _WAYS = {"skip": "leave out such rows", "keep": "read them as they stand"}
+_ROW_COUNT = re.compile(r"\(\d+ rows?( affected)?\)")  # below the result of a query
 _UNIT_ROW: tuple[list[str], ...] = ([], ["unit"], ["units"], ["currency"], ["einheit"])
 
 
@@ -166,7 +167,7 @@ class _Reader:
     def _odd_row(self, line: int, cells: list[str], rest: Rows) -> bool:
         """Return False if the table has ended."""
         source, texts = self._source, filled(cells)
-        if not "".join(texts).strip("-=_ "):  # blank, or a rule
+        if not "".join(texts).strip("-=_+ "):  # blank, or a rule
             return True
         gap = line > 1 + max([self._previous, *self._lines[-1:], *self.items.lines[-1:]])
         self._previous, started = line, bool(self._lines or self.items.lines)
@@ -191,7 +192,7 @@ class _Reader:
             self.limits.append(stated)
             unless = " (which --capacity overrides)" * (source.capacity is not None)
             source.notice(line, f"taken as the capacity{unless}, not as an item")
-        elif started and self._is_beside(cells):
+        elif started and (self._is_beside(cells) or _ROW_COUNT.fullmatch(" ".join(texts))):
             self._leave_out(line, "no item")
         elif not started and self._take_units(cells):
             source.notice(line, "left out as a row of units")
