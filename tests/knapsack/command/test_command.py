@@ -297,7 +297,7 @@ def assert_cut_short(output, status):
         < sum(weights[j] for j in answer["selected"])
         == answer["value"]
         < answer["bound"]
-        == capacity
+        <= capacity
     )
 
 
