@@ -129,11 +129,14 @@ def fill_function(function: Any, how: tuple[Callable[[Any, Any], object], Any]) 
     setter(function, (state, slots))
 
 
-def fill_enum(kind: Any, how: tuple[Callable[[Any, Any], object], Any, dict[str, Any]]) -> None:
-    setter, state, members = how
+def fill_enum(kind: Any, how: tuple[Any, ...]) -> None:
+    setter, state, members, values = how
     setter(kind, state)
     for name, fields in members.items():
         vars(kind[name]).update(fields)
+    for value, name in values:  # its own __new__ may have given a member several
+        if name in members:
+            kind._value2member_map_.setdefault(value, kind[name])
 
 
 def module(token: Token, basics: dict[str, Any]) -> Any:

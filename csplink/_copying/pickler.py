@@ -1,5 +1,6 @@
 """The pickler. It is imported late, since cloudpickle is."""
 
+import dataclasses
 import enum
 import functools
 import linecache
@@ -33,7 +34,7 @@ from . import (
 )
 from .definitions import Invocation, Registry, Token
 from .modules import importable, in_script, scripts
-from .variables import globals_used, names_attribute
+from .variables import globals_used, names_attribute, sharing_data_with
 from .wrappers import CACHED
 
 
@@ -63,6 +64,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._causes: set[int] = set()
         self._hints: set[int] = set()
         self._afresh: set[int] = set()
+        self._cells: dict[int, tuple[object, object]] = {}  # each, and the empty one sent for it
         self.met: dict[Token, Any] = {}
         self.shared: list[object] = []  # locks, generators and the like
         self.copied: list[Any] = []  # the functions, classes and modules that it contains
@@ -80,6 +82,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self._causes.clear()
             self._hints.clear()
             self._afresh.clear()
+            self._cells.clear()
 
     def reducer_override(self, thing: Any) -> Any:
         if self.special is not None and (made := self.special(thing)) is not NotImplemented:
@@ -94,6 +97,10 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return reducer(self, thing)
         if issubclass(kind, _BOUND):
             return self._bound(thing)
+        if thing is dataclasses.MISSING:
+            return getattr, (dataclasses, "MISSING")
+        if kind.__module__ == "multiprocessing.connection" and hasattr(kind, "fileno"):
+            return files.reduce(thing)
         if kind.__module__ in sharing.MODULES and sharing.is_primitive(thing):
             self.shared.append(thing)
             return NotImplemented
@@ -136,6 +143,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             # The functions that it calls go with it, or they would not share its globals.
             self._afresh.update(id(space[name]) for space, name in globals_used(thing, bool))
             return self._in_full(thing, None, joins=False)
+        if token is None and not self.joins and self.outdated and type(thing) is FunctionType:
+            self._afresh.update(map(id, sharing_data_with(thing)))
         if token is not None:
             self.met[token] = thing
             if self.known is None or token in self.known:
@@ -162,6 +171,9 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 return hints.reduce_annotate(thing)
             thing = hints.settled_function(thing)
         make, args, (attributes, slots), *rest = self._dynamic_function_reduce(thing)
+        if args[4]:  # cloudpickle gives each function cells of its own, which undoes `nonlocal`
+            pairs = zip(thing.__closure__, args[4], strict=True)
+            args = *args[:4], tuple(self._cells.setdefault(id(two[0]), two)[1] for two in pairs)
         if parameters:
             slots["__type_params__"] = parameters
         if sys.version_info >= (3, 14) and thing.__annotations__:
@@ -197,7 +209,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 args[3].update(classes.members_of(thing))
                 state = {k: v for k, v in state[0].items() if k not in members}, state[1]
                 fields = {name: _own_fields(member) for name, member in members.items()}
-                setter, state = definitions.fill_enum, (setter, state, fields)
+                values = [(value, one._name_) for value, one in thing._value2member_map_.items()]
+                setter, state = definitions.fill_enum, (setter, state, fields, values)
             else:
                 args[3]["__qualname__"] = thing.__qualname__
                 if "__slots__" in vars(thing) and not issubclass(thing, tuple):
@@ -347,4 +360,4 @@ def _by_name(module: str) -> bool:
 
 def _own_fields(member: enum.Enum) -> dict[str, Any]:
     """What an enum's ``__init__`` has set."""
-    return {name: value for name, value in vars(member).items() if not name.endswith("_")}
+    return {name: value for name, value in vars(member).items() if name[0] + name[-1] != "__"}

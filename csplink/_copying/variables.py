@@ -1,7 +1,10 @@
 """The variables that a definition takes with it, and whether they have changed since."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
+from itertools import islice
+from logging import Logger
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -11,6 +14,7 @@ from .wrappers import CACHED
 Space = dict[str, Any]
 _ATOMS = frozenset([type(None), bool, int, float, str, bytes, FunctionType, ModuleType, type])
 _CHANGED = object()
+_LONGEST_TABLE = 256  # entries of a container that are searched for functions
 
 
 class Variable(NamedTuple):
@@ -62,18 +66,49 @@ def globals_used(function: Any, follow: Callable[[Space], bool]) -> list[tuple[S
     """By *function*, and by the functions that it calls or wraps, in the spaces to *follow*."""
     used, seen, todo = [], set(), [function]
     while todo:
-        if type(one := todo.pop()) not in (FunctionType, CACHED) or one in seen:
+        if id(one := todo.pop()) in seen:
             continue
-        seen.add(one)
-        todo.append(vars(one).get("__wrapped__"))
+        seen.add(id(one))
+        todo += _held_by(one)
         if type(one) is FunctionType:
-            todo += _closure(one).values()
             space = one.__globals__
             for name in _names(one.__code__) if follow(space) else ():
                 if name in space:
                     used.append((space, name))
                     todo.append(space[name])
     return used
+
+
+def _held_by(thing: Any) -> Iterable[object]:
+    """Where a function may be found, to be called."""
+    if (kind := type(thing)) is FunctionType:
+        defaults = *(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values()
+        return vars(thing).get("__wrapped__"), *_closure(thing).values(), *defaults
+    if kind is CACHED:
+        return [vars(thing).get("__wrapped__")]
+    if kind is partial:
+        return thing.func, *thing.args, *thing.keywords.values()
+    if kind is dict or kind is list or kind is tuple:
+        entries = islice(thing.values() if kind is dict else thing, _LONGEST_TABLE)
+        return [one for one in entries if callable(one)]
+    return ()
+
+
+def sharing_data_with(function: FunctionType) -> list[object]:
+    """The functions that it calls, if they share its mutable globals and have no other state."""
+    space = function.__globals__
+    own = {name: space[name] for name in _names(function.__code__) if name in space}
+    if not (data := {name for name, value in own.items() if _is_state(value)}):
+        return []
+    uses = [pair for one in own.values() for pair in globals_used(one, lambda its: its is space)]
+    theirs = {name for _, name in uses if space[name] is None or _is_state(space[name])}
+    if not theirs or not theirs <= data:
+        return []
+    return [*own.values(), *(space[name] for _, name in uses)]
+
+
+def _is_state(value: object) -> bool:
+    return type(value) not in _ATOMS and not isinstance(value, type | tuple | frozenset | Logger)
 
 
 class SentGlobals:
