@@ -21,7 +21,7 @@ from ..._core.text import brief
 from ..._links.timing import Periodic
 from ..wiring import HOST_SITE
 from . import handlers, shared_memory, streams
-from .signing import current_processor, name_log_records, signed
+from .signing import current_processor, has_plain_factory, name_log_records, remade, signed
 from .streams import STREAMS
 
 _PLAIN = (type(None), bool, int, float, str)
@@ -63,7 +63,8 @@ def _full_name(kind: Any) -> str:
 class OutputSettings:
     """What the caller wants to hear."""
 
-    levels: dict[str, int]
+    levels: dict[str, tuple[int, bool]]  # of each logger, with its `propagate`
+    level_names: dict[int, str]
     disabled: int
     configured: bool  # whether its root logger has a handler
     handler_keys: frozenset[handlers.Key]  # its own, and those of its caller
@@ -73,7 +74,8 @@ class OutputSettings:
     @classmethod
     def of_caller(cls) -> OutputSettings:
         return cls(
-            {name: logger.level for name, logger in handlers.loggers().items()},
+            {name: (one.level, one.propagate) for name, one in handlers.loggers().items()},
+            {one: logging.getLevelName(one) for one in logging.getLevelNamesMapping().values()},
             logging.root.manager.disable,
             bool(logging.root.handlers),
             handlers.all_keys() | (_forwarder().theirs if _latest else frozenset()),
@@ -115,8 +117,11 @@ class Forwarder:
         warnings.showwarning = _show_warning
         for logger in handlers.loggers().values():
             logger.handlers, logger.filters = [], []
-        for name, level in settings.levels.items():
-            logging.getLogger(name).level = level
+        for name, (level, propagate) in settings.levels.items():
+            logger = logging.getLogger(name)
+            logger.level, logger.propagate = level, propagate
+        for level, name in settings.level_names.items():
+            logging.addLevelName(level, name)
         logging.disable(settings.disabled)  # which also makes loggers look at their levels again
         if settings.configured:  # so that basicConfig does nothing, as it would there
             logging.root.addHandler(logging.NullHandler())
@@ -128,7 +133,7 @@ class Forwarder:
         warning = warning if isinstance(warning, Warning) else category(warning)
         self._send("warning", (signed(warning, current_processor() or self.name), filename, line))
 
-    def log(self, record: logging.LogRecord, handled: bool, written: set[handlers.Key]) -> None:
+    def log(self, record: logging.LogRecord, route: handlers.Route) -> None:
         survives = functools.partial(self.copier.survives, peer=HOST_SITE)
         fields = vars(record) | {"exc_info": None}
         if record.processName == "MainProcess":
@@ -144,7 +149,7 @@ class Forwarder:
                 record.exc_info
             )
             fields["exc_info"] = error
-        self._send("record", (fields, handled, written))
+        self._send("record", (fields, route, has_plain_factory()))
 
 
 _FORWARDER: ContextVar[Forwarder] = ContextVar("csplink forwarder")
@@ -191,7 +196,7 @@ def _intercept() -> None:
         written = handlers.call(self, record, () if _forked else _forwarder().theirs)
         try:
             if not _forked:
-                _forwarder().log(record, handled, written)
+                _forwarder().log(record, handlers.Route(handled, written, handlers.top(self)))
             elif not _is_handled(self):
                 sys.stderr.write(logging.Formatter(logging.BASIC_FORMAT).format(record) + "\n")
         except Exception:
@@ -199,6 +204,7 @@ def _intercept() -> None:
 
     logging.Logger.callHandlers = forward  # type: ignore[method-assign]
     handlers.watch_imports()
+    handlers.spare_files(lambda: _forwarder().theirs)
     name_log_records()
     shared_memory.track_through(_forward)
     if hasattr(os, "register_at_fork"):
@@ -226,15 +232,11 @@ class Listener:
             warning, filename, line = self._copier.loads(data)
             warnings.showwarning(warning, type(warning), filename, line)
         else:
-            fields, handled, written = self._copier.loads(data)
+            fields, route, plain = self._copier.loads(data)
             if (error := fields["exc_info"]) is not None:
                 fields["exc_info"] = type(error), error, None
-            logger = logging.getLogger(fields["name"])
-            record = logging.makeLogRecord(fields)
-            if written:
-                handlers.handle_the_rest(logger, record, written)
-            elif logger.hasHandlers() or not handled:
-                logger.handle(record)
+            record = remade(fields) if plain else logging.makeLogRecord(fields)
+            handlers.handle_the_rest(logging.getLogger(fields["name"]), record, route)
 
     def finish(self) -> None:
         self._lines.finish()

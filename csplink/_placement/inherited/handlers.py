@@ -8,8 +8,9 @@ Otherwise it writes the record and says so, in case the caller has gained a twin
 import inspect
 import logging
 import sys
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from types import FrameType
+from typing import Any, NamedTuple
 from weakref import WeakSet
 
 from ..._copying.modules import importable
@@ -18,6 +19,14 @@ from ..._copying.modules import importable
 Key = tuple[str, str, str | None, int | None]
 
 _IMPORTED: WeakSet[logging.Handler] = WeakSet()
+
+
+class Route(NamedTuple):
+    """What became of a record on its processor."""
+
+    handled: bool  # whether it reached any handler
+    written: set[Key]
+    top: str  # the last logger that it reached
 
 
 def loggers() -> dict[str, logging.Logger]:
@@ -31,6 +40,24 @@ def above(logger: logging.Logger | None) -> Iterator[tuple[logging.Logger, loggi
         for handler in logger.handlers:
             yield logger, handler
         logger = logger.parent if logger.propagate else None
+
+
+def top(logger: logging.Logger) -> str:
+    while logger.propagate and logger.parent is not None:
+        logger = logger.parent
+    return logger.name
+
+
+def spare_files(theirs: Callable[[], Iterable[Key]]) -> None:
+    """A twin that opened the caller's log file for writing would empty it, so it appends."""
+    open_file = logging.FileHandler._open
+
+    def open_sparing(self: logging.FileHandler) -> Any:
+        if any(key[2] == self.baseFilename for key in theirs()):
+            self.mode = self.mode.replace("w", "a")
+        return open_file(self)
+
+    logging.FileHandler._open = open_sparing  # type: ignore[method-assign]
 
 
 def watch_imports() -> None:
@@ -89,13 +116,17 @@ def call(logger: logging.Logger, record: logging.LogRecord, theirs: Container[Ke
     return written
 
 
-def handle_the_rest(logger: logging.Logger, record: logging.LogRecord, written: set[Key]) -> None:
-    """In the caller: `Logger.handle`, but without the twins of handlers that have *written* it."""
-    if not any(written & _keys(*pair) for pair in above(logger)):
-        if logger.hasHandlers():
+def handle_the_rest(logger: logging.Logger, record: logging.LogRecord, route: Route) -> None:
+    """In the caller: `Logger.handle`, less the twins that have written it and any past its top."""
+    reached = list(above(logger))
+    if route.top != logging.root.name:
+        reached = [pair for pair in reached if f"{pair[0].name}.".startswith(f"{route.top}.")]
+    left = [pair for pair in reached if not (route.written and route.written & _keys(*pair))]
+    if left == list(above(logger)):
+        if left or not route.handled:
             logger.handle(record)
     elif not logger.disabled and (passed := logger.filter(record)):
         record = passed if isinstance(passed, logging.LogRecord) else record
-        for owner, handler in above(logger):
-            if record.levelno >= handler.level and not written & _keys(owner, handler):
+        for _, handler in left:
+            if record.levelno >= handler.level:
                 handler.handle(record)

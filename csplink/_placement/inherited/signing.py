@@ -41,6 +41,18 @@ def name_log_records() -> _Namer:
     return namer
 
 
+def has_plain_factory() -> bool:
+    return getattr(logging.getLogRecordFactory(), "make", None) is logging.LogRecord
+
+
+def remade(fields: dict[str, Any]) -> logging.LogRecord:
+    """A processor's record, with what the caller's own factory changes in a message or adds."""
+    names = "name", "levelno", "pathname", "lineno", "msg", "args", "exc_info"
+    record = logging.getLogRecordFactory()(*(fields[name] for name in names))
+    vars(record).update(fields, msg=record.msg, args=record.args)
+    return record
+
+
 @contextlib.contextmanager
 def naming_log_records() -> Iterator[None]:
     """For processors that run in the caller's own interpreter."""

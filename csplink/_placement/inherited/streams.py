@@ -34,7 +34,8 @@ def _descriptor(name: str) -> int | None:
 
 def is_redirected(name: str) -> bool:
     stream = getattr(sys, name)
-    return isinstance(stream, Text) or (stream is not None and _descriptor(name) != STREAMS[name])
+    wrapped = stream is not getattr(sys, f"__{name}__")  # a tee may show the usual descriptor
+    return stream is not None and (wrapped or _descriptor(name) != STREAMS[name])
 
 
 def redirected_descriptors() -> dict[str, int]:

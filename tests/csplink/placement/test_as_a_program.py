@@ -57,6 +57,111 @@ SCRIPTS = {
         """,
         "[(True, True)]\n",
     ),
+    "what a copied class holds": (
+        """
+        import enum
+        @dataclasses.dataclass
+        class Settings:
+            path: str
+        class Answer(enum.Enum):
+            def __new__(cls, value, other):
+                member = object.__new__(cls)
+                member._value_, member.type_ = value, "word"
+                cls._value2member_map_[other] = member
+                return member
+            YES = "y", "yes"
+        def job(_):
+            [path] = dataclasses.fields(Settings)
+            return path.default is dataclasses.MISSING, Answer("yes").type_
+        print(farmed(job, [0]))
+        """,
+        "[(True, 'word')]\n",
+    ),
+    "a nonlocal that two functions share": (
+        """
+        def program():
+            best = 0
+            def consider(value):
+                nonlocal best
+                best = max(best, value)
+            print(farmed(lambda value: consider(value) or best, [5, 2, 7]))
+        program()
+        """,
+        "[5, 5, 7]\n",
+    ),
+    "a lambda that shares a list with the function that it calls": (
+        """
+        found = []
+        def search(n): found[:] = [n]
+        print(farmed(lambda job: job(), [lambda n=n: search(n) or found[:] for n in (1, 2)]))
+        """,
+        "[[1], [2]]\n",
+    ),
+    "an assignment that is seen through a table, a partial or a default": (
+        """
+        from functools import partial
+        def scale(): return SCALE
+        TABLE, bound = {"f": scale}, partial(scale)
+        def by_table(): return TABLE["f"]()
+        def by_partial(): return bound()
+        def by_default(f=scale): return f()
+        def jobs():
+            global SCALE
+            for SCALE in 1, 2: yield from (by_table, by_partial, by_default)
+        print(farmed(lambda job: job(), jobs()))
+        """,
+        "[1, 1, 1, 2, 2, 2]\n",
+    ),
+    "an end of a pipe": (
+        """
+        import multiprocessing
+        ends = multiprocessing.Pipe()
+        try: farmed(repr, ends[:1])
+        except* TypeError: print("refused")
+        """,
+        "refused\n",
+    ),
+    "a tee": (
+        """
+        class Shout:
+            def write(self, text): return sys.__stdout__.write(text.upper())
+            def __getattr__(self, name): return getattr(sys.__stdout__, name)
+        sys.stdout = Shout()
+        farmed(print, ["quiet"])
+        """,
+        "QUIET\n",
+    ),
+    "level names, a record factory, and a logger that does not propagate": (
+        """
+        import logging
+        logging.addLevelName(35, "AUDIT")
+        logging.basicConfig(stream=sys.stdout, format="%(levelname)s %(message)s")
+        def redact(*args, **options):
+            record = logging.LogRecord(*args, **options)
+            record.msg = record.msg.replace("secret", "***")
+            return record
+        logging.setLogRecordFactory(redact)
+        def job(text):
+            private = logging.getLogger("private")
+            private.propagate = False
+            private.addHandler(logging.NullHandler())
+            private.error(text)
+            logging.log(35, text)
+        farmed(job, ["a secret"])
+        """,
+        "AUDIT a ***\n",
+    ),
+    "a log file that an import opens for writing": (
+        """
+        setup = "import logging; logging.basicConfig(filename='log', filemode='w')"
+        open("app.py", "w").write(setup + "\\ndef job(text): logging.error(text)")
+        import app
+        app.job("before")
+        farmed(app.job, ["job"])
+        print(open("log").read(), end="")
+        """,
+        "ERROR:root:before\nERROR:root:job\n",
+    ),
     "pickling the script's classes": (
         """
         @dataclasses.dataclass
