@@ -16,7 +16,6 @@ def _encoding(data: bytes, source: Source) -> str:
     found = chardet.detect(
         data.removesuffix(_END_OF_FILE.encode()),
         encoding_era=chardet.EncodingEra.MODERN_WEB,
-        exclude_encodings=["big5hkscs"],  # it takes "£m" and the like for one character
         max_bytes=len(data) + 1,
         prefer_superset=True,
         compat_names=False,

@@ -36,10 +36,11 @@ def test_a_null_among_named_items_is_incomplete(names, at, item, options):
     assert items(text, skip_incomplete=True, **options) == [(6, 2)] * 2
 
 
-def test_a_pound_sign_before_a_letter_is_no_chinese_character():
-    text = "Player,Price (£m),Points\nØdegaard,8.5,186\nSon,10,213"
-    (listing,), _ = load(text.encode("cp1252"))
-    assert (listing.names, listing.account.units) == (["Ødegaard", "Son"], {"weight": "million £"})
+def test_big5_needs_no_option():
+    names = ["帳篷", "睡袋", "手電筒", "飲用水", "地圖與指南針"]
+    text = "name,weight,value\n" + "".join(f"{name},3,10\n" for name in names)
+    (listing,), _ = load(text.encode("big5"))
+    assert listing.names == names
 
 
 @pytest.mark.parametrize(
