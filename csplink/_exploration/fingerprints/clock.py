@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable
 
 from ..._simulation.scheduler import VirtualClock
-from .trust import is_library
+from .trust import is_library, module_of
 
 
 class Instant(float):
@@ -44,10 +44,10 @@ class WatchedClock(VirtualClock):
             return self.now
         frame = sys._getframe(1)
         while frame.f_back and frame.f_code.co_name == self.current_time.__name__:
-            if not is_library(frame.f_globals.get("__name__")):
+            if not is_library(module_of(frame.f_globals, frame.f_code)):
                 break
             frame = frame.f_back
-        if is_library(frame.f_globals.get("__name__")):
+        if is_library(module_of(frame.f_globals, frame.f_code)):
             return _instant(self.now, self.now, 0.0)
         self._on_read()
         return self.now

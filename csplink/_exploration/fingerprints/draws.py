@@ -22,7 +22,7 @@ from .bytecode import analyse
 from .library import Library
 from .mentions import resolve
 from .parts import parts_of
-from .trust import is_installed, is_library
+from .trust import is_installed, is_library, module_of
 
 UNCONTROLLED = (
     "At {} it draws a random number that the search does not control, so the other values were not"
@@ -172,7 +172,7 @@ def _numpy_generators(library: Library) -> list[tuple[Any, list[Any]]]:
 
 
 def _module(frame: types.FrameType) -> str:
-    return str(frame.f_globals.get("__name__"))
+    return str(module_of(frame.f_globals, frame.f_code))
 
 
 def _place(frame: types.FrameType) -> str:

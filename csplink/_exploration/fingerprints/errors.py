@@ -12,7 +12,7 @@ import trio
 from . import whole
 from .bytecode import analyse
 from .instructions import EXPLAINS
-from .trust import is_library
+from .trust import is_library, module_of
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
@@ -73,5 +73,5 @@ def why_cancelled(reason: Any) -> list[Any]:
 def places(first: types.TracebackType) -> Iterator[tuple[str, str, int]]:
     """The lines of the user's code in a traceback."""
     for frame, line in traceback.walk_tb(first):
-        if not is_library(frame.f_globals.get("__name__")):
+        if not is_library(module_of(frame.f_globals, frame.f_code)):
             yield frame.f_code.co_filename, frame.f_code.co_qualname, line

@@ -16,7 +16,7 @@ from .mentions import Mention, mentions, resolve
 from .parts import Global
 from .program import Program
 from .traversal import BUDGET, NAMED, Traversal, bits
-from .trust import is_installed
+from .trust import is_installed, module_of
 
 _HASHES = (
     "hash() in {} gave one value for each thing. For a string, it gives others in another run,"
@@ -89,7 +89,7 @@ class Library:
 
     def _note_hashing(self, code: Code, space: dict[str, Any]) -> None:
         source = code.code
-        if source.co_name == "__hash__" or is_installed(space.get("__name__")):
+        if source.co_name == "__hash__" or is_installed(module_of(space, source)):
             return
         if any(resolve(space, path) is hash for path in code.whole.globals):
             place = f"{source.co_name} ({source.co_filename}:{source.co_firstlineno})"

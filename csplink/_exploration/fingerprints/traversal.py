@@ -35,7 +35,7 @@ from .bytecode import ORDERLESS, Ahead, Code
 from .clock import Instant
 from .mentions import LOGGING, Unreadable
 from .parts import Global, Parts, parts_of
-from .trust import is_installed, is_library, is_own, is_pure, uses_random
+from .trust import is_installed, is_library, is_own, is_pure, module_of, uses_random
 
 if TYPE_CHECKING:
     from .library import Library
@@ -133,7 +133,7 @@ class Traversal:
             found = self.value(thing)
         else:
             self.added_to += [(one, name) for one in (thing, *inner)]
-            found = type(thing)
+            found = type(thing), *map(type, inner)
         self._variable = outer
         return found if self._in_library else (VARIABLE, name, found)
 
@@ -337,7 +337,7 @@ class Traversal:
 
     def frame(self, owner: Any, frame: types.FrameType) -> object:
         code, offset, space = self.library.code(frame.f_code), frame.f_lasti, frame.f_globals
-        module = space.get("__name__")
+        module = module_of(space, frame.f_code)
         outer, self._in_library = self._in_library, is_library(module)
         bound, found = raw.bound_variables(owner, frame), [code, offset]
         # A task that waits in trio has left it a function that can see the variables.
@@ -400,7 +400,7 @@ class Traversal:
         return tuple(found)
 
     def _function(self, function: Any) -> object:
-        module = function.__globals__.get("__name__")
+        module = module_of(function.__globals__, function.__code__)
         theirs = is_library(module)
         if theirs and not function.__closure__:
             return self._trusted(function, module)

@@ -4,6 +4,8 @@ import functools
 import site
 import sys
 import sysconfig
+from types import CodeType
+from typing import Any
 
 from ..._core.marks import Role, role_of
 
@@ -31,6 +33,16 @@ def is_library(module: str | None) -> bool:
     return file.startswith(_STANDARD) or not file.endswith(".py")
 
 
+def module_of(space: dict[str, Any], code: CodeType | None = None) -> str | None:
+    """The name of the module that has these globals, unless it would pass for a library's."""
+    if (name := space.get("__name__")) is None:  # as after exec(source, {})
+        return None if code and code.co_filename.startswith("<attrs generated") else "<unnamed>"
+    file = space.get("__file__")
+    if file and name in sys.stdlib_module_names and not file.startswith(_STANDARD):
+        return f"<{name}>"
+    return str(name)
+
+
 def is_own(kind: type) -> bool:
     """Whether it is a class of the user's, whose code and attributes are to be read."""
     if kind.__flags__ & IMMUTABLE_TYPE:
@@ -38,7 +50,7 @@ def is_own(kind: type) -> bool:
     return not is_library(module := kind.__module__) or (
         # A class that is made by a call may be credited to the module of the helper.
         module in sys.stdlib_module_names
-        and "." not in kind.__qualname__
+        and (module == "builtins" or "." not in kind.__qualname__)
         and not any(one is kind for one in _classes_of(module))
     )
 

@@ -25,6 +25,7 @@ from ..._core.identity import HOST, PLACE, parent_of, processor_of
 from ..._core.marks import PACKAGE
 from ..._placement import placed_par
 from ..fingerprints.parts import Global
+from ..fingerprints.trust import module_of
 from .accesses import WRITERS, Access, Hop, Scope, Via, accesses
 from .slots import (
     MISSING,
@@ -184,7 +185,7 @@ class Ledger:
         if frame.f_code is logging.Logger.callHandlers.__code__:  # the caller really runs those
             self._step.is_logging = True
             return self._trace_logging
-        if not is_users(frame.f_globals.get("__name__")):
+        if not is_users(module_of(frame.f_globals, frame.f_code)):
             return None
         begun, resumed = accesses(frame.f_code)
 

@@ -16,7 +16,7 @@ from types import FrameType
 import attrs
 
 from ..._core.marks import PACKAGE, start_quiet
-from ..fingerprints.trust import is_installed
+from ..fingerprints.trust import is_installed, module_of
 
 _GRACE = 1.0  # seconds past the time limit, in which a failure that was found may be replayed
 _PATIENCE = 0.5  # seconds for which a signal's exception waits for the end of a step
@@ -118,7 +118,7 @@ class Signals(ExitStack):
 def _is_users(frame: FrameType | None) -> bool:
     """Whether it is the user's code, or a library that this has called, but not trio or csplink."""
     for caller, _ in traceback.walk_stack(frame):
-        module = str(caller.f_globals.get("__name__"))
+        module = str(module_of(caller.f_globals))
         if module.partition(".")[0] in ("trio", PACKAGE):
             return False
         if not is_installed(module):

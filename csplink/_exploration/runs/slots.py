@@ -15,7 +15,7 @@ import trio
 from ..._core.marks import PACKAGE
 from ..fingerprints import kinds
 from ..fingerprints.parts import Global, parts_of
-from ..fingerprints.trust import IMMUTABLE_TYPE, is_installed, is_own
+from ..fingerprints.trust import IMMUTABLE_TYPE, is_installed, is_own, module_of
 
 MISSING: Any = object()
 Slots = dict[Hashable, Any]
@@ -62,7 +62,7 @@ def has_slots(thing: Any) -> bool:
     if kind is types.ModuleType:
         return is_users(thing.__name__)
     if kind is Global:
-        return is_users(thing.space.get("__name__"))
+        return is_users(module_of(thing.space))
     return _is_followed(kind) and kind.__name__ != "memmap" and thing is not _GLOBAL_RANDOM
 
 

@@ -305,7 +305,7 @@ class TableRun(Run):
     def _tick(self, time: float, result: Result | None) -> Plan:
         if not self.subject.absolute:  # a little more, so that rounding leaves no timer behind
             time = (self.clock.now + time) * (1 + 1e-13)
-        self.clock.now = time
+        self.clock.now = float(time)
         self.script.append(Step(TIMER, []))
         yield None
         if result is not None:

@@ -391,3 +391,55 @@ def test_the_time_limit_breaks_into_a_step_that_never_ends(stall):
 
     with pytest.raises(csplink.Incomplete, match="time_limit"):
         csplink.explore(main, time_limit=0.05)
+
+
+TICKETS = """
+import csplink
+count = 0
+async def take():
+    global count
+    await csplink.SKIP
+    count += 1
+    return count
+async def main():
+    global count
+    count = 0
+    for _ in range(10):
+        if csplink.choose(False, True):
+            return
+    assert await csplink.PAR(take(), take()) == [1, 2]
+"""
+
+
+@pytest.mark.parametrize("names", [{}, {"__name__": "mailbox", "__file__": "mailbox.py"}])
+def test_code_without_a_module_of_its_own_is_not_taken_for_a_library(names):
+    exec(TICKETS, space := dict(names))
+    fails_and_replays(AssertionError, space["main"])
+
+
+def test_the_clock_gives_a_float_after_a_whole_number_of_seconds():
+    async def main():
+        await TIMEOUT(1)
+        seen.add(type(trio.current_time()))
+
+    seen = set()
+    csplink.explore(main)
+    assert seen == {float}
+
+
+def test_the_class_of_a_log_counts():
+    async def main():
+        done = []
+        for _ in range(10):
+            if csplink.choose(True, False):
+                break
+        else:
+            done = set()
+
+        async def worker():
+            await SKIP
+            done.append(1)
+
+        await PAR(worker())
+
+    fails_and_replays(AttributeError, main)
