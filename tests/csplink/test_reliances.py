@@ -92,7 +92,7 @@ def test_deadlock_is_still_found_after_a_harmless_change(change):
 
 def test_a_simulation_notices_that_its_gates_are_passed_by():
     change = "rename_in_trio('task._next_send_fn = task.coro.send', 'task._next_send_fn = (task"
-    change += ".coro.throw.__self__.send)')"
+    change += ".coro.close.__self__.send)')"
     assert "Task.coro cannot be replaced" in told(change, "csplink.simulate(stuck)")
 
 

@@ -99,12 +99,13 @@ def bound_variables(suspended: object, frame: types.FrameType) -> Mapping[str, o
     drops, and the process may hold it, from ``locals()``. So it is put back as it was.
     """
     if sys.version_info >= (3, 13):
-        return frame.f_locals
-    before = dict(locals_of(suspended) or ())
-    found = (shared := frame.f_locals).copy()
-    _settle(frame, 0)  # or a profiler's next event would fill it again
-    shared.clear()
-    shared.update(before)
+        found = frame.f_locals
+    else:
+        before = dict(locals_of(suspended) or ())
+        found = (shared := frame.f_locals).copy()
+        _settle(frame, 0)  # or a profiler's next event would fill it again
+        shared.clear()
+        shared.update(before)
     return found
 
 

@@ -29,7 +29,8 @@ def is_library(module: str | None) -> bool:
     top = (module or "builtins").partition(".")[0]
     if top not in sys.stdlib_module_names:
         return top.lstrip("_") in _PURE and Role.PROCESSES not in role_of(module or "")
-    file = getattr(sys.modules.get(top), "__file__", None) or _STANDARD
+    found = sys.modules.get(module or "") or sys.modules.get(top)
+    file = getattr(found, "__file__", None) or _STANDARD
     return file.startswith(_STANDARD) or not file.endswith(".py")
 
 
@@ -37,8 +38,8 @@ def module_of(space: dict[str, Any], code: CodeType | None = None) -> str | None
     """The name of the module that has these globals, unless it would pass for a library's."""
     if (name := space.get("__name__")) is None:  # as after exec(source, {})
         return None if code and code.co_filename.startswith("<attrs generated") else "<unnamed>"
-    file = space.get("__file__")
-    if file and name in sys.stdlib_module_names and not file.startswith(_STANDARD):
+    file, top = space.get("__file__"), str(name).partition(".")[0]
+    if file and top in sys.stdlib_module_names and not file.startswith(_STANDARD):
         return f"<{name}>"
     return str(name)
 

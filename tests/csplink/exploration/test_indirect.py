@@ -411,9 +411,9 @@ async def main():
 """
 
 
-@pytest.mark.parametrize("names", [{}, {"__name__": "mailbox", "__file__": "mailbox.py"}])
-def test_code_without_a_module_of_its_own_is_not_taken_for_a_library(names):
-    exec(TICKETS, space := dict(names))
+@pytest.mark.parametrize("name", [None, "mailbox", "code.test_tickets"])
+def test_the_users_code_is_not_taken_for_a_library_by_its_name(name):
+    exec(TICKETS, space := {"__name__": name, "__file__": "mine.py"} if name else {})
     fails_and_replays(AssertionError, space["main"])
 
 
