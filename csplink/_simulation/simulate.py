@@ -14,6 +14,7 @@ from trio import lowlevel
 
 from .._copying.exceptions import was_raised_elsewhere
 from .._core.channel import SERIALS
+from .._core.failures import leaves
 from .._core.hooks import HOOKS, Hooks, Simulator
 from .._core.identity import HOST, PLACE, Place, Sender, current_name, name_of_task
 from .._core.marks import incidental
@@ -55,12 +56,6 @@ def link_model(
 def _delayed(seed: int, source: str, target: str) -> float:
     """From one to ten times the default latency."""
     return LATENCY * (1 + 9 * random.Random(f"{seed} {source} {target}").random())
-
-
-def _leaves(error: BaseException | None) -> list[BaseException]:
-    if isinstance(error, BaseExceptionGroup):
-        return [leaf for part in error.exceptions for leaf in _leaves(part)]
-    return [] if error is None else [error]
 
 
 @incidental()
@@ -128,9 +123,9 @@ class Simulation:
 
     def _hidden_by(self, cut: Cut) -> BaseException | None:
         """The error that was on its way up to main, if any. Those that the cut caused are none."""
-        earlier = {id(leaf) for failure in self.scheduler.failures for leaf in _leaves(failure)}
+        earlier = {id(leaf) for failure in self.scheduler.failures for leaf in leaves(failure)}
         hidden = any(
-            id(leaf) in earlier or was_raised_elsewhere(leaf) for leaf in _leaves(cut.__cause__)
+            id(leaf) in earlier or was_raised_elsewhere(leaf) for leaf in leaves(cut.__cause__)
         )
         return cut.__cause__ if hidden else None
 

@@ -1,10 +1,12 @@
 """Paths, and running things as a user would. Processors import this, so it imports no pytest."""
 
+import contextlib
 import os
 import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -46,6 +48,13 @@ def press_ctrl_c(process):
         windows.press_ctrl_c(process.pid)
     else:
         os.killpg(process.pid, signal.SIGINT)
+
+
+@contextlib.contextmanager
+def new_path():
+    """Windows cannot open a NamedTemporaryFile again, or remove a file that is still mapped."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        yield os.path.join(folder, "file")
 
 
 def leaves(error):

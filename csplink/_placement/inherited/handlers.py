@@ -118,11 +118,11 @@ def call(logger: logging.Logger, record: logging.LogRecord, theirs: Container[Ke
 
 def handle_the_rest(logger: logging.Logger, record: logging.LogRecord, route: Route) -> None:
     """In the caller: `Logger.handle`, less the twins that have written it and any past its top."""
-    reached = list(above(logger))
+    every = reached = list(above(logger))
     if route.top != logging.root.name:
-        reached = [pair for pair in reached if f"{pair[0].name}.".startswith(f"{route.top}.")]
+        reached = [pair for pair in every if f"{pair[0].name}.".startswith(f"{route.top}.")]
     left = [pair for pair in reached if not (route.written and route.written & _keys(*pair))]
-    if left == list(above(logger)):
+    if left == every:
         if left or not route.handled:
             logger.handle(record)
     elif not logger.disabled and (passed := logger.filter(record)):

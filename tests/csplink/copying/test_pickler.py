@@ -1,9 +1,7 @@
 """What must not simply be copied or named. Each test runs with this file as `__main__`."""
 
-import contextlib
 import os
 import random
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,6 +14,7 @@ import cloudpickle
 import jobs
 import pytest
 import typing_extensions
+from helpers import new_path
 from marks import not_on_windows
 from places import on
 
@@ -159,16 +158,6 @@ async def test_placing_leaves_cloudpickles_registry_alone(backend):
     before = cloudpickle.list_registry_pickle_by_value()
     assert await far(backend, module.job) == 1
     assert cloudpickle.list_registry_pickle_by_value() == before
-
-
-@contextlib.contextmanager
-def new_path():
-    """Windows cannot open a NamedTemporaryFile again, or remove a file that is still mapped."""
-    folder = tempfile.mkdtemp()
-    try:
-        yield os.path.join(folder, "array")
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 @needs_numpy

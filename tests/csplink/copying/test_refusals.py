@@ -11,7 +11,6 @@ import mmap
 import multiprocessing
 import os
 import random
-import shutil
 import sys
 import tempfile
 import threading
@@ -22,6 +21,7 @@ from multiprocessing.shared_memory import SharedMemory
 import jobs
 import pytest
 import trio
+from helpers import new_path
 from places import on
 
 from csplink import PAR, PLACED_PAR, PROCESSOR, Channel
@@ -53,15 +53,6 @@ def holding(value):
         yield
     finally:
         HELD = None
-
-
-@contextlib.contextmanager
-def new_path():
-    folder = tempfile.mkdtemp()
-    try:
-        yield os.path.join(folder, "file")
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 def job():
