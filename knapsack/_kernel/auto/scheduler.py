@@ -32,9 +32,10 @@ class Scheduler:
         self._residues_from = self._residues_work = 0
 
     def start(self, unmerged: Items, new_search: residues.NewSearch) -> None:
+        tuning, n = self._context.tuning, len(unmerged.values)
         self.core = Core(self._context, unmerged)
         self._residues = residues.search(self._context, unmerged, new_search)
-        self._residues_from = int(self._context.tuning.residues_after * len(unmerged.values))
+        self._residues_from = max(int(tuning.residues_after * n), tuning.residues_after_work)
 
     def busy(self) -> bool:
         return bool(self.core or self._aside or self._context.goal.find or self.lists.busy())

@@ -28,6 +28,7 @@ class Tuning:
     surrogate_turns: int = 64  # after which a surrogate problem is given up
     surrogate_turn: int = 16  # passes
     residues_after: float = 600  # passes
+    residues_after_work: int = 10_000_000  # and so much work; what ends sooner, it would only delay
     residues_share: float = 3  # of work, for each unit of the other methods'
     residues_work: int = 500_000_000  # after which that search is given up
     most_residues: int = 1 << 15  # in its tables

@@ -37,6 +37,7 @@ tunings = st.builds(
     count_after=st.sampled_from([0, 5, 1e9]),
     surrogate_turn=st.sampled_from([1, 16]),
     residues_after=st.sampled_from([0, 1e9, 1e9]),
+    residues_after_work=st.just(0),
     lists_after=st.sampled_from([0, 0, 0, 3, 1e9]),
     lists_after_work=st.just(0),
     least_share=st.sampled_from([0, 0, 0.01]),

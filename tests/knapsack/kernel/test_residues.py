@@ -110,7 +110,7 @@ def test_invoices_are_proved_with_little_work(unit, odd, share):
 def test_the_other_methods_finish_when_it_gives_up(work, memory):
     weights = amounts(random.Random(0), 30, 6, 1000, 10)
     capacity = sum(weights) // 2
-    tuning = Tuning(residues_after=0, residues_work=work)
+    tuning = Tuning(residues_after=0, residues_after_work=0, residues_work=work)
     search = searched(items_of(weights, weights, capacity), tuning, memory)
     assert search.best == fullest(weights, capacity, 1000)
 
@@ -131,3 +131,14 @@ def test_invoices_with_quantities_are_proved(processors):
     options = {"processors": processors, "backend": "local", "time_limit": 30}
     result = knapsack.solve(weights, weights, capacity, quantities=quantities, **options)
     assert (result.status, result.value) == ("optimal", fullest(copies, capacity, 1000))
+
+
+def test_it_does_not_delay_a_search_that_is_short_anyway():
+    """Multiples of two items: those of one are round, and those of the other are odd."""
+    for seed in range(20):
+        draw = random.Random(seed)
+        pair = [(draw.randint(1800, 2000), draw.randint(1800, 2000)) for _ in range(2)]
+        picks = [(draw.randint(1, 10), *draw.choice(pair)) for _ in range(50)]
+        values, weights = [k * v for k, v, _ in picks], [k * w for k, _, w in picks]
+        items = items_of(values, weights, 4 * sum(weights), [draw.randint(1, 20) for _ in picks])
+        assert searched(items, Tuning()).work == searched(items, Tuning(residues_after=1e9)).work
