@@ -3,7 +3,8 @@
 Each runs until its input ends, and then closes its outputs, so that the end of a
 stream travels down a pipeline. If an output is closed first, it closes its inputs
 and returns, so that the end travels upstream too. If one fails, or an input is
-broken, it breaks its outputs and raises.
+broken, it breaks its channels and raises. If an output's reader has failed, it breaks
+them and returns.
 """
 
 from collections.abc import AsyncIterable, Callable, Coroutine, Iterable, Iterator
@@ -59,14 +60,14 @@ U = TypeVar("U")
 
 @contextmanager
 def _until_ended(*ends: Reader[Any] | Writer[Any]) -> Iterator[None]:
-    with ExitStack() as stack:
-        for end in ends:
-            stack.enter_context(end)
-        try:
+    try:
+        with ExitStack() as stack:
+            for end in ends:
+                stack.enter_context(end)
             yield
-        except* (trio.EndOfChannel, trio.BrokenResourceError) as ended:
-            if echo := next(filter(is_echo, leaves(ended)), None):
-                raise echo from None
+    except* (trio.EndOfChannel, trio.BrokenResourceError) as ended:
+        if echo := next(filter(is_echo, leaves(ended)), None):
+            raise echo from None
 
 
 async def emit(values: Iterable[T] | AsyncIterable[T], out: Writer[T]) -> None:
@@ -118,7 +119,8 @@ async def transform(function: Callable[[Any], Any], source: Reader[Any], out: Wr
                 result = await result
             try:
                 await out.send(result)
-            except trio.BrokenResourceError:
+            except trio.BrokenResourceError as refusal:
+                source._leave(refusal)
                 return
 
 
@@ -161,12 +163,12 @@ async def delta(source: Reader[T], *outs: Writer[T]) -> None:
 async def broadcast(source: Reader[T], *outs: Writer[T]) -> None:
     """`delta`, but it goes on while any output is open."""
 
-    async def send(out: Writer[T], value: T) -> Writer[T] | None:
+    async def send(out: Writer[T], value: T) -> Any:
         """Return *out* if it is open. A list that each changed would cost `explore` every order."""
         try:
             await out.send(value)
-        except trio.BrokenResourceError:
-            return None
+        except trio.BrokenResourceError as refusal:
+            return refusal
         return out
 
     check_ends("broadcast", [source], outs)
@@ -175,7 +177,9 @@ async def broadcast(source: Reader[T], *outs: Writer[T]) -> None:
         while live:
             value = await source.receive()
             sent = await PAR(*(send(out, value) for out in live))
-            live = [out for out in sent if out is not None]
+            live = [out for out in sent if isinstance(out, Writer)]
+            if not live:  # the refusals tell *source* whether a reader has failed
+                raise ExceptionGroup("every output is closed", sent)
 
 
 async def plus(left: Reader[int], right: Reader[int], out: Writer[int]) -> None:

@@ -24,7 +24,7 @@ import outcome
 import trio
 from trio.lowlevel import Abort, Task, current_task
 
-from .failures import Failure, ReaderClosed
+from .failures import Failure, ReaderClosed, ReaderFailed
 from .hooks import HOOKS, Hooks, OnMessage
 from .identity import Sender
 from .marks import incidental
@@ -72,7 +72,8 @@ class Broker(Protocol):
     def dropped(self, side: Side, end: object) -> None:
         """*end* was closed. The broker is to shut the side when that is due."""
 
-    def broken(self, failure: Failure) -> None: ...
+    def broken(self, side: Side) -> None:
+        """*side* has been given its `Side.failure`."""
 
     def advance(self) -> None:
         """Do whatever the channel's state now allows."""
@@ -226,6 +227,7 @@ class Side:
 
     other: Side
     ending: WaitQueue | None = None  # where ALTs wait for this side to end
+    failure: Failure | None = None  # if an error has closed one of its handles
 
     def __init__(self, state: State, writes: bool) -> None:
         self.state, self.writes = state, writes
@@ -256,15 +258,23 @@ class Side:
         return self.other.closed and (self.writes or not self.state.buffer)
 
     def ended_error(self) -> Exception:
+        if failure := self.other.failure:
+            kind = ReaderFailed if self.writes else Failure
+            return trio.BrokenResourceError(kind(f"{self.other} {failure}"))
         if self.writes:
             return trio.BrokenResourceError(ReaderClosed(f"{self.other} is closed"))
-        if failure := self.state.failure:
-            return trio.BrokenResourceError(Failure(f"{self.other} {failure}"))
         return trio.EndOfChannel(f"{self.state} has ended")
 
     def is_broken(self) -> bool:
         """Whether it has ended in a failure, which an ALT may not pass over."""
-        return self.state.failure is not None and not self.writes and self.ended()
+        return self.other.failure is not None and not self.writes and self.ended()
+
+    def mark_broken(self, failure: Failure | None) -> None:
+        """The first failure counts, unless the side is closed already."""
+        if failure and not (self.failure or self.closed):
+            self.failure = failure
+            if self.broker is not None:
+                self.broker.broken(self)
 
     def drop(self, end: object, how: str) -> None:
         """Close one handle. Those who wait by it are told *how*, and the last shuts the side."""
@@ -327,7 +337,6 @@ class State:
     """A channel. With a *capacity* of 0 it is a rendezvous."""
 
     NOUN, VERBS = "channel", ("receive from", "send on")  # for errors; a subclass may differ
-    failure: Failure | None = None  # if the channel is broken
 
     def __init__(self, name: str | None, protocol: object, capacity: float, shared: bool) -> None:
         self.name, self.protocol, self.capacity, self.shared = name, protocol, capacity, shared
@@ -345,13 +354,6 @@ class State:
     def sides(self) -> tuple[Side, Side]:
         """Indexed by `Side.writes`."""
         return self.reading, self.writing
-
-    def mark_broken(self, failure: Failure | None) -> None:
-        """The first failure counts, unless the stream has ended already."""
-        if failure and not (self.failure or self.writing.closed):
-            self.failure = failure
-            if self.writing.broker is not None:
-                self.writing.broker.broken(failure)
 
     def take(self, on_message: Sequence[OnMessage]) -> Any:
         """Receive without waiting, in the current task."""

@@ -133,7 +133,7 @@ class End:
         side = self._side
         if side.broker is not None and (misuse := side.broker.misuse(side, closing=True)):
             raise misuse
-        if side.writes and (failure := failure_of(error)):
+        if failure := failure_of(error):
             self._close(failure)
         elif not side.state.shared:
             self._close("is closed")
@@ -148,7 +148,7 @@ class End:
         announce(Effect.BREAK if failure else Effect.CLOSE, self)
         if self._closed is None:
             self._closed = how
-            side.state.mark_broken(failure)
+            side.mark_broken(failure)
             side.drop(self, how if side.state.shared else "was closed by another process")
 
     async def aclose(self) -> None:

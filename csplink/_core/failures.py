@@ -3,6 +3,9 @@
 A ``with`` block on a writer that is left by an error *breaks* the channel. Its readers then get an
 *echo* of that error, a `trio.BrokenResourceError`, where they would have seen the end. So they do
 if the block is cancelled because another process has failed, since its stream is as unfinished.
+
+A reader is broken in the same way. A send then fails as it does after any close, but counts as a
+failure. So a process that stops for that reason breaks its other channels, which are cut short too.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,7 +22,7 @@ from .text import brief
 
 @incidental()
 class Failure(str):
-    """How a writer came to be closed, if by an error. An echo's text is one too."""
+    """How an end came to be closed, if by an error. An echo's text is one too."""
 
     __slots__ = ()
 
@@ -30,12 +33,20 @@ class ReaderClosed(str):
     __slots__ = ()
 
 
+@incidental()
+class ReaderFailed(str):
+    """The same, if an error closed the reader."""
+
+    __slots__ = ()
+
+
 class Interrupted(KeyboardInterrupt):
     """Stands for a cancellation, in code that is computing."""
 
 
 #: On a processor: it has the failure for which its caller has cancelled it, if there is one.
 CALLERS_FAILURES: ContextVar[Sequence[str]] = ContextVar("csplink failures", default=())
+_BY_WAY_OF = "a broken channel: "
 _ENDINGS = trio.Cancelled, Interrupted, GeneratorExit, trio.EndOfChannel
 
 
@@ -47,8 +58,9 @@ def leaves(error: BaseException | None) -> Iterator[BaseException]:
         yield error
 
 
-def _says(error: BaseException, kind: type[str]) -> bool:
-    return type(error) is trio.BrokenResourceError and [*map(type, error.args)] == [kind]
+def _says(error: BaseException, *kinds: type[str]) -> bool:
+    said = type(error) is trio.BrokenResourceError and len(error.args) == 1
+    return said and type(error.args[0]) in kinds
 
 
 def is_echo(error: BaseException) -> bool:
@@ -89,11 +101,13 @@ def failure_nearby(errors: Iterable[BaseException | None] = ()) -> str | None:
 
 def _first_failure(errors: Iterable[BaseException | None]) -> str | None:
     for leaf in (leaf for error in errors for leaf in leaves(error) if is_failure(leaf)):
-        return f"a broken input: {leaf}" if is_echo(leaf) else brief(leaf)
+        if _says(leaf, Failure, ReaderFailed):  # name the first channel, not each on the way
+            return _BY_WAY_OF + str(leaf).rpartition(_BY_WAY_OF)[2]
+        return brief(leaf)
     return None
 
 
 def without_echoes(group: BaseExceptionGroup[BaseException]) -> BaseExceptionGroup[BaseException]:
     """The group, less what a failure in it has caused downstream and upstream."""
-    echoes, rest = group.split(lambda error: is_echo(error) or _says(error, ReaderClosed))
+    echoes, rest = group.split(lambda error: _says(error, Failure, ReaderClosed, ReaderFailed))
     return rest if echoes and rest and _first_failure([rest]) else group

@@ -49,6 +49,7 @@ class Farmer:
     ledger: Ledger
     limits: Limits
     _gave_up: bool = False  # on account of `Ledger.failure`
+    _refusal: trio.BrokenResourceError | None = None  # of a result
     _held_back: bool = False  # a batch waits for the consumer to make room for its results
     _dispatched_at: float = -math.inf
     # Where three of the processes wait: for room, for jobs that are left over, and for results.
@@ -66,7 +67,7 @@ class Farmer:
                 nursery.start_soon(self.gather, worker, name=f"gather[{number}]")
         if self._gave_up:
             return self.ledger.failure
-        source.close()  # perhaps the consumer has had enough
+        source._leave(self._refusal)
         for worker in self.workers:  # each ends after its job in hand
             worker.jobs.close()
             worker.replies.close()
@@ -197,7 +198,8 @@ class Farmer:
             try:
                 while ledger.ready:  # more can come between a burst's end and our waking
                     await send_all(out, self._results())
-            except trio.BrokenResourceError:  # the consumer has had enough
+            except trio.BrokenResourceError as refusal:  # the consumer has had enough, or failed
+                self._refusal = refusal
                 scope.cancel()
                 return
             self._feeder.unpark()

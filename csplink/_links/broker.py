@@ -12,7 +12,6 @@ from trio.lowlevel import checkpoint_if_cancelled, current_task
 
 from .._core.channel import Entry, Sent, Side, State, Wait
 from .._core.ends import End, UsageError, refuse
-from .._core.failures import Failure
 from .._core.hooks import Hooks
 from . import choosing, frames
 from .claims import Claims
@@ -226,9 +225,9 @@ class ChannelBroker:
         else:
             side.shut()
 
-    def broken(self, failure: Failure) -> None:
+    def broken(self, side: Side) -> None:
         for link in self.links():
-            link.send(frames.Break(link.route, failure))
+            link.send(frames.Break(link.route, side.writes, side.failure))
 
     def advance(self) -> None:
         """Completing a wait affects every channel it was on. They take their turns one by one."""

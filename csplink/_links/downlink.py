@@ -130,7 +130,7 @@ class Downlink(Link):
         elif type(frame) is frames.Release:
             self._release(sides[frame.writes])
         elif type(frame) is frames.Break:
-            self.state.mark_broken(frame.failure)
+            sides[frame.writes].mark_broken(frame.failure)
         elif type(frame) is frames.Drop:
             self.handle_drop(frame)
         elif type(frame) is frames.Close:
@@ -261,7 +261,7 @@ class Downlink(Link):
         if lost:  # a guest that finishes releases what it does not keep open
             if self.open[True] and not any(end._side.writes for end in self.handles.values()):
                 # Its clones are lost with it, and the caller has no copy to go on with.
-                self.state.mark_broken(Failure("was closed when its processor was lost"))
+                self.state.writing.mark_broken(Failure("was closed when its processor was lost"))
             for side in self.state.sides:
                 self._release(side)
         self._home.advance()

@@ -157,10 +157,11 @@ class Close(NamedTuple):
 
 
 class Break(NamedTuple):
-    """Either: the channel is broken. This comes before the close that breaks it."""
+    """Either: this side is broken. This comes before the close that breaks it."""
 
     route: int
-    failure: Failure
+    writes: bool
+    failure: Failure | None
 
 
 class Drop(NamedTuple):

@@ -248,7 +248,7 @@ class Uplink(Link):
         elif type(frame) is frames.Grant and frame.key in self._claims.on[frame.writes]:
             self._claims.on[frame.writes][frame.key]()
         elif type(frame) is frames.Break:
-            self.state.mark_broken(frame.failure)
+            state.sides[frame.writes].mark_broken(frame.failure)
         elif type(frame) is frames.Drop:
             self.handle_drop(frame)
         elif type(frame) is frames.Close:

@@ -80,7 +80,8 @@ def restore(
         elif not link.alone:
             link.disconnect(False, None)
     for one in left.values():
-        state.mark_broken(one.failure)
+        for side in state.sides:
+            side.mark_broken(one.failures[side.writes])
     for one in left.values():
         for number, how in one.dropped.items():
             handles[number]._close(how)

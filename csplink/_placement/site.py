@@ -43,7 +43,7 @@ class Leftovers:
     taken: int = 0  # as far as a stream's writer knows
     unposted: int = 0  # what it sent after the home had gone
     closed: Sequence[bool] = (False, False)  # of each side
-    failure: Failure | None = None
+    failures: Sequence[Failure | None] = (None, None)
     dropped: Mapping[int, str] = attrs.Factory(dict)  # how each handle was closed, if it was
     clones: Sequence[int] = (0, 0)  # of each side, the handles that it made and left open
 
@@ -122,7 +122,8 @@ class Site:
             down.moved()
 
     def leftovers(self, state: State, route: Route) -> Leftovers:
-        left = Leftovers(closed=[side.closed for side in state.sides], failure=state.failure)
+        left = Leftovers(closed=[side.closed for side in state.sides])
+        left.failures = [side.failure for side in state.sides]
         if self.number == route.home:
             left.messages = buffered(state)
         for link in self.links.values():

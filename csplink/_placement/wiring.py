@@ -77,7 +77,7 @@ class Blueprint:
     parties: int | None  # if it is a barrier
     handles: list[str | None]  # how each was closed, if it was
     closed: list[bool]  # of each side
-    failure: Failure | None
+    failures: list[Failure | None]  # of each side
     open: list[bool]  # of each side, whether the caller has handles
     buffered: list[Sent]  # for the home
     fill: int
@@ -191,7 +191,7 @@ class Wiring:
                         state.parties if isinstance(state, BarrierState) else None,
                         [end._closed for end in self.handles[state]],
                         [side.closed for side in state.sides],
-                        state.failure,
+                        [side.failure for side in state.sides],
                         [side.handles > 0 for side in state.sides],
                         buffered(state) if site == route.home else [],
                         len(state.buffer),

@@ -255,9 +255,8 @@ class Worker(Site, Participant):
             state.buffer.extend(
                 plan.buffered if self.number == route.home else [ELSEWHERE] * plan.fill
             )
-            state.failure = plan.failure
             for side in state.sides:
-                side.closed = plan.closed[side.writes]
+                side.closed, side.failure = plan.closed[side.writes], plan.failures[side.writes]
             handles = self._handles[route.number] = {
                 n: end_on(state.sides[route.handles[n][0]], plan.handles[n])
                 for n in route.handles_at(self.number)

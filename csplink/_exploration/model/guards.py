@@ -73,6 +73,11 @@ def has_room(guard: GuardSpec, store: Store) -> bool:
     return bool(len(store.get((BUFFER, guard.channel.name), ())) < guard.channel.capacity)
 
 
+def is_refused(guard: GuardSpec, store: Store) -> bool:
+    """Whether it is a send whose reader is broken. An ALT passes over that as over any end."""
+    return guard.does == SEND and (FAILURE, guard.side ^ 1) in store
+
+
 def status(process: ProcessState, guard: GuardSpec, store: Store, processes: Processes) -> str:
     does, channel, side, local, get = (
         guard.does,
@@ -98,7 +103,7 @@ def status(process: ProcessState, guard: GuardSpec, store: Store, processes: Pro
         if channel.late:
             raise Refused("a closed end of a link is used")
         return SHUT
-    if over and does != SEND and (FAILURE, channel.name) in store:
+    if over and does != SEND and (FAILURE, side ^ 1) in store:
         return BROKEN
     if does == ENDED:
         return YES if over else NO
@@ -126,7 +131,7 @@ def look(process: ProcessState, store: Store, processes: Processes) -> Look:
     error = BROKEN if BROKEN in found else None  # on a link, the news may be yet to come
     if OVER in found:
         if all(one == OVER or g.does == TIMER for one, g in zip(found, guards, strict=True)):
-            error = OVER
+            error = BROKEN if local.shape is None and is_refused(guards[0], store) else OVER
         if error and not local.late:
             return Look(error)
         for number, guard in enumerate(guards):  # a link's sender may not know of the close

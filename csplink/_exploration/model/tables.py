@@ -33,7 +33,7 @@ CANCELLING = CANCEL, FAIL, RETIME, BLAME
 # The keys of a state's store are pairs of one of these and a name. Most are absent at first.
 BUFFER, HANDLES, CLOSED, QUEUE, CLAIMED = "buffer", "handles", "closed", "queue", "claimed"
 PARTIES, AWAY, CANCEL_CALLED, DEADLINE = "parties", "away", "cancel called", "deadline"
-FAILURE = "failure"  # of a channel that is broken, or a nursery whose error breaks streams
+FAILURE = "failure"  # of a side that is broken, or a nursery whose error breaks streams
 LIMIT = "limit"  # in place of DEADLINE, for one that never fires early
 RESULTS, ERRORS = "results", "errors"  # of a nursery's finished children
 CLOCK, MESSAGES, FAILED = ("clock", 0), ("messages", 0), ("failed", 0)

@@ -336,7 +336,7 @@ class World:
         if kind in (t.CLONE, t.CLOSE, t.BREAK) and (t.CLOSED, subject.end) in store:
             return t.CLOSED
         if kind == t.BREAK:
-            self.set((t.FAILURE, channel.name), True)
+            self.set((t.FAILURE, side), True)
         if kind == t.RELEASE:
             self.set((t.CLAIMED, side), None)
         elif kind == t.RESIGN:
@@ -357,6 +357,8 @@ class World:
         if (found := guards.status(process, guard, self.store, self.processes)) != guards.YES:
             if found == guards.OVER and guard.channel.late and guard.does == t.SEND:
                 raise Refused("a link whose reader is closed is polled")
+            if found == guards.OVER and guards.is_refused(guard, self.store):
+                return guards.BROKEN
             return guards.NO if found == guards.ALONE else found
         got = self._pass(process, guard)
         self._settle(guard.channel)

@@ -278,9 +278,9 @@ class StepReader:
             elif isinstance(thing, State):
                 messages = (self._value(("buffer", name, at)) for at in range(len(thing.buffer)))
                 yield (t.BUFFER, name), tuple(messages)
-                if thing.failure:
-                    yield (t.FAILURE, name), True
                 for side in thing.sides:
+                    if side.failure:
+                        yield (t.FAILURE, name + side.writes), True
                     if side.handles != 1:
                         yield (t.HANDLES, name + side.writes), side.handles
                     if side.closed and not thing.shared:

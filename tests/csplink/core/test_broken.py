@@ -1,6 +1,7 @@
 """A stream that is cut short by a failure never looks finished, on any backend."""
 
 import contextlib
+import itertools
 
 import pytest
 import trio
@@ -252,3 +253,76 @@ async def test_the_end_of_one_input_does_not_hide_that_another_is_broken():
     with pytest.raises(trio.BrokenResourceError):
         await components.plus(left.reader, right.reader, out.writer)
     assert is_broken((await drain(out.reader))[1])
+
+
+async def checks(source, fails):
+    """Stops at its second message, and takes a while over it, so that others see its close."""
+    try:
+        with source:
+            await source.receive()
+            await source.receive()
+            if fails:
+                raise ValueError("a bad row")
+    finally:
+        await trio.lowlevel.cancel_shielded_checkpoint()
+
+
+async def forwards(source, out):
+    with contextlib.suppress(trio.BrokenResourceError), source, out:
+        async for value in source:
+            await out.send(value)
+
+
+def farms(source, out):
+    return components.farm(abs, source, out, workers=1, window=1, backend="local")
+
+
+BETWEEN = [components.identity, components.tail, components.broadcast, forwards]
+
+
+async def branches(between, branch):
+    """What the other branch of a delta sees at the end."""
+    start, left, right, further = (Channel() for _ in range(4))
+    *_, (_, error) = await PAR(
+        components.emit(itertools.repeat(0), start.writer),
+        components.delta(start.reader, left.writer, right.writer),
+        between(left.reader, further.writer),
+        supervised(branch(further.reader)),
+        drain(right.reader),
+    )
+    return error
+
+
+@pytest.mark.parametrize("fails", [False, True])
+@pytest.mark.parametrize("between", [*BETWEEN, farms])
+@everywhere
+async def test_a_branch_that_fails_cuts_the_other_short(backend, between, fails):
+    error = await branches(
+        between, lambda source: PLACED_PAR(PROCESSOR(checks, source, fails), backend=backend)
+    )
+    assert type(error) is (trio.BrokenResourceError if fails else trio.EndOfChannel)
+    assert ("a bad row" in str(error)) == fails
+
+
+@pytest.mark.parametrize("between", BETWEEN)
+def test_explore_tells_a_reader_that_failed_from_one_that_had_enough(between):
+    async def main():
+        fails = csplink.choose(False, True)
+        assert is_broken(await branches(between, lambda source: checks(source, fails))) == fails
+
+    assert "reference" not in str(result := csplink.explore(main))
+    assert result.complete
+
+
+async def test_an_echo_grows_no_longer_on_its_way():
+    chain = [Channel() for _ in range(50)]
+    stages = [components.identity(a.reader, b.writer) for a, b in itertools.pairwise(chain)]
+
+    async def quietly(stage):
+        with contextlib.suppress(trio.BrokenResourceError):
+            await stage
+
+    first = supervised(producer(chain[0].writer))
+    (_, error), *_ = await PAR(drain(chain[-1].reader), first, *map(quietly, stages))
+    assert "no more" in str(error)
+    assert len(str(error)) < 300
