@@ -77,6 +77,31 @@ class ChannelFeatures(Draft):
 
         self.watch_writer(self.rewrite_writer(change))
 
+    def broken_reader(self):
+        """It fails or only closes, and its writer tries once more, and tells which it was."""
+        readers = []
+
+        def change(_, end, lines):
+            readers.append(end)
+            body = [
+                "x = 1",
+                *lines[: self.pick([0, 9])],
+                "if csplink.choose(0, 1):",
+                "    raise KeyError",
+            ]
+            return [
+                "try:",
+                *indent([f"with {end}:", *indent(body)]),
+                "except KeyError:",
+                "    x = 0",
+            ]
+
+        self.rewrite(change, "r")
+        writer = f"w{readers[0][1:]}"
+        told = ["except trio.BrokenResourceError as error:", "    x = 'failed' in str(error)"]
+        for me in [me for me, ends in enumerate(self.ends) if writer in ends][:1]:
+            self.programs[me].append((None, ["try:", *indent(self.plain(writer)), *told]))
+
     def rewrite_writer(self, change):
         """Returns the writer whose send it has changed."""
         changed = []

@@ -10,7 +10,7 @@ from explored_trio import TrioFeatures
 
 _ANYWHERE = ("alt", "offer", "skip", "timer", "ended", "pri_alt", "close", "choose", "scope")
 _ANYWHERE += ("shared_end", "failure", "parts", "barrier", "claim", "claim_and_close")
-_ANYWHERE += ("restart", "start", "broken", "broken_by_a_sibling")
+_ANYWHERE += ("restart", "start", "broken", "broken_by_a_sibling", "broken_reader")
 #: Those that can be placed on processors, and those that can go round for ever in few states.
 PLACEABLE = (*_ANYWHERE, "own_deadline")
 REPEATABLE = (*_ANYWHERE, "nowait", "poll_meets_alt", "event", "lock", "wrong_share", "burst")

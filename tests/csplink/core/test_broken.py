@@ -277,7 +277,7 @@ def farms(source, out):
     return components.farm(abs, source, out, workers=1, window=1, backend="local")
 
 
-BETWEEN = [components.identity, components.tail, components.broadcast, forwards]
+BETWEEN = [components.identity, components.tail, components.broadcast, forwards, farms]
 
 
 async def branches(between, branch):
@@ -294,7 +294,7 @@ async def branches(between, branch):
 
 
 @pytest.mark.parametrize("fails", [False, True])
-@pytest.mark.parametrize("between", [*BETWEEN, farms])
+@pytest.mark.parametrize("between", BETWEEN)
 @everywhere
 async def test_a_branch_that_fails_cuts_the_other_short(backend, between, fails):
     error = await branches(
@@ -304,14 +304,27 @@ async def test_a_branch_that_fails_cuts_the_other_short(backend, between, fails)
     assert ("a bad row" in str(error)) == fails
 
 
-@pytest.mark.parametrize("between", BETWEEN)
-def test_explore_tells_a_reader_that_failed_from_one_that_had_enough(between):
-    async def main():
-        fails = csplink.choose(False, True)
-        assert is_broken(await branches(between, lambda source: checks(source, fails))) == fails
+@pytest.mark.parametrize("polls", [False, True])
+def test_explore_tells_a_reader_that_failed_from_one_that_had_enough(polls):
+    seen = set()
 
-    assert "reference" not in str(result := csplink.explore(main))
-    assert result.complete
+    async def leaves_at_once(source):
+        with contextlib.suppress(ValueError), source:
+            if csplink.choose(False, True):
+                raise ValueError
+
+    async def sends(out):
+        try:
+            out.send_nowait(0) if polls else await out.send(0)
+        except (trio.BrokenResourceError, trio.WouldBlock) as error:
+            return "failed" in str(error)
+
+    async def main():
+        c = Channel()
+        seen.add((await PAR(leaves_at_once(c.reader), sends(c.writer)))[1])
+
+    assert "reference" not in str(csplink.explore(main))
+    assert seen == {False, True}
 
 
 async def test_an_echo_grows_no_longer_on_its_way():
