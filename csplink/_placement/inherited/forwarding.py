@@ -68,6 +68,7 @@ class OutputSettings:
     disabled: int
     configured: bool  # whether its root logger has a handler
     handler_keys: frozenset[handlers.Key]  # its own, and those of its caller
+    log_filters: dict[str, list[tuple[bytes, int]]]
     warning_filters: list[tuple[Any, ...]]
     redirected: list[str]  # streams that are not the files that a processor inherits
 
@@ -79,6 +80,7 @@ class OutputSettings:
             logging.root.manager.disable,
             bool(logging.root.handlers),
             handlers.all_keys() | (_forwarder().theirs if _latest else frozenset()),
+            handlers.all_filters(),
             [(*entry[:2], _full_name(entry[2]), *entry[3:]) for entry in _filters()],
             [name for name in STREAMS if streams.is_redirected(name)],
         )
@@ -92,6 +94,7 @@ class Forwarder:
     copier: Copier
     forward: Callable[[str, bytes], None]
     theirs: frozenset[handlers.Key] = attrs.field(default=frozenset(), init=False)
+    twin_filters: dict[str, set[int]] = attrs.field(factory=dict, init=False)  # by logger
 
     @contextlib.contextmanager
     def loading(self, settings: OutputSettings) -> Iterator[None]:
@@ -116,7 +119,8 @@ class Forwarder:
         ]
         warnings.showwarning = _show_warning
         for logger in handlers.loggers().values():
-            logger.handlers, logger.filters = [], []
+            filters = settings.log_filters.get(logger.name, ())
+            self.twin_filters[logger.name] = handlers.keep_twins(logger, self.theirs, filters)
         for name, (level, propagate) in settings.levels.items():
             logger = logging.getLogger(name)
             logger.level, logger.propagate = level, propagate
@@ -196,7 +200,9 @@ def _intercept() -> None:
         written = handlers.call(self, record, () if _forked else _forwarder().theirs)
         try:
             if not _forked:
-                _forwarder().log(record, handlers.Route(handled, written, handlers.top(self)))
+                filtered = _forwarder().twin_filters.get(self.name, ())
+                route = handlers.Route(handled, written, handlers.top(self), filtered)
+                _forwarder().log(record, route)
             elif not _is_handled(self):
                 sys.stderr.write(logging.Formatter(logging.BASIC_FORMAT).format(record) + "\n")
         except Exception:

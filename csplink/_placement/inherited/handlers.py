@@ -3,6 +3,10 @@
 That happens when both import a module that adds one, or both call a function that does. A processor
 leaves a record to the caller's twin of a handler, if there was one when the placement began.
 Otherwise it writes the record and says so, in case the caller has gained a twin since.
+
+A handler that only counts or keeps records writes nothing, and a job may read it: both twins get
+the record. A logger's filter runs on the processor instead of in the caller, if the twins were in
+the same state when the placement began.
 """
 
 import inspect
@@ -11,14 +15,16 @@ import sys
 from collections.abc import Callable, Container, Iterable, Iterator
 from types import FrameType
 from typing import Any, NamedTuple
-from weakref import WeakSet
+from weakref import WeakKeyDictionary, WeakSet
 
 from ..._copying.modules import importable
+from .reach import digest, only_remembers
 
 #: A handler's logger, class and destination, and its level unless an import made it.
 Key = tuple[str, str, str | None, int | None]
 
 _IMPORTED: WeakSet[logging.Handler] = WeakSet()
+_REMEMBERING: WeakKeyDictionary[logging.Handler, bool] = WeakKeyDictionary()
 
 
 class Route(NamedTuple):
@@ -27,6 +33,7 @@ class Route(NamedTuple):
     handled: bool  # whether it reached any handler
     written: set[Key]
     top: str  # the last logger that it reached
+    filtered: Container[int]  # the ids of the caller's filters whose twins it has passed
 
 
 def loggers() -> dict[str, logging.Logger]:
@@ -104,13 +111,45 @@ def all_keys() -> frozenset[Key]:
     return frozenset(key for pair in pairs for key in _keys(*pair))
 
 
+def _only_remembers(handler: logging.Handler) -> bool:
+    if handler not in _REMEMBERING:
+        _REMEMBERING[handler] = only_remembers(handler)
+    return _REMEMBERING[handler]
+
+
+def all_filters() -> dict[str, list[tuple[bytes, int]]]:
+    """The digest and id of each logger's filters."""
+    filtering = (logger for logger in loggers().values() if logger.filters)
+    return {one.name: [(digest(f), id(f)) for f in one.filters] for one in filtering}
+
+
+def keep_twins(
+    logger: logging.Logger, theirs: Container[Key], filters: Iterable[tuple[bytes, int]]
+) -> set[int]:
+    """Remove what is the caller's to run. Return the ids of its filters that run here instead."""
+    logger.handlers = [
+        handler
+        for handler in logger.handlers
+        if _key(logger, handler, imported=True) in theirs and _only_remembers(handler)
+    ]
+    ours, logger.filters, twins = logger.filters, [], set()
+    for one, (state, number) in zip(ours, filters, strict=False):
+        if digest(one) != state:
+            break  # the rest run after the caller's, as they would there
+        logger.filters.append(one)
+        twins.add(number)
+    return twins
+
+
 def call(logger: logging.Logger, record: logging.LogRecord, theirs: Container[Key]) -> set[Key]:
-    """On a processor: call the handlers that are not *theirs* too, and return their keys."""
+    """On a processor: call the handlers that are ours to call. Return those that wrote."""
     written = set()
     for owner, handler in above(logger):
         if record.levelno < handler.level or type(handler) is logging.NullHandler:
             continue
-        if (key := _key(owner, handler, handler in _IMPORTED)) not in theirs:
+        if _only_remembers(handler):
+            handler.handle(record)
+        elif (key := _key(owner, handler, handler in _IMPORTED)) not in theirs:
             handler.handle(record)
             written.add(key)
     return written
@@ -122,11 +161,15 @@ def handle_the_rest(logger: logging.Logger, record: logging.LogRecord, route: Ro
     if route.top != logging.root.name:
         reached = [pair for pair in every if f"{pair[0].name}.".startswith(f"{route.top}.")]
     left = [pair for pair in reached if not (route.written and route.written & _keys(*pair))]
-    if left == every:
+    filters = logging.Filterer()
+    filters.filters = [one for one in logger.filters if id(one) not in route.filtered]
+    if left == every and filters.filters == logger.filters:
         if left or not route.handled:
             logger.handle(record)
-    elif not logger.disabled and (passed := logger.filter(record)):
+    elif not logger.disabled and (passed := filters.filter(record)):
         record = passed if isinstance(passed, logging.LogRecord) else record
+        if not (every or route.handled):
+            logger.callHandlers(record)  # which has a last resort
         for _, handler in left:
             if record.levelno >= handler.level:
                 handler.handle(record)
