@@ -57,6 +57,11 @@ class Lease:
     def busy(self) -> bool:
         return self in self._server.users
 
+    @property
+    def on_main_thread(self) -> bool:
+        """That one still takes calls after `job_thread` has ended."""
+        return self._server is MAIN_THREAD.get()
+
     def _post(self, function: Callable[[], T], done: Callable[[outcome.Outcome[T]], None]) -> None:
         def interruptible() -> T:
             try:

@@ -28,7 +28,6 @@ from ...._diagnosis.watchdog import Watchdog
 from ... import interrupter
 from ...cores import allowed_cores, given, thread_limits
 from ...host import Helper, Host
-from ...inherited.files import flush_files
 from ...inherited.forwarding import Listener
 from ...main_thread import MAIN_THREAD, JobThread
 from ...site import Site
@@ -36,7 +35,7 @@ from ...wiring import BUFFER_SERVER
 from ...worker import Worker
 from ..signals import default_in_forks, leave_to_the_caller
 from .ending import end_program
-from .poller import Poller
+from .poller import Poller, serve_worker
 from .router import Router
 
 _LISTEN = 0.1  # seconds between looks for its dismissal, on a rank that is computing
@@ -247,9 +246,7 @@ async def _serve_buffers(poller: Poller, placement: int) -> None:
 def _worker_on_rank_0(site: int) -> Worker:
     """It shares the caller's modules, but has its own copies of the script's definitions."""
     REGISTRY.set(Registry())
-    worker = Worker(site, in_caller=True)
-    worker.tidy = flush_files
-    return worker
+    return Worker(site, in_caller=True)
 
 
 async def run(host: Host) -> None:
@@ -264,7 +261,7 @@ async def run(host: Host) -> None:
     host.quiescence.nearby.update(zip(here, workers, strict=True))
     for site in sites:
         poller.add(placement, site)
-    helpers: list[Helper] = [poller.run, *(worker.serve for worker in workers)]
+    helpers: list[Helper] = [poller.run, *(functools.partial(serve_worker, one) for one in workers)]
     if BUFFER_SERVER in host.workers:
         servers_poller = Poller(router)
         router.inboxes[placement, BUFFER_SERVER] = servers_poller.inbox  # frames may come first

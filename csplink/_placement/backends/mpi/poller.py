@@ -14,10 +14,11 @@ import trio
 from ...._diagnosis.watchdog import Watchdog
 from ...._links.frames import Frame
 from ...._links.link import Carrier
-from ...inherited.files import flush_files
-from ...notices import Abandon, Cancel
+from ...notices import Abandon, Cancel, Report
 from ...site import Site
+from ...wiring import HOST_SITE
 from ...worker import Worker
+from .finalising import serve_and_finalise
 from .router import Address, Inbox, Router
 
 _AWAKE = 0.005  # seconds after traffic without a nap, which epoll rounds up to a millisecond
@@ -31,7 +32,7 @@ class Poller:
     def __init__(self, router: Router) -> None:
         self.router = router
         self.inbox: Inbox = deque()
-        self.naps: dict[trio.CancelScope, int] = {}  # each with its thread
+        self.naps: dict[trio.Event, int] = {}  # each with its thread
         self._sites: dict[Address, Site] = {}
         self._finished: set[Address] = set()  # on a serving rank
         self._unstarted: list[tuple[Address, Worker]] = []
@@ -79,13 +80,13 @@ class Poller:
         if self.router.rank == 0 or address in self._finished:
             return None
         self.add(address[0], worker := Worker(address[1]))
-        worker.tidy, worker.wait_for_room = flush_files, self.router.wait_for_room
+        worker.wait_for_room = self.router.wait_for_room
         self._unstarted.append((address, worker))
         return worker
 
     async def _serve(self, address: Address, worker: Worker) -> None:
         before = set(threading.enumerate())
-        await worker.serve()
+        await serve_worker(worker)
         if worker.cancelled:
             self._abandoned_threads.update(set(threading.enumerate()) - before)
         self.remove(address[0], worker)
@@ -113,10 +114,11 @@ class Poller:
                     await trio.lowlevel.checkpoint()
 
     async def _nap(self, seconds: float) -> None:
-        with trio.move_on_after(seconds) as nap:
-            self.naps[nap] = threading.get_ident()
+        """An event ends it: a `Cancelled` would keep the waker's frames, and so a job, alive."""
+        with trio.move_on_after(seconds):
+            self.naps[nap := trio.Event()] = threading.get_ident()
             try:
-                await trio.sleep_forever()
+                await nap.wait()
             finally:
                 del self.naps[nap]
 
@@ -128,12 +130,16 @@ class MpiCarrier(Carrier):
     poller: Poller
     placement: int
     site: int
+    reports: list[Report] | None = None  # while they are held back
 
     def transmit(self, peer: int, frame: Frame) -> None:
+        if type(frame) is Report and self.reports is not None:
+            self.reports.append(frame)
+            return
         self.poller.router.transmit(frame, (self.placement, self.site, peer))
         for nap, thread in list(self.poller.naps.items()):
             if thread == threading.get_ident():
-                nap.cancel()
+                nap.set()
 
     def poll(self) -> None:
         self.poller.deliver()
@@ -155,3 +161,14 @@ class MpiCarrier(Carrier):
             if trio.current_time() - began >= (_LAST_LARGE_FRAME if missing else _LAST_FRAMES):
                 return missing
         return ()
+
+
+async def serve_worker(worker: Worker) -> None:
+    """Its report lets `PLACED_PAR` return, so that waits until its objects are finalised."""
+    carrier, reports = worker.carrier, list[Report]()
+    assert isinstance(carrier, MpiCarrier)
+    carrier.reports = reports
+    await serve_and_finalise(worker)
+    carrier.reports = None
+    for report in reports:
+        carrier.transmit(HOST_SITE, report)
