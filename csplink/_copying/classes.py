@@ -5,7 +5,10 @@ hashed and given their state as they are loaded, which is before the class is wh
 is set as soon as it has been loaded, and those that cannot lead to an instance go first.
 """
 
+import abc
 import enum
+import functools
+import weakref
 from collections.abc import Callable, Iterator
 from types import FunctionType, ModuleType
 from typing import Any, NoReturn
@@ -66,6 +69,36 @@ def fill(kind: type, how: tuple[list[str], Setter, Any]) -> None:
     for name in set(early):  # so that all are in their order
         delattr(kind, name)
     setter(kind, state)
+
+
+def virtual_bases(kind: type) -> list[type]:
+    """The importable abstract classes that it is registered with. A copied one has its own list."""
+    found = (base() for base in _registrations(abc.get_cache_token()).get(kind, ()))
+    return [base for base in found if base is not None]
+
+
+@functools.lru_cache(maxsize=1)
+def _registrations(_token: object) -> weakref.WeakKeyDictionary[type, list[weakref.ref[type]]]:
+    """The token changes with each registration. Only an abstract class has a record of them."""
+    found: weakref.WeakKeyDictionary[type, list[weakref.ref[type]]] = weakref.WeakKeyDictionary()
+    seen, todo = set(), [object]
+    while todo:
+        if id(base := todo.pop()) in seen:
+            continue
+        seen.add(id(base))
+        todo += type.__subclasses__(base)
+        if issubclass(type(base), abc.ABCMeta) and "_abc_impl" in vars(base):
+            for reference in abc._get_dump(base)[0]:  # type: ignore[attr-defined]
+                if (kind := reference()) is not None and importable(base.__module__):
+                    found.setdefault(kind, []).append(weakref.ref(base))
+    return found
+
+
+def register(kind: type, how: tuple[list[abc.ABCMeta], Setter, Any]) -> None:
+    bases, setter, state = how
+    setter(kind, state)
+    for base in bases:
+        abc.ABCMeta.register(base, kind)
 
 
 def members_of(kind: type[enum.Enum]) -> dict[str, Any]:

@@ -15,12 +15,13 @@ from typing import TYPE_CHECKING, Any
 from .._core.hooks import HOOKS
 from .._core.marks import PACKAGE, incidental
 from .._core.text import add_note, brief
-from .definitions import LOADING, REGISTRY, Invocation, Loading, Registry, Token
+from .assignments import ReceivedGlobals, SentGlobals
+from .definitions import LOADING, REGISTRY, Invocation, Loading, Registry, Token, assign
 from .exceptions import RemoteTraceback
 from .modules import importable, in_script, look_again
 from .owners import reseed
 from .sharing import Loans, refuse_lone_ends
-from .variables import SentGlobals, Variable, variables_of
+from .variables import Space, Variable, own_globals, variables_of
 
 if TYPE_CHECKING:
     from .pickler import Pickler, Probe
@@ -30,6 +31,7 @@ Definitions = tuple[list[Token], bytes]
 #: How often a peer is given definitions to keep. A program that goes past this is making them as it
 #: runs, so later ones travel inside their messages, and are freed with them.
 _KEPT = 128
+_BASICS = "__name__", "__package__", "__path__", "__file__"  # what a copy of a module begins with
 
 
 def unpicklable(what: str, value: object, error: Exception) -> TypeError:
@@ -50,15 +52,18 @@ class Copier:
         self._defined: Counter[int] = Counter()  # by site
         self._recent: deque[object] = deque(maxlen=_KEPT)  # that came inside their messages
         self._globals = SentGlobals(self._digest)
+        self._received = ReceivedGlobals()
         self._loans = Loans()
+        self._sends_jobs = False
         self._for_messages: Pickler | None = None
         self._unused: Loading | None = None  # making one takes as long as loading a small message
-        self._peer = 0  # of the message that is being pickled
 
     def forget(self) -> None:
         """Every definition, for a processor that has ended."""
         self._for_messages, self._globals = None, SentGlobals(self._digest)
+        self._unused, self._received = None, ReceivedGlobals()
         for table in (
+            self.registry.originals,
             self._held,
             self._recent,
             self.registry.lasting,
@@ -74,7 +79,7 @@ class Copier:
         """Our one peer stands for so many *workers*, which another copier gives *function*."""
         from .pickler import skip_ours
 
-        self._loans.several = workers > 1
+        self._loans.several, self._sends_jobs = workers > 1, True
         pickler = self._pickler(write=id, joins=True, special=skip_ours)
         with suppress(Exception):  # the other copier will say why
             pickler.dumps(function)
@@ -109,12 +114,20 @@ class Copier:
         if pickler.shared and not pickler.lenient:
             refuse_lone_ends(pickler.shared)
             if peer is not None:
-                for variable in _variables(pickler):
-                    for thing in self._shared_in(variable):
-                        self._loans.lend(thing, variable.label, peer, placing)
+                self._lend(pickler, peer, placing)
         if pickler.shared or pickler.copied:
             pickler.shared, pickler.copied = [], []
         return data
+
+    def _lend(self, pickler: Pickler, peer: int, placing: bool) -> None:
+        loans = [(one, var.label) for var in _variables(pickler) for one in self._shared_in(var)]
+        if self._sends_jobs and not pickler.joins:
+            copied = set(map(id, pickler.shared))
+            loans = [loan for loan in loans if id(loan[0]) in copied]
+            for thing, label in loans:
+                self._loans.refuse_repeat(thing, label)
+        for thing, label in loans:
+            self._loans.lend(thing, label, peer, placing)
 
     def _shared_in(self, variable: Variable) -> list[object]:
         with suppress(Exception):  # a class may have some that are not copied with it
@@ -143,24 +156,55 @@ class Copier:
 
     def message(self, value: object, peer: int, define: Callable[[Definitions], None]) -> bytes:
         """Pickle *value*, and first call *define* with the definitions that *peer* lacks."""
-        pickler = self._for_messages or self._pickler(known=None, outdated=self._outdated)
-        self._for_messages, self._peer = None, peer
+        pickler = self._for_messages or self._pickler(known=None, sent=self._globals)
+        self._for_messages = None
         data = self._pickle(pickler, value, peer)
-        if pickler.met and not self.known[peer].issuperset(pickler.met):
-            data = self._with_definitions(data, pickler.met, peer, define)
+        if pickler.met or pickler.joined:
+            data = self._with_globals(data, pickler, peer)
+            if not self.known[peer].issuperset(pickler.met):
+                data = self._with_definitions(data, pickler.met, peer, define)
         if len(data) < 4096:  # or its memo has grown, and is slow to clear
             self._for_messages = pickler
         return data
+
+    def _with_globals(self, data: bytes, pickler: Pickler, peer: int) -> bytes:
+        """Add the globals of the message's lambdas, and any others in use that have changed."""
+        sent, known = self._globals, self.known[peer]
+        needed: list[tuple[Space, str]] = []
+        for function in pickler.joined:
+            for name in own_globals(function):
+                sent.version(function.__globals__, name)
+                needed.append((function.__globals__, name))
+            sent.note(function)
+            needed += sent.changed(function, look_inside=False)
+        for token, thing in pickler.met.items():
+            needed += sent.changed(thing, look_inside=token not in known)
+        if not needed:
+            return data
+        carrier = self._pickler(known=None, joins=True, sent=sent)
+        carrier.copied += pickler.joined  # so that an error can name the variable
+        first = self._pickle(carrier, self._assignments(needed), peer)
+        self._share(carrier, None)
+        pickler.met |= carrier.met
+        pickler.joined.clear()
+        return pickle.dumps(Invocation(_load_after, first, data), pickle.HIGHEST_PROTOCOL)
+
+    def _assignments(self, needed: list[tuple[Space, str]]) -> list[Invocation]:
+        calls = []
+        for key, space in {id(space): space for space, _ in needed}.items():
+            home = self.registry.lasting_tokens[key]
+            names = dict.fromkeys(name for its, name in needed if its is space)
+            new = [self._globals.assignment(home, space, name) for name in names]
+            basics = {name: space[name] for name in _BASICS if name in space}
+            written = self._globals.written[key]
+            calls.append(Invocation(assign, home, basics, new, written, self._loans.several))
+        return calls
 
     def _with_definitions(
         self, data: bytes, met: dict[Token, Any], peer: int, define: Callable[[Definitions], None]
     ) -> bytes:
         lacking = [thing for token, thing in met.items() if token not in self.known[peer]]
-
-        def outdated(function: Any) -> bool:  # but the message counts on those that it names
-            return self.registry.tokens.get(function) not in met and self._outdated(function)
-
-        definer = self._pickler(known=self.known[peer], joins=True, outdated=outdated)
+        definer = self._pickler(known=self.known[peer], joins=True, sent=self._globals)
         blob = self._pickle(definer, lacking, peer)
         if self._defined[peer] >= _KEPT and not all(map(in_script, lacking)):
             self._share(definer, None)
@@ -178,10 +222,6 @@ class Copier:
         for function in pickler.joined:
             self._globals.note(function)
 
-    def _outdated(self, function: Any) -> bool:
-        sent = self.registry.tokens.get(function) in self.known[self._peer]
-        return self._globals.outdated(function, sent)
-
     def define(self, source: int, definitions: Definitions) -> None:
         tokens = definitions[0]
         try:
@@ -193,7 +233,9 @@ class Copier:
     def loads(self, data: bytes, keep: bool = False) -> Any:
         """With *keep*, the sender may later name the definitions in it by their tokens."""
         loading, self._unused = self._unused, None
-        loading = loading or Loading(self.registry, self._failures, self._recent)
+        loading = loading or Loading(self.registry, self._failures, self._recent, self._received)
+        if self._received.displaced:
+            self._received.take_back()
         reset = LOADING.set(loading)
         try:
             value = pickle.loads(data)
@@ -205,7 +247,7 @@ class Copier:
             raise
         finally:
             LOADING.reset(reset)
-        if not loading.met:
+        if not loading.met and not loading.spaces:
             self._unused = loading
         elif keep:
             self._held.update(loading.met)
@@ -242,6 +284,11 @@ def _variables(pickler: Pickler) -> Iterator[Variable]:
     """Those of the definitions that it has copied: the script's first, and the innermost first."""
     things = sorted(pickler.copied, key=lambda one: not importable(getattr(one, "__module__", "")))
     return (variable for thing in reversed(things) for variable in variables_of(thing))
+
+
+def _load_after(assignments: bytes, message: bytes) -> Any:
+    pickle.loads(assignments)
+    return pickle.loads(message)
 
 
 def _load_together(definitions: bytes, message: bytes) -> Any:

@@ -7,13 +7,15 @@ import sys
 from collections import deque
 from collections.abc import Callable
 from contextvars import ContextVar
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import attrs
 
 from .._core.marks import incidental
+from .assignments import Assignment, ReceivedGlobals, as_sent
+from .variables import Space, is_state
 
 Token = bytes
 
@@ -37,6 +39,7 @@ class Registry:
         # Definitions' globals (a module or a dict), the bare object()s among them, and type hints.
         self.lasting: dict[Token, Any] = {}
         self.lasting_tokens: dict[int, Token] = {}  # by the id of the globals or the object
+        self.originals: dict[tuple[int, str], Any] = {}  # the objects that globals came with
 
     def token(self, thing: object) -> Token:
         if thing not in self.tokens:
@@ -76,6 +79,9 @@ class Loading:
     registry: Registry
     failures: dict[Token, str]  # why a definition that was sent is missing
     recent: deque[object]  # definitions that are kept only for a while
+    received: ReceivedGlobals
+    #: By their ids, our own modules' globals as they were when the message was sent.
+    spaces: dict[int, Space] = attrs.Factory(dict)
     met: dict[Token, Any] = attrs.Factory(dict)  # those that the pickle contains
     new: dict[Token, Any] = attrs.Factory(dict)  # and of them, those that we lacked
     #: What is left to do for some of the new ones, once all are filled.
@@ -94,10 +100,15 @@ LOADING: ContextVar[Loading] = ContextVar("csplink unpickling")
 def known(token: Token) -> Any:
     loading = LOADING.get()
     try:
-        return loading.registry.things[token]
+        thing = loading.registry.things[token]
     except KeyError:
         why = loading.failures.get(token)
         raise LookupError(f"its class or function could not be built here: {why}") from None
+    if loading.spaces and type(thing) is FunctionType:
+        space, name = thing.__globals__, thing.__name__
+        if space.get(name) is thing:
+            return loading.spaces.get(id(space), space)[name]
+    return thing
 
 
 def first_known(tokens: list[Token], otherwise: type) -> Any:
@@ -125,8 +136,40 @@ def fill_function(function: Any, how: tuple[Callable[[Any, Any], object], Any]) 
     """Globals that the function finds here already are left as they are."""
     setter, (state, slots) = how
     ours = function.__globals__
-    slots["__globals__"] = {k: v for k, v in slots["__globals__"].items() if k not in ours}
+    added = slots["__globals__"] = {k: v for k, v in slots["__globals__"].items() if k not in ours}
     setter(function, (state, slots))
+    if id(ours) in LOADING.get().registry.lasting_tokens:
+        for name, value in added.items():
+            _note_original(ours, name, value)
+
+
+def _note_original(space: Space, name: str, value: object) -> None:
+    if is_state(value):
+        LOADING.get().registry.originals.setdefault((id(space), name), value)
+
+
+def original(sent: Assignment) -> Any:
+    """The object that a global came with, though we may have assigned another to it since."""
+    registry = LOADING.get().registry
+    if sent.home not in registry.lasting:
+        return sent.value
+    space = _space(registry.lasting[sent.home])
+    if sent.home not in registry.foreign and id(space.get(sent.name)) == sent.address:
+        return space[sent.name]
+    return registry.originals.get((id(space), sent.name), sent.value)
+
+
+def assign(
+    token: Token, basics: Space, assignments: list[Assignment], written: set[str], for_now: bool
+) -> None:
+    loading, space = LOADING.get(), _space(module(token, basics))
+    if token not in loading.registry.foreign:
+        loading.spaces[id(space)] = as_sent(space, assignments, written)
+        return
+    for one in assignments:
+        if one.version is None and one.name not in space:
+            _note_original(space, one.name, one.value)
+        loading.received.assign(space, one, for_now)
 
 
 def fill_enum(kind: Any, how: tuple[Any, ...]) -> None:
@@ -157,7 +200,11 @@ def fill_module(made: ModuleType, names: dict[str, Any]) -> None:
 
 
 def globals_of(token: Token, basics: dict[str, Any]) -> Any:
-    home = module(token, basics)
+    space = _space(module(token, basics))
+    return LOADING.get().spaces.get(id(space), space)
+
+
+def _space(home: Any) -> Space:
     return home if isinstance(home, dict) else vars(home)
 
 

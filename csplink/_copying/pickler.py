@@ -32,10 +32,10 @@ from . import (
     subclassing,
     wrappers,
 )
+from .assignments import Assignment, SentGlobals
 from .definitions import Invocation, Registry, Token
 from .modules import importable, in_script, scripts
-from .variables import globals_used, names_attribute, sharing_data_with
-from .wrappers import CACHED
+from .variables import CACHED, globals_used, is_state, is_wrapper, names_attribute, own_globals
 
 
 class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -45,8 +45,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     known: Container[Token] | None = ()
     #: Whether a function shares its globals with the receiver's others from the same module.
     joins = False
-    #: Says that a function is to be copied afresh, though the receiver has it.
-    outdated: Callable[[Any], bool] | None = None
+    #: The globals that have gone before, if this is a message or a part of one.
+    sent: SentGlobals | None = None
     #: Says whether a value can be copied. Without it, exceptions go without their causes.
     survives: Callable[[object], bool] | None = None
     #: Whether every exception must arrive, at the price of some fields. Causes always must.
@@ -72,6 +72,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def dumps(self, value: object) -> bytes:
         self.met.clear()
+        self.joined.clear()
         try:
             self.dump(value)
             return b"".join(self._pieces)
@@ -97,10 +98,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return reducer(self, thing)
         if issubclass(kind, _BOUND):
             return self._bound(thing)
-        if thing is dataclasses.MISSING:
-            return getattr, (dataclasses, "MISSING")
-        if kind.__module__ == "multiprocessing.connection" and hasattr(kind, "fileno"):
-            return files.reduce(thing)
+        if (reducer := _REDUCERS_BY_MODULE.get(kind.__module__)) is not None:
+            return reducer(self, thing)
         if kind.__module__ in sharing.MODULES and sharing.is_primitive(thing):
             self.shared.append(thing)
             return NotImplemented
@@ -138,18 +137,13 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 return NotImplemented if type(thing) is CACHED else super().reducer_override(thing)
             if at_top or (self._is_copied(thing) if isinstance(thing, type) else in_script(thing)):
                 token = self._registry.token(thing)
-        shares_globals = (token or self.joins) and not isinstance(thing, type)
-        if shares_globals and self.outdated and (id(thing) in self._afresh or self.outdated(thing)):
-            # The functions that it calls go with it, or they would not share its globals.
-            self._afresh.update(id(space[name]) for space, name in globals_used(thing, bool))
-            return self._in_full(thing, None, joins=False)
-        if token is None and not self.joins and self.outdated and type(thing) is FunctionType:
-            self._afresh.update(map(id, sharing_data_with(thing)))
+        if id(thing) in self._afresh:
+            return self._in_full(thing, None)
         if token is not None:
             self.met[token] = thing
             if self.known is None or token in self.known:
                 return definitions.known, (token,)
-        return self._in_full(thing, token, self.joins)
+        return self._in_full(thing, token)
 
     def _is_copied(self, kind: type) -> bool:
         made = self._taken_apart(kind)
@@ -180,20 +174,14 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             slots["__annotate__"] = hints.annotate(slots.pop("__annotations__"))
         return make, args, (wrappers.attributes(attributes), slots), *rest
 
-    def _in_full(self, thing: Any, token: Token | None, joins: bool) -> Any:
+    def _in_full(self, thing: Any, token: Token | None) -> Any:
         made = wrappers.reduce(thing) if type(thing) is CACHED else self._taken_apart(thing)
         if made is NotImplemented or len(made) < 6:
             return made
         make, args, state, _, _, setter = made
         if type(thing) is FunctionType and not wrappers.is_dispatcher(thing):
             self.copied.append(thing)
-            if joins and (home := self._home_of(thing)) is not None:
-                args = args[0], Invocation(definitions.globals_of, home, args[1]), *args[2:]
-                if home not in self._registry.foreign:
-                    self.joined.append(thing)
-            for value in state[1]["__globals__"].values():
-                if type(value) is object:
-                    self._registry.keep(value)
+            args = args[0], self._globals_for(thing, args[1], state[1]), *args[2:]
             if names_attribute(thing.__code__, "__subclasses__"):
                 kept = {"<subclasses>": list(classes.script_subclasses())}
                 state[1]["__globals__"] = kept | state[1]["__globals__"]
@@ -221,10 +209,53 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 )
                 make, args, state, setter = subclassing.with_hooks(thing, self._registry, made)
                 setter, state = classes.fill, (early, setter, state)
+            if bases := classes.virtual_bases(thing):
+                setter, state = classes.register, (bases, setter, state)
         if token is None:
             return make, args, state, None, None, setter
         how = token, setter, state
         return definitions.outline, (token, make, args), how, None, None, definitions.fill
+
+    def _globals_for(self, function: FunctionType, private: Any, slots: dict[str, Any]) -> Any:
+        """What its copy is to have for globals. This sets the values that it takes, in *slots*."""
+        space = function.__globals__
+        name = space.get("__name__", "")
+        imported = _by_name(name) and getattr(sys.modules[name], "__dict__", None) is space
+        if imported and is_wrapper(function):  # it works with the rest of its module
+            slots["__globals__"] = {}
+            return Invocation(vars, sys.modules[name])
+        for value in slots["__globals__"].values():
+            if type(value) is object:
+                self._registry.keep(value)
+        in_message = self.sent is not None and not self.joins
+        home = self._home_of(function) if self.joins or (in_message and not imported) else None
+        if home is None or (in_message and home in self._registry.foreign):
+            # A processor cannot assign to the script's globals, so its lambda has copies of ours.
+            # The functions that it calls must see the same ones.
+            if in_message and any(map(is_state, slots["__globals__"].values())):
+                used = globals_used(function, lambda its: its is space)
+                calls = (space[name] for _, name in used if type(space[name]) is FunctionType)
+                self._afresh.update(id(one) for one in calls if one.__globals__ is space)
+            return private
+        if home not in self._registry.foreign:
+            self.joined.append(function)
+            own = own_globals(function)
+            slots["__globals__"] = {} if in_message else own  # a message assigns them first
+            default = functools.partial(self._default, home, space, own)
+            if function.__defaults__:
+                slots["__defaults__"] = tuple(map(default, function.__defaults__))
+            if keywords := function.__kwdefaults__:
+                slots["__kwdefaults__"] = {key: default(value) for key, value in keywords.items()}
+        return Invocation(definitions.globals_of, home, private)
+
+    def _default(self, home: Token, space: Any, own: dict[str, Any], value: object) -> object:
+        """One that is also a global is the receiver's copy of that, if it has not changed."""
+        if self.sent is not None and is_state(value):
+            for name in own:
+                if own[name] is value and self.sent.version(space, name) is None:
+                    sent = Assignment(home, name, value, id(value), None)
+                    return Invocation(definitions.original, sent)
+        return value
 
     def _home_of(self, function: FunctionType) -> Token | None:
         module = sys.modules.get(function.__globals__.get("__name__", ""))
@@ -349,6 +380,15 @@ _REDUCERS: dict[int, Callable[[Pickler, Any], Any]] = {
     id(typing.ParamSpecArgs): lambda _, args: (getattr, (args.__origin__, "args")),
     id(typing.ParamSpecKwargs): lambda _, kwargs: (getattr, (kwargs.__origin__, "kwargs")),
     id(functools.cached_property): Pickler._cached_property,
+    id(type(dataclasses.MISSING)): lambda _, thing: (
+        (getattr, (dataclasses, "MISSING")) if thing is dataclasses.MISSING else NotImplemented
+    ),
+}
+#: For types that it would be slow to import.
+_REDUCERS_BY_MODULE: dict[str, Callable[[Pickler, Any], Any]] = {
+    "multiprocessing.connection": lambda _, thing: (
+        files.reduce(thing) if hasattr(thing, "fileno") else NotImplemented
+    ),
 }
 if sys.version_info >= (3, 15):
     _REDUCERS[id(types.LazyImportType)] = lambda _, lazy: (operator.getitem, ([lazy.resolve()], 0))

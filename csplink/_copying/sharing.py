@@ -93,6 +93,17 @@ class Loans:
         if state is not None:
             self._states[key] = state
 
+    def refuse_repeat(self, thing: Any, variable: str) -> None:
+        """Raise TypeError if a generator, which each job copies, is as it was in an earlier one."""
+        if is_primitive(thing):
+            return
+        key = thing if isinstance(thing, random.Random) else thing.lock
+        if self._states.get(key) == zlib.crc32(pickle.dumps(thing)):
+            raise TypeError(
+                f"{variable} takes one random generator to two jobs, which would draw the same"
+                f" numbers; {_SEEDS}"
+            )
+
     @contextmanager
     def running(self) -> Iterator[None]:
         real = _is_real()

@@ -1,19 +1,19 @@
-"""The variables that a definition takes with it, and whether they have changed since."""
+"""The variables that a definition takes with it."""
 
+import dis
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import cache, cached_property, lru_cache, partial
 from itertools import islice
 from logging import Logger
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
-from .wrappers import CACHED
+from .modules import importable
 
 Space = dict[str, Any]
+CACHED = type(cache(len))
 _ATOMS = frozenset([type(None), bool, int, float, str, bytes, FunctionType, ModuleType, type])
-_CHANGED = object()
 _LONGEST_TABLE = 256  # entries of a container that are searched for functions
 
 
@@ -49,6 +49,14 @@ def _names(code: CodeType) -> list[str]:
     return list(_extract_code_globals(code))
 
 
+@lru_cache
+def assigned_by(code: CodeType) -> frozenset[str]:
+    """The globals that it assigns to."""
+    names = (one.argval for one in dis.get_instructions(code) if one.opname == "STORE_GLOBAL")
+    inner = (assigned_by(one) for one in code.co_consts if isinstance(one, CodeType))
+    return frozenset(names).union(*inner)
+
+
 def names_attribute(code: CodeType, name: str) -> bool:
     inner = (one for one in code.co_consts if isinstance(one, CodeType))
     return name in code.co_names or any(names_attribute(one, name) for one in inner)
@@ -62,14 +70,50 @@ def _closure(function: FunctionType) -> Space:
     return found
 
 
-def globals_used(function: Any, follow: Callable[[Space], bool]) -> list[tuple[Space, str]]:
-    """By *function*, and by the functions that it calls or wraps, in the spaces to *follow*."""
+def defaults_of(function: FunctionType) -> list[object]:
+    return [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+
+
+def is_state(value: object) -> bool:
+    """Whether it matters that there is only one of it."""
+    return type(value) not in _ATOMS and not isinstance(value, type | CACHED | Logger)
+
+
+def own_globals(function: FunctionType) -> Space:
+    """Those that it names, and any others that are the same objects as these or its defaults.
+
+    Objects that are pickled together stay one object, so all the names for one travel together.
+    """
+    space = function.__globals__
+    own = {name: space[name] for name in _names(function.__code__) if name in space}
+    if state := {id(one) for one in (*own.values(), *defaults_of(function)) if is_state(one)}:
+        own |= {name: value for name, value in space.copy().items() if id(value) in state}
+    return own
+
+
+def is_wrapper(function: FunctionType) -> bool:
+    """Whether it stands for a function of another module, as a decorator's result does."""
+    inner = vars(function).get("__wrapped__"), *_closure(function).values()
+    return inner[0] is not None or any(
+        type(one) is FunctionType and one.__globals__ is not function.__globals__ for one in inner
+    )
+
+
+def globals_used(
+    function: Any, follow: Callable[[Space], bool], methods: bool = False
+) -> list[tuple[Space, str]]:
+    """By *function*, and by the functions that it calls or wraps, in the spaces to *follow*.
+
+    With *methods*, also by those of the copied classes that it can reach.
+    """
     used, seen, todo = [], set(), [function]
     while todo:
         if id(one := todo.pop()) in seen:
             continue
         seen.add(id(one))
         todo += _held_by(one)
+        if methods:
+            todo += _ways_to_methods(one)
         if type(one) is FunctionType:
             space = one.__globals__
             for name in _names(one.__code__) if follow(space) else ():
@@ -82,8 +126,7 @@ def globals_used(function: Any, follow: Callable[[Space], bool]) -> list[tuple[S
 def _held_by(thing: Any) -> Iterable[object]:
     """Where a function may be found, to be called."""
     if (kind := type(thing)) is FunctionType:
-        defaults = *(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values()
-        return vars(thing).get("__wrapped__"), *_closure(thing).values(), *defaults
+        return vars(thing).get("__wrapped__"), *_closure(thing).values(), *defaults_of(thing)
     if kind is CACHED:
         return [vars(thing).get("__wrapped__")]
     if kind is partial:
@@ -94,58 +137,18 @@ def _held_by(thing: Any) -> Iterable[object]:
     return ()
 
 
-def sharing_data_with(function: FunctionType) -> list[object]:
-    """The functions that it calls, if they share its mutable globals and have no other state."""
-    space = function.__globals__
-    own = {name: space[name] for name in _names(function.__code__) if name in space}
-    if not (data := {name for name, value in own.items() if _is_state(value)}):
-        return []
-    uses = [pair for one in own.values() for pair in globals_used(one, lambda its: its is space)]
-    theirs = {name for _, name in uses if space[name] is None or _is_state(space[name])}
-    if not theirs or not theirs <= data:
-        return []
-    return [*own.values(), *(space[name] for _, name in uses)]
-
-
-def _is_state(value: object) -> bool:
-    return type(value) not in _ATOMS and not isinstance(value, type | tuple | frozenset | Logger)
-
-
-class SentGlobals:
-    """The globals that have gone to other processors, as they were then.
-
-    The functions of one module share their globals there, and a later one overwrites none, since
-    jobs may be waiting that need the old value. So one that needs a new value is *outdated*: it
-    travels in each message, with globals of its own.
-    """
-
-    def __init__(self, digest: Callable[[object], int | None]) -> None:
-        self._digest = digest
-        self._spaces: dict[int, Space] = {}  # each is kept, so that its id stays its own
-        self._then: dict[tuple[int, str], tuple[object, int | None]] = {}
-        self._uses: WeakKeyDictionary[Any, list[tuple[Space, str]]] = WeakKeyDictionary()
-
-    def note(self, function: FunctionType) -> None:
-        space = self._spaces[id(function.__globals__)] = function.__globals__
-        for name in _names(function.__code__):
-            if name in space and (id(space), name) not in self._then:
-                value = space[name]
-                digest = None if type(value) in _ATOMS else self._digest(value)
-                self._then[id(space), name] = value, digest
-
-    def outdated(self, function: Any, sent: bool) -> bool:
-        """Looking inside values is slow, so for one that was *sent* only assignments count."""
-        if (uses := self._uses.get(function)) is None:
-            uses = globals_used(function, lambda space: id(space) in self._spaces)
-            if sent:
-                self._uses[function] = uses
-        outdated = False
-        for space, name in uses:
-            if (then := self._then.get((id(space), name))) is None:
-                continue
-            value, digest = then
-            if space.get(name) is not value or (
-                not sent and digest is not None and self._digest(value) != digest
-            ):
-                self._then[id(space), name], outdated = (_CHANGED, None), True
-        return outdated
+def _ways_to_methods(thing: Any) -> Iterable[object]:
+    if (kind := type(thing)) is MethodType:
+        return thing.__func__, thing.__self__
+    if kind is classmethod or kind is staticmethod:
+        return [thing.__func__]
+    if kind is property:
+        return thing.fget, thing.fset, thing.fdel
+    if kind is cached_property:
+        return [thing.func]
+    if kind is dict or kind is list or kind is tuple:
+        entries = islice(thing.values() if kind is dict else thing, _LONGEST_TABLE)
+        return {type(one) for one in entries}
+    if not issubclass(kind, type):
+        return [kind]
+    return () if importable(str(thing.__module__)) else (*thing.__bases__, *vars(thing).values())

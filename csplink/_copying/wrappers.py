@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from .definitions import Invocation
+from .variables import CACHED
 
-CACHED = type(functools.cache(len))
 _DISPATCHER: Any = functools.singledispatch(lambda _: None)
 _PARTIAL_METHOD: Any = functools.partialmethod
 #: What the two kinds of wrapper keep in their attributes for themselves.

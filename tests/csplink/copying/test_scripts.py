@@ -113,7 +113,7 @@ SCRIPTS = {
             yield from (second, third, Late())
         print(called(functions()))
         """,
-        "[0, (1, 1), 1, (2, 2), (2, 2), 2]",
+        "[0, (1, 1), 1, (2, 1), (2, 2), 2]",
     ),
     "a global that a farm's function took": (
         """
@@ -135,7 +135,7 @@ SCRIPTS = {
             await csplink.PAR(farm(scaled, a.reader, b.writer, workers=1, backend=BACKEND), feed())
         csplink.run(main)
         """,
-        "(1, 0)\n(1, 2)",
+        "(1, 0)\n(2, 2)",
     ),
     "globals that a processor has changed": (
         """
