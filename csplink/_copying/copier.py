@@ -52,7 +52,7 @@ class Copier:
         self._defined: Counter[int] = Counter()  # by site
         self._recent: deque[object] = deque(maxlen=_KEPT)  # that came inside their messages
         self._globals = SentGlobals(self._digest)
-        self._received = ReceivedGlobals()
+        self.received = ReceivedGlobals()
         self._loans = Loans()
         self._sends_jobs = False
         self._for_messages: Pickler | None = None
@@ -61,7 +61,7 @@ class Copier:
     def forget(self) -> None:
         """Every definition, for a processor that has ended."""
         self._for_messages, self._globals = None, SentGlobals(self._digest)
-        self._unused, self._received = None, ReceivedGlobals()
+        self._unused, self.received = None, ReceivedGlobals()
         for table in (
             self.registry.originals,
             self._held,
@@ -233,9 +233,9 @@ class Copier:
     def loads(self, data: bytes, keep: bool = False) -> Any:
         """With *keep*, the sender may later name the definitions in it by their tokens."""
         loading, self._unused = self._unused, None
-        loading = loading or Loading(self.registry, self._failures, self._recent, self._received)
-        if self._received.displaced:
-            self._received.take_back()
+        loading = loading or Loading(self.registry, self._failures, self._recent, self.received)
+        if self.received.displaced:
+            self.received.take_back()
         reset = LOADING.set(loading)
         try:
             value = pickle.loads(data)

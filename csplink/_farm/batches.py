@@ -35,6 +35,7 @@ class Packer:
     def __init__(self) -> None:
         self.definitions: list[Definitions] = []
         self._copier = Copier()
+        self._received = self._copier.received
 
     def pack(self, value: object, what: str) -> object:
         if type(value) in _IMMUTABLE:
@@ -46,6 +47,8 @@ class Packer:
 
     def unpack(self, packed: Any, what: str) -> Any:
         if type(packed) is not tuple:
+            if self._received.displaced:  # as loading does: the last job's globals were its own
+                self._received.take_back()
             return packed
         try:
             return self._copier.loads(packed[0])

@@ -57,7 +57,6 @@ class Worker(Site, Participant):
         self._callers_failures: list[str] = []
         self.reported = False
         self.cancelled = False  # before it had reported
-        self.tidy: Callable[[], None] = lambda: None  # the backend's, before it reports
         self.wait_for_room: Callable[[], None] = lambda: None  # the backend's, after output
         self.interrupter = Interrupter(
             self._scope,
@@ -145,7 +144,8 @@ class Worker(Site, Participant):
                 error = self.copier.dump_error(own, name, HOST_SITE)
         self.cancelled = self._scope.cancel_called or self.interrupter.has_interrupted
         self._take_leave()
-        self.tidy()
+        if not self.carrier.real:  # free its copies in order, as the garbage collector would not
+            self._call = None
         flush_output()  # once it has reported, it may be killed
         messages = [attrs.evolve(message, value=None) for message in trace.messages]
         self.carrier.transmit(HOST_SITE, notices.Report(value, error, leftovers, messages))

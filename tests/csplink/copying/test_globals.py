@@ -9,6 +9,7 @@ from helpers import python
 
 from csplink._copying.copier import Copier
 from csplink._copying.definitions import Registry
+from csplink._farm.batches import Packer
 
 LEDGER = """
 import functools
@@ -105,3 +106,16 @@ def test_a_local_lambda_keeps_the_values_with_which_it_was_sent(script):
     job = Copier().loads(Copier().message(eval("lambda: SCALE", vars(script)), 0, id))
     script.SCALE = 2
     assert job() == 1
+
+
+def test_a_plain_job_does_not_see_what_the_job_before_it_brought(script):
+    farmer, worker = Packer(), Packer()
+    worker._copier.registry = Registry()
+    farmer.workers_have(int, 2)
+    for script.SCALE in 1, 2:
+        job = farmer.pack(script.scale, "a job")
+    worker.define(farmer.definitions)
+    scale = worker.unpack(job, "a job")
+    assert scale() == 2
+    worker.unpack(7, "a job")
+    assert scale() == 1

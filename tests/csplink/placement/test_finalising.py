@@ -1,8 +1,12 @@
 """What a processor made is finalised before `PLACED_PAR` returns, however it ended."""
 
+import gzip
+
 import pytest
 from helpers import python
 from marks import needs_mpi
+
+from csplink import PLACED_PAR, PROCESSOR, simulate
 
 SCRIPT = """
 import atexit, gzip, sqlite3, sys, trio, csplink
@@ -87,3 +91,17 @@ def test_placements_in_turn_append_to_one_compressed_file(backend, tmp_path):
     done = python("script.py", backend, *CASES, ranks=2 if backend == "mpi" else None, cwd=tmp_path)
     expected = [f"a! a!b! {case}" if "atexit" in case else f"a ab {case}" for case in CASES]
     assert (done.stderr, done.stdout.splitlines()) == ("", expected)
+
+
+def test_a_simulated_processors_arguments_are_closed_when_it_ends(tmp_path):
+    class Appender:
+        def write(self, text):
+            self.file = gzip.open(tmp_path / "log", "at")  # noqa: SIM115 (left open on purpose)
+            self.file.write(text)
+
+    async def use(appender, text):
+        appender.write(text)
+
+    for text in "ab":
+        simulate(PLACED_PAR, PROCESSOR(use, Appender(), text))
+    assert gzip.decompress((tmp_path / "log").read_bytes()) == b"ab"
