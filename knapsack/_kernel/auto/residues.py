@@ -44,13 +44,15 @@ def shared_divisor(weights: array[int], positions: Sequence[int]) -> int:
     drawn = [weights[at] for at in random.Random(0).choices(positions, k=_SAMPLES * _SAMPLE)]
     candidates = {gcd(*drawn[at::_SAMPLES]) for at in range(_SAMPLES)}
     common = common_divisor(memoryview(weights))
-    for divisor in sorted(candidates - {common}, reverse=True):
+    merits = {1: 0.0}
+    for divisor in sorted(candidates - {common}):
         # Many odd weights reach each of a few residues, and then there is no waste to find.
         most = min(len(positions) // 4, _MOST_ODD, _ODD_PER_RESIDUE * (divisor // common - 1))
-        odd = (at for at in positions if weights[at] % divisor)
-        if next(islice(odd, most, None), None) is None:
-            return divisor
-    return 1
+        odd = [*islice((at for at in positions if weights[at] % divisor), most + 1)]
+        if len(odd) <= most:
+            # Not simply the largest: with quantities, twice the divisor divides most weights too.
+            merits[divisor] = divisor / (len(odd) + _ODD_PER_RESIDUE)
+    return max(merits, key=merits.__getitem__)
 
 
 def search(context: Context, items: Items, new_search: NewSearch) -> Iterator[int]:

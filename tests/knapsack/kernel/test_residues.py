@@ -142,3 +142,9 @@ def test_it_does_not_delay_a_search_that_is_short_anyway():
         values, weights = [k * v for k, v, _ in picks], [k * w for k, _, w in picks]
         items = items_of(values, weights, 4 * sum(weights), [draw.randint(1, 20) for _ in picks])
         assert searched(items, Tuning()).work == searched(items, Tuning(residues_after=1e9)).work
+
+
+def test_doubled_copies_do_not_double_the_divisor():
+    weights = amounts(random.Random(0), 100, 2, 1000, 2000)
+    items = items_of(weights, weights, 30 * sum(weights), [63] * 100)
+    assert residues.shared_divisor(items.weights, range(len(items.weights))) == 1000
