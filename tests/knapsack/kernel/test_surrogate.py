@@ -151,10 +151,11 @@ def test_rounding_saves_most_of_the_states_on_circle_items(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_bonus_bound_finds_its_line_among_bundles_of_copies(seed):
+@pytest.mark.parametrize("most_copies", [20, 200])
+def test_the_bonus_bound_finds_its_line_among_bundles_of_copies(seed, most_copies):
     chance = random.Random(seed)
     weights = [chance.randint(1, 10**6) for _ in range(300)]
-    quantities = [chance.randint(1, 20) for _ in weights]
+    quantities = [chance.randint(1, most_copies) for _ in weights]
     copies = sorted(w for w, count in zip(weights, quantities, strict=True) for _ in range(count))
     capacity = sum(copies) // 2
     most = bisect.bisect_right(list(itertools.accumulate(copies)), capacity)
