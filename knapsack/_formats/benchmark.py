@@ -4,24 +4,24 @@ import re
 import shlex
 from collections import deque
 from collections.abc import Iterable, Sequence
-from itertools import groupby, islice
-from operator import itemgetter
+from itertools import islice
 from typing import Self
 
 import attrs
 
 from .._problem.errors import ONE_KNAPSACK, InputError
 from .._problem.numbers import MOST_ITEMS
-from .capacity import Stated
-from .columns import Columns, choose
+from .capacity import Stated, option
+from .columns import Columns
 from .decoding import lines_of
-from .headings import roles_named
+from .headings import SEVERAL, names, words_of
 from .items import Items
 from .listing import Account, Listing, Row, Rows, Source, quoted
 from .numerals import POINT
 
 PISINGER = re.compile(r'\s*(?:.*\n\s*)?"?n[ \t]+\d+[ \t,;"]*\n\s*"?c[ \t]+\S')
-COUNTED = re.compile(r"(?:\s|#.*\n)*+[0-9][.0-9]*(?:[ \t]+[-+.0-9]\S*)?[ \t]*(?:\n|$)")
+_COUNTED = re.compile(r"(?:\s|#.*\n)*+[0-9][.0-9]*(?:[ \t]+[-+.0-9]\S*)?[ \t]*(?:\n|$)")
+_WORD = re.compile(r"(?m)^[^#\n]*[^\W\deE]")  # outside a comment, and no exponent
 _IF_A_LIST = "; if this is a bare list of items, use --layout '/value weight' or '/weight value'"
 _SKIPPED = ("id", "x", "_", "skip", "optimum")
 _LINES = "values", "weights"  # in --layout, where the items run along rows
@@ -61,30 +61,25 @@ def _rows(text: str) -> Rows:
     return ((line, fields) for line, fields in lines if fields and fields[0][0] != "#")
 
 
-def has_its_count(text: str) -> bool:
-    """Whether a first line such as "n capacity" fits the rest, so that a comment is no header."""
-    if re.search(r"(?m)^[ \t]*[^\W\d]", text[:5000]):
-        return False
-    outline = _Outline.of(_rows(text))
-    first, *rest = (fields for _, fields in outline.first)
-    return len(first) == 1 or (len(first) == 2 and str(outline.count - 1) in first and bool(rest))
-
-
-def _order(text: str, source: Source) -> str | None:
-    """Of an item's two numbers, if a comment gives it."""
-    for comment in re.findall(r"(?m)^[ \t]*#(.*)", text[:5000]):
-        words = re.findall(r"[^\W\d_]+", comment)
-        if len(words) == 2 and roles_named(words, source) == 2:
-            return _ORDERS[choose(words, [[], []], None, source).numbers["value"]]
+def _order(text: str) -> str | None:
+    """Of an item's two numbers, if a comment such as "# weight value" gives it."""
+    for words in map(words_of, re.findall(r"(?m)^[ \t]*#(.*)", text[:5000])):
+        orders = [one for one in _ORDERS if all(map(names, words, one.split()))]
+        if len(words) == 2 and len(orders) == 1:
+            return orders[0]
     return None
+
+
+def is_counted(text: str) -> bool:
+    """Whether it starts with n or the capacity, rather than with a title or a commented header."""
+    if not _COUNTED.match(text) or _WORD.search(text[:5000]):
+        return False
+    first = next(_rows(text))[1]
+    return len(first) == 1 or not _order(text) or str(_Outline.of(_rows(text)).count - 1) in first
 
 
 def _doubt(source: Source, line: int | None, cause: str, layouts: Iterable[str]) -> InputError:
     return source.doubt(line, cause, {f"--layout {shlex.quote(one)}": "" for one in layouts})
-
-
-def _nothing_fits(listing: Listing) -> bool:
-    return len(listing.weights) > 0 and all(one > listing.capacity for one in listing.weights)
 
 
 def _count(line: int, text: str, source: Source, hint: str) -> int:
@@ -101,6 +96,7 @@ def _items(rows: Rows, layout: _Layout, source: Source, kind: str) -> Items:
     roles = {r: at for at, r in enumerate(fields) if r in ("value", "weight", "quantity")}
     name = fields.index("name") if "name" in fields else None
     items = Items(source, Account(kind, layout=str(layout)), POINT, Columns(roles, name))
+    rows = source.unskipped(rows, items.account) if source.skip_rows else rows
     while chunk := list(islice(rows, _CHUNK)):
         for line, row in chunk:
             if len(row) != len(fields):
@@ -162,7 +158,7 @@ def _read(rows: Rows, outline: _Outline, layout: _Layout, source: Source, kind: 
 
 def read_layout(text: str, source: Source) -> Listing:
     if set(_LINES) <= set(fields := re.findall(r"\w+", (source.layout or "").lower())):
-        return _read_across(_Outline.of(_rows(text)), fields, source)
+        return _read_across(_Outline.of(_rows(text)), [sorted(_LINES, key=fields.index)], source)
     layout = _Layout.parse(source.layout or "")
     if source.value_column or source.weight_column or source.quantity_column or source.name_column:
         raise InputError("--layout names the fields itself, so it does not go with --...-column")
@@ -174,78 +170,35 @@ def read_layout(text: str, source: Source) -> Listing:
     return _read(_rows(text), outline, layout, source, _BARE)
 
 
-@attrs.frozen
-class _Across:
-    """A line of values and one of weights, and a few numbers on other lines."""
+def _read_across(outline: _Outline, orders: Sequence[Sequence[str]], source: Source) -> Listing:
+    """A line of values and one of weights. Of two *orders*, one is ruled out if nothing fits."""
+    long = sorted(sorted(outline.first, key=lambda row: len(row[1]))[-2:])
+    others = [(row[0], text) for row in outline.first if row not in long for text in row[1]]
+    if len(long) < 2 or len(long[0][1]) != len(long[1][1]) or len(others) > 3:
+        raise source.error(None, f"expected two equally long lines and a capacity; {SEVERAL}")
+    count = len(long[0][1])
+    n = next((one for one in others if one[1] == str(count)), None)
+    limits = [Stated(text, "", line, f"line {line}") for line, text in others]
+    if n is not None:
+        del limits[others.index(n)]
 
-    lines: list[Row]
-    others: list[tuple[int, str]]
-
-    @classmethod
-    def of(cls, outline: _Outline) -> Self | None:
-        lines = sorted(sorted(outline.first, key=lambda row: len(row[1]))[-2:])
-        if outline.count > 5 or len(lines) < 2 or len(lines[0][1]) != len(lines[1][1]):
-            return None
-        others = [(row[0], text) for row in outline.first if row not in lines for text in row[1]]
-        return cls(lines, others) if len(others) <= 3 < 2 * len(lines[0][1]) else None
-
-    def meanings(self) -> list[list[str]]:
-        """Each way to name the other numbers. One that counts the items is n."""
-        texts, n = [text for _, text in self.others], str(len(self.lines[0][1]))
-        count = texts.index(n) if n in texts else None
-        places = range(len(texts))
-        named = ({count: "n", at: "capacity"} for at in places if at != count)
-        return [[one.get(at, "_") for at in places] for one in named] or [["n"] * len(texts)]
-
-    def layout(self, order: Sequence[str], names: Sequence[str]) -> str:
-        lines = [line for line, _ in (*self.lines, *self.others)]
-        fields = sorted(zip(lines, [*order, *names], strict=True), key=itemgetter(0))
-        return "/".join(" ".join(f for _, f in row) for _, row in groupby(fields, itemgetter(0)))
-
-    def read(self, order: Sequence[str], names: Sequence[str], source: Source) -> Listing:
-        roles = {role[:-1]: at for at, role in enumerate(order)}
-        items = Items(source, Account(_BARE, layout="/".join(order)), POINT, Columns(roles))
-        n = len(self.lines[0][1])
-        items.add([self.lines[1][0]] * n, lambda at: self.lines[at][1])
-        for name, (line, text) in zip(names, self.others, strict=True):
-            if name == "capacity":
-                items.stated = Stated(text, "", line, f"line {line}")
-            elif name == "n" and text != str(n):
-                raise source.error(line, f"{quoted(text)} items announced, {n} found")
+    def read(order: Sequence[str]) -> Listing:
+        roles = {role.removesuffix("s"): at for at, role in enumerate(order)}
+        account = Account(_BARE, layout="/".join(order), layout_guessed=len(orders) > 1)
+        items = Items(source, account, POINT, Columns(roles))
+        items.add([long[1][0]] * count, lambda at: long[at][1])
+        items.stated = next(iter(limits), None)
         return attrs.evolve(items.finish(), lines=None)
 
-    def doubt(self, orders: Sequence[Sequence[str]], source: Source) -> InputError:
-        cause, meanings = "the items seem to run along rows", self.meanings()
-        if len(meanings) > 1:
-            numbers = " and ".join(quoted(text) for _, text in self.others)
-            cause += f", beside the numbers {numbers}"
-            layouts = [self.layout(order, names) for names in meanings for order in orders]
-        else:
-            layouts = ["/".join(order) for order in orders]
-        return _doubt(source, None, cause, layouts)
-
-
-def _read_across(outline: _Outline, fields: list[str], source: Source) -> Listing:
-    """*fields* has "values" and "weights", and may name every other number too."""
-    if (across := _Across.of(outline)) is None:
-        raise source.error(None, "expected two equally long lines, and at most three other numbers")
-    order = sorted(_LINES, key=fields.index)
-    names = [field for field in fields if field not in _LINES]
-    meanings = [names] if names else across.meanings()
-    known = set(names) <= {"n", "capacity", *_SKIPPED} and names.count("capacity") < 2
-    if len(meanings) > 1 or len(meanings[0]) != len(across.others) or not known:
-        raise across.doubt([order], source)
-    return across.read(order, meanings[0], source)
-
-
-def _guess_across(across: _Across, source: Source) -> Listing:
-    """A line is not the weights if none of it fits. Nothing else tells the two apart."""
-    orders, meanings = [_LINES, _LINES[::-1]], across.meanings()
-    ways = [across.read(order, meanings[0], source) for order in orders if len(meanings) == 1]
-    if len(ways := [way for way in ways if not _nothing_fits(way)]) != 1:
-        raise across.doubt(orders, source)
-    ways[0].account.layout_guessed = True
-    return ways[0]
+    rivals = [f" {option(one)}" for one in limits if limits[1:] and source.capacity is None]
+    found = [] if rivals else [*map(read, orders)]
+    found = [one for one in found if len(orders) == 1 or not one.weights.all_exceed(one.capacity)]
+    if len(found) == 1:
+        return found[0]
+    ways = {
+        f"--layout {'/'.join(order)}{limit}": "" for limit in rivals or [""] for order in orders
+    }
+    raise source.doubt(None, "the items seem to run along rows", ways)
 
 
 def _frame(outline: _Outline, source: Source) -> str:
@@ -263,10 +216,8 @@ def _frame(outline: _Outline, source: Source) -> str:
         return "capacity n/{}" if swapped else "n capacity/{}"
     if len(outline.last[-1][1]) == 1 and width > 1:
         return "n/{}/capacity"
-    if fits(first[0], 1) and source.capacity is not None:
-        return "n/{}"
     if fits(first[0], 1):
-        raise source.error(line, "no capacity on a line of its own; use --capacity")
+        return "n/{}"
     cause = f"{first[0][:20]} items announced, {outline.count - 1} found, and no capacity"
     layouts = (f"capacity/{order}" for order in _ORDERS)
     raise _doubt(source, line, f"{cause}. That number may be the capacity", layouts)
@@ -286,11 +237,10 @@ def read_counted(text: str, source: Source) -> Listing:
     wide = [row for row in outline.first if len(row[1]) > 2]
     jooken = bool(wide) and _numbered(wide) and len(outline.last[-1][1]) == 1
     jooken &= outline.first[0][1] == [str(outline.count - 2)] or outline.count > 5
-    if len(wide) == 2 and not jooken and (across := _Across.of(outline)):
-        return _guess_across(across, source)
+    if len(wide) == 2 and not jooken:
+        return _read_across(outline, [_LINES, _LINES[::-1]], source)
     if len(wide) > 1 and {len(fields) for _, fields in wide} != {3}:
-        cause = f"this seems to have several constraints or knapsacks; {ONE_KNAPSACK}"
-        raise source.error(None, f"{cause}. If each line is an item, see --layout")
+        raise source.error(None, SEVERAL)
     frame = _frame(outline, source)
     if len(wide) > 1 and not jooken:
         third = "id {}" if _numbered(wide) else "{} quantity"
@@ -298,10 +248,10 @@ def read_counted(text: str, source: Source) -> Listing:
         ways = (frame.format(third.format(order)) for order in _ORDERS)
         raise _doubt(source, wide[0][0], cause, ways)
     layouts = {order: frame.format("id " * jooken + order) for order in _ORDERS}
-    order = _order(text, source)
+    order = _order(text)
     layout = _Layout.parse(layouts[order or _ORDERS[0]])
     listing = _read(_rows(text), outline, layout, source, _BARE)
-    if order is None and _nothing_fits(listing):
+    if order is None and listing.weights.all_exceed(listing.capacity):
         cause = "nothing fits if an item's last number is its weight"
         raise _doubt(source, None, cause, reversed(layouts.values()))
     listing.account.layout_guessed = True

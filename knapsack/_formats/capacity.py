@@ -10,14 +10,14 @@ import attrs
 
 from .._problem.errors import ONE_KNAPSACK, InputError
 from . import units
-from .columns import dimension_of
 from .conversion import Measured, as_scale, by_calendar, clash, not_known
 from .headings import is_capacity, measure_of, words_of
 from .listing import UNCALCULATED, Exact, Row, Source, as_shown, quoted
 from .numerals import COMMA, POINT, POINT_SIGNS, TooLarge, is_number, parse
 from .units import Measure
 
-_LIMITS = {"max", "maximum", "limit", "cap", "capacity", "budget", "most", "slots", "squad"}
+MAXIMA = frozenset({"max", "maximum", "limit"})
+_LIMITS = MAXIMA | {"cap", "capacity", "budget", "most", "slots", "squad"}
 
 
 @attrs.frozen
@@ -26,6 +26,7 @@ class Stated:
     label: str  # which may have its unit
     line: int | None
     origin: str
+    sure: bool = True  # that it is the capacity, and not just some limit
 
 
 @attrs.frozen
@@ -37,8 +38,8 @@ class Amount:
 
 def _labelled_number(row: Row) -> list[str]:
     cells = [cell.strip() for cell in row[1] if cell.strip()]
-    if len(cells) == 1:
-        return [part.strip(" *#") for part in re.split("[:=]", cells[0], maxsplit=1)]
+    if len(cells) == 1 or any(cell[-1] in ":=" for cell in cells[1:]):  # a line split at spaces
+        return [part.strip(" *#") for part in re.split("[:=]", " ".join(cells), maxsplit=1)]
     return cells
 
 
@@ -57,14 +58,14 @@ def in_row(row: Row, source: Source, sure: bool = False) -> Stated | None:
     return None
 
 
-def limit_in(row: Row, source: Source) -> Stated | None:
+def limit_in(row: Row, source: Source, words: frozenset[str] = _LIMITS) -> Stated | None:
     """The capacity, or any other limit, such as "Max players, 11", in a row that is no item."""
     line, cells = row[0], _labelled_number(row)
     if stated := in_row(row, source):
         return stated
     one = cells[1:] and is_number(cells[1], True) and not any(map(is_number, cells[2:]))
-    if one and _LIMITS.intersection(words_of(cells[0])):
-        return Stated(cells[1], cells[0], line, f"{source.place} {line}")
+    if one and words.intersection(words_of(cells[0])):
+        return Stated(cells[1], cells[0], line, f"{source.place} {line}", sure=False)
     return None
 
 
@@ -73,7 +74,7 @@ def only_one(limits: Sequence[Stated], source: Source) -> Stated | None:
     distinct = list({(one.text, one.label): one for one in reversed(limits)}.values())[::-1]
     found = " and ".join(f"{quoted(one.label)} ({one.origin})" for one in distinct[:4])
     if source.capacity is not None:
-        if distinct[1:] or not all(is_capacity(one.label) for one in distinct):
+        if distinct[1:] or not all(one.sure for one in distinct):
             source.notice(None, f"--capacity is the only limit, in place of {found}")
         return None
     if len({one.origin for one in distinct}) < len(distinct):
@@ -81,7 +82,7 @@ def only_one(limits: Sequence[Stated], source: Source) -> Stated | None:
     if distinct[1:]:
         ways = {option(one): f"only {quoted(one.label)}" for one in distinct[:4]}
         raise source.doubt(distinct[1].line, f"{found} are each a limit, but {ONE_KNAPSACK}", ways)
-    if distinct and not is_capacity(distinct[0].label):
+    if distinct and not distinct[0].sure:
         cause = f"no capacity, unless it is {found}"
         raise source.doubt(None, cause, {option(distinct[0]): "it is"})
     return next(iter(distinct), None)
@@ -93,15 +94,6 @@ def option(stated: Stated) -> str:
     if (unit.dimension or unit.scale > 1) and not unit.unknown and re.fullmatch(r"[\d.,]+", text):
         text += f" {unit}"
     return f"--capacity {shlex.quote(text)}"
-
-
-def dimension(limits: Sequence[Stated], source: Source) -> str | None:
-    """That of the capacity, if it shows one."""
-    if source.capacity is not None:
-        limits = [Stated(source.capacity, "", None, "--capacity")]
-    if len(limits) != 1:
-        return None
-    return dimension_of(limits[0].label, [limits[0].text])
 
 
 def several(source: Source, line: int | None) -> InputError:
@@ -144,7 +136,8 @@ def _implied(amount: Amount, weights: Measured, source: Source) -> Measure:
     if not heading.dimension and len({measure.size for measure in own}) > 1:
         cause = f"have several units ({' and '.join(map(str, own[:3]))})"
     elif hidden and not heading.dimension:
-        cause, own = "are durations with no unit on show", [units.measure_of("h")]
+        cause = "have no single unit on show"
+        own = [units.measure_of("h")] if own[0].dimension == "time" else own
     elif not given and any(measure.scale != heading.scale for measure in own):
         cause = f"have a scale of their own ({own[-1]})"
     elif own[0].unknown and (given or (heading and (resized or heading.unknown != own[0].unknown))):

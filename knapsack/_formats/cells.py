@@ -99,7 +99,10 @@ class Cells:
             numeral, fault = None, f"the {self.what} is {NOT_CALCULATED}"
         key: object = fault
         if numeral is not None:
-            key, fault = (*numeral.powers.items(), numeral.measure, unit), ""
+            key, fault = (
+                (*numeral.powers.items(), numeral.measure, numeral.measure.formatted, unit),
+                "",
+            )
         if key not in self._irregular:
             self._irregular[key] = len(self.known)
             self.known.append(Kind(text.strip(), numeral, unit, fault))
@@ -134,7 +137,7 @@ class Cells:
                 if self.what == "capacity" or NOT_CALCULATED in fault:
                     raise self.source.error(line, fault)
                 if has_digit(self.known[kind].text):  # an item, which skipping would lose
-                    remedy = "write one number, and then any one unit, as in '67 oz' or '90 min'"
+                    remedy = "write one number, and then any unit, as in '67 oz'"
                     raise self.source.error(line, f"{fault}; {remedy}")
                 raise self.source.doubt(line, fault, ways)
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
-from contextlib import suppress
 from itertools import islice, product
 
 import attrs
@@ -20,7 +19,7 @@ from .headings import (
     words_of,
 )
 from .listing import UNCALCULATED, Source, quoted
-from .numerals import TooLarge, is_number, parse
+from .numerals import is_number
 
 Pair = tuple[int, int]  # the columns of the value and the weight
 _READINGS = 8  # that a refusal offers
@@ -35,7 +34,6 @@ class Columns:
     left: int = 0  # the first that is in use
     units: dict[str, list[int]] = attrs.Factory(dict)  # by the role whose units they have
     spare: Sequence[int] = ()  # the other columns that have numbers
-    priced: Sequence[int] = ()  # those that are in money
     capacity: int | None = None  # the one that states it
 
 
@@ -67,13 +65,9 @@ def _has_numbers(heading: str, cells: Sequence[str]) -> bool:
     return UNCALCULATED in cells or any(is_number(cell, named) for cell in cells)
 
 
-def dimension_of(heading: str, cells: Sequence[str]) -> str | None:
-    """That of a heading, or else of the first number under it. Days and weeks count as time."""
-    found = measure_of(heading, "weight").dimension
-    with suppress(TooLarge):
-        first = next(filter(None, map(parse, cells)), None)
-        found = found or (first.measure.dimension if first else None)
-    return "time" if found in (units.DAYS, units.WEEKS) else found
+def _has_amounts(cells: Sequence[str]) -> bool:
+    """Not just flags or percentages."""
+    return any(cell not in ("", "0", "1") and "%" not in cell for cell in cells)
 
 
 @attrs.frozen
@@ -120,18 +114,13 @@ class _Table:
         plain = [at for at in found if is_plain(self.header[at], role)]
         return [at for at in found if at in free] or (plain if free[1:] else found[:1])
 
-    def two(self, asked: dict[str, int], numeric: list[int], limit: str | None) -> Pair:
-        """The value and the weight. *limit* is the capacity's dimension, if it has one."""
+    def two(self, asked: dict[str, int], numeric: list[int]) -> Pair:
+        """The value and the weight."""
         if asked.keys() >= {*ROLES}:
             return asked["value"], asked["weight"]
         header, samples, taken = self.header, self.samples, asked.values()
         free = [at for at in numeric if at not in taken]
         values, weights = ([asked[r]] if r in asked else self._named(r, free, taken) for r in ROLES)
-        unlike = {
-            k for k in free if limit and dimension_of(header[k], samples[k]) not in (None, limit)
-        }
-        weights = [at for at in weights if at not in unlike] or weights
-
         pairs = _pairs(values, weights)
         called = [
             (v, w)
@@ -141,12 +130,12 @@ class _Table:
         if len(called) == 1 and not self.source.value_per_weight:
             return called[0]
         if len(pairs) == 1:  # only a plain synonym stands against a column that we do not know
-            unknown = [k for k in free if is_unknown(header[k]) and {*samples[k]} - {"", "0", "1"}]
+            unknown = [k for k in free if is_unknown(header[k]) and _has_amounts(samples[k])]
             if "value" not in asked:
                 loose = not is_plain(header[pairs[0][0]], "value")
                 values += [at for at in unknown if loose or self.is_rate_of(pairs[0], at)]
             if "weight" not in asked and not is_plain(header[pairs[0][1]], "weight"):
-                weights += [at for at in unknown if at not in unlike]
+                weights += unknown
             pairs = _pairs(values, weights)
         if not pairs:
             raise self._lacking(values, weights, free, asked)
@@ -219,16 +208,15 @@ def choose(
     line: int | None,
     source: Source,
     hidden: Collection[int] = (),
-    limit: str | None = None,
 ) -> Columns:
-    """*samples* has the first cells of each column, and *limit* is the capacity's dimension."""
+    """*samples* has the first cells of each column."""
     table = _Table(header, samples, line, source)
     roles = (*ROLES, "name", "quantity")
     asked = {role: at for role in roles if (at := table.asked(role)) is not None}
     numeric = [at for at, cells in enumerate(samples) if _has_numbers(header[at], cells)]
     limits = [at for at in numeric if at not in asked.values() and headings.is_capacity(header[at])]
     stating = next((at for at in limits if len({*samples[at]} - {""}) == 1), None)
-    pair = table.two(asked, [at for at in numeric if at != stating], limit)
+    pair = table.two(asked, [at for at in numeric if at != stating])
     chosen = dict(zip(ROLES, pair, strict=True))
     if unseen := [header[at] for role, at in chosen.items() if at in hidden and role not in asked]:
         shown = [at for at in numeric if at not in hidden and not headings.is_index(header[at])]
@@ -256,9 +244,4 @@ def choose(
         )
     spare = [at for at in rest if at in numeric and at not in (name, stating)]
     left = next((at for at, cells in enumerate(samples) if header[at] or any(cells)), 0)
-    priced = [
-        at
-        for at in (*spare, *pair)
-        if headings.is_price(header[at]) or dimension_of(header[at], samples[at]) == units.MONEY
-    ]
-    return Columns(chosen, name, header, line, left, owned, spare, priced, stating)
+    return Columns(chosen, name, header, line, left, owned, spare, stating)

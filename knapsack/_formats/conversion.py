@@ -61,11 +61,13 @@ class Measured:
     def of(cls, cells: Cells, mark: str, heading: Measure) -> Self:
         source, measures = cells.source, {}
         heading = by_calendar(heading, source)
+        numerals = filter(None, (cells.known[kind].numeral for kind in cells.used))
+        timed = any(numeral.measure.dimension == "time" for numeral in numerals)
         for kind, line in cells.used.items():
             cell, measure = cells.known[kind], heading
             assert cell.numeral is not None
             for label in (units.measure_of(cell.unit), cell.numeral.measure):
-                inner = by_calendar(label, source)
+                inner = by_calendar(units.as_time(label) if timed else label, source)
                 if (found := inner.within(measure)) is None:
                     own = f"{'shown ' * inner.formatted}in {inner}"
                     cause = f"the {cells.what} is {own} here, but its column is in {measure}"

@@ -59,33 +59,23 @@ def _header(rows: Rows, source: Source, must_lead: bool = False) -> Header | Non
     return best_header(first, source, must_lead)
 
 
-def _find_header(text: str, source: Source) -> tuple[str, str, Header]:
-    """Return the text, its delimiter, and its header."""
+def read_delimited(text: str, source: Source) -> Listing:
+    """The delimiter is the one that gives the best header."""
     delimiters = _DELIMITERS
     if (sep := _SEP.match(text)) and sep[1] != '"':
         text, delimiters = "\n" + text[sep.end() :], sep[1]
     start = text[: max(_START, sum(map(len, itertools.islice(lines_of(text), 10))) + 10)]
-    tried = ((d, _header(_csv_rows(start, d, source), source, d == " ")) for d in delimiters)
-    if not (found := [(text, delimiter, header) for delimiter, header in tried if header]):
-        for _ in _csv_rows(text, delimiters[0], source):
-            pass
-        raise source.error(None, "no items; expected a header with a value and a weight column")
-    return max(found, key=lambda one: (one[2].named, one[1] != " ", one[2]))
-
-
-def has_header(text: str, source: Source) -> bool:
-    with suppress(InputError):
-        return bool(re.search(r"[^\W\d]", text[:5000])) and _find_header(text, source)[2].named == 2
-    return False
-
-
-def read_delimited(text: str, source: Source) -> Listing:
-    if _RULE.search(text[:_START]) and (header := _header(_markdown_rows(text[:_START]), source)):
+    if _RULE.search(start) and (header := _header(_markdown_rows(start), source)):
         dialect = Dialect(Account("Markdown"), None, "|")
         return read_table(_markdown_rows(text), header, dialect, source)
-    text, delimiter, header = _find_header(text, source)
+    tried = ((d, _header(_csv_rows(start, d, source), source, d == " ")) for d in delimiters)
+    if not (found := [(delimiter, header) for delimiter, header in tried if header]):
+        for _ in _csv_rows(text, delimiters[0], source):
+            pass  # an unmatched quotation mark would be the better thing to report
+        raise source.error(None, "no items; expected a header with a value and a weight column")
+    delimiter, header = max(found, key=lambda one: (one[1].named, one[0] != " ", one[1]))
     dialect = Dialect(Account("CSV"), POINT if delimiter in ", " else None, delimiter)
-    rule = _UNDERLINES.search(text[:_START]) if delimiter == " " else None
-    if rule and (aligned := _header(_aligned_rows(text[:_START], rule[0]), source)):
+    rule = _UNDERLINES.search(start) if delimiter == " " else None
+    if rule and (aligned := _header(_aligned_rows(start, rule[0]), source)):
         return read_table(_aligned_rows(text, rule[0]), aligned, dialect, source)
     return read_table(_csv_rows(text, delimiter, source), header, dialect, source)

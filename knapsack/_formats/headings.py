@@ -40,7 +40,7 @@ _LIKELY = {
 _HINTS = {
     "value": _words(
         "benefits impact importance usefulness rating votes margin income sales payoff returns"
-        " saving enjoyment pts marks"
+        " saving enjoyment pts marks want"
     ),
     "weight": _words(
         "price preis prix precio budget funding salary wage fee expense time days weeks hrs"
@@ -53,6 +53,10 @@ _COUNTS = _words(
     "quantity quantities qty count counts copies amount pieces piece pcs units stock available"
     " inventory multiplicity bound quantité cantidad anzahl menge stück 数量"
 )
+_MONEY = _words(
+    "price cost costs investment capex outlay spend budget funding salary wage fee expense amount"
+    " preis kosten prix coût precio coste"
+)
 UNIT_WORDS = _words("unit units uom currency scale einheit währung")
 
 _HOW_MANY = re.compile("n|num|number|max|limit|on hand|(no|num|number) of .*")
@@ -61,9 +65,10 @@ _INDEX = _words(
     " date year quarter semester sprint"
 )
 _CAPACITY = re.compile(
-    r"((max|maximum|total|knapsack|bag|weight) )*(capacity|budget|limit|cap)( limit)?"
+    r"((max|maximum|total|knapsack|bag|weight|available) )*"
+    r"(capacity|budget|limit|cap)( limit| w| c)?"
     r"|(max|maximum)( total)? (weight|cost|size|volume|load)|(cost|size|time|volume) limit"
-    r"|kapazität|capacité|容量"
+    r"|time available|available time|(\w+ )?payload|kapazität|capacité|容量"
 )
 
 _NUMBER_WORDS = frozenset().union(*(k[r] for k in (_SURE, _LIKELY) for r in ("value", "weight")))
@@ -191,7 +196,7 @@ def is_physical(heading: str) -> bool:
 
 
 def is_price(heading: str) -> bool:
-    return bool(re.search(r"(?i)\b(price|costs?|preis|kosten|prix|precio|coût|coste)\b", heading))
+    return not _MONEY.isdisjoint(words_of(heading))
 
 
 def is_capacity(text: str, sure: bool = False) -> bool:

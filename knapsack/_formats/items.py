@@ -4,7 +4,7 @@ import re
 from array import array
 from collections.abc import Callable, Collection, Sequence
 from fractions import Fraction
-from itertools import compress, pairwise
+from itertools import pairwise
 from typing import Any
 
 import attrs
@@ -62,13 +62,6 @@ class Items:
 
     def add(self, lines: Sequence[int], text: Callable[[int], list[str]]) -> None:
         """*text* gives the cells of a column on these *lines*."""
-        if self.source.skip_rows and any(line in self.source.skip_rows for line in lines):
-            kept, whole = [line not in self.source.skip_rows for line in lines], text
-            for line in {line for line in lines if line in self.source.skip_rows}:
-                self.account.leave_out(line, "asked")
-            return self.add([*compress(lines, kept)], lambda at: [*compress(whole(at), kept)])
-        if not lines:
-            return None
         columns, start = self._columns, len(self.lines)
         self.lines.extend(lines)
         if len(self.lines) > MOST_ITEMS:
@@ -81,13 +74,12 @@ class Items:
         for at in self._counts:
             if odd := {cell for cell in set(text(at)) if not _ONE.fullmatch(cell)}:
                 self._several |= {k: at for k, cell in enumerate(text(at), start) if cell in odd}
-        return self._refuse_quantities(self.labels.rows, start)
+        self._refuse_quantities(self.labels.rows, start)
 
     def _refuse_quantities(self, but: Collection[int], start: int = 0) -> None:
-        rows = range(start, len(self.lines)) if self._several else ()
-        if (
-            row := next((k for k in rows if k in self._several and k not in but), None)
-        ) is not None:
+        for row in range(start, len(self.lines)) if self._several else ():
+            if row not in self._several or row in but:
+                continue
             at, header = self._several[row], self._columns.header
             ways = {
                 option("quantity", at, header): "so many of each may be taken",
@@ -166,11 +158,10 @@ class Items:
                 raise source.error(None, "no capacity; use --capacity")
             (own,) = measured["capacity"].distinct()
             amount = Amount(Fraction(measured["capacity"].numbers(own)[0]), own, self.stated)
-        self._check_column(amount)
+        self._check_label(amount, measured["weight"].distinct()[0])
         limit, unit = capacity.in_one_unit(amount, measured["weight"], source)
         weights = measured["weight"].numbers(unit)
-        self._check_scale(amount, weights, limit, unit)
-        self._check_fit(weights, limit)
+        self._check_size(amount, weights, limit, unit)
         values, value_unit = self._values(measured["value"], weights, unit)
         account.items, account.capacity_from = len(self.lines), amount.stated.origin
         account.units = {r: str(u) for r, u in (("value", value_unit), ("weight", unit)) if u}
@@ -189,49 +180,41 @@ class Items:
             lines = ",".join(str(self.lines[k]) for k, x in enumerate(digits) if x < 0)
             raise self.source.doubt(line, cause, {f"--skip-rows {lines}": "leave out such rows"})
 
-    def _doubt_weight(self, line: int | None, cause: str, others: Sequence[int]) -> None:
-        """Refuse a weight that was not asked for, if one of the *others* may be meant."""
-        columns = self._columns
+    def _doubt_weight(self, line: int | None, cause: str, *more: int) -> None:
+        """Refuse a weight that was not asked for, if a spare column or *more* may be meant."""
+        numbers, header = self._columns.numbers, self._columns.header
+        others = [at for at in self._columns.spare if not headings.is_index(header[at])] or more
         if others and self.source.weight_column is None:
-            value = option("value", columns.numbers["value"], columns.header)
-            weights = (*others[:5], columns.numbers["weight"])
-            ways = {f"{value} {option('weight', at, columns.header)}": "" for at in weights}
-            raise self.source.doubt(line, cause, ways)
+            value = option("value", numbers["value"], header)
+            ways = (option("weight", at, header) for at in (*others[:5], numbers["weight"]))
+            raise self.source.doubt(line, cause, {f"{value} {weight}": "" for weight in ways})
 
-    def _check_column(self, amount: Amount) -> None:
+    def _check_label(self, amount: Amount, unit: Measure) -> None:
         """The capacity's label or unit may show that it limits another column."""
-        columns, unit, label = self._columns, amount.measure.dimension, amount.stated.label
-        weight, words = self.headings.get("weight", ""), headings.words_of(label)
-        budget = unit == units.MONEY or (
-            unit is None and "budget" in words and "weight" not in words
+        label, line, weight = (
+            amount.stated.label,
+            amount.stated.line,
+            self.headings.get("weight", ""),
         )
-        if budget and columns.numbers["weight"] not in columns.priced:
-            physical = unit and headings.is_physical(weight)
-            priced = [at for at in columns.priced if at in columns.spare or physical]
-            priced = priced or (self._others() if physical else [])
+        words, given = headings.words_of(label), amount.measure.dimension
+        budget = given == units.MONEY or (not given and "budget" in words and "weight" not in words)
+        if budget and unit.dimension != units.MONEY and not headings.is_price(weight):
             cause = f"the capacity is a budget, but {quoted(weight)} is not in money"
-            self._doubt_weight(amount.stated.line, cause, priced)
+            both = [self._columns.numbers["value"]] * bool(given and headings.is_physical(weight))
+            self._doubt_weight(line, cause, *both)
         kinds = {"weight", "cost", "size", "volume", "time"}.intersection(words)
         if kinds and kinds.isdisjoint(headings.words_of(weight)):
-            cause = f"{quoted(label)} may not be a limit on {quoted(weight)}"
-            self._doubt_weight(amount.stated.line, cause, self._others())
+            self._doubt_weight(line, f"{quoted(label)} may not be a limit on {quoted(weight)}")
 
-    def _others(self) -> list[int]:
-        return [k for k in self._columns.spare if not headings.is_index(self._columns.header[k])]
-
-    def _check_fit(self, weights: Numbers, limit: Any) -> None:
+    def _check_size(self, amount: Amount, weights: Numbers, limit: Any, unit: Measure) -> None:
+        """If nothing fits, the column may be wrong, and if everything does, the scale may be."""
         weight = self.headings.get("weight", "")
-        if self._others() and len(weights) and not headings.is_called(weight, "weight"):
-            column = weights.column()
-            if min(column.numerators) > limit * column.common:
-                self._doubt_weight(None, f"by {quoted(weight)}, no item fits", self._others())
-
-    def _check_scale(self, amount: Amount, weights: Numbers, limit: Any, unit: Measure) -> None:
-        """A bare capacity counts as the column does. If all would then fit, it may well not."""
         unscaled = unit.scale == 1 and unit.dimension in (None, units.MONEY)
         if self.scale_in_title and amount.measure and unscaled:
             cause = f"a title says {quoted(self.scale_in_title)}, which may mean the weights"
             raise self.source.error(None, f"{cause}; give --capacity as a bare number like theirs")
+        if not headings.is_called(weight, "weight") and weights.all_exceed(limit):
+            self._doubt_weight(None, f"by {quoted(weight)}, no item fits")
         if (unit.scale > 1 or unit.unknown) and not amount.measure and amount.stated.line:
             column = weights.column()
             if limit * column.common >= sum(column.numerators) > 0:

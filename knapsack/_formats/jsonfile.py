@@ -21,8 +21,7 @@ from .table import Dialect, read_table
 _COMMENTS = r"(\s+|//.*|/\*(?s:.*?)\*/)*+"  # JSON has none, but a file with one is still not CSV
 START = re.compile(r'\s*(\{|\[\s*([\[\]{"\d-]|$))|' + _COMMENTS + r'\[?\s*\{\s*"')
 _SPACE = re.compile(r"\s*")
-_THREE_PLACES = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
-_MARK_IN_NUMBER = re.compile(r"(?m)^[^\d\n]{0,5}\d[\d '\xa0\u202f]*[.,]\d")
+_THREE_PLACES = re.compile(r"\b(?=[1-9]\d{0,2}\.\d{3}\b)")
 _CHUNK = 5000  # items that are spelled together
 _SHOWN = 6  # of many lists or limits, enough for a refusal
 _LETTERS = "c", "w"  # that stand for the capacity
@@ -48,36 +47,24 @@ def _documents(text: str, source: Source) -> Iterator[Any]:
         yield document
 
 
-def _cell(entry: Any, mark: str | None) -> str:
-    """Unless the decimal *mark* is known, 1.200 gets another 0, so as not to be taken for 1200."""
+def _text(entry: Any) -> str:
     if type(entry) is bytes:
-        number = entry.decode()
-        if mark is not None:
-            return number.replace(POINT, mark)
-        return number + "0" if _THREE_PLACES.fullmatch(number) else number
+        return entry.decode()
     if type(entry) in (list, dict):
         return "a list"
     return entry if type(entry) is str else "" if entry is None else json.dumps(entry)
 
 
-def _mark(columns: list[list[Any]]) -> str | None:
-    """The point, if a number has one and no number in quotes may have another mark."""
-    if any(_MARK_IN_NUMBER.search("\n".join(e for e in one if type(e) is str)) for one in columns):
-        return None
-    return POINT if any(type(e) is bytes and b"." in e for one in columns for e in one) else None
+def _cells(entries: list[Any], mark: str | None) -> list[str]:
+    """A number gets the decimal *mark*, and 1.200 becomes 01.200, which cannot mean 1200."""
+    numbers = b" ".join([entry for entry in entries if type(entry) is bytes]).decode()
+    spelled = iter(_THREE_PLACES.sub("0", numbers).replace(POINT, mark or POINT).split())
+    return [next(spelled) if type(entry) is bytes else _text(entry) for entry in entries]
 
 
 def _rows(columns: list[list[Any]], mark: str | None) -> Rows:
-    def cells(entries: list[Any]) -> list[str]:
-        kinds = set(map(type, entries))
-        if kinds == {bytes} and (
-            mark == POINT or b"." not in b"".join(entries)
-        ):  # the same, but quicker
-            return list(map(bytes.decode, entries))
-        return entries if kinds == {str} else [_cell(entry, mark) for entry in entries]
-
     for start in range(0, len(columns[0]), _CHUNK):
-        texts = (cells(column[start : start + _CHUNK]) for column in columns)
+        texts = (_cells(column[start : start + _CHUNK], mark) for column in columns)
         yield from enumerate(map(list, zip(*texts, strict=True)), start + 1)
 
 
@@ -102,7 +89,7 @@ def _limits(settings: Object, source: Source) -> list[Stated]:
         outer, _, key = path.rpartition(".")
         first, *more = (entry or [None]) if type(entry) is list else [entry]
         label = "capacity" if path.lower() in (*_LETTERS, *PLURALS[:2]) else path
-        text = _cell(first, source.decimal)
+        (text,) = _cells([first], source.decimal)
         answer = headings.names(key, "value") and key.lower().startswith("max")  # "max_profit"
         plural = " limit" * (path.partition(".")[0].lower() in PLURALS)
         if answer or not capacity.limit_in((0, [label + plural, text]), source):
@@ -111,16 +98,15 @@ def _limits(settings: Object, source: Source) -> list[Stated]:
             raise capacity.several(source, None)
         unit = every.get(f"{outer}.unit")
         label += f" ({unit})" if type(unit) is str else _unit(settings, "capacity")
-        stated = Stated(text, label, None, f"the key {quoted(path)}")
+        stated = Stated(text, label, None, f"the key {quoted(path)}", headings.is_capacity(label))
         (letters if path.lower() in _LETTERS else limits).append(stated)
     if len(limits) == 1 and headings.is_capacity(inner := limits[0].label.rpartition(".")[2]):
-        return [attrs.evolve(limits[0], label=inner)]  # as in "knapsack.capacity"
+        return [attrs.evolve(limits[0], label=inner, sure=True)]  # as in "knapsack.capacity"
     return limits or letters
 
 
 def _read(found: Found, source: Source) -> Listing:
     columns, header = list(found.table.values()), list(found.table)
-    source = attrs.evolve(source, decimal=source.decimal or _mark(columns))
     settings = dict(chain.from_iterable(map(dict.items, reversed(found.settings))))
     for role in headings.ROLES:
         for at in headings.candidates(header, role, source):
@@ -132,9 +118,9 @@ def _read(found: Found, source: Source) -> Listing:
     )
     names = found.table.get(listing.account.columns.get("name", ""), ())
     if listing.names and len(names) == len(listing.names):  # as they are written, spaces and all
-        listing = attrs.evolve(listing, names=[_cell(name, POINT) for name in names])
+        listing = attrs.evolve(listing, names=list(map(_text, names)))
     titles = (entry for key, entry in settings.items() if key.lower() in ("name", "title"))
-    return attrs.evolve(listing, title=_cell(next(titles, None), POINT) or None)
+    return attrs.evolve(listing, title=_text(next(titles, None)) or None)
 
 
 def _lists(document: Any, source: Source) -> list[Found]:

@@ -6,7 +6,7 @@ import re
 import sys
 from array import array
 from bisect import insort
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -59,6 +59,9 @@ class Numbers(Sequence[Exact]):
         if power >= 0 or not digits % 10**-power:
             return digits * 10 ** max(power, 0) // 10 ** max(-power, 0)
         return Decimal(f"{digits}e{power}")
+
+    def all_exceed(self, limit: Exact) -> bool:
+        return len(self) > 0 and all(number > limit for number in self)
 
     def column(self) -> Column:
         """The same numbers over one denominator."""
@@ -172,6 +175,13 @@ class Source:
     def by_number(self) -> bool:
         return (self.value_column or "").isdecimal() and (self.weight_column or "").isdecimal()
 
+    def unskipped(self, rows: Iterable[Row], account: Account) -> Rows:
+        for line, cells in rows:
+            if line not in self.skip_rows:
+                yield line, cells
+            elif any(map(str.strip, cells)):
+                account.leave_out(line, "asked")
+
     def error(self, line: int | None, cause: str) -> InputError:
         return InputError(self.name + f", {self.place} {line}" * bool(line) + f": {cause}")
 
@@ -191,7 +201,7 @@ class Source:
 
 def as_shown(text: str) -> str:
     """A workbook's number is held as in "19e-001", and shown as 1.9."""
-    return re.sub(r"^-?\d+e-0\d\d\b", lambda number: format(Decimal(number[0]), "f"), text)
+    return re.sub(r"^-?\d+e(-0\d\d|00\d\d)\b", lambda number: format(Decimal(number[0]), "f"), text)
 
 
 def quoted(text: str) -> str:

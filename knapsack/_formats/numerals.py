@@ -19,6 +19,7 @@ _DRESSED = re.compile(
     r"(?P<sign>[-+]?) ?(?P<before>[^-+\d\s.,()]{1,4}+\.?)?? ?(?P<inner>[-+]?)"
     r"(?P<digits>[0-9.,][0-9.,' ]*+(?:[eE][-+]?[0-9]+)?) ?(?P<after>[^-+\d\s].{0,60})?"
 )
+_TWO_UNITS = re.compile(r"([0-9]{1,9}) ?([a-zA-Z]+)\.? ?([0-9]{1,2}) ?([a-zA-Z]+)\.?")
 
 
 def _grammar(mark: str, group: str) -> re.Pattern[str]:
@@ -60,6 +61,17 @@ def _measure(before: str, after: str) -> units.Measure | None:
     return None if more else measure
 
 
+def _in_two_units(count: str, large: str, rest: str, small: str) -> Numeral | None:
+    """Such as "4 lb 3 oz" or "1h 30m", in the smaller unit."""
+    first, second = units.measure_of(large), units.measure_of(small)
+    second = units.as_time(second) if first.dimension == "time" else second
+    times = first.size / second.size
+    if not first.converts_to(second) or times.denominator > 1 or times <= max(int(rest), 1):
+        return None
+    digits = int(count) * int(times) + int(rest)
+    return Numeral(digits, {POINT: 0, COMMA: 0}, attrs.evolve(second, formatted=True))
+
+
 def parse(text: str) -> Numeral | None:
     """Raises TooLarge for a number with too many digits."""
     if len(text) > 4 * MOST_DIGITS:
@@ -67,6 +79,8 @@ def parse(text: str) -> Numeral | None:
             raise TooLarge
         return None
     text = text.translate(_PLAIN).strip()
+    if (match := _TWO_UNITS.fullmatch(text)) and (both := _in_two_units(*match.groups())):
+        return both
     # An accountant's minus and zero: $(6.00) and $-.
     if text.endswith(")") and (match := re.fullmatch(r"([^(\d]{0,5}?) *\( *(.*?) *\)", text)):
         text = f"-{match[1]}{match[2]}"

@@ -38,7 +38,6 @@ def read(data: bytes, source: Source) -> list[Listing]:
     if source.value_column is None and source.weight_column is None:
         if benchmark.PISINGER.match(text[:2000]):
             return benchmark.read_pisinger(text, source)
-        counted = benchmark.COUNTED.match(text)
-        if counted and (not delimited.has_header(text, source) or benchmark.has_its_count(text)):
+        if benchmark.is_counted(text):
             return [benchmark.read_counted(text, source)]
     return [delimited.read_delimited(text, source)]

@@ -17,9 +17,10 @@ _BRACKETS = bytes.maketrans(b"]{}", b"[[[")
 
 
 def _chunks(stream: IO[bytes], start: int) -> Iterator[bytes]:
+    """Each ends with a line, unless that is very long."""
     stream.seek(start)
     while chunk := stream.read(_CHUNK):
-        yield chunk
+        yield chunk + stream.readline(_CHUNK)
 
 
 def _json_items(chunks: Iterator[bytes]) -> int:
@@ -40,14 +41,8 @@ def _rows(stream: IO[bytes], start: int) -> int:
     ends = (chunk.count(b"\n") or chunk.count(b"\r") for chunk in _chunks(stream, start))
     if sum(ends) < MOST_ITEMS:
         return 0
-    rows, within = -1, False
-    for chunk in _chunks(stream, start):
-        text = chunk.translate(None, b"\0 \t")  # so also in UTF-16
-        rows += len(text.split()) - (within and not text[:1].isspace() and bool(text))
-        within = not text[-1:].isspace() if text else within
-        if rows > MOST_ITEMS:
-            break
-    return rows
+    filled = (chunk.translate(None, b"\0 \t").split() for chunk in _chunks(stream, start))
+    return sum(map(len, filled)) - 1  # without the zeros, this holds of UTF-16 too
 
 
 def contents(file: str, source: Source) -> bytes:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from itertools import chain, islice
+from itertools import chain, dropwhile, islice
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -44,21 +44,22 @@ class Dialect(NamedTuple):
 
 
 class _Reader:
-    def __init__(
-        self, header: Row, sample: list[Row], limits: list[Stated], dialect: Dialect, source: Source
-    ) -> None:
-        self._source, self._dialect, self.limits = source, dialect, limits
+    def __init__(self, header: Row, sample: list[Row], dialect: Dialect, source: Source) -> None:
+        self._source, self._dialect = source, dialect
+        self.limits: list[Stated] = []
         self._line, self._header = header[0], [cell.strip() for cell in header[1]]
         self._sample = [cells for line, cells in sample if line not in source.skip_rows]
         samples = [[cell_at(row, at) for row in self._sample] for at in range(len(self._header))]
-        unit = capacity.dimension(limits, source)
-        columns = choose(self._header, samples, self._line, source, dialect.hidden.columns, unit)
+        columns = choose(self._header, samples, self._line, source, dialect.hidden.columns)
         self._two = columns.numbers["value"], columns.numbers["weight"]
         by_number = [str(at + 1) for at in self._two] == [source.value_column, source.weight_column]
         self.headerless = by_number and self.numbers_in(self._header) > 0
         if self.headerless:
             columns = attrs.evolve(columns, header=[""] * len(samples))
         self.columns = columns
+        beside = [*dropwhile(bool, self._header[max(self._two) :])]  # past an empty column
+        if stated := capacity.limit_in((self._line, beside), source):
+            self.limits.append(stated)
         self.items = Items(source, dialect.account, dialect.usual_mark, columns)
         self._leave_out = dialect.account.leave_out
         self._hashed = all(cell[:1] == "#" for cell in samples[columns.left] if has_digit(cell))
@@ -84,10 +85,8 @@ class _Reader:
 
     def title_row(self, row: Row) -> None:
         (line, cells), source = row, self._source
-        if line in source.skip_rows:
-            self._leave_out(line, "asked")
-        elif capacity.limit_in(row, source):
-            return
+        if stated := capacity.limit_in(row, source):
+            self.limits.append(stated)
         elif self.numbers_in(cells) == 2 and totals.label_of(filled(cells)[0]) < Label.LIKE_TOTAL:
             cause = f"this looks like an item, above the header on {source.place} {self._line}"
             raise source.doubt(line, cause, {f"--skip-rows {line}": "it is none"})
@@ -121,15 +120,7 @@ class _Reader:
         first, second = chunk[: len(chunk) // 2], chunk[len(chunk) // 2 :]
         return self._read_chunk(first, chain(second, rest)) and self._read_chunk(second, rest)
 
-    def _unskipped(self, rows: Rows) -> Rows:
-        for line, cells in rows:
-            if line not in self._source.skip_rows:
-                yield line, cells
-            elif filled(cells):
-                self._leave_out(line, "asked")
-
     def read(self, rows: Rows) -> None:
-        rows = self._unskipped(rows) if self._source.skip_rows else rows
         while (chunk := list(islice(rows, _CHUNK))) and self._read_chunk(chunk, rows):
             if len(self._rows) >= _CHUNK:
                 self._flush()
@@ -192,6 +183,12 @@ class _Reader:
             self.limits.append(stated)
             unless = " (which --capacity overrides)" * (source.capacity is not None)
             source.notice(line, f"taken as the capacity{unless}, not as an item")
+        elif (
+            numbers < 2
+            and gap
+            and (stated := capacity.limit_in((line, cells), source, capacity.MAXIMA))
+        ):
+            self.limits.append(attrs.evolve(stated, sure=False))  # "Max weight" may be a statistic
         elif started and (self._is_beside(cells) or _ROW_COUNT.fullmatch(" ".join(texts))):
             self._leave_out(line, "no item")
         elif not started and self._take_units(cells):
@@ -227,17 +224,15 @@ class _Reader:
         ways = {f"--skip-rows {first}-": "the items end above it"}
         self._notes.clear()
         for row in () if votes else chain([header], rest):
-            cells = [cell.strip() for cell in row[1][:200]]
+            cells = row[1][:200]
             if not has_digit("".join(cells)) and headings.roles_named(cells, source) == 2:
-                cause = f"a second table of items begins here, after the one on {source.place}"
-                raise source.doubt(row[0], f"{cause} {self._line}", ways)
-            if (lines_up := self.numbers_in(cells) == 2) or is_data(cells):
+                raise source.doubt(row[0], "a second table of items begins here", ways)
+            if self.numbers_in(cells) == 2:
                 between = f"{first}-{header[0]}" if first < header[0] else first
-                ways |= {f"--skip-rows {between}": "the items go on below it"} if lines_up else {}
-                cause = (
-                    f"this may head another table, but {source.place} {row[0]} looks like an item"
-                )
-                raise source.doubt(header[0], cause, ways)
+                ways[f"--skip-rows {between}"] = "the items go on below it"
+            if len(ways) > 1 or is_data(cells):
+                item = f"{source.place} {row[0]} looks like an item"
+                raise source.doubt(header[0], f"this may head another table, but {item}", ways)
             if stated := capacity.limit_in(row, source):
                 self.limits.append(stated)
         source.notice(first, "another table begins here, and is left out")
@@ -291,7 +286,9 @@ class _Reader:
         for k, row in enumerate(() if self._dialect.delimiter else rows, start):
             if any(summed := [type(row[at]) is Summed for at in self._two if row[at].strip()]):
                 sure = all(summed) or labels.get(k, 0) >= Label.AVERAGE
-                labels[k] = Label.FORMULA if sure else max(labels.get(k, Label.ITEM), Label.OUTCOME)
+                labels[k] = (
+                    Label.FORMULA if sure else max(labels.get(k, Label.ITEM), Label.DOUBTFUL)
+                )
         if (column := self.columns.capacity) is not None:
             heading, found = self._header[column], dict[str, int]()
             for k, row in enumerate(rows):
@@ -322,12 +319,12 @@ def read_table(
         raise no_header((header[0], cells), sample, source)
     if dialect.delimiter:
         header = header[0], lined_up(header, sample, dialect.delimiter, source)
-    limits = (capacity.limit_in(row, source) for row in above if row[0] not in source.skip_rows)
-    reader = _Reader(header, sample, [*filter(None, limits), *more], dialect, source)
-    for row in above:
+    reader = _Reader(header, sample, dialect, source)
+    for row in source.unskipped(above, dialect.account):
         reader.title_row(row)
-    reader.read(chain([header] * reader.headerless, sample, rows))
-    reader.items.stated = capacity.only_one(reader.limits, source)
+    rows = chain([header] * reader.headerless, sample, rows)
+    reader.read(source.unskipped(rows, dialect.account) if source.skip_rows else rows)
+    reader.items.stated = capacity.only_one([*reader.limits, *more], source)
     listing = reader.items.finish()
     if reader.headerless and len(cells) == 2 and str(len(listing.values) - 1) in cells:
         order = "n capacity" if cells[0] == str(len(listing.values) - 1) else "capacity n"

@@ -185,6 +185,11 @@ def measure_of(label: str) -> Measure:
     return attrs.evolve(_combined(tokens), per=per, formatted=FORMATTED in everything)
 
 
+def as_time(measure: Measure) -> Measure:
+    """Beside a time, m is minutes."""
+    return _UNITS["min"] if measure == _UNITS["m"] else measure
+
+
 def is_known(label: str) -> bool:
     measure = measure_of(label)
     return bool(measure) and not measure.unknown and not (measure.per and measure.per.unknown)

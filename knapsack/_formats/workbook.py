@@ -1,10 +1,8 @@
 """Excel and OpenDocument workbooks. Each sheet with a table of items is an instance."""
 
 import io
-import re
 import warnings
 import zipfile
-from decimal import Decimal
 from itertools import islice
 
 import attrs
@@ -14,7 +12,7 @@ from .._problem.numbers import MOST_ITEMS
 from . import capacity, sheets
 from .decoding import LOCKED
 from .grid import best_header
-from .listing import Account, Hidden, Listing, Rows, Source, quoted
+from .listing import Account, Hidden, Listing, Rows, Source, as_shown, quoted
 from .sheets import Sheet
 from .size import MOST_BYTES
 from .table import TITLE_ROWS, Dialect, read_table
@@ -55,10 +53,6 @@ def _filled(sheet: Sheet, hidden: Hidden) -> Rows:
     return (row for row in sheet.rows(hidden) if any(map(str.strip, row[1])))
 
 
-def _as_typed(name: str) -> str:
-    return re.sub(r"^-?\d+e(-\d{3}|\d{4})\b", lambda match: format(Decimal(match[0]), "f"), name)
-
-
 def _read(data: bytes, source: Source) -> list[Listing]:
     every, found, stated = _sheets(data, source), [], []
     for sheet in (wanted := _asked_for(every, source)):
@@ -85,7 +79,7 @@ def _read(data: bytes, source: Source) -> list[Listing]:
         except InputError as error:
             hint = " (--sheet reads just one)" * (len(chosen) > 1)
             raise InputError(str(error).replace(here.name, here.name + hint, 1)) from None
-        names = listing.names and list(map(_as_typed, listing.names))
+        names = listing.names and list(map(as_shown, listing.names))
         title = sheet.name if len(chosen) > 1 else None
         listings.append(attrs.evolve(listing, names=names, title=title))
     return listings

@@ -101,9 +101,14 @@ DOUBTS = [
     (PLAIN + "Total,281,60", FIFTY, and_row((281, 60))),
     (PLAIN + "Average,93,20", FIFTY, and_row((93, 20))),
     (PLAIN + ",280,60", FIFTY, and_row((280, 60))),
+    (PLAIN.replace("c,", ",160,30\nc,"), FIFTY, [GEAR, [*GEAR[:2], (160, 30), GEAR[2]]]),
     (PLAIN + "Everything,280,60", FIFTY, and_row((280, 60))),
     (PLAIN + "Packed,180,40", FIFTY, and_row((180, 40))),
-    (PLAIN + "Total station,9,5\nTotal,289,65", FIFTY, [None, [*GEAR, (9, 5)]]),
+    (
+        PLAIN + "Total station,9,5\nTotal,289,65",
+        FIFTY,
+        [GEAR, [*GEAR, (9, 5)], [*GEAR, (9, 5), (289, 65)]],
+    ),
     (PLAIN + "Total,280,60\nMax,120,30", FIFTY, and_row((120, 30))),
     (PLAIN.replace("b,", "Subtotal,60,10\nb,"), FIFTY, [GEAR, [GEAR[0], *GEAR]]),
     ("value,weight,In\n60,10,x\n100,20,x\n120,30,\n160,30,", FIFTY, and_row((160, 30))),
@@ -172,15 +177,16 @@ def test_each_line_of_a_refusal_gives_its_reading(text, options, readings):
     with pytest.raises(InputError) as error:
         run(text, options)
     for advice, expected in zip(offered(error), readings, strict=True):
-        if expected is not None:  # otherwise it spoils a later total
-            assert pairs(run(text, f"{options} {advice}")) == expected, advice
+        assert pairs(run(text, f"{options} {advice}")) == expected, advice
 
 
 @pytest.mark.parametrize(
     ("text", "options", "field", "readings"),
     [
         ("Capacity,50\nSquad size,5\n" + PLAIN, "", "capacity", [50, 5]),
-        ("Budget ($),50\n" + PLAIN + "\nMax volume: 5", "", "capacity", [50, 5]),
+        ("Budget,50\n" + PLAIN + "\nMax volume: 5", "", "capacity", [50, 5]),
+        ("Capacity,50\n" + PLAIN + "\nMax items,2", "", "capacity", [50, 2]),
+        (PLAIN + "Total,280,60\n\nMax weight,,30", "", "capacity", [30]),
         ("value,cost (h)\n1,1", "--capacity '2 weeks'", "capacity", [80, 336]),
         (with_column("name,value,weight,Qty", 2), FIFTY, "quantities", [[2, 2, 2], []]),
         (

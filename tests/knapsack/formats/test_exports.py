@@ -50,7 +50,7 @@ def test_a_capacity_may_be_grouped_as_a_cell_may(cost, capacity):
     assert instance(f"value,cost\n7,{cost}", capacity)[2] == 1100
 
 
-@pytest.mark.parametrize("cell", ["4 lb 3 oz", "1h 30m", "weight 19 g"])
+@pytest.mark.parametrize("cell", ["4 lb 3 cm", "1 lb 20 oz", "1d 4h", "2k 5k", "weight 19 g"])
 def test_a_number_that_cannot_be_read_is_to_be_rewritten_not_skipped(cell):
     with pytest.raises(InputError, match=f"'{cell}'; write one number") as error:
         items(f"name,value,weight\na,1,{cell}\nb,2,3")
