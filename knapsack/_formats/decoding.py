@@ -24,12 +24,12 @@ def _encoding(data: bytes, source: Source) -> str:
         cause = f"this is a binary file ({found['mime_type']}), not text"
         raise source.error(None, f"{cause}; save the item list as CSV or .xlsx")
     if not (encoding.startswith("utf") or data.isascii()):
-        source.notice(None, f"read as {encoding}; if the names look wrong, use --encoding")
+        source.notice(None, f"read as {encoding}; if names or units look wrong, use --encoding")
     return encoding
 
 
-def decode(data: bytes, source: Source) -> str:
-    """Return the text, with every kind of line ending as a newline."""
+def decode(data: bytes, source: Source) -> tuple[str, str]:
+    """Return the text, with every kind of line ending as a newline, and its encoding."""
     if data.startswith(b"\xd0\xcf") and "EncryptedPackage".encode("utf-16-le") in data:
         raise source.error(None, LOCKED)
     encoding = source.encoding or _encoding(data, source)
@@ -43,7 +43,7 @@ def decode(data: bytes, source: Source) -> str:
     text = text.lstrip("\ufeff").rstrip(_END_OF_FILE)
     if "\r" in text:
         text = text.replace("\r\r\n", "\r\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\u2028", "\n").replace("\x85", "\n")
+    return text.replace("\u2028", "\n").replace("\x85", "\n"), encoding
 
 
 def lines_of(text: str) -> Iterator[str]:

@@ -89,6 +89,7 @@ class Account:
     """What was read, and how. It is the "read" field of the JSON."""
 
     format: str
+    encoding: str | None = None  # of text
     items: int = 0
     layout: str | None = None
     layout_guessed: bool = False

@@ -54,8 +54,10 @@ def _is_money(text: str) -> bool:
 
 def _measure(before: str, after: str) -> units.Measure | None:
     """None if more of a number follows, as in "5 ft 3" or "1/2"."""
-    measure = units.measure_of(f"{before} {after}" if _is_money(before) else after)
-    if before and not _is_money(before):
+    if not before or _is_money(before):
+        measure = units.measure_of(f"{before} {after}")
+    else:  # it may be a currency that we do not know, as in "R5m"
+        measure = units.measure_of("M" if after == "m" else after)
         measure = attrs.evolve(measure, unknown=(before.rstrip(".").lower(), *measure.unknown))
     more = re.match(r"/ ?\d", after) or any(word[:1].isdigit() for word in measure.unknown)
     return None if more else measure

@@ -20,8 +20,15 @@ def read(data: bytes, source: Source) -> list[Listing]:
     capacity.from_option(source, POINT)  # so that a mistake in it shows before a long read
     if data.startswith(b"PK\x03\x04"):
         return workbook.read_workbook(data, source)
-    text = decode(data, source)
+    text, encoding = decode(data, source)
     del data
+    listings = _read_text(text, source)
+    for listing in listings:
+        listing.account.encoding = encoding
+    return listings
+
+
+def _read_text(text: str, source: Source) -> list[Listing]:
     if text.lstrip(" \n")[:3] == "```":  # it was copied from a page or a chat
         text = re.sub(r"(?m)^ *```\w*[ ,;\t]*$", "", text)
     if not text or text.isspace():

@@ -128,14 +128,15 @@ def _exact(
 def _unlabelled(columns: Sequence[Sequence[int]], said: Labels) -> list[int]:
     """Rows whose numbers alone look like totals.
 
-    Either the table falls into groups that each end, or each begin, with their sum; or its last
-    row is the sum of all the others, or of those that a column marks.
+    From the top, or from the bottom, each is the sum of the rows since the last such row. Or it
+    is the last row, and the sum of all the others, or of those that a column marks.
     """
     values, weights = columns
     rows = range(len(values) * (len(values) <= _SEARCHED))
     plain = [at for at in rows if said.rows.get(at, 0) < Label.LIKE_TOTAL]
+    found = []
     for order in plain, plain[::-1]:
-        found, value, weight, count = [], 0, 0, 0
+        value = weight = count = 0
         for at in order:
             # Small or equal numbers are too often the sum of two rows by chance.
             least = 2 if value != weight and max(value, weight) > 20 else 3
@@ -144,13 +145,11 @@ def _unlabelled(columns: Sequence[Sequence[int]], said: Labels) -> list[int]:
                 value = weight = count = 0
             else:
                 value, weight, count = value + values[at], weight + weights[at], count + 1
-        if found and not count:
-            return found
     marked = (pick[:-1] for pick in said.picks if sum(map(bool, pick[:-1])) > 1)
     sums = [[sum(map(mul, pick, column)) for column in columns] for pick in marked]
     sums += [] if rows else [[sum(column) - column[-1] for column in columns]]
     last = [values[-1], weights[-1]]
-    return [len(values) - 1] * (last in sums and min(last) > 0)
+    return found + [len(values) - 1] * (last in sums and min(last) > 0)
 
 
 def total_rows(

@@ -102,6 +102,7 @@ DOUBTS = [
     (PLAIN + "Average,93,20", FIFTY, and_row((93, 20))),
     (PLAIN + ",280,60", FIFTY, and_row((280, 60))),
     (PLAIN.replace("c,", ",160,30\nc,"), FIFTY, [GEAR, [*GEAR[:2], (160, 30), GEAR[2]]]),
+    (PLAIN.replace("c,", "Camp,160,30\nc,"), FIFTY, [GEAR, [*GEAR[:2], (160, 30), GEAR[2]]]),
     (PLAIN + "Everything,280,60", FIFTY, and_row((280, 60))),
     (PLAIN + "Packed,180,40", FIFTY, and_row((180, 40))),
     (

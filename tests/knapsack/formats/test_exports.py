@@ -41,6 +41,7 @@ def test_big5_needs_no_option():
     text = "name,weight,value\n" + "".join(f"{name},3,10\n" for name in names)
     (listing,), _ = load(text.encode("big5"))
     assert listing.names == names
+    assert text.encode("big5").decode(listing.account.encoding) == text
 
 
 @pytest.mark.parametrize(

@@ -118,6 +118,7 @@ def test_converted_units_keep_their_proportions_exactly(weights, capacity):
         ("value,Lakh cost\n1,₹6", "₹700000", "'lakh' is not a unit that we know"),
         ("Amounts in $ thousands\nvalue,cost\n1,$6", "$7000", "a title says 'in $ thousands'"),
         ("value,cost\n1,£12.5m", 15, "--capacity '5 million £'"),
+        ("value,cost\n1,R12m", 15_000_000, "have a scale of their own"),
         ("Budget (lakh),9\nvalue,cost\n1,1", None, "nothing says whether the weights are"),
         ("price,price unit,weight\n1,€/kg,1", 9, "--value-per-weight"),
         ("amount,unit,weight,value\n1,g,1,1\n1,kg,1,1", 9, "'unit' may be the weight's"),
@@ -230,9 +231,10 @@ def test_a_wrong_layout(layout):
 
 def test_the_account_says_what_was_read():
     text = "Gear\nBudget,9 kg\nItem,Value ($),Weight (g),Rank\na,1,2,7\nTotal,4,6,\nb,3,4,8"
-    (listing,), _ = load(text, None)
+    (listing,), _ = load(text, None, encoding="cp1250")
     assert attrs.asdict(listing.account) == {
         "format": "CSV",
+        "encoding": "cp1250",
         "items": 2,
         "layout": None,
         "layout_guessed": False,
