@@ -90,28 +90,36 @@ def _nearly_equal(weights: Sequence[int]) -> bool:
     return 4 * max(weights) < 5 * min(weights)
 
 
-def _singles(items: Items, part: slice) -> list[tuple[int, int]]:
+def _singles(items: Items, part: slice) -> Iterator[tuple[int, int]]:
     """A *part* of the items, less the bundles of copies that follow each, and lie off its line."""
     pairs = pairwise(zip(items.values[part], items.weights[part], strict=True))
-    return [(v, w) for (u, x), (v, w) in pairs if u * w != v * x]
+    return ((v, w) for (u, x), (v, w) in pairs if u * w != v * x)
+
+
+def _few(bonuses: Iterable[int]) -> bool:
+    """Whether few of them differ. It reads no further than it must."""
+    distinct = set()
+    for bonus in bonuses:
+        distinct.add(bonus)
+        if len(distinct) > _MOST_BONUSES:
+            return False
+    return True
 
 
 def by_bonus(context: Context, pivot: int) -> Iterator[int]:
     """Where items lie on parallel lines, a value is a multiple of the weight plus one of a few
     bonuses. No solution beats a full knapsack with the most bonus that fits."""
     items = context.items
-    near = _singles(items, slice(max(pivot - 4 * _NEAR, 0), pivot + 4 * _NEAR))
+    near = [*_singles(items, slice(max(pivot - 4 * _NEAR, 0), pivot + 4 * _NEAR))]
     middle = len(near) // 2
     rise, run = _slope(near[max(middle - _NEAR, 0) : middle + _NEAR])
     if not rise or run * sum(items.values) >= MOST_TOTAL:
         return
     bonuses = (run * v - rise * w for v, w in zip(items.values, items.weights, strict=True))
     values = array("q", takewhile((0).__lt__, bonuses))  # they are in our order of ratios
-    if len(values) <= pivot:
-        return
-    if len(distinct := set(values)) > _MOST_BONUSES:  # perhaps only as multiples, in bundles
-        distinct = {run * v - rise * w for v, w in _singles(items, slice(len(values)))}
-    if len(distinct) <= _MOST_BONUSES:
+    # Bundles have many multiples of one bonus, so there may be few among the single items alone.
+    singly = (run * v - rise * w for v, w in _singles(items, slice(len(values))))
+    if len(values) > pivot and (len(set(values)) <= _MOST_BONUSES or _few(singly)):
         easier = Items(values, items.weights[: len(values)], items.capacity)
         frontier = Frontier(easier, common_divisor(memoryview(values)), context.tuning.block)
         for _ in _turns(context, frontier):
