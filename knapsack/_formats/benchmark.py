@@ -14,7 +14,7 @@ from .._problem.numbers import MOST_ITEMS
 from .capacity import Stated, option
 from .columns import Columns
 from .decoding import lines_of
-from .headings import SEVERAL, names, words_of
+from .headings import SEVERAL, names
 from .items import Items
 from .listing import Account, Listing, Row, Rows, Source, quoted
 from .numerals import POINT
@@ -63,7 +63,8 @@ def _rows(text: str) -> Rows:
 
 def _order(text: str) -> str | None:
     """Of an item's two numbers, if a comment such as "# weight value" gives it."""
-    for words in map(words_of, re.findall(r"(?m)^[ \t]*#(.*)", text[:5000])):
+    for comment in re.findall(r"(?m)^[ \t]*#(.*)", text[:5000]):
+        words = re.findall(r"[^\W\d]\w*", re.sub(r"\(.*?\)", "", comment))  # without units
         orders = [one for one in _ORDERS if all(map(names, words, one.split()))]
         if len(words) == 2 and len(orders) == 1:
             return orders[0]

@@ -9,7 +9,7 @@ A list of items has one of these shapes, with keys that name a value and a weigh
 Every such list is found, however deep, so that none is passed over.
 """
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache, partial
 from itertools import chain, islice, repeat
 from typing import Any
@@ -104,18 +104,14 @@ class Search:
             for key in [key for key in islice(group, _MOST_KEYS) if _is_limit(key, group[key])]:
                 del group[key]
             if group and (table := self._from_keyed(group, node)):
-                if kind is dict and holders:
-                    table = self._from_keyed(group | self._kits(node, holders), node) or table
+                kits = (k for k in node if k in holders and type(node[k]) is kind is dict)
+                if more := {key: node[key] for key in kits if self._are_headings(node[key])}:
+                    table = self._from_keyed(group | more, node) or table
                 found.append(Found(table))
                 rest = {key: part for key, part in rest.items() if key not in group}
         for one in found:
             one.settings.append(rest)
         return found
-
-    def _kits(self, node: Object, holders: Container[Any]) -> Object:
-        """The parts that hold a list of items, and have a value and a weight of their own."""
-        parts = ((key, one) for key, one in node.items() if key in holders and type(one) is dict)
-        return {key: one for key, one in parts if self._are_headings(one)}
 
     def _are_headings(self, keys: Iterable[str]) -> bool:
         return self._named(tuple(islice(keys, _MOST_KEYS))) >= self._roles

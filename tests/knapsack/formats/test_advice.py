@@ -30,6 +30,7 @@ BARE = "60 10\n100 20\n120 30\n"
         "name,value,weight,x\n" + ROWS.replace("\n", ",\n") + ",,,30",
         "name,value,weight,Notes\n" + ROWS,
         "# value weight\n" + BARE,
+        "# value_usd weight_kg\n" + BARE,
         PLAIN.replace("a,", "#1 pick,").replace("b,", "\n# soon\nb,"),
         PLAIN.replace("c,", "Subtotal,160,30\n\nc,") + "Total,280,60\n\nSource: the loft",
         "name,value,weight,Qty\n" + ROWS.replace("\n", ",1\n") + "Total,280,60,3",
