@@ -8,7 +8,7 @@ from typing import Any, NoReturn, Self, TypeVar
 
 import attrs
 import trio
-from trio.lowlevel import checkpoint_if_cancelled, current_task, enable_ki_protection
+from trio.lowlevel import checkpoint_if_cancelled, current_task, enable_ki_protection, in_trio_run
 
 from .channel import Side, Wait
 from .failures import Failure, failure_of
@@ -133,6 +133,9 @@ class End:
         side = self._side
         if side.broker is not None and (misuse := side.broker.misuse(side, closing=True)):
             raise misuse
+        waits = side.waiting or side.other.waiting
+        if waits and not in_trio_run() and not isinstance(error, GeneratorExit):
+            raise RuntimeError(f"to close {self} from a thread, use trio.from_thread.run_sync")
         if failure := failure_of(error):
             self._close(failure)
         elif not side.state.shared:

@@ -61,3 +61,15 @@ def test_a_pool_without_split_ends_says_who_closed():
         csplink.explore(pool, False)
     assert "closed by transform[" in str(leaves(caught.value)[0])
     assert "end.clone()" in str(leaves(caught.value)[0])
+
+
+async def test_a_close_from_a_thread_is_refused_before_it_strands_the_reader():
+    c = Channel()
+
+    async def closes():
+        await trio.testing.wait_all_tasks_blocked()
+        with pytest.raises(RuntimeError, match=r"from_thread\.run_sync"):
+            await trio.to_thread.run_sync(c.writer.close)
+        await c.writer.send(1)
+
+    assert (await PAR(c.reader.receive(), closes()))[0] == 1
