@@ -2,22 +2,24 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from itertools import pairwise
 
 import attrs
 
 from .._problem.errors import ONE_KNAPSACK, InputError
 from . import units
 from .conversion import Measured, as_scale, by_calendar, clash, not_known
-from .headings import is_capacity, measure_of, words_of
+from .headings import is_capacity, is_reference, measure_of, words_of
 from .listing import UNCALCULATED, Exact, Row, Source, as_shown, quoted
 from .numerals import COMMA, POINT, POINT_SIGNS, TooLarge, is_number, parse
 from .units import Measure
 
 MAXIMA = frozenset({"max", "maximum", "limit"})
 _LIMITS = MAXIMA | {"cap", "capacity", "budget", "most", "slots", "squad"}
+_ENDS_IN_MONEY = re.compile(r"(?<=[^\W\d]) (?=[$£€¥₹] ?\d|\d[\d.,]* ?€$)")
 
 
 @attrs.frozen
@@ -27,6 +29,8 @@ class Stated:
     line: int | None
     origin: str
     sure: bool = True  # that it is the capacity, and not just some limit
+    limit: bool = True  # by its label; otherwise it is just an amount
+    skip: bool = False  # its row would be read as an item
 
 
 @attrs.frozen
@@ -69,9 +73,43 @@ def limit_in(row: Row, source: Source, words: frozenset[str] = _LIMITS) -> State
     return None
 
 
-def only_one(limits: Sequence[Stated], source: Source) -> Stated | None:
-    """The file's capacity. A second limit is refused, unless --capacity overrides them all."""
-    distinct = list({(one.text, one.label): one for one in reversed(limits)}.values())[::-1]
+def amounts_in(row: Row, source: Source) -> Iterator[Stated]:
+    """The limit in a row that is no item, or else each labelled amount, whatever its language."""
+    if stated := limit_in(row, source):
+        yield stated
+        return
+    cells = _labelled_number((row[0], row[1][:50]))
+    parts = [part for cell in cells for part in _ENDS_IN_MONEY.split(cell.strip(), maxsplit=1)]
+    for label, text in pairwise(parts):
+        if is_number(text, True) and not is_number(label) and not is_reference(label, text):
+            yield Stated(text, label, row[0], f"{source.place} {row[0]}", sure=False, limit=False)
+
+
+def _may_change(amount: Stated, limit: Stated) -> bool:
+    """Not if it is the same number, nor if it is of another kind, as days are beside kilograms."""
+    kinds = set()
+    for one in amount, limit:
+        label = units.measure_of(re.sub(r"^\W*?\d[\d.,]*(e-?\d+)?|\d", " ", one.text))
+        kinds.add(label.dimension or measure_of(one.label, "capacity").dimension)
+    apart = len(kinds - {None, units.PERCENT}) == 2 and kinds & {"mass", units.MONEY}
+    return amount.text != limit.text and not apart
+
+
+def only_one(stated: Sequence[Stated], source: Source) -> Stated | None:
+    """The file's capacity. A second limit or amount is refused, unless --capacity overrides all."""
+    every = list({(one.text, one.label): one for one in reversed(stated)}.values())[::-1]
+    distinct = [one for one in every if one.limit]
+    amounts = [one for one in every if not one.limit and all(_may_change(one, k) for k in distinct)]
+    if amounts and source.capacity is None:
+        rows = ",".join(str(one.line) for one in stated if one.skip)
+        skip = f" --skip-rows {rows}" * bool(rows)
+        offers = [*distinct, *amounts][:8]
+        ways = {option(one) + skip: f"{quoted(one.label)} ({one.origin})" for one in offers}
+        cause = "no capacity, unless it is one of the file's amounts"
+        if distinct:
+            cause = f"{quoted(amounts[0].label)} may be the limit, or change it"
+            cause += " (if so, give what is left as --capacity)"
+        raise source.doubt(None, cause, ways)
     found = " and ".join(f"{quoted(one.label)} ({one.origin})" for one in distinct[:4])
     if source.capacity is not None:
         if distinct[1:] or not all(one.sure for one in distinct):
@@ -90,7 +128,8 @@ def only_one(limits: Sequence[Stated], source: Source) -> Stated | None:
 
 def option(stated: Stated) -> str:
     """The option that gives this capacity."""
-    text, unit = as_shown(stated.text), measure_of(stated.label, "capacity")
+    text = as_shown(stated.text).replace(f" {units.FORMATTED}", "")
+    unit = measure_of(stated.label, "capacity")
     if (unit.dimension or unit.scale > 1) and not unit.unknown and re.fullmatch(r"[\d.,]+", text):
         text += f" {unit}"
     return f"--capacity {shlex.quote(text)}"
@@ -145,8 +184,11 @@ def _implied(amount: Amount, weights: Measured, source: Source) -> Measure:
     else:
         theirs = heading if heading and heading.converts_to(own[0]) else own[0]
         return attrs.evolve(theirs, scale=given.scale if given else heading.scale)
-    remedy = f"so the capacity needs one; write it as in --capacity {quoted(f'5 {own[-1]}')}"
-    raise source.error(amount.stated.line, f"the weights {cause}, {remedy}")
+    number = format(Decimal(amount.number.numerator * given.scale) / amount.number.denominator, "f")
+    number += "0" * bool(re.search(r"\.\d{3}$", number))  # or its point could group thousands
+    likely = filter(None, [*own[::-1][:3], attrs.evolve(own[0], scale=1)])
+    ways = {f"--capacity {shlex.quote(f'{number} {unit}')}": "" for unit in likely}
+    raise source.doubt(amount.stated.line, f"the weights {cause}, so the capacity needs one", ways)
 
 
 def _measure(amount: Amount, weights: Measured, source: Source) -> Measure:

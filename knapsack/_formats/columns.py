@@ -18,7 +18,7 @@ from .headings import (
     measure_of,
     words_of,
 )
-from .listing import UNCALCULATED, Source, quoted
+from .listing import UNCALCULATED, Source, as_shown, quoted
 from .numerals import is_number
 
 Pair = tuple[int, int]  # the columns of the value and the weight
@@ -114,6 +114,20 @@ class _Table:
         plain = [at for at in found if is_plain(self.header[at], role)]
         return [at for at in found if at in free] or (plain if free[1:] else found[:1])
 
+    def _refuse_split(self, at: int, other: int) -> None:
+        """One weight in two columns, such as whole pounds and the ounces that are left."""
+        first, second = self.header[at], self.header[other]
+        large, small = measure_of(first, "weight"), measure_of(second, "weight")
+        alike = words_of(first) == words_of(second) or units.is_known(second)
+        if alike and large.converts_to(small) and large.size > small.size:
+            whole = [cell for cell in self.samples[at] if cell.isdecimal() and cell.strip("0")]
+            rests = [as_shown(cell).partition(".")[0] for cell in self.samples[other]]
+            less = [float(x) < large.size / small.size for x in rests if x.isdecimal()]
+            if whole and 2 * sum(less) > len(less):
+                cause = f"the weight seems to be split over {quoted(first)} and {quoted(second)}"
+                remedy = f"join them in one column, as in '2 {large} 10 {small}'"
+                raise self.source.error(self.line, f"{cause}; {remedy}")
+
     def two(self, asked: dict[str, int], numeric: list[int]) -> Pair:
         """The value and the weight."""
         if asked.keys() >= {*ROLES}:
@@ -121,6 +135,8 @@ class _Table:
         header, samples, taken = self.header, self.samples, asked.values()
         free = [at for at in numeric if at not in taken]
         values, weights = ([asked[r]] if r in asked else self._named(r, free, taken) for r in ROLES)
+        for at, other in product(() if "weight" in asked else weights[:12], free[:50]):
+            self._refuse_split(at, other)
         pairs = _pairs(values, weights)
         called = [
             (v, w)
@@ -153,9 +169,11 @@ class _Table:
 
     def _either_way(self, pairs: list[Pair]) -> list[Pair]:
         """A lone pair of loose headings may be the other way round."""
-        if len(pairs) != 1 or any(map(is_plain, (self.header[at] for at in pairs[0]), ROLES)):
+        if len(pairs) != 1:
             return pairs
-        return [pairs[0], pairs[0][::-1]]
+        value, weight = (self.header[at] for at in pairs[0])  # "Valor" and "Worth" may be prices
+        sure = is_called(value, "value") or is_plain(weight, "weight")
+        return pairs if sure else [pairs[0], pairs[0][::-1]]
 
     def _lacking(
         self, values: list[int], weights: list[int], free: list[int], asked: Collection[str]
@@ -167,6 +185,9 @@ class _Table:
         pairs: list[Pair] = []
         for others in likely[:12], free[:12]:
             pairs = pairs or _pairs(*(others if r in missing else found[r] for r in ROLES))
+        if not pairs and free and is_number(self.header[free[0]]):
+            remedy = "add one such as 'name,value,weight', and write a score as 8, not 8/10"
+            return self.source.error(self.line, f"no header, and one number to a row; {remedy}")
         if not asked:  # a lone column may be both, as in filling a disc with files
             pairs = self._either_way(pairs) or [(at, at) for at in free[:1]]
         among = ", ".join(map(quoted, self.header[:12]))

@@ -64,6 +64,8 @@ def turned(rows: Rows, source: Source) -> tuple[list[Row], list[int], list[capac
             stated.append(one)
         elif len(filled(cells)) > 1:
             kept[line] = cells
+        if not one and len(filled(cells)) < 3 and not headings.roles_named(cells, source):
+            stated += capacity.amounts_in((line, cells), source)
     columns = map(list, zip_longest(*kept.values(), fillvalue=""))
     return list(enumerate(columns, 1)), list(kept), stated
 

@@ -24,7 +24,7 @@ _SURE = {
     ),
     "weight": _words(
         "weight weights cost costs size sizes mass volume wt w"
-        " gewicht kosten poids coût peso coste waga вес 重さ 重量 コスト"
+        " gewicht kosten poids coût peso coste costo custo koszt waga вес 重さ 重量 コスト"
     ),
     "name": _words(
         "name names item items label title product project article object"
@@ -40,11 +40,12 @@ _LIKELY = {
 _HINTS = {
     "value": _words(
         "benefits impact importance usefulness rating votes margin income sales payoff returns"
-        " saving enjoyment pts marks want"
+        " saving enjoyment pts marks want punti puntos votos głosów importância"
+        " 満足度 收益 预期收益"
     ),
     "weight": _words(
         "price preis prix precio budget funding salary wage fee expense time days weeks hrs"
-        " runtime workload estimate grams aufwand dauer"
+        " runtime workload estimate grams aufwand dauer 値段 投资额"
     ),
     "name": _words("task story feature player course"),
 }
@@ -55,26 +56,28 @@ _COUNTS = _words(
 )
 _MONEY = _words(
     "price cost costs investment capex outlay spend budget funding salary wage fee expense amount"
-    " preis kosten prix coût precio coste"
+    " preis kosten prix coût precio coste costo custo koszt 値段 投资额"
 )
 UNIT_WORDS = _words("unit units uom currency scale einheit währung")
 
 _HOW_MANY = re.compile("n|num|number|max|limit|on hand|(no|num|number) of .*")
 _INDEX = _words(
     "id no nr number index rank row code unnamed take chosen selected"
-    " date year quarter semester sprint"
+    " date year quarter semester sprint lp 序号"
 )
+_REFERENCE = _INDEX | _words("n of item items count rows version updated created seed page round")
 _CAPACITY = re.compile(
-    r"((max|maximum|total|knapsack|bag|weight|available) )*"
+    r"((max|maximum|total|knapsack|bag|weight|available|carrying) )*"
     r"(capacity|budget|limit|cap)( limit| w| c)?"
     r"|(max|maximum)( total)? (weight|cost|size|volume|load)|(cost|size|time|volume) limit"
     r"|time available|available time|(\w+ )?payload|kapazität|capacité|容量"
+    r"|maximalgewicht|presupuesto( total)?|orçamento|予算|预算(上限)?"
 )
 
 _NUMBER_WORDS = frozenset().union(*(k[r] for k in (_SURE, _LIKELY) for r in ("value", "weight")))
 WORDS = _NUMBER_WORDS | _SURE["name"] | _COUNTS | UNIT_WORDS
 #: They say which number it is, and nothing of its unit.
-_ASIDE = _words("net gross total approx est estimated estimate max limit capacity budget cap")
+_ASIDE = _words("net gross ttc total approx est estimated estimate max limit capacity budget cap")
 _ASIDE |= _words("on hand ordered needed required left") | _NUMBER_WORDS | _COUNTS
 SEVERAL = "this seems to have several constraints or knapsacks;"
 SEVERAL += f" {ONE_KNAPSACK}. If each line is an item, see --layout"
@@ -186,6 +189,15 @@ def is_index(heading: str) -> bool:
     return not words or not _INDEX.isdisjoint((words[0], words[-1]))
 
 
+def is_reference(label: str, number: str) -> bool:
+    """Whether a labelled number is a date, a year, an id, a count of the items or an answer."""
+    words = words_of(label)
+    if {"optimum", "optimal"} & {*words} or _REFERENCE.issuperset(words):
+        return True
+    year = _YEAR.fullmatch(number) and {"year", "fy", "season"} & {*words}
+    return bool(year) or words[-1] in ("id", "no", "nr", "number", "code", "version", "phone")
+
+
 def is_unknown(heading: str) -> bool:
     known = is_index(heading) or counts_items(heading) or _is_rate(heading)
     return not (known or any(names(heading, role) for role in ROLES))
@@ -202,7 +214,7 @@ def is_price(heading: str) -> bool:
 def is_capacity(text: str, sure: bool = False) -> bool:
     """Unless *sure*, also "Max weight" and the like, which below a table may be a statistic."""
     words = " ".join(w for w in words_of(text) if w != "in" and not units.is_known(w))
-    doubtful = sure and not re.search("[ck]apa[cz]it|budget|. limit|容量", words)
+    doubtful = sure and not re.search("[ck]apa[cz]it|budget|. limit|容量|予算|预算", words)
     return not doubtful and _CAPACITY.fullmatch(words) is not None
 
 

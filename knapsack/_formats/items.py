@@ -87,7 +87,7 @@ class Items:
             }
             raise self.source.doubt(self.lines[row], f"{quoted(header[at])} is not 1", ways)
 
-    def _measure(self, without: Collection[int], strict: bool) -> dict[str, Measured]:
+    def _measure(self, without: Collection[int]) -> dict[str, Measured]:
         """Each column but for the rows *without*, and the file's capacity as one more."""
         columns, notes = dict(self.cells), dict(self.headings)
         for cells in columns.values():
@@ -103,8 +103,8 @@ class Items:
         measured = {}
         for role, mark in marks.items():
             heading = headings.measure_of(notes.get(role, ""), role)
-            if len(mark) > 1 and (len(shown) == 1 or not strict):
-                mark = min(shown, default=self._usual or ".")
+            if len(mark) > 1 and len(shown) == 1:
+                (mark,) = shown
             elif len(mark) > 1:
                 mark = columns[role].assume(self._usual, heading if self.headings else None)
                 if any(COMMA in kind.text for kind in columns[role].known):
@@ -114,7 +114,7 @@ class Items:
 
     def _total_rows(self, left_out: Collection[int]) -> list[int]:
         labels, last = self.labels.rows, {len(self.lines) - 1} if self.source.total_row else ()
-        measured = self._measure({*labels, *last, *left_out}, strict=False)
+        measured = self._measure({*labels, *last, *left_out})
         counts = None
         if "quantity" in measured:
             counts = [*map(int, self._quantities(measured["quantity"], False))] if labels else None
@@ -132,10 +132,19 @@ class Items:
                 labels.pop(at, None)
         return totals.total_rows(columns, blanks, counts, self.labels, self.lines, self.source)
 
+    def _section_headings(self) -> list[int]:
+        """In a table with subtotals, rows with no numbers that follow one, or else come first."""
+        sums = {at for at, label in self.labels.rows.items() if label >= Label.LIKE_TOTAL}
+        two = self.cells["value"], self.cells["weight"]
+        starts = {0, *(at + 1 for at in sorted(sums)[:-1])} - sums if sums else ()
+        found = [at for at in starts if not any(one.known[one.kinds[at]].text for one in two)]
+        return found if any(found) else []
+
     def finish(self) -> Listing:
         source, account = self.source, self.account
         wanted = ("value", "weight") if source.skip_incomplete else ()
         left_out = {at: "incomplete" for role in wanted for at in self.cells[role].blanks()}
+        left_out |= dict.fromkeys(self._section_headings(), "a heading")
         rows = self._total_rows(left_out) if self.lines and self.labels.expected else []
         for at in sorted(rows)[:_NOTICES]:
             source.notice(self.lines[at], "left out as a total row")
@@ -149,7 +158,7 @@ class Items:
             for cells in self.cells.values():
                 cells.digits = _without(cells.digits, left_out)
                 cells.kinds = _without(cells.kinds, left_out)
-        measured = self._measure((), strict=True)
+        measured = self._measure(())
         for role in measured.keys() - {"value"}:
             self._refuse_negatives(role, measured[role])
         grouped = any(POINT in kind.text for one in self.cells.values() for kind in one.known)

@@ -85,6 +85,7 @@ def _limits(settings: Object, source: Source) -> list[Stated]:
     """Every key that may limit the choice. A letter is the capacity only if nothing else is."""
     limits: list[Stated] = []
     letters: list[Stated] = []
+    amounts: list[Stated] = []
     for path, entry in (every := dict(flat(_opened(settings)))).items():
         outer, _, key = path.rpartition(".")
         first, *more = (entry or [None]) if type(entry) is list else [entry]
@@ -92,7 +93,11 @@ def _limits(settings: Object, source: Source) -> list[Stated]:
         (text,) = _cells([first], source.decimal)
         answer = headings.names(key, "value") and key.lower().startswith("max")  # "max_profit"
         plural = " limit" * (path.partition(".")[0].lower() in PLURALS)
-        if answer or not capacity.limit_in((0, [label + plural, text]), source):
+        if answer or not (found := [*capacity.amounts_in((0, [label + plural, text]), source)]):
+            continue
+        if not found[0].limit:
+            if type(entry) is not list and not headings.names(key, "value"):
+                amounts.append(attrs.evolve(found[0], line=None, origin=f"the key {quoted(path)}"))
             continue
         if more and source.capacity is None:
             raise capacity.several(source, None)
@@ -101,8 +106,8 @@ def _limits(settings: Object, source: Source) -> list[Stated]:
         stated = Stated(text, label, None, f"the key {quoted(path)}", headings.is_capacity(label))
         (letters if path.lower() in _LETTERS else limits).append(stated)
     if len(limits) == 1 and headings.is_capacity(inner := limits[0].label.rpartition(".")[2]):
-        return [attrs.evolve(limits[0], label=inner, sure=True)]  # as in "knapsack.capacity"
-    return limits or letters
+        limits = [attrs.evolve(limits[0], label=inner, sure=True)]  # as in "knapsack.capacity"
+    return (limits or letters) + amounts
 
 
 def _read(found: Found, source: Source) -> Listing:
@@ -145,7 +150,9 @@ def _chosen(every: list[Found], source: Source) -> list[Found]:
         return [every[paths.index(source.sheet)]]
     shares = Counter(id(settings) for one in every for settings in one.settings)
     own = ([settings for settings in one.settings if shares[id(settings)] == 1] for one in every)
-    if len(every) == 1 or all(any(_limits(one, source) for one in some) for some in own):
+    if len(every) == 1 or all(
+        any(k.limit for one in some for k in _limits(one, source)) for some in own
+    ):
         return every
     readings = {f"--sheet {shlex.quote(path)}": "read only that list" for path in paths[:_SHOWN]}
     cause = f"there are {len(every)} lists of items, and not a capacity for each"

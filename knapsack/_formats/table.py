@@ -58,14 +58,17 @@ class _Reader:
             columns = attrs.evolve(columns, header=[""] * len(samples))
         self.columns = columns
         beside = [*dropwhile(bool, self._header[max(self._two) :])]  # past an empty column
-        if stated := capacity.limit_in((self._line, beside), source):
-            self.limits.append(stated)
+        self.limits += capacity.amounts_in((self._line, beside), source)
+        edge = len(self._header) - len(beside)
+        for line, cells in sample if self.limits else ():  # more may be listed below it
+            self.limits += capacity.amounts_in((line, cells[edge:]), source)
         self.items = Items(source, dialect.account, dialect.usual_mark, columns)
         self._leave_out = dialect.account.leave_out
         self._hashed = all(cell[:1] == "#" for cell in samples[columns.left] if has_digit(cell))
         self._lines: list[int] = []
         self._rows: list[list[str]] = []
         self._notes: list[Row] = []  # rows of one text cell, which may be the last or a title
+        self._lone: dict[int, Stated] = {}  # by line: rows with a label and just one number
         self._previous = self._line  # the last line that was not empty
         self._gap = False  # before the notes
 
@@ -91,6 +94,7 @@ class _Reader:
             cause = f"this looks like an item, above the header on {source.place} {self._line}"
             raise source.doubt(line, cause, {f"--skip-rows {line}": "it is none"})
         else:
+            self.limits += capacity.amounts_in(row, source)
             self._leave_out(line, "a title")
             if scale := re.search(rf"\b[Ii]n\b.{{1,5}}?{headings.SCALE}", " ".join(cells)):
                 self.items.scale_in_title = scale[0]
@@ -125,15 +129,34 @@ class _Reader:
             if len(self._rows) >= _CHUNK:
                 self._flush()
         if not self._gap:
+            for row in self._notes:
+                self._note_lone(row)
             self._keep()
         self._drop_notes("a note")
         self._flush()
+        self._note_footers()
+
+    def _note_footers(self) -> None:
+        """Last rows with one number may be amounts: beside a limit, only if they are set off."""
+        lines, labels, found = self.items.lines, self.items.labels.rows, list[Stated]()
+        apart, end = not any(one.limit for one in self.limits), len(self.limits)
+        for at in reversed(range(1, len(lines))):
+            total = labels.get(at, 0) >= Label.LIKE_TOTAL
+            if not (total or lines[at] in self._lone):
+                break
+            found[:0] = [] if total else [attrs.evolve(self._lone[lines[at]], skip=True)]
+            if apart or at in labels or lines[at] > lines[at - 1] + 1:
+                self.limits[end:end] = found
+                found = []
+
+    def _note_lone(self, row: Row) -> None:
+        if len(found := [*capacity.amounts_in(row, self._source)]) == 1:
+            self._lone[row[0]] = attrs.evolve(found[0], sure=False, limit=False)
 
     def _drop_notes(self, kind: str) -> None:
         for row in self._notes:
-            if stated := capacity.limit_in(row, self._source):
-                self.limits.append(stated)
-            else:
+            self.limits += capacity.amounts_in(row, self._source)
+            if not capacity.limit_in(row, self._source):
                 self._leave_out(row[0], kind)
         self._notes.clear()
 
@@ -170,6 +193,7 @@ class _Reader:
             return True
         if (bare := self._uncommented(cells)) and not capacity.in_row((line, cells), source):
             if self.numbers_in(bare) < 2:
+                self.limits += capacity.amounts_in((line, bare), source)
                 self._leave_out(line, "a comment")
                 return True
             if not self._keeps(line, "commented", f"{quoted(texts[0])} is commented out"):
@@ -201,6 +225,8 @@ class _Reader:
             self._other_tables((line, cells), rest)
             return False
         elif self._lines_up(line, cells):
+            if numbers < 2 and len(texts) == 2:
+                self._note_lone((line, cells))
             self._keep((line, cells))
         return True
 
@@ -233,8 +259,7 @@ class _Reader:
             if len(ways) > 1 or is_data(cells):
                 item = f"{source.place} {row[0]} looks like an item"
                 raise source.doubt(header[0], f"this may head another table, but {item}", ways)
-            if stated := capacity.limit_in(row, source):
-                self.limits.append(stated)
+            self.limits += capacity.amounts_in(row, source)
         source.notice(first, "another table begins here, and is left out")
         self._leave_out(first, "another table, to the end")
 

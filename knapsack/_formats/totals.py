@@ -82,6 +82,12 @@ class Labels:
         columns, every = self._columns, range(len(self._columns.header))
         others = [at for at in every if at not in columns.numbers.values()]
         found = _labelled(names or text(columns.left))
+        if wordy := [k for k in found if names and len(words_of(names[k])) > 3]:
+            # A total has few other cells, unlike a ticket called "Total is wrong at checkout".
+            texts = [text(at) for at in others if at not in (*columns.spare, columns.name)]
+            for k in wordy:
+                if found[k] is Label.LIKE_TOTAL and sum(bool(cells[k]) for cells in texts) > 2:
+                    del found[k]
         for at in {columns.left, *({*others} - {*columns.spare})} - {columns.name}:
             found |= {k: label for k, label in _labelled(text(at)).items() if label is Label.TOTAL}
         self._any_name |= any(names) and bool(columns.line)  # in JSON, names are optional

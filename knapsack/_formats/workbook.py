@@ -11,7 +11,7 @@ from .._problem.errors import InputError
 from .._problem.numbers import MOST_ITEMS
 from . import capacity, sheets
 from .decoding import LOCKED
-from .grid import best_header
+from .grid import best_header, is_data
 from .listing import Account, Hidden, Listing, Rows, Source, as_shown, quoted
 from .sheets import Sheet
 from .size import MOST_BYTES
@@ -62,9 +62,10 @@ def _read(data: bytes, source: Source) -> list[Listing]:
             found.append((sheet, best, here))
         for row in first if best is None or best.named < 2 else ():
             skipped = row[0] in hidden.rows and source.hidden_rows == "skip"
-            if not skipped and (one := capacity.limit_in(row, here)):
+            for one in () if skipped else capacity.amounts_in(row, here):
                 origin = f"sheet {sheet.name!r}, row {row[0]}"
-                stated.append(attrs.evolve(one, line=None, origin=origin))
+                if one.limit or not is_data(row[1]):
+                    stated.append(attrs.evolve(one, line=None, origin=origin))
     if not found:
         raise source.error(None, "no items; expected a header with a value and a weight column")
     chosen = [one for one in found if one[1].named == 2] or [max(found, key=lambda o: o[1].named)]

@@ -5,6 +5,7 @@ import json
 import math
 import re
 import shlex
+from decimal import Decimal
 
 import pytest
 import typer
@@ -189,6 +190,16 @@ def test_each_line_of_a_refusal_gives_its_reading(text, options, readings):
         ("Budget,50\n" + PLAIN + "\nMax volume: 5", "", "capacity", [50, 5]),
         ("Capacity,50\n" + PLAIN + "\nMax items,2", "", "capacity", [50, 2]),
         (PLAIN + "Total,280,60\n\nMax weight,,30", "", "capacity", [30]),
+        ("Budget,50\nPledged,10\nLeft,40\n" + PLAIN, "", "capacity", [50, 10, 40]),
+        ("Budget: $50\nSpent to date $10\nname,value,cost\n" + ROWS, "", "capacity", [50, 10]),
+        ("Budget,50\n# held back: 10\n" + PLAIN, "", "capacity", [50, 10]),
+        ("Budget,50\n" + PLAIN + "\nReserve: 10", "", "capacity", [50, 10]),
+        ("Budget,50\n" + PLAIN + "\nReserve,,10", "--skip-incomplete", "capacity", [50, 10]),
+        ("value,weight,,Budget,50\n1,2,,Spent,10\n3,4,,,", "", "capacity", [50, 10]),
+        ('{"budget": 50, "spent": 10, "v": [1, 2], "w": [3, 4]}', "", "capacity", [50, 10]),
+        ("Bærevne: 50\n" + PLAIN, "", "capacity", [50]),
+        (PLAIN + "Total,280,60\nRamme,,50\nOver,,10", "", "capacity", [50, 10]),
+        ("value,cost\n1,$2m", "--capacity 3", "capacity", [3, Decimal("0.000003")]),
         ("value,cost (h)\n1,1", "--capacity '2 weeks'", "capacity", [80, 336]),
         (with_column("name,value,weight,Qty", 2), FIFTY, "quantities", [[2, 2, 2], []]),
         (
@@ -205,6 +216,54 @@ def test_no_limit_or_quantity_is_passed_over(text, options, field, readings):
         run(text, options)
     found = [getattr(run(text, f"{options} {advice}"), field) for advice in offered(error)]
     assert (found if field == "capacity" else [list(one or ()) for one in found]) == readings
+
+
+@pytest.mark.parametrize(
+    "title", ["Year,2031", "Date: 3 May", "Order no,881", "Items,3", "Trip: 4 days", "Round 3"]
+)
+def test_a_number_that_cannot_change_the_limit_is_a_title(title):
+    listing = run(f"{title}\nCarrying capacity: 50 kg\n{PLAIN}", "")
+    assert (listing.capacity, pairs(listing)) == (50, GEAR)
+
+
+def test_sections_have_headings_only_between_subtotals():
+    section = "Camp,,\na,1,2\nb,3,4\nSubtotal,4,6\n"
+    assert items("name,value,weight\n" + section * 2) == [(1, 2), (3, 4)] * 2
+    with pytest.raises(InputError, match="line 2: no value"):
+        items("name,value,weight\n" + section)
+
+
+def test_a_ticket_about_a_total_is_an_item():
+    rows = "Total is off by one,Bug,ann,open,1,2\nLogin,Story,bo,open,3,5"
+    assert items("name,type,owner,state,value,weight\n" + rows) == [(1, 2), (3, 5)]
+
+
+def test_a_total_is_checked_once_the_decimal_mark_is_known():
+    text = "Name;Wert;Gewicht\na;1;1.200\nb;2;900\nGesamt;3;2.100"
+    with pytest.raises(InputError) as error:
+        run(text, FIFTY)
+    assert pairs(run(text, f"{FIFTY} {offered(error)[1]}")) == [(1, 1200), (2, 900)]
+
+
+def test_a_value_that_may_be_a_price_is_offered_as_the_weight():
+    text = "Item,Valor,Nota\n" + ROWS
+    with pytest.raises(InputError) as error:
+        run(text, FIFTY)
+    assert [pairs(run(text, f"{FIFTY} {one}")) for one in offered(error)] == [GEAR, SWAPPED]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("value,Weight (lb),Weight (oz)\n5,3,4\n6,0,9", "split over"),
+        ("value,Weight (lb),oz\n5,3,4\n6,0,9", "split over"),
+        ("- Kite, $20, 3/5\n- Drum, $35, 4/5\n- Lamp, $9, 2/5", "no header"),
+    ],
+)
+def test_no_option_is_offered_if_none_would_be_right(text, cause):
+    with pytest.raises(InputError, match=cause) as error:
+        run(text, FIFTY)
+    assert not offered(error)
 
 
 def test_what_a_sheet_hides_needs_an_option():
