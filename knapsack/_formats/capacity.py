@@ -19,6 +19,8 @@ from .units import Measure
 
 MAXIMA = frozenset({"max", "maximum", "limit"})
 _LIMITS = MAXIMA | {"cap", "capacity", "budget", "most", "slots", "squad"}
+_PARTS = {"already", "spent", "used", "committed", "reserved", "reserve", "allocated", "tare"}
+_PARTS |= {"remaining", "left", "available", "free", "balance", "net", "rest", "contingency"}
 _ENDS_IN_MONEY = re.compile(r"(?<=[^\W\d]) (?=[$£€¥₹] ?\d|\d[\d.,]* ?€$)")
 
 
@@ -86,13 +88,15 @@ def amounts_in(row: Row, source: Source) -> Iterator[Stated]:
 
 
 def _may_change(amount: Stated, limit: Stated) -> bool:
-    """Not if it is the same number, nor if it is of another kind, as days are beside kilograms."""
-    kinds = set()
-    for one in amount, limit:
-        label = units.measure_of(re.sub(r"^\W*?\d[\d.,]*(e-?\d+)?|\d", " ", one.text))
-        kinds.add(label.dimension or measure_of(one.label, "capacity").dimension)
-    apart = len(kinds - {None, units.PERCENT}) == 2 and kinds & {"mass", units.MONEY}
-    return amount.text != limit.text and not apart
+    """If it has the limit's kind of unit, or is called a part of it. "Nights, 3" is neither."""
+    own, limits = (
+        units.measure_of(re.sub(r"\d[\d.,]*(e-?\d+)?", " ", one.text)).dimension
+        or measure_of(one.label, "capacity").dimension
+        for one in (amount, limit)
+    )
+    alike = own is not None and (own == limits or (not limits and own in ("mass", units.MONEY)))
+    part = _PARTS.intersection(words_of(amount.label)) and not (own and limits and own != limits)
+    return amount.text != limit.text and bool(alike or part or (own == units.PERCENT and limits))
 
 
 def only_one(stated: Sequence[Stated], source: Source) -> Stated | None:

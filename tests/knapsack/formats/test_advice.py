@@ -190,9 +190,9 @@ def test_each_line_of_a_refusal_gives_its_reading(text, options, readings):
         ("Budget,50\n" + PLAIN + "\nMax volume: 5", "", "capacity", [50, 5]),
         ("Capacity,50\n" + PLAIN + "\nMax items,2", "", "capacity", [50, 2]),
         (PLAIN + "Total,280,60\n\nMax weight,,30", "", "capacity", [30]),
-        ("Budget,50\nPledged,10\nLeft,40\n" + PLAIN, "", "capacity", [50, 10, 40]),
+        ("Budget,50\nPledged,$10\nLeft,40\n" + PLAIN, "", "capacity", [50, 10, 40]),
         ("Budget: $50\nSpent to date $10\nname,value,cost\n" + ROWS, "", "capacity", [50, 10]),
-        ("Budget,50\n# held back: 10\n" + PLAIN, "", "capacity", [50, 10]),
+        ("Budget,50\n# in reserve: 10\n" + PLAIN, "", "capacity", [50, 10]),
         ("Budget,50\n" + PLAIN + "\nReserve: 10", "", "capacity", [50, 10]),
         ("Budget,50\n" + PLAIN + "\nReserve,,10", "--skip-incomplete", "capacity", [50, 10]),
         ("value,weight,,Budget,50\n1,2,,Spent,10\n3,4,,,", "", "capacity", [50, 10]),
@@ -219,7 +219,8 @@ def test_no_limit_or_quantity_is_passed_over(text, options, field, readings):
 
 
 @pytest.mark.parametrize(
-    "title", ["Year,2031", "Date: 3 May", "Order no,881", "Items,3", "Trip: 4 days", "Round 3"]
+    "title",
+    ["Year,2031", "Date: 3 May", "Order no,881", "Items,3", "Trip: 4 days", "Round 3", "Nights,3"],
 )
 def test_a_number_that_cannot_change_the_limit_is_a_title(title):
     listing = run(f"{title}\nCarrying capacity: 50 kg\n{PLAIN}", "")
