@@ -111,6 +111,8 @@ class Copier:
         except Exception:
             self._blame(pickler)
             raise
+        if pickler.owners:
+            self._refuse_owners(pickler)
         if pickler.shared and not pickler.lenient:
             refuse_lone_ends(pickler.shared)
             if peer is not None:
@@ -118,6 +120,18 @@ class Copier:
         if pickler.shared or pickler.copied:
             pickler.shared, pickler.copied = [], []
         return data
+
+    def _refuse_owners(self, pickler: Pickler) -> None:
+        """Those in variables. One that is an argument or a message was handed over on purpose."""
+        from .finalisers import refuse
+
+        copied, pickler.owners = set(map(id, pickler.owners)), []
+        for variable in () if pickler.lenient else _variables(pickler):
+            found = []
+            with suppress(Exception):  # a class may have some that are not copied with it
+                found = [one for one in self._probe(variable.value).owners if id(one) in copied]
+            if found:
+                refuse(found[0], variable.label)
 
     def _lend(self, pickler: Pickler, peer: int, placing: bool) -> None:
         loans = [(one, var.label) for var in _variables(pickler) for one in self._shared_in(var)]

@@ -18,7 +18,7 @@ def reduce(file: Any) -> Any:
             return getattr, (sys, name)
         if file is getattr(stream, "buffer", None):
             return getattr, (Invocation(getattr, sys, name), "buffer")
-    if isinstance(file, io.StringIO | io.BytesIO) or _copies_itself(type(file)):
+    if isinstance(file, io.StringIO | io.BytesIO) or copies_itself(type(file)):
         return NotImplemented
     if isinstance(file, tempfile.TemporaryDirectory):
         raise pickle.PicklingError("a temporary directory has one owner; send its name instead")
@@ -28,7 +28,7 @@ def reduce(file: Any) -> Any:
     )
 
 
-def _copies_itself(kind: type) -> bool:
+def copies_itself(kind: type) -> bool:
     """Whether its author has said how, as for a file that is opened again from its address."""
     ways = (getattr(kind, name) for name in ("__reduce_ex__", "__reduce__", "__getstate__"))
     return any(hasattr(way, "__code__") for way in ways)

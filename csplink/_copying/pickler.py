@@ -26,6 +26,7 @@ from . import (
     definitions,
     exceptions,
     files,
+    finalisers,
     hints,
     owners,
     sharing,
@@ -67,6 +68,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._cells: dict[int, tuple[object, object]] = {}  # each, and the empty one sent for it
         self.met: dict[Token, Any] = {}
         self.shared: list[object] = []  # locks, generators and the like
+        self.owners: list[object] = []  # whose finalisers a copy must not run
         self.copied: list[Any] = []  # the functions, classes and modules that it contains
         self.joined: list[FunctionType] = []  # those that will share a copy of one of our modules
 
@@ -116,7 +118,10 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             if bits is not None and issubclass(kind, getattr(bits, "BitGenerator", ())):
                 self.shared.append(thing)
                 return NotImplemented
-        self._ordinary = kind
+        if not hasattr(kind, "__del__"):
+            self._ordinary = kind
+        elif self.copied or type(self) is Probe or self.joins:  # or no variable can have led here
+            self.owners += [thing] if finalisers.is_owner(thing) else []
         return NotImplemented
 
     def _bound(self, thing: Any) -> Any:

@@ -1,0 +1,81 @@
+"""A farm gives what a plain loop gives in the same script, or refuses."""
+
+import textwrap
+
+import pytest
+from helpers import python
+
+START = """
+import abc, collections, os, pathlib, shutil, sys, csplink
+from csplink.components import collect, emit, farm
+async def main():
+    a, b = csplink.Channel(), csplink.Channel()
+    parts = emit([1, 2], a.writer), farm(job, a.reader, b.writer, workers=1), collect(b.reader)
+    return (await csplink.PAR(*parts))[2]
+"""
+END = """
+try:
+    print(csplink.run(main))
+except* TypeError as errors:
+    print(repr(errors))
+print([job(1), job(2)])
+"""
+SAME = {
+    "finalisers that are safe to copy": """
+        class Lazy:
+            file = None
+            def close(self): self.file and self.file.close()
+            def __del__(self): self.close()
+        class Careful:
+            owns = True
+            def __getstate__(self): return {"owns": False}
+            def __del__(self, remove=os.rmdir): self.owns and remove("work")
+        os.mkdir("work")
+        HELD = Lazy(), Careful()
+        def job(n):
+            HELD[0].file = HELD[0].file or open("work.log", "a")
+            return os.path.exists("work")
+        """,
+}  # SAME
+#: By what the error must say.
+REFUSED = {
+    "of job holds a Folder, whose __del__": """
+        class Folder:
+            def close(self, remove=os.rmdir): remove("work")
+            def __del__(self): self.close()
+        os.mkdir("work")
+        HELD = {"deep": [Folder()]}
+        def job(n): return bool(HELD) and os.path.exists("work")
+        """,
+    "of job holds a Marker, whose __del__": """
+        class Marker:
+            def __del__(self): self.path.unlink()
+        HELD = Marker()
+        HELD.path = pathlib.Path("marker")
+        HELD.path.touch()
+        def job(n): return HELD.path.exists()
+        """,
+}  # REFUSED
+
+
+def farmed_and_plain(script, folder):
+    for library in "numpy", "pandas":
+        if library in script:
+            pytest.importorskip(library)
+    (folder / "script.py").write_text(START + textwrap.dedent(script) + END)
+    done = python("script.py", cwd=folder)
+    assert done.stderr == ""
+    return done.stdout.splitlines()
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_a_farm_agrees_with_a_plain_loop(name, tmp_path):
+    farmed, plain = farmed_and_plain(SAME[name], tmp_path)
+    assert farmed == plain
+
+
+@pytest.mark.parametrize("words", REFUSED)
+def test_a_refusal_says_why_and_leaves_the_original_whole(words, tmp_path):
+    farmed, plain = farmed_and_plain(REFUSED[words], tmp_path)
+    assert words in farmed
+    assert plain == "[True, True]"
