@@ -2,7 +2,8 @@
 
 A class is made empty and then filled, since its methods may refer to it. So the hook is held back
 while it is made, and called when the whole pickle has been loaded. It is not called at all if all
-that it did has been copied too.
+that it did has been copied too. By the same rule a metaclass's ``__new__`` and ``__init__`` are
+passed over; but if they are needed they cannot wait, and see the class empty.
 """
 
 import ast
@@ -11,8 +12,9 @@ import inspect
 import linecache
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
+from functools import partial
 from types import FunctionType, ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -22,11 +24,12 @@ from .modules import importable
 from .variables import globals_used
 
 _HOOK = "__init_subclass__"
+_MAKERS = "__new__", "__init__"
 _IMMUTABLE = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE: a compiled class, whose hook cannot be held back
 _HOLDING = threading.RLock()
 #: A class statement's keywords, or why they are not known. Python keeps no record of them.
 _KEYWORDS: WeakKeyDictionary[type, dict[str, Any] | str] = WeakKeyDictionary()
-#: For a copy of a class with a hook: the subclasses that the original had seen by then.
+#: For a copy of a class with a hook, or of a metaclass: the classes that the original had seen.
 _SEEN: WeakKeyDictionary[type, set[Token]] = WeakKeyDictionary()
 
 
@@ -58,16 +61,40 @@ def _hooks(kind: type) -> dict[type, Any]:
 
 def with_hooks(kind: type, registry: Registry, made: tuple[Any, ...]) -> tuple[Any, ...]:
     """*made* is how to make the class and fill it: a function, its arguments, a state, a setter."""
-    if not _owners(kind):
-        return made
     make, args, state, setter = made
+    meta = type(kind)
+    if (makers := _makers(meta)) and not _reaches_out(meta, makers):
+        args = partial(_make_once, meta, registry.token(kind)), *args[1:]
+    if not _owners(kind) and not _makers(kind):
+        return make, args, state, setter
     hooks = _hooks(kind).values()
-    reached = [space[name] for hook in hooks for space, name in globals_used(hook, bool)]
-    # Each processor has its own libraries, so what a hook did to one has not been copied.
-    reaches_out = any(map(_is_library, [*kind.__mro__, *reached]))
-    seen = set(map(registry.token, _descendants(kind))) if _HOOK in vars(kind) else set()
+    reaches_out = _reaches_out(kind, hooks)
+    served = _descendants(kind) if _HOOK in vars(kind) else []
+    if _makers(kind):
+        served += (one for one in _descendants(object) if kind in type(one).__mro__)
+    seen = set(map(registry.token, served))
     keywords = _keywords(kind) if any(map(_takes_keywords, hooks)) else {}
     return _make, (make, args), (setter, state, seen, keywords, reaches_out), _fill
+
+
+def _reaches_out(kind: type, hooks: Iterable[Any]) -> bool:
+    """Each processor has its own libraries, so what a hook did to one has not been copied."""
+    reached = [space[name] for hook in hooks for space, name in globals_used(hook, bool)]
+    return any(map(_is_library, [*kind.__mro__, *reached]))
+
+
+def _makers(meta: type) -> list[Any]:
+    """The methods with which it makes a class, if it is a metaclass that is copied."""
+    copied = [one for one in meta.__mro__ if type in one.__mro__ and not importable(one.__module__)]
+    return [getattr(one, name) for one in copied for name in _MAKERS if name in vars(one)]
+
+
+def _make_once(meta: Any, token: Token, *parts: Any) -> Any:
+    """A metaclass that is still being loaded has not been filled, and has seen every class."""
+    if meta in _SEEN and token not in _SEEN[meta]:
+        return meta(*parts)
+    standard: Any = next(filter(_is_standard, meta.__mro__))
+    return standard.__new__(meta, *parts)
 
 
 def _descendants(kind: type) -> list[type]:

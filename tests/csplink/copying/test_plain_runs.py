@@ -36,6 +36,20 @@ SAME = {
             HELD[0].file = HELD[0].file or open("work.log", "a")
             return os.path.exists("work")
         """,
+    "metaclasses that keep registers": """
+        RULES = []
+        class Listed(abc.ABCMeta):
+            def __init__(cls, *parts): RULES.append(cls)
+        class Counted(type):
+            names = []
+            def __new__(meta, name, bases, space):
+                meta.names.append(name + space["unit"])
+                return super().__new__(meta, name, bases, space)
+        class Rule(metaclass=Listed): fee = 1
+        class Post(Rule): fee = 10
+        class Length(metaclass=Counted): unit = "m"
+        def job(n): return Post.fee, [rule.fee for rule in RULES], Length.names
+        """,
 }  # SAME
 #: By what the error must say.
 REFUSED = {
