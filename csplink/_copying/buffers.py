@@ -1,7 +1,8 @@
 """Arrays over memory that other processes may share.
 
 A `numpy.memmap`, or a view of one, arrives as a view of the same file. Any other is refused, since
-it has no name by which the receiver could find the memory.
+it has no name by which the receiver could find the memory. Globals that are views of one
+ordinary array arrive as views of one copy.
 """
 
 import ctypes
@@ -10,7 +11,7 @@ import mmap
 import os
 import pickle
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary, WeakValueDictionary
@@ -89,6 +90,37 @@ def reduce_array(array: Any, numpy: Any) -> Any:
     start = array.ctypes.data - whole.ctypes.data
     layout = array.shape, array.dtype, start, array.strides
     return _view, (region, kind, layout, array.flags.writeable)
+
+
+def overlapping(values: Iterable[Any], numpy: Any) -> dict[int, Any]:
+    """By their ids, the views that overlap another of the arrays, and whose memory each uses."""
+    families: dict[int, dict[int, Any]] = {}
+    for one in values:
+        if type(one) is numpy.ndarray and not one.dtype.hasobject:
+            whole = one.base if type(one.base) is numpy.ndarray else one
+            if whole.flags.forc and whole.flags.writeable and not whole.dtype.hasobject:
+                families.setdefault(id(whole), {})[id(one)] = one
+    return {
+        id(one): one.base
+        for key, family in families.items()
+        for one in family.values()
+        if id(one) != key
+        and any(
+            other is not one and numpy.may_share_memory(one, other) for other in family.values()
+        )
+    }
+
+
+def reduce_part(array: Any, whole: Any) -> Any:
+    layout = array.shape, array.dtype, array.ctypes.data - whole.ctypes.data, array.strides
+    return _part, (whole, layout, array.flags.writeable)
+
+
+def _part(whole: Any, layout: tuple[Any, ...], writeable: bool) -> Any:
+    shape, dtype, start, strides = layout
+    array = type(whole)(shape, dtype, whole, start, strides)
+    array.flags.writeable = writeable
+    return array
 
 
 def _version(file: os.stat_result) -> tuple[int, int]:

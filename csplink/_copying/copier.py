@@ -197,6 +197,7 @@ class Copier:
             return data
         carrier = self._pickler(known=None, joins=True, sent=sent)
         carrier.copied += pickler.joined  # so that an error can name the variable
+        carrier.keep_views(needed)
         first = self._pickle(carrier, self._assignments(needed), peer)
         self._share(carrier, None)
         pickler.met |= carrier.met

@@ -36,7 +36,15 @@ from . import (
 from .assignments import Assignment, SentGlobals
 from .definitions import Invocation, Registry, Token
 from .modules import importable, in_script, scripts
-from .variables import CACHED, globals_used, is_state, is_wrapper, names_attribute, own_globals
+from .variables import (
+    CACHED,
+    Space,
+    globals_used,
+    is_state,
+    is_wrapper,
+    names_attribute,
+    own_globals,
+)
 
 
 class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -66,6 +74,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._hints: set[int] = set()
         self._afresh: set[int] = set()
         self._cells: dict[int, tuple[object, object]] = {}  # each, and the empty one sent for it
+        self._reached: dict[int, object] = {}  # the globals that its definitions use
+        self._views: dict[int, object] = {}  # for some of those, the array that each is a part of
         self.met: dict[Token, Any] = {}
         self.shared: list[object] = []  # locks, generators and the like
         self.owners: list[object] = []  # whose finalisers a copy must not run
@@ -86,6 +96,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self._hints.clear()
             self._afresh.clear()
             self._cells.clear()
+            if self._reached:
+                self._reached, self._views = {}, {}
 
     def reducer_override(self, thing: Any) -> Any:
         if self.special is not None and (made := self.special(thing)) is not NotImplemented:
@@ -111,7 +123,10 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return self._hint(thing)
         if (numpy := sys.modules.get("numpy")) is not None:
             if issubclass(kind, getattr(numpy, "ndarray", ())):
-                return buffers.reduce_array(thing, numpy)
+                made = buffers.reduce_array(thing, numpy)
+                if made is NotImplemented and id(thing) in self._views:
+                    return buffers.reduce_part(thing, self._views[id(thing)])
+                return made
             if kind.__name__ == "RandomState":
                 return self._generator(thing)
             bits = sys.modules.get("numpy.random.bit_generator")  # each of its generators has one
@@ -123,6 +138,12 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         elif self.copied or type(self) is Probe or self.joins:  # or no variable can have led here
             self.owners += [thing] if finalisers.is_owner(thing) else []
         return NotImplemented
+
+    def keep_views(self, used: list[tuple[Space, str]]) -> None:
+        """Arrays among these globals, and earlier ones, are to overlap as the originals do."""
+        if used and hasattr(numpy := sys.modules.get("numpy"), "ndarray"):
+            self._reached |= {id(space[name]): space[name] for space, name in used}
+            self._views = buffers.overlapping(self._reached.values(), numpy)
 
     def _bound(self, thing: Any) -> Any:
         if isinstance(thing, files.KINDS):
@@ -184,6 +205,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if made is NotImplemented or len(made) < 6:
             return made
         make, args, state, _, _, setter = made
+        if self.joins and "numpy" in sys.modules and id(thing) not in self._reached:
+            self.keep_views(globals_used(thing, _is_copied_space, methods=True))
         if type(thing) is FunctionType and not wrappers.is_dispatcher(thing):
             self.copied.append(thing)
             args = args[0], self._globals_for(thing, args[1], state[1]), *args[2:]
@@ -401,6 +424,10 @@ if sys.version_info >= (3, 15):
 
 def _by_name(module: str) -> bool:
     return importable(module) and module not in cloudpickle.list_registry_pickle_by_value()
+
+
+def _is_copied_space(space: Space) -> bool:
+    return not _by_name(space.get("__name__", ""))
 
 
 def _own_fields(member: enum.Enum) -> dict[str, Any]:

@@ -50,6 +50,13 @@ SAME = {
         class Length(metaclass=Counted): unit = "m"
         def job(n): return Post.fee, [rule.fee for rule in RULES], Length.names
         """,
+    "views of one array": """
+        import numpy
+        GRID, FLAT = numpy.zeros((4, 5), order="F"), numpy.arange(12)
+        INNER, ROWS, BACK = GRID[1:-1, 1:3], FLAT.reshape(3, 4), FLAT[::-2]
+        def heat(n): INNER[:], BACK[:2] = n, n
+        def job(n): return heat(n), GRID.tolist(), ROWS.tolist()
+        """,
 }  # SAME
 #: By what the error must say.
 REFUSED = {
