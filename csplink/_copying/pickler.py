@@ -44,6 +44,7 @@ from .variables import (
     is_wrapper,
     names_attribute,
     own_globals,
+    refuse_unknown_globals,
 )
 
 
@@ -252,6 +253,9 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if imported and is_wrapper(function):  # it works with the rest of its module
             slots["__globals__"] = {}
             return Invocation(vars, sys.modules[name])
+        if not imported and names_attribute(function.__code__, "globals"):
+            refuse_unknown_globals(function)
+            slots["__globals__"] |= own_globals(function)
         for value in slots["__globals__"].values():
             if type(value) is object:
                 self._registry.keep(value)

@@ -14,6 +14,7 @@ from .modules import importable
 Space = dict[str, Any]
 CACHED = type(cache(len))
 _ATOMS = frozenset([type(None), bool, int, float, str, bytes, FunctionType, ModuleType, type])
+_CALLING = "PUSH_NULL", "PRECALL", "CALL", "EXTENDED_ARG"
 _LONGEST_TABLE = 256  # entries of a container that are searched for functions
 
 
@@ -46,7 +47,40 @@ def _names(code: CodeType) -> list[str]:
     """The globals that it uses, as cloudpickle finds them."""
     from cloudpickle.cloudpickle import _extract_code_globals
 
-    return list(_extract_code_globals(code))
+    names = list(_extract_code_globals(code))
+    return names + [key for key in keys_of_globals(code) if key] if "globals" in names else names
+
+
+@lru_cache
+def keys_of_globals(code: CodeType) -> list[str | None]:
+    """The names that it looks up in ``globals()``. None stands for any that is not a literal."""
+    steps = [one for one in dis.get_instructions(code) if one.opname not in _CALLING]
+    keys: list[str | None] = []
+    for at, step in enumerate(steps):
+        if (step.opname, step.argval) != ("LOAD_GLOBAL", "globals"):
+            continue
+        first, second, *_ = *steps[at + 1 : at + 3], step
+        if first.opname == "CONTAINS_OP":
+            key = steps[at - 1]
+        elif second.opname == "STORE_SUBSCR" or first.argval == "update":
+            continue
+        else:
+            key = first if second.opname.endswith("_SUBSCR") or second.argrepr == "[]" else step
+        keys.append(key.argval if key.opname == "LOAD_CONST" else None)
+    inner = (one for one in code.co_consts if isinstance(one, CodeType))
+    return keys + [key for one in inner for key in keys_of_globals(one)]
+
+
+def refuse_unknown_globals(function: FunctionType) -> None:
+    """`eval` and `exec` need no refusal: they raise NameError for a global that was not copied."""
+    names = _names(function.__code__)
+    if "globals" not in names or {"eval", "exec"} & {*names} or "globals" in function.__globals__:
+        return
+    if None in keys_of_globals(function.__code__):
+        raise TypeError(
+            f"{function.__qualname__} searches globals(), but a processor has only those that its"
+            " functions name; put the choices in a dict, and look in that"
+        )
 
 
 @lru_cache

@@ -57,6 +57,13 @@ SAME = {
         def heat(n): INNER[:], BACK[:2] = n, n
         def job(n): return heat(n), GRID.tolist(), ROWS.tolist()
         """,
+    "literal keys of globals()": """
+        SCALE, FLAG = 10, None
+        def job(n):
+            if "cache" not in globals():
+                globals()["cache"] = 5
+            return n * globals()["SCALE"] + cache, "FLAG" in globals()
+        """,
 }  # SAME
 #: By what the error must say.
 REFUSED = {
@@ -75,6 +82,11 @@ REFUSED = {
         HELD.path = pathlib.Path("marker")
         HELD.path.touch()
         def job(n): return HELD.path.exists()
+        """,
+    "job searches globals()": """
+        def case_1(): return True
+        case_2 = case_1
+        def job(n): return globals().get(f"case_{n}", bool)()
         """,
 }  # REFUSED
 
