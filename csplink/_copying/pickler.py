@@ -21,6 +21,7 @@ from cloudpickle.cloudpickle import _dynamic_class_reduce, _should_pickle_by_ref
 
 from .._core.marks import PACKAGE
 from . import (
+    attributes,
     buffers,
     classes,
     definitions,
@@ -134,6 +135,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             if bits is not None and issubclass(kind, getattr(bits, "BitGenerator", ())):
                 self.shared.append(thing)
                 return NotImplemented
+        if attributes.may_be_dropped(kind) and kind not in self.dispatch_table:
+            return attributes.reduce(thing)
         if not hasattr(kind, "__del__"):
             self._ordinary = kind
         elif self.copied or type(self) is Probe or self.joins:  # or no variable can have led here
@@ -191,7 +194,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             if thing.__name__ == "__annotate__":
                 return hints.reduce_annotate(thing)
             thing = hints.settled_function(thing)
-        make, args, (attributes, slots), *rest = self._dynamic_function_reduce(thing)
+        make, args, (own, slots), *rest = self._dynamic_function_reduce(thing)
         if args[4]:  # cloudpickle gives each function cells of its own, which undoes `nonlocal`
             pairs = zip(thing.__closure__, args[4], strict=True)
             args = *args[:4], tuple(self._cells.setdefault(id(two[0]), two)[1] for two in pairs)
@@ -199,7 +202,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             slots["__type_params__"] = parameters
         if sys.version_info >= (3, 14) and thing.__annotations__:
             slots["__annotate__"] = hints.annotate(slots.pop("__annotations__"))
-        return make, args, (wrappers.attributes(attributes), slots), *rest
+        return make, args, (wrappers.attributes(own), slots), *rest
 
     def _in_full(self, thing: Any, token: Token | None) -> Any:
         made = wrappers.reduce(thing) if type(thing) is CACHED else self._taken_apart(thing)

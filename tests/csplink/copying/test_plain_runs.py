@@ -64,6 +64,18 @@ SAME = {
                 globals()["cache"] = 5
             return n * globals()["SCALE"] + cache, "FLAG" in globals()
         """,
+    "attributes of containers": """
+        class Index(collections.defaultdict): pass
+        WORDS, INDEX = collections.Counter("aab"), Index(list, a=[1])
+        WORDS.source, INDEX._itself = "book", INDEX
+        def job(n): return WORDS, WORDS.source, dict(INDEX._itself), INDEX.default_factory
+        """,
+    "attributes of a table": """
+        import pandas
+        SALES = pandas.DataFrame({"a": [1, 2]})
+        SALES.scale = 1000
+        def job(n): return SALES.a.tolist(), getattr(SALES, "scale", 1)
+        """,
 }  # SAME
 #: By what the error must say.
 REFUSED = {
