@@ -7,7 +7,7 @@ in each message whose functions use them, and are assigned as it is loaded.
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 
 import attrs
 
-from .variables import Space, assigned_by, globals_used, is_state, own_globals
+from .variables import Space, assigned_by, globals_used, is_state, own_globals, settings_of
 
 _ABSENT = object()
 _Key = tuple[int, str]  # the id of a module's globals, and a name
@@ -27,6 +27,7 @@ class Assignment(NamedTuple):
     value: Any
     address: int  # the original's id, for a receiver that has the original
     version: bytes | None  # None is the first
+    settings: Sequence[tuple[type, str, object]] = ()  # of a class, which is itself sent only once
 
 
 @attrs.define
@@ -54,16 +55,26 @@ class SentGlobals:
             if (id(space), name) not in self._sent:
                 self.version(space, name)
 
+    def note_class(self, space: Space, name: str) -> None:
+        """A class may go before any function that names it."""
+        if (id(space), name) not in self._sent:
+            self.version(space, name)
+
     def assignment(self, home: bytes, space: Space, name: str) -> Assignment:
         value, version = space[name], self.version(space, name, look_inside=False)
-        return Assignment(home, name, value, id(value), version)
+        return Assignment(
+            home, name, value, id(value), version, settings_of(value) if version else ()
+        )
 
     def version(self, space: Space, name: str, look_inside: bool = True) -> bytes | None:
         """It is None until the global changes. Looking inside is slow, and optional."""
         value, sent = space[name], self._sent.get((id(space), name))
         if sent is not None and sent.value is value and not look_inside:
             return sent.version
-        digest = self._digest(value) if is_state(value) else None
+        if settings := settings_of(value):
+            digest = self._digest(settings)
+        else:
+            digest = self._digest(value) if is_state(value) else None
         if sent is None:
             self._spaces[id(space)] = space
             sent = self._sent[id(space), name] = _Sent(value, digest)
@@ -90,34 +101,61 @@ class SentGlobals:
         ]
 
 
+@attrs.define
+class _Attributes:
+    """A class's, with as much of a dict's interface as `ReceivedGlobals` uses."""
+
+    kind: type
+
+    def __contains__(self, name: str) -> bool:
+        return name in vars(self.kind)
+
+    def __setitem__(self, name: str, value: object) -> None:
+        setattr(self.kind, name, value)
+
+    def get(self, name: str, otherwise: object) -> object:
+        return vars(self.kind).get(name, otherwise)
+
+    def pop(self, name: str) -> object:
+        value = vars(self.kind)[name]
+        delattr(self.kind, name)
+        return value
+
+
 class ReceivedGlobals:
     """Which version of each global a processor has. One that it has already is left as it is."""
 
     def __init__(self) -> None:
         self._versions: dict[_Key, bytes] = {}
         self._aside: dict[_Key, Any] = {}  # the values that were taken back
-        self.displaced: list[tuple[Space, str, Any]] = []
+        self.displaced: list[tuple[Space | _Attributes, _Key, Any]] = []
 
     def assign(self, space: Space, new: Assignment, for_now: bool) -> None:
         """*for_now* means until `take_back`."""
-        key = id(space), new.name
         if new.version is None:
             space.setdefault(new.name, new.value)
             return
-        had = self._versions.get(key) == new.version
-        self._versions[key] = new.version
+        self._set(space, (id(space), new.name), new.value, new.version, for_now)
+        for kind, name, value in new.settings:
+            self._set(_Attributes(kind), (id(kind), name), value, new.version, for_now)
+
+    def _set(
+        self, space: Space | _Attributes, key: _Key, value: object, version: bytes, for_now: bool
+    ) -> None:
+        name, had = key[1], self._versions.get(key) == version
+        self._versions[key] = version
         if for_now:
-            self.displaced.append((space, new.name, space.get(new.name, _ABSENT)))
-            space[new.name] = self._aside.pop(key, new.value) if had else new.value
+            self.displaced.append((space, key, space.get(name, _ABSENT)))
+            space[name] = self._aside.pop(key, value) if had else value
         elif not had:
-            space[new.name] = new.value
+            space[name] = value
 
     def take_back(self) -> None:
         """A farm's worker may be given an earlier job after a later one."""
         while self.displaced:
-            space, name, first = self.displaced.pop()
-            if name in space:
-                self._aside[id(space), name] = space.pop(name)
+            space, key, first = self.displaced.pop()
+            if (name := key[1]) in space:
+                self._aside[key] = space.pop(name)
             if first is not _ABSENT:
                 space[name] = first
 

@@ -18,10 +18,10 @@ from .._core.text import add_note, brief
 from .assignments import ReceivedGlobals, SentGlobals
 from .definitions import LOADING, REGISTRY, Invocation, Loading, Registry, Token, assign
 from .exceptions import RemoteTraceback
-from .modules import importable, in_script, look_again
+from .modules import importable, in_script, look_again, scripts
 from .owners import reseed
 from .sharing import Loans, refuse_lone_ends
-from .variables import Space, Variable, own_globals, variables_of
+from .variables import Space, Variable, own_globals, settings_of, variables_of
 
 if TYPE_CHECKING:
     from .pickler import Pickler, Probe
@@ -207,7 +207,7 @@ class Copier:
     def _assignments(self, needed: list[tuple[Space, str]]) -> list[Invocation]:
         calls = []
         for key, space in {id(space): space for space, _ in needed}.items():
-            home = self.registry.lasting_tokens[key]
+            home = self.registry.lasting_tokens.get(key) or self.registry.keep(space)
             names = dict.fromkeys(name for its, name in needed if its is space)
             new = [self._globals.assignment(home, space, name) for name in names]
             basics = {name: space[name] for name in _BASICS if name in space}
@@ -236,6 +236,12 @@ class Copier:
             self._held.update(pickler.met)
         for function in pickler.joined:
             self._globals.note(function)
+        for thing in pickler.met.values():
+            if isinstance(thing, type) and settings_of(thing):
+                name = thing.__name__
+                for space in scripts():
+                    if space.get(name) is thing:
+                        self._globals.note_class(space, name)
 
     def define(self, source: int, definitions: Definitions) -> None:
         tokens = definitions[0]

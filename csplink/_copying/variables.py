@@ -3,6 +3,7 @@
 import dis
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from enum import Enum
 from functools import cache, cached_property, lru_cache, partial
 from itertools import islice
 from logging import Logger
@@ -111,6 +112,20 @@ def defaults_of(function: FunctionType) -> list[object]:
 def is_state(value: object) -> bool:
     """Whether it matters that there is only one of it."""
     return type(value) not in _ATOMS and not isinstance(value, type | CACHED | Logger)
+
+
+def settings_of(value: object) -> list[tuple[type, str, object]]:
+    """If it is a class that is copied, its data attributes, each with the class that has it."""
+    if not isinstance(value, type) or issubclass(value, Enum):
+        return []
+    return [
+        (base, name, one)
+        for base in value.__mro__
+        if not importable(str(base.__module__))
+        for name, one in vars(base).items()
+        if name[:1] + name[-1:] != "__" and name != "_abc_impl"
+        if not hasattr(type(one), "__get__")
+    ]
 
 
 def own_globals(function: FunctionType) -> Space:

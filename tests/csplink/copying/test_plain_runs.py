@@ -76,7 +76,7 @@ SAME = {
         SALES.scale = 1000
         def job(n): return SALES.a.tolist(), getattr(SALES, "scale", 1)
         """,
-}  # SAME
+}
 #: By what the error must say.
 REFUSED = {
     "of job holds a Folder, whose __del__": """
@@ -100,7 +100,7 @@ REFUSED = {
         case_2 = case_1
         def job(n): return globals().get(f"case_{n}", bool)()
         """,
-}  # REFUSED
+}
 
 
 def farmed_and_plain(script, folder):

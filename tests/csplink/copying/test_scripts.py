@@ -56,6 +56,24 @@ SCRIPTS = {
         """,
         "[3, 30]",
     ),
+    "a class's settings": (
+        """
+        class Base: offset = 0
+        class Config(Base):
+            scale = 1
+            def __call__(self): return 0
+        def first_sent(): return Config.scale
+        def functions():
+            yield Config()
+            for Config.scale in 2, 3:
+                Base.offset += 1
+                yield lambda: 10 * Config.scale + Config.offset
+            Config.scale = 4
+            yield first_sent
+        print(called(functions()))
+        """,
+        "[0, 21, 32, 4]",
+    ),
     "classes as they were written": (
         """
         import dataclasses, enum
