@@ -190,7 +190,7 @@ def test_each_line_of_a_refusal_gives_its_reading(text, options, readings):
         ("Budget,50\n" + PLAIN + "\nMax volume: 5", "", "capacity", [50, 5]),
         ("Capacity,50\n" + PLAIN + "\nMax items,2", "", "capacity", [50, 2]),
         (PLAIN + "Total,280,60\n\nMax weight,,30", "", "capacity", [30]),
-        ("Budget,50\nPledged,$10\nLeft,40\n" + PLAIN, "", "capacity", [50, 10, 40]),
+        ("Budget,50\nAlready pledged,10\nLeft,40\n" + PLAIN, "", "capacity", [50, 10, 40]),
         ("Budget: $50\nSpent to date $10\nname,value,cost\n" + ROWS, "", "capacity", [50, 10]),
         ("Budget,50\n# in reserve: 10\n" + PLAIN, "", "capacity", [50, 10]),
         ("Budget,50\n" + PLAIN + "\nReserve: 10", "", "capacity", [50, 10]),
