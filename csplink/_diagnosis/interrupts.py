@@ -27,6 +27,10 @@ def _in_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
+def is_delicate(frame: FrameType | None) -> bool:
+    return frame is not None and module_of(frame).startswith(_DELICATE)
+
+
 class Interrupts:
     def __init__(self) -> None:
         self._note: str | None = None
@@ -56,7 +60,7 @@ class Interrupts:
                 with suppress(Exception):
                     self._note = status()
             may_wait = first or (_PRESSES.get() == 2 and bool(_COUNTER.listeners))
-            delicate = may_wait and frame is not None and module_of(frame).startswith(_DELICATE)
+            delicate = may_wait and is_delicate(frame)
             theirs(number, None if delicate else frame)  # with None, it waits for a checkpoint
 
         def restore() -> None:

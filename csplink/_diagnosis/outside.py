@@ -5,7 +5,9 @@ import signal
 import sys
 import threading
 import traceback
+from collections.abc import Callable
 from concurrent.futures import Future
+from typing import Any
 
 import attrs
 import trio
@@ -31,7 +33,7 @@ def may_wake(own_waiters: int) -> bool:
     # Threads come first: one that calls in and ends meanwhile shows in the queue below.
     # A thread or signal handler can get in only through trio's token. While nobody holds
     # that, bystanders such as a notebook's threads need not silence the report.
-    caller = _signal_expected() or _other_thread_at_work() or _waits_for_a_thread()
+    caller = programs_handlers() or _other_thread_at_work() or _waits_for_a_thread()
     try:
         if caller and _token_references() > _trios_own_references():
             return True
@@ -80,13 +82,14 @@ def _trios_own_references() -> int:
     return result.result()
 
 
-def _signal_expected() -> bool:
-    handlers = filter(callable, map(signal.getsignal, signal.valid_signals()))
-    return any(
-        handler is not signal.default_int_handler
+def programs_handlers() -> dict[int, Callable[..., Any]]:
+    return {
+        number: handler
+        for number in signal.valid_signals()
+        if callable(handler := signal.getsignal(number))
+        and handler is not signal.default_int_handler
         and not str(getattr(handler, "__module__", "")).startswith(_HARMLESS)
-        for handler in handlers
-    )
+    }
 
 
 def _other_thread_at_work() -> bool:

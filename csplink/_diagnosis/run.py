@@ -1,7 +1,8 @@
 """`run`, which is `trio.run` with a watchdog, and `status`."""
 
 from collections.abc import Awaitable, Callable
-from typing import TypeVar, TypeVarTuple
+from functools import partial
+from typing import TypeVar, TypeVarTuple, cast
 
 import attrs
 import trio
@@ -11,6 +12,7 @@ from .._core.hooks import Effect, announce
 from .._core.identity import HOST, is_hidden, parent_of, processor_of
 from .._core.par import name_of
 from . import report
+from .handlers import HandlerErrors
 from .interrupts import Interrupts
 from .report import Deadlock
 from .snapshot import tasks_under, wait_of
@@ -81,7 +83,8 @@ def run(main: Callable[[*Args], Awaitable[T]], *args: *Args) -> T:
             return await main_task.run(main, *args)
 
     interrupts = Interrupts()
-    return interrupts.run(root)
+    with HandlerErrors() as errors:
+        return cast(T, interrupts.run(partial(errors.run, root)))
 
 
 def status() -> str:

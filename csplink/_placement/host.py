@@ -34,6 +34,7 @@ import trio
 from .._core.channel import Sent
 from .._core.failures import failure_nearby, without_echoes
 from .._core.par import lone_exit, name_of
+from .._diagnosis.handlers import guard_handlers
 from .._diagnosis.interrupts import on_second_ctrl_c
 from .._diagnosis.watchdog import Watchdog
 from .._links.claims import claims_of_task
@@ -166,6 +167,7 @@ class Host(Site):
         If one fails or we are cancelled, cancel the rest, and wait for them to clean up.
         No checkpoint may come between `plan` and this, or the channels could change.
         """
+        guard_handlers()  # the program may have installed one since its run began
         with self.copier.running():
             await self._supervise(helpers)
 
