@@ -5,6 +5,13 @@ import signal
 import threading
 from collections.abc import Callable
 
+#: Sent to a whole process group, these are the caller's to handle, or to die of.
+GROUP_SIGNALS = [
+    getattr(signal, name)
+    for name in ("SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2")
+    if hasattr(signal, name)
+]
+
 
 def leave_to_the_caller(number: int, then: Callable[[int], None] = lambda _: None) -> None:
     """Survive a signal. Were it ignored, the programs that we start would ignore it too."""

@@ -15,6 +15,7 @@ import sys
 import threading
 import traceback
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
@@ -24,6 +25,7 @@ import trio
 from ...._copying.copier import Copier
 from ...._copying.definitions import REGISTRY, Registry
 from ...._core.marks import start_quiet
+from ...._diagnosis.outside import programs_handlers
 from ...._diagnosis.watchdog import Watchdog
 from ... import interrupter
 from ...cores import allowed_cores, given, thread_limits
@@ -33,7 +35,7 @@ from ...main_thread import MAIN_THREAD, JobThread
 from ...site import Site
 from ...wiring import BUFFER_SERVER
 from ...worker import Worker
-from ..signals import default_in_forks, leave_to_the_caller
+from ..signals import GROUP_SIGNALS, default_in_forks, leave_to_the_caller
 from .ending import end_program
 from .poller import Poller, serve_worker
 from .router import Router
@@ -58,9 +60,9 @@ def _serve_until_dismissed(router: Router) -> NoReturn:
         async with trio.open_nursery() as nursery:
             await poller.run(nursery)
 
-    def main() -> None:
+    def or_abort(function: Callable[..., object], *args: object) -> None:
         try:
-            trio.run(serve)
+            function(*args)
         except BaseException:
             traceback.print_exc()
             router.comm.Abort(1)
@@ -76,14 +78,14 @@ def _serve_until_dismissed(router: Router) -> NoReturn:
             _exit(router, _program | {thread}, patient=False)
 
     _leave_trio()
-    gc.freeze()  # so that finding a job's files is quick
+    gc.freeze()  # sets the script's objects apart: see `script_state`
     if threading.current_thread() is threading.main_thread():
         interrupter.listen()
     main_thread = JobThread(threading.current_thread())
-    thread = threading.Thread(target=main)
+    thread = threading.Thread(target=or_abort, args=[trio.run, serve])
     thread.start()
     start_quiet(threading.Thread(target=listen, name="csplink rank", daemon=True))
-    main_thread.serve()
+    or_abort(main_thread.serve)  # an error must not unwind the script's `with` blocks
     # The program's other threads may wait for this one, and an executor's exit for them.
     alone = len(_joiners) == 1 and threading.current_thread() is threading.main_thread()
     _exit(router, _program | {thread}, patient=alone and not poller.has_abandoned_work())
@@ -99,7 +101,6 @@ def _leave_trio() -> None:
 
 
 def _exit(router: Router, spared: set[threading.Thread], patient: bool) -> NoReturn:
-    gc.unfreeze()
     try:
         end_program(spared, None if patient else _ABANDONED)
     except BaseException:
@@ -115,12 +116,13 @@ def _route_ctrl_c(rank: int) -> None:
     """Open MPI's mpiexec passes Ctrl-C on as SIGTERM, and kills what is left a second later."""
     if rank:
         leave_to_the_caller(signal.SIGINT)
-    if signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        return
-    if rank:
-        leave_to_the_caller(signal.SIGTERM)
-        default_in_forks(signal.SIGTERM)
-    elif "OMPI_COMM_WORLD_SIZE" in os.environ:
+        # The script's handlers are rank 0's to run. Here they would act on stale copies.
+        for number in {signal.SIGTERM, *(programs_handlers().keys() & GROUP_SIGNALS)}:
+            leave_to_the_caller(number)
+            default_in_forks(number)
+    elif (
+        "OMPI_COMM_WORLD_SIZE" in os.environ and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    ):
         signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
 
 

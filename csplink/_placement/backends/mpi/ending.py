@@ -16,6 +16,7 @@ from typing import Any
 
 from ...._core.marks import PACKAGE
 from ...inherited.forwarding import flush_output
+from .script_state import disown_script
 
 _STILL_IN_USE = (PACKAGE, "trio")  # packages whose objects are not finalised
 _FILE = io.IOBase.__mro__[1]  # the real base of every file; `IOBase` is an abstract one
@@ -25,7 +26,7 @@ _call_finaliser = ctypes.PYFUNCTYPE(None, ctypes.py_object)(
 
 
 def end_program(spared: Collection[threading.Thread] = (), patience: float | None = None) -> None:
-    """Join threads, run exit handlers and close files.
+    """Join threads, run exit handlers and close files, except those of the script.
 
     Threads in *spared* are not waited for, and the others for at most *patience* seconds.
     """
@@ -35,8 +36,9 @@ def end_program(spared: Collection[threading.Thread] = (), patience: float | Non
         joiner = threading.Thread(target=_join_threads, args=[spared], daemon=True)
         joiner.start()
         joiner.join(patience)
+    own = disown_script(spared)
     atexit._run_exitfuncs()
-    _finalise_objects()
+    _finalise_objects([*own.values(), *gc.get_objects()])
     flush_output()
 
 
@@ -50,9 +52,8 @@ def _join_threads(spared: Collection[threading.Thread]) -> None:
                 thread.join()
 
 
-def _finalise_objects() -> None:
+def _finalise_objects(everything: list[Any]) -> None:
     """Call each ``__del__`` and close each file, an owner before what it writes to."""
-    everything = gc.get_objects()
     kinds = {kind for kind in set(map(type, everything)) if _needs_finalising(kind)}
     left = {id(thing): thing for thing in everything if type(thing) in kinds}
     for stream in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__):

@@ -19,7 +19,7 @@ from contextlib import ExitStack, suppress
 from typing import NoReturn
 
 from ...._copying import pickler  # noqa: F401
-from ..signals import leave_to_the_caller
+from ..signals import GROUP_SIGNALS, leave_to_the_caller
 from . import child, interpreter, orphans, unix, witness
 from .sockets import Selector
 from .unix import ERRNO, NEWS, PID, STATUS
@@ -145,7 +145,7 @@ def _restart(descriptors: tuple[int, ...]) -> NoReturn:
     for descriptor in descriptors:
         os.set_inheritable(descriptor, True)
     # These are blocked until it has been imported.
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, *unix.GROUP_SIGNALS])
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, *GROUP_SIGNALS])
     os.execv(sys.executable, interpreter.command(child.main, *descriptors))
 
 

@@ -16,6 +16,7 @@ from contextlib import suppress
 import trio
 
 from ...inherited.streams import redirected_descriptors
+from ..signals import GROUP_SIGNALS
 from . import interpreter, unix
 from .unix import ERRNO, NEWS, NUMBER, PID, STATUS
 
@@ -29,9 +30,7 @@ def _inherited() -> tuple[object, ...]:
 
     limits = [resource.getrlimit(v) for k, v in vars(resource).items() if k.startswith("RLIMIT_")]
     variables = {k: v for k, v in os.environ.items() if k.startswith(_READ_AT_START)}
-    ignored = [
-        n for n in (signal.SIGINT, *unix.GROUP_SIGNALS) if signal.getsignal(n) == signal.SIG_IGN
-    ]
+    ignored = [n for n in (signal.SIGINT, *GROUP_SIGNALS) if signal.getsignal(n) == signal.SIG_IGN]
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     user = os.getuid(), os.geteuid(), os.getgid(), os.getegid(), os.getpgrp()
     return (
@@ -61,7 +60,7 @@ class Server:
         self.control.setblocking(False)  # macOS ignores MSG_DONTWAIT in a send
         self.receipts = unix.Receipts(self.control, owed=1)  # the first says that it is up
         # It starts with these blocked, so that they cannot catch it half imported.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, *unix.GROUP_SIGNALS])
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, *GROUP_SIGNALS])
         try:
             with theirs:
                 self.process = subprocess.Popen(

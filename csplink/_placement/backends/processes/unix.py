@@ -3,7 +3,6 @@
 import array
 import errno
 import os
-import signal
 import socket
 import struct
 import sys
@@ -23,12 +22,6 @@ SHORTAGES = errno.EMFILE, errno.ENFILE, errno.ETOOMANYREFS
 ACKNOWLEDGE = sys.platform == "darwin"
 #: Apple's frameworks crash in a process that was forked, so there each child runs Python anew.
 RESTART = sys.platform == "darwin"
-#: Sent to a whole process group, these are the caller's to handle, or to die of.
-GROUP_SIGNALS = [
-    getattr(signal, name)
-    for name in ("SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2")
-    if hasattr(signal, name)
-]
 
 
 def pair() -> tuple[socket.socket, socket.socket]:

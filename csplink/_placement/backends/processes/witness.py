@@ -8,8 +8,7 @@ import mmap
 import signal
 import time
 
-from ..signals import default_in_forks, leave_to_the_caller
-from .unix import GROUP_SIGNALS
+from ..signals import GROUP_SIGNALS, default_in_forks, leave_to_the_caller
 
 _PATIENCE = 0.5  # seconds for the warm process to count a signal that a processor has had
 _counts: mmap.mmap | None = None  # by signal. A child that runs Python anew has none
