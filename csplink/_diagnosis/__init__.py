@@ -2,7 +2,7 @@
 
 `watchdog` decides that nothing can, with `outside`'s help. `snapshot` notes what the
 processes of one trio loop wait for, and `report` joins snapshots into a text. `run` puts
-these round a program, and `interrupts` sees to its Ctrl-C.
+these round a program. `interrupts` sees to its Ctrl-C, and `handlers` to its other signals.
 """
 
 from .._core.marks import Role, declare

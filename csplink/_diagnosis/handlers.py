@@ -6,51 +6,37 @@ wrecks, so that nothing can clean up. There it is kept, and the run is cancelled
 
 import signal
 import threading
-from collections.abc import Awaitable, Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from types import FrameType
-from typing import Any, TypeVar
+from typing import Any
 
 import attrs
 import trio
 from trio import lowlevel
 
-from .._core.failures import CALLERS_FAILURES, leaves, without_echoes
+from .._core.failures import leaves, without_echoes
 from .._core.par import lone_exit
 from .._core.text import brief
-from .interrupts import is_delicate
+from .interrupts import STOPPER, Stopper, is_delicate
 from .outside import programs_handlers
 
-T = TypeVar("T")
-_RUN = lowlevel.RunVar["HandlerErrors | None"]("csplink errors of signal handlers", None)
+_ERRORS = lowlevel.RunVar["_Errors | None"]("csplink errors of signal handlers", None)
 
 
-class HandlerErrors(ExitStack):
-    """Entered round a trio run. On leaving, it restores the handlers and raises what it kept."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._scope = trio.CancelScope()
+class _Errors:
+    def __init__(self, stopper: Stopper) -> None:
+        self._stopper = stopper
         self._error: BaseException | None = None
-        self._failures: list[str] = []
-        self.push(self._raise)
-
-    async def run(self, main: Callable[[], Awaitable[T]]) -> T | None:
-        if CALLERS_FAILURES.get(None) is None:  # so that streams break, as they do at Ctrl-C
-            CALLERS_FAILURES.set(self._failures)
-        _RUN.set(self)
-        guard_handlers()
-        with self._scope:
-            return await main()
-        return None
+        stopper.afterwards.push(self._raise)
 
     def keep(self, error: BaseException) -> None:
         """Only the first: a supervisor may signal both us and our group."""
         if self._error is None:
             self._error = error
-            self._failures.append(brief(error))
+            self._stopper.failures.append(brief(error))
             with suppress(trio.RunFinishedError):
-                lowlevel.current_trio_token().run_sync_soon(self._scope.cancel)
+                lowlevel.current_trio_token().run_sync_soon(self._stopper.scope.cancel)
 
     def _raise(self, _: object, error: BaseException | None, __: object) -> None:
         if self._error is not None:
@@ -68,10 +54,10 @@ class _Guarded:
         try:
             self.theirs(number, frame)
         except BaseException as error:
-            run = _RUN.get() if lowlevel.in_trio_run() else None
-            if run is None or not (lowlevel.currently_ki_protected() or is_delicate(frame)):
+            errors = _ERRORS.get() if lowlevel.in_trio_run() else None
+            if errors is None or not (lowlevel.currently_ki_protected() or is_delicate(frame)):
                 raise
-            run.keep(error)
+            errors.keep(error)
 
     def restore(self) -> None:
         installed: object = signal.getsignal(self.number)
@@ -81,11 +67,14 @@ class _Guarded:
 
 def guard_handlers() -> None:
     """Those that are installed now, until the end of the run, if it is `csplink.run`'s."""
-    if (run := _RUN.get()) is None or threading.current_thread() is not threading.main_thread():
+    stopper = STOPPER.get()
+    if stopper is None or threading.current_thread() is not threading.main_thread():
         return
+    if _ERRORS.get() is None:
+        _ERRORS.set(_Errors(stopper))
     for number, theirs in programs_handlers().items():
         if not isinstance(theirs, _Guarded):
             ours = _Guarded(number, theirs)
             ours.__module__ = getattr(theirs, "__module__", "")  # the watchdog goes by that
-            run.callback(ours.restore)
+            stopper.afterwards.callback(ours.restore)
             signal.signal(number, ours)

@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 from types import FrameType
 from typing import Any, TypeVar
 
+import attrs
 import trio
 
 from .._core.marks import PACKAGE
@@ -21,6 +22,18 @@ T = TypeVar("T")
 _DELICATE = (f"{PACKAGE}.", "trio.", "outcome.", "contextlib", "weakref", "_weakrefset")
 #: How often Ctrl-C has been pressed in this run. None if `Interrupts` has not been counting.
 _PRESSES = trio.lowlevel.RunVar[int | None]("csplink Ctrl-Cs", None)
+
+
+@attrs.define
+class Stopper:
+    """What `handlers` needs to stop a run. It is loaded only if the program has a handler."""
+
+    afterwards: ExitStack  # left when trio's run is over
+    scope: trio.CancelScope = attrs.Factory(trio.CancelScope)
+    failures: list[str] = attrs.Factory(list)  # why it was cancelled, so that its streams break
+
+
+STOPPER = trio.lowlevel.RunVar[Stopper | None]("csplink stopper", None)
 
 
 def _in_main_thread() -> bool:

@@ -1,19 +1,20 @@
 """`run`, which is `trio.run` with a watchdog, and `status`."""
 
 from collections.abc import Awaitable, Callable
-from functools import partial
+from contextlib import ExitStack
 from typing import TypeVar, TypeVarTuple, cast
 
 import attrs
 import trio
 from trio import lowlevel
 
+from .._core.failures import CALLERS_FAILURES
 from .._core.hooks import Effect, announce
 from .._core.identity import HOST, is_hidden, parent_of, processor_of
 from .._core.par import name_of
 from . import report
-from .handlers import HandlerErrors
-from .interrupts import Interrupts
+from .interrupts import STOPPER, Interrupts, Stopper
+from .outside import programs_handlers
 from .report import Deadlock
 from .snapshot import tasks_under, wait_of
 from .watchdog import Watchdog
@@ -74,17 +75,24 @@ def run(main: Callable[[*Args], Awaitable[T]], *args: *Args) -> T:
             cancelled first.
     """
 
-    async def root() -> T:
+    async def root(stopper: Stopper) -> T | None:
         main_task = MainTask()
         lowlevel.spawn_system_task(
             main_task.watchdog.patrol, main_task.end_in_deadlock, name="<watchdog>"
         )
-        with interrupts.handled(main_task.status):
+        STOPPER.set(stopper)
+        CALLERS_FAILURES.set(CALLERS_FAILURES.get(stopper.failures))
+        if programs_handlers():
+            from .handlers import guard_handlers
+
+            guard_handlers()
+        with interrupts.handled(main_task.status), stopper.scope:
             return await main_task.run(main, *args)
+        return None  # and `afterwards` raises
 
     interrupts = Interrupts()
-    with HandlerErrors() as errors:
-        return cast(T, interrupts.run(partial(errors.run, root)))
+    with ExitStack() as afterwards:
+        return cast(T, interrupts.run(lambda: root(Stopper(afterwards))))
 
 
 def status() -> str:
