@@ -136,7 +136,7 @@ def solve(
     ] = None,
     keep_rows: Annotated[list[str] | None, _option("LINES", "These are items.")] = None,
     hidden_rows: Annotated[str | None, _option("WHAT", "keep or skip.")] = None,
-    commented_rows: Annotated[str | None, _option("WHAT", "keep or skip.")] = None,
+    commented_rows: Annotated[str | None, _option("WHAT", "keep or skip; also Done rows.")] = None,
     ragged_rows: Annotated[
         str | None, _option("WHAT", "keep, skip, or close up empty cells.")
     ] = None,

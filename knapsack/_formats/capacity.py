@@ -44,6 +44,8 @@ class Amount:
 
 def _labelled_number(row: Row) -> list[str]:
     cells = [cell.strip() for cell in row[1] if cell.strip()]
+    if cells[2:] and cells[-2] in ("<=", "≤"):  # a constraint, as laid out for a sheet's solver
+        return [f"limit on {cells[0]}", cells[-1]]
     if len(cells) == 1 or any(cell[-1] in ":=" for cell in cells[1:]):  # a line split at spaces
         return [part.strip(" *#") for part in re.split("[:=]", " ".join(cells), maxsplit=1)]
     return cells
@@ -99,7 +101,7 @@ def _may_change(amount: Stated, limit: Stated) -> bool:
     return amount.text != limit.text and bool(alike or part or (own == units.PERCENT and limits))
 
 
-def only_one(stated: Sequence[Stated], source: Source) -> Stated | None:
+def only_one(stated: Sequence[Stated], source: Source, bare: bool = False) -> Stated | None:
     """The file's capacity. A second limit or amount is refused, unless --capacity overrides all."""
     every = list({(one.text, one.label): one for one in reversed(stated)}.values())[::-1]
     distinct = [one for one in every if one.limit]
@@ -107,8 +109,8 @@ def only_one(stated: Sequence[Stated], source: Source) -> Stated | None:
     if amounts and source.capacity is None:
         rows = ",".join(str(one.line) for one in stated if one.skip)
         skip = f" --skip-rows {rows}" * bool(rows)
-        offers = [*distinct, *amounts][:8]
-        ways = {option(one) + skip: f"{quoted(one.label)} ({one.origin})" for one in offers}
+        offers = [*distinct, *(one for one in amounts if not (distinct and "%" in one.text))][:8]
+        ways = {option(one, bare) + skip: f"{quoted(one.label)} ({one.origin})" for one in offers}
         cause = "no capacity, unless it is one of the file's amounts"
         if distinct:
             cause = f"{quoted(amounts[0].label)} may be the limit, or change it"
@@ -122,20 +124,23 @@ def only_one(stated: Sequence[Stated], source: Source) -> Stated | None:
     if len({one.origin for one in distinct}) < len(distinct):
         raise several(source, distinct[1].line)
     if distinct[1:]:
-        ways = {option(one): f"only {quoted(one.label)}" for one in distinct[:4]}
+        ways = {option(one, bare): f"only {quoted(one.label)}" for one in distinct[:4]}
         raise source.doubt(distinct[1].line, f"{found} are each a limit, but {ONE_KNAPSACK}", ways)
     if distinct and not distinct[0].sure:
         cause = f"no capacity, unless it is {found}"
-        raise source.doubt(None, cause, {option(distinct[0]): "it is"})
+        raise source.doubt(None, cause, {option(distinct[0], bare): "it is"})
     return next(iter(distinct), None)
 
 
-def option(stated: Stated) -> str:
-    """The option that gives this capacity."""
+def option(stated: Stated, bare: bool = False) -> str:
+    """The option that gives this capacity. If the weights are *bare*, it can have no unit."""
     text = as_shown(stated.text).replace(f" {units.FORMATTED}", "")
     unit = measure_of(stated.label, "capacity")
     if (unit.dimension or unit.scale > 1) and not unit.unknown and re.fullmatch(r"[\d.,]+", text):
         text += f" {unit}"
+    if bare and (parts := re.fullmatch(r"([\d.,]+) ?(\D+)", text)):
+        own = units.measure_of(parts[2])
+        text = parts[1] if own.scale == 1 and own.dimension != units.MONEY else text
     return f"--capacity {shlex.quote(text)}"
 
 

@@ -23,6 +23,10 @@ has_digit = re.compile(r"\d").search
 _ONLY_DIGITS = bytes(code for code in range(256) if code not in b"0123456789\0")
 _REGULAR = re.compile(r"[^09]*[09.,' \xa0\u202f]{1,40}[^09]*")
 _MOST_FAULTS = 1000
+_REWRITTEN = {
+    ":": "'1h 30m' or '1min 30s' for 1:30",
+    "/": "'0.5' for 1/2, or '8' for a score of 8/10",
+}
 MISSING = re.compile(r"(?i)|#?n[./]?a\.?|nan|null|none|tb[cd]|unknown|[-?\u2013\u2014]+")
 _ENDLESS = re.compile(r"(?i)\+?inf(inity|inite)?|\u221e|unlimited")
 
@@ -137,7 +141,8 @@ class Cells:
                 if self.what == "capacity" or NOT_CALCULATED in fault:
                     raise self.source.error(line, fault)
                 if has_digit(self.known[kind].text):  # an item, which skipping would lose
-                    remedy = "write one number, and then any unit, as in '67 oz'"
+                    like = next((_REWRITTEN[c] for c in self.known[kind].text if c in ":/"), None)
+                    remedy = f"write one number, and then any unit, as in {like or repr('67 oz')}"
                     raise self.source.error(line, f"{fault}; {remedy}")
                 raise self.source.doubt(line, fault, ways)
 

@@ -116,9 +116,12 @@ class _Table:
 
     def _refuse_split(self, at: int, other: int) -> None:
         """One weight in two columns, such as whole pounds and the ounces that are left."""
-        first, second = self.header[at], self.header[other]
+        first, second = (  # with any units from the row below the header
+            self.header[k] + "".join(f" ({c})" for c in self.samples[k][:1] if units.is_known(c))
+            for k in (at, other)
+        )
         large, small = measure_of(first, "weight"), measure_of(second, "weight")
-        alike = words_of(first) == words_of(second) or units.is_known(second)
+        alike = words_of(second) in ([], words_of(first)) or units.is_known(second)
         if alike and large.converts_to(small) and large.size > small.size:
             whole = [cell for cell in self.samples[at] if cell.isdecimal() and cell.strip("0")]
             rests = [as_shown(cell).partition(".")[0] for cell in self.samples[other]]
@@ -144,7 +147,7 @@ class _Table:
             if is_called(header[v], "value") and is_called(header[w], "weight")
         ]
         if len(called) == 1 and not self.source.value_per_weight:
-            return called[0]
+            return self._alone(called[0], asked, free)
         if len(pairs) == 1:  # only a plain synonym stands against a column that we do not know
             unknown = [k for k in free if is_unknown(header[k]) and _has_amounts(samples[k])]
             if "value" not in asked:
@@ -162,10 +165,22 @@ class _Table:
                 which = " and ".join(quoted(header[at]) for at in sorted(rivals)[:12])
                 causes.append(f"{which} could {'each ' * (len(rivals) > 1)}be the {role}")
         if not causes:
-            return pairs[0]
+            return self._alone(pairs[0], asked, free)
         if sum(headings.is_physical(header[at]) for at in weights) > 1:
             causes[-1] += f" (if each is a limit, note that {ONE_KNAPSACK})"
         raise self.refusal("; ".join(causes), pairs if asked else self._either_way(pairs))
+
+    def _alone(self, pair: Pair, asked: Collection[str], free: list[int]) -> Pair:
+        """A heading may span the next column, if that has amounts but no heading of its own."""
+        for role, at in zip(ROLES, pair, strict=True):
+            if role not in asked and at + 1 in free and not self.header[at + 1]:
+                rows = zip(self.samples[at], self.samples[at + 1], strict=True)
+                cells = [cell for own, cell in rows if is_number(own) and is_number(cell)]
+                if cells[1:] and _has_amounts(cells):
+                    cause = f"{quoted(self.header[at])} may also head column {at + 2}"
+                    other = (at + 1, pair[1]) if role == "value" else (pair[0], at + 1)
+                    raise self.refusal(f"{cause} (if both count, join them)", [pair, other])
+        return pair
 
     def _either_way(self, pairs: list[Pair]) -> list[Pair]:
         """A lone pair of loose headings may be the other way round."""

@@ -69,8 +69,9 @@ _REFERENCE = _INDEX | _words("n of item items count rows version updated created
 _CAPACITY = re.compile(
     r"((max|maximum|total|knapsack|bag|weight|available|carrying) )*"
     r"(capacity|budget|limit|cap)( limit| w| c)?"
-    r"|(max|maximum)( total)? (weight|cost|size|volume|load)|(cost|size|time|volume) limit"
-    r"|time available|available time|(\w+ )?payload|kapazität|capacité|容量"
+    r"|(max|maximum)( total)? (weight|cost|size|volume|load|credits)|(cost|size|time|volume) limit"
+    r"|(time|capital|funds) available|available (time|capital|funds)"
+    r"|(\w+ )?payload|kapazität|capacité|容量"
     r"|maximalgewicht|presupuesto( total)?|orçamento|予算|预算(上限)?"
 )
 
@@ -207,6 +208,10 @@ def is_physical(heading: str) -> bool:
     return not _words("weight mass size volume gewicht").isdisjoint(_plain_words(heading))
 
 
+def is_status(heading: str) -> bool:
+    return not _words("status state stage resolution").isdisjoint(words_of(heading))
+
+
 def is_price(heading: str) -> bool:
     return not _MONEY.isdisjoint(words_of(heading))
 
@@ -214,7 +219,9 @@ def is_price(heading: str) -> bool:
 def is_capacity(text: str, sure: bool = False) -> bool:
     """Unless *sure*, also "Max weight" and the like, which below a table may be a statistic."""
     words = " ".join(w for w in words_of(text) if w != "in" and not units.is_known(w))
-    doubtful = sure and not re.search("[ck]apa[cz]it|budget|. limit|容量|予算|预算", words)
+    doubtful = sure and not re.search(
+        "[ck]apa[cz]it|budget|capital|funds|. limit|容量|予算|预算", words
+    )
     return not doubtful and _CAPACITY.fullmatch(words) is not None
 
 

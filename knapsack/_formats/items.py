@@ -15,13 +15,17 @@ from .capacity import Amount, Stated
 from .cells import Cells
 from .columns import Columns, option
 from .conversion import Measured, as_scale, not_known
-from .listing import Account, Listing, Numbers, Source, quoted, whole_numbers
+from .listing import KEEP_OR_SKIP, Account, Listing, Numbers, Source, quoted, whole_numbers
 from .numerals import COMMA, POINT
 from .totals import Label
 from .units import Measure
 
 _NOTICES = 5  # of rows that are left out; the account has them all
 _ONE = re.compile(r"(1([.,]0*)?( ?\(?(x|pcs?|pieces?)\)?)?|10e-0*1)?")
+_CLOSED = re.compile(
+    r"(?i)\W*(done|completed?|finished|closed|resolved|cancell?ed|rejected|dropped|withdrawn"
+    r"|won.?t (do|fix))\W*"
+)
 
 
 def _without(things: Any, rows: Collection[int]) -> Any:
@@ -54,6 +58,8 @@ class Items:
         )
         self._counts = [*counts] if source.quantity_column is None else []
         self._several: dict[int, int] = {}  # labelled rows whose count is not 1, and its column
+        self._statuses = [at for at, text in enumerate(header) if headings.is_status(text)]
+        self._closed: dict[int, str] = {}  # rows whose status is such as "Done"
         self._mark = source.decimal  # the file's, if its numbers show one
         if names := [text or f"column {at}" for at, text in enumerate(header, 1)]:
             chosen = {**columns.numbers, "name": columns.name}
@@ -71,6 +77,8 @@ class Items:
         for role, at in columns.numbers.items():
             labels = map(" ".join, zip(*map(text, columns.units.get(role, ())), strict=True))
             self.cells[role].extend(text(at), list(labels))
+        for at in self._statuses:
+            self._closed |= {k: s for k, s in enumerate(text(at), start) if _CLOSED.fullmatch(s)}
         for at in self._counts:
             if odd := {cell for cell in set(text(at)) if not _ONE.fullmatch(cell)}:
                 self._several |= {k: at for k, cell in enumerate(text(at), start) if cell in odd}
@@ -140,11 +148,27 @@ class Items:
         found = [at for at in starts if not any(one.known[one.kinds[at]].text for one in two)]
         return found if any(found) else []
 
+    def _closed_rows(self) -> list[int]:
+        """Among open rows, they are in doubt as those that are commented out are."""
+        source, others = self.source, len(self.lines) - len({*self._closed, *self.labels.rows})
+        rows = [at for at in sorted(self._closed) if self.lines[at] not in source.keep_rows]
+        if rows and others and source.commented_rows is None:
+            ways = {f"--commented-rows {way}": meaning for way, meaning in KEEP_OR_SKIP.items()}
+            cause = f"the status is {quoted(self._closed[rows[0]])}, so this may be no candidate"
+            raise source.doubt(self.lines[rows[0]], cause, ways)
+        return rows if source.commented_rows == "skip" else []
+
+    def has_bare_weights(self) -> bool:
+        kinds, heading = self.cells["weight"].known, self.headings.get("weight", "")
+        labelled = any(kind.unit or (kind.numeral and kind.numeral.measure) for kind in kinds)
+        return not (labelled or headings.measure_of(heading, "weight"))
+
     def finish(self) -> Listing:
         source, account = self.source, self.account
         wanted = ("value", "weight") if source.skip_incomplete else ()
         left_out = {at: "incomplete" for role in wanted for at in self.cells[role].blanks()}
         left_out |= dict.fromkeys(self._section_headings(), "a heading")
+        left_out |= dict.fromkeys(self._closed_rows(), "closed")
         rows = self._total_rows(left_out) if self.lines and self.labels.expected else []
         for at in sorted(rows)[:_NOTICES]:
             source.notice(self.lines[at], "left out as a total row")
@@ -211,7 +235,7 @@ class Items:
             cause = f"the capacity is a budget, but {quoted(weight)} is not in money"
             both = [self._columns.numbers["value"]] * bool(given and headings.is_physical(weight))
             self._doubt_weight(line, cause, *both)
-        kinds = {"weight", "cost", "size", "volume", "time"}.intersection(words)
+        kinds = {"weight", "cost", "size", "volume", "time", "credits"}.intersection(words)
         if kinds and kinds.isdisjoint(headings.words_of(weight)):
             self._doubt_weight(line, f"{quoted(label)} may not be a limit on {quoted(weight)}")
 

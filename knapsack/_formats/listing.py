@@ -20,6 +20,7 @@ Exact = int | Decimal
 Row = tuple[int, list[str]]  # a line's number, and its cells
 Rows = Iterator[Row]
 UNCALCULATED = "(uncalculated formula)"  # as a cell
+KEEP_OR_SKIP = {"skip": "leave out such rows", "keep": "read them as they stand"}
 ALONG_ROWS = ", along rows"  # ends the name of a format whose items are columns
 NOT_CALCULATED = "a formula that has not been calculated; open the workbook, and save it"
 

@@ -16,6 +16,7 @@ from .grid import Header, cell_at, filled, is_data, lined_up, no_header, turned
 from .items import Items
 from .listing import (
     ALONG_ROWS,
+    KEEP_OR_SKIP,
     UNCALCULATED,
     Account,
     Hidden,
@@ -31,7 +32,6 @@ from .totals import Label
 
 TITLE_ROWS = 100  # how far down the header may be
 _CHUNK = 500  # rows that are converted together; many more would keep the garbage collector busy
-_WAYS = {"skip": "leave out such rows", "keep": "read them as they stand"}
 _ROW_COUNT = re.compile(r"\(\d+ rows?( affected)?\)")  # below the result of a query
 _UNIT_ROW: tuple[list[str], ...] = ([], ["unit"], ["units"], ["currency"], ["einheit"])
 
@@ -75,11 +75,13 @@ class _Reader:
     def numbers_in(self, cells: Sequence[str]) -> int:
         return sum(is_number(cell_at(cells, at), any_label=True) for at in self._two)
 
-    def _keeps(self, line: int, kind: str, cause: str, ways: Mapping[str, str] = _WAYS) -> bool:
+    def _keeps(
+        self, line: int, kind: str, cause: str, ways: Mapping[str, str] = KEEP_OR_SKIP
+    ) -> bool:
         """Whether a hidden, commented or ragged row is an item. Only an option can say."""
         if line in self._source.keep_rows:
             return True
-        if (choice := getattr(self._source, f"{kind}_rows")) not in _WAYS:
+        if (choice := getattr(self._source, f"{kind}_rows")) not in KEEP_OR_SKIP:
             options = {f"--{kind}-rows {way}": meaning for way, meaning in ways.items()}
             raise self._source.doubt(line, cause, options)
         if choice == "skip":
@@ -225,7 +227,8 @@ class _Reader:
             self._other_tables((line, cells), rest)
             return False
         elif self._lines_up(line, cells):
-            if numbers < 2 and len(texts) == 2:
+            below_limit = any(one.line == line - 1 for one in self.limits[-1:])
+            if numbers < 2 and (len(texts) == 2 or below_limit or totals.label_of(texts[0])):
                 self._note_lone((line, cells))
             self._keep((line, cells))
         return True
@@ -279,7 +282,7 @@ class _Reader:
 
     def _lines_up(self, line: int, cells: list[str]) -> bool:
         """A cell too many or too few may have moved the numbers, so the row needs an option."""
-        width, delimiter, ways = len(self._header), self._dialect.delimiter, dict(_WAYS)
+        width, delimiter, ways = len(self._header), self._dialect.delimiter, dict(KEEP_OR_SKIP)
         cause = f"{len(cells)} cells, but the header has {width}"
         if len(cells) == width or not delimiter:
             return True
@@ -349,7 +352,8 @@ def read_table(
         reader.title_row(row)
     rows = chain([header] * reader.headerless, sample, rows)
     reader.read(source.unskipped(rows, dialect.account) if source.skip_rows else rows)
-    reader.items.stated = capacity.only_one([*reader.limits, *more], source)
+    bare = reader.items.has_bare_weights()
+    reader.items.stated = capacity.only_one([*reader.limits, *more], source, bare)
     listing = reader.items.finish()
     if reader.headerless and len(cells) == 2 and str(len(listing.values) - 1) in cells:
         order = "n capacity" if cells[0] == str(len(listing.values) - 1) else "capacity n"

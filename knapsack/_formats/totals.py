@@ -119,13 +119,17 @@ def _exact(
     count = [*accumulate(map(bool, taken), initial=0)]
     sums = [[*accumulate(map(mul, taken, column), initial=0)] for column in columns]
     start_with = [{above[at]: at for at in starts} for above in sums]  # by the sum above it
+    grand = count[end] > 1 and any(  # it shows that a subtotal of one row is no item
+        all(column[at] == above[end] for column, above in zip(columns, sums, strict=True))
+        for at in totals
+    )
     for before, at, after in zip([-1, *totals], totals, [*totals, end][1:], strict=False):
         shown = {k: column[at] for k, column in enumerate(columns) if at not in blanks[k]}
         firsts = [start_with[k].get(sums[k][at] - number, 0) for k, number in shown.items()]
         for first, stop in (0, end), (at, after), *((one, at) for one in (0, before + 1, *firsts)):
             rows = count[stop] - count[first]
             times = rows if totals[at] is Label.AVERAGE else 1
-            if rows > 1 and all(
+            if rows >= (1 if grand else 2) and all(
                 x * times == sums[k][stop] - sums[k][first] for k, x in shown.items()
             ):
                 yield at
