@@ -4,7 +4,7 @@ import re
 import shlex
 from collections import deque
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import dropwhile, islice
 from typing import Self
 
 import attrs
@@ -61,10 +61,23 @@ def _rows(text: str) -> Rows:
     return ((line, fields) for line, fields in lines if fields and fields[0][0] != "#")
 
 
+def _comments(text: str) -> list[str]:
+    return re.findall(r"(?m)^[ \t]*#(.*)", text[:5000])
+
+
+def _words(comment: str) -> list[str]:
+    return re.findall(r"[^\W\d]\w*", comment)
+
+
+def _speaks_of_weight_first(text: str) -> bool:
+    words = (word.removesuffix("_i") for word in _words(" ".join(_comments(text))))
+    return any(names(word, "value") for word in dropwhile(lambda w: not names(w, "weight"), words))
+
+
 def _order(text: str) -> str | None:
-    """Of an item's two numbers, if a comment such as "# weight value" gives it."""
-    for comment in re.findall(r"(?m)^[ \t]*#(.*)", text[:5000]):
-        words = re.findall(r"[^\W\d]\w*", re.sub(r"\(.*?\)", "", comment))  # without units
+    """Of an item's two numbers, if a comment such as "# each line: weight value" gives it."""
+    for comment in _comments(text):
+        words = _words(re.sub(r"\(.*?\)", "", comment).rpartition(":")[2])  # without units
         orders = [one for one in _ORDERS if all(map(names, words, one.split()))]
         if len(words) == 2 and len(orders) == 1:
             return orders[0]
@@ -249,7 +262,8 @@ def read_counted(text: str, source: Source) -> Listing:
         ways = (frame.format(third.format(order)) for order in _ORDERS)
         raise _doubt(source, wide[0][0], cause, ways)
     layouts = {order: frame.format("id " * jooken + order) for order in _ORDERS}
-    order = _order(text)
+    if (order := _order(text)) is None and _speaks_of_weight_first(text):
+        raise _doubt(source, None, "a comment may say that the weight is first", layouts.values())
     layout = _Layout.parse(layouts[order or _ORDERS[0]])
     listing = _read(_rows(text), outline, layout, source, _BARE)
     if order is None and listing.weights.all_exceed(listing.capacity):

@@ -135,12 +135,15 @@ def only_one(stated: Sequence[Stated], source: Source, bare: bool = False) -> St
 def option(stated: Stated, bare: bool = False) -> str:
     """The option that gives this capacity. If the weights are *bare*, it can have no unit."""
     text = as_shown(stated.text).replace(f" {units.FORMATTED}", "")
-    unit = measure_of(stated.label, "capacity")
+    unit, text = measure_of(stated.label, "capacity"), re.sub(r" \(\D{8,}\)$", "", text)  # a remark
     if (unit.dimension or unit.scale > 1) and not unit.unknown and re.fullmatch(r"[\d.,]+", text):
         text += f" {unit}"
-    if bare and (parts := re.fullmatch(r"([\d.,]+) ?(\D+)", text)):
+    if parts := re.fullmatch(r"([\d.,]+) ?(\D+)", text):
         own = units.measure_of(parts[2])
-        text = parts[1] if own.scale == 1 and own.dimension != units.MONEY else text
+        if own.scale == 1 and own.dimension != units.MONEY and bare:
+            text = parts[1]
+        elif own.dimension and own.unknown:  # as in "30 dev-days"
+            text = f"{parts[1]} {attrs.evolve(own, unknown=())}"
     return f"--capacity {shlex.quote(text)}"
 
 

@@ -359,3 +359,16 @@ def test_a_quantity_may_be_infinite():
         assert knapsack.solve([5, 1], [3, 1], 11, quantities=quantities).value == 17
     with pytest.raises(InputError, match="no limit"):
         knapsack.solve([5], [0], 11, quantities=[math.inf])
+
+
+@pytest.mark.parametrize("comment", ["# then: weight value", "# n W\n# each line: weight, profit"])
+def test_a_comment_gives_the_order_after_a_colon(comment):
+    assert list(run(f"{comment}\n2 9\n4 7\n5 8\n", "").weights) == [4, 5]
+
+
+@pytest.mark.parametrize("comment", ["# the weight and then the value", "# 1: weight\n# 2: value"])
+def test_a_comment_that_may_put_the_weight_first_is_not_passed_over(comment):
+    text = f"{comment}\n2 9\n4 7\n5 8\n"
+    with pytest.raises(InputError) as error:
+        run(text, "")
+    assert [run(text, way).weights[0] for way in offered(error)] == [7, 4]
