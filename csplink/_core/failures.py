@@ -45,7 +45,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 #: On a processor: it has the failure for which its caller has cancelled it, if there is one.
-CALLERS_FAILURES: ContextVar[Sequence[str]] = ContextVar("csplink failures", default=())
+CALLERS_FAILURES: ContextVar[Sequence[str]] = ContextVar("csplink failures")
 _BY_WAY_OF = "a broken channel: "
 _ENDINGS = trio.Cancelled, Interrupted, GeneratorExit, trio.EndOfChannel
 
@@ -87,8 +87,12 @@ def failure_of(error: BaseException | None) -> Failure | None:
 def failure_nearby(errors: Iterable[BaseException | None] = ()) -> str | None:
     """One of *errors*, or one that is cancelling the current process from a nursery or a caller."""
     announce(Effect.ASK_WHY, None)
-    errors = [*errors]
-    task: Any = trio.lowlevel.current_task()
+    return failure_around(trio.lowlevel.current_task(), [*errors])
+
+
+def failure_around(task: Any, errors: list[BaseException | None]) -> str | None:
+    """The same for any *task*."""
+    callers: Sequence[str] = task.context.get(CALLERS_FAILURES, ())
     nurseries = task.child_nurseries
     while task.parent_nursery is not None:
         above = task.parent_nursery.parent_task.child_nurseries
@@ -96,7 +100,7 @@ def failure_nearby(errors: Iterable[BaseException | None] = ()) -> str | None:
         task = task.parent_nursery.parent_task
     for nursery in nurseries:
         errors += nursery._pending_excs
-    return _first_failure(errors) or next(iter(CALLERS_FAILURES.get()), None)
+    return _first_failure(errors) or next(iter(callers), None)
 
 
 def _first_failure(errors: Iterable[BaseException | None]) -> str | None:

@@ -31,8 +31,8 @@ from typing import Any
 import attrs
 import trio
 
-from .._core.channel import Sent
-from .._core.failures import failure_nearby, without_echoes
+from .._core.channel import RaiseError, Sent
+from .._core.failures import failure_around, failure_nearby, without_echoes
 from .._core.par import lone_exit, name_of
 from .._diagnosis.handlers import guard_handlers
 from .._diagnosis.interrupts import on_second_ctrl_c
@@ -103,7 +103,8 @@ class Host(Site):
         self.running: set[int] = set()  # those with an OS process of their own, until it ends
         #: The backend's. It interrupts sites that may be computing, and so not reading frames.
         self.interrupt: Callable[[int], None] = lambda _: None
-        self._changed = trio.lowlevel.ParkingLot()
+        self._sleeper: trio.lowlevel.Task | None = None  # in step 1
+        self._changed = trio.lowlevel.ParkingLot()  # where it waits from then on
         self._traces = ACTIVE.get()
         self.quiescence = Quiescence(self, self.wiring, lambda: self.unfinished, self._give_up)
         self.want_main_thread: set[int] = set()  # their trio loops must leave it free
@@ -186,8 +187,7 @@ class Host(Site):
                 nursery.start_soon(_carry, helpers, carrying, name="<links>")
                 try:
                     with Watchdog.of_loop().including(self.quiescence):
-                        while self.unfinished - {BUFFER_SERVER} and not self.errors:
-                            await self._changed.park()
+                        await self._until_over()
                 except (trio.Cancelled, KeyboardInterrupt) as reason:
                     self._interruption = reason
                 finally:
@@ -214,6 +214,35 @@ class Host(Site):
         if interruption is not None:
             raise interruption
 
+    def _is_over(self) -> bool:
+        return bool(self.errors) or not self.unfinished - {BUFFER_SERVER}
+
+    async def _until_over(self) -> None:
+        """Step 1. If we are cancelled, say so before any process here can close an end."""
+        task = trio.lowlevel.current_task()
+
+        def abort(raise_cancel: RaiseError) -> trio.lowlevel.Abort:
+            self._sleeper = None
+            try:
+                raise_cancel()
+            except BaseException as reason:
+                self._tell_cancel(failure_around(task, [reason]))
+            return trio.lowlevel.Abort.SUCCEEDED
+
+        if not self._is_over():
+            self._sleeper = task
+            await trio.lowlevel.wait_task_rescheduled(abort)
+
+    def _note_change(self) -> None:
+        self._changed.unpark()
+        if self._sleeper is not None and self._is_over():
+            trio.lowlevel.reschedule(self._sleeper)
+            self._sleeper = None
+
+    def _tell_cancel(self, because: str | None) -> None:
+        self._cancelling = True
+        self.spread_cancel(notices.Cancel(because), self.unfinished)
+
     async def _wind_up(self) -> None:
         """Steps 2 to 5."""
         watchdog = Watchdog.of_loop()
@@ -236,12 +265,11 @@ class Host(Site):
         if not sites:
             return
         self._count_down(sites)
-        self.suspect(sites)
-        if BUFFER_SERVER in self.unfinished - sites:
-            self.carrier.transmit(BUFFER_SERVER, notices.Suspect(sites))
-        because = failure_nearby([*self.errors, self._interruption])
-        for site in sorted(sites):
-            self.carrier.transmit(site, notices.Cancel(because))
+        if BUFFER_SERVER in sites:
+            self.carrier.transmit(BUFFER_SERVER, notices.Cancel())
+        else:
+            self.suspect_processors()
+            self._tell_cancel(failure_nearby([*self.errors, self._interruption]))
         self.carrier.poll()
         while expected := {site for site in sites if self._remotes[site].stage is _Stage.EXPECTED}:
             await self._wait_for(expected | (self.running - self.unfinished), shield=True)
@@ -381,7 +409,7 @@ class Host(Site):
         self._noticed(site)
         if site == BUFFER_SERVER and not self.unfinished:
             self._restore()
-        self._changed.unpark()
+        self._note_change()
 
     def _failed(self, error: BaseException) -> None:
         # Processors are cancelled one by one, so a late one may see an early one close its ends.
@@ -395,16 +423,16 @@ class Host(Site):
         Even one that has reported may have had files to write, and frames for other processors.
         """
         self.running.discard(site)
-        self._changed.unpark()
         if site in self.unfinished:
             self._abandon(site, how, drained=False)
-        elif clean:
-            return
-        error = ProcessorLost(f"processor {self.names[site]} {how}")
-        if self._on_lost is None:
-            self.errors.append(error)
-        else:
-            self._on_lost(site - 1, error, remains)
+            clean = False
+        if not clean:
+            error = ProcessorLost(f"processor {self.names[site]} {how}")
+            if self._on_lost is None:
+                self.errors.append(error)
+            else:
+                self._on_lost(site - 1, error, remains)
+        self._note_change()
 
     def _abandon(self, site: int, how: str, drained: bool) -> None:
         """It will never report. Unless its frames are *drained*, it may have done anything."""

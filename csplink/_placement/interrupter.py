@@ -105,6 +105,10 @@ class Interrupter(trio.abc.Instrument):
             self._watching = True
             lowlevel.add_instrument(self)
 
+    def tell_again(self) -> None:
+        if self._told:
+            self._tell(True)
+
     def before_task_step(self, task: lowlevel.Task) -> None:
         if task not in self._aware and _wakes_cancelled(task):
             self._aware.add(task)

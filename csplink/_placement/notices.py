@@ -1,6 +1,6 @@
 """What sites say about a whole processor."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import attrs
 
@@ -31,7 +31,11 @@ class Assignment(Notice):
 
 @attrs.frozen
 class Cancel(Notice):
-    """Host: cancel the job."""
+    """Host: cancel the job. Each processor passes it on to its peers.
+
+    Locally, all are cancelled at one moment. So none may see the close of an end, which another's
+    cancellation has caused, before it has heard of its own.
+    """
 
     because: str | None = None  # of this failure, which then breaks the job's streams
 
@@ -42,9 +46,9 @@ class Abandon(Notice):
 
 @attrs.frozen
 class Suspect(Notice):
-    """Host, to the buffer server: these sites are being cancelled. See `Downlink.suspect`."""
+    """To the buffer server, in place of `Cancel`: it goes on, but see `Downlink.suspect`."""
 
-    sites: Collection[int]
+    cancel: Cancel
 
 
 class Describe(Notice):

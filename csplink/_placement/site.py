@@ -29,8 +29,8 @@ from .._links.downlink import Downlink
 from .._links.frames import Define, Frame, Notice
 from .._links.link import Carrier, Link
 from .._links.uplink import ELSEWHERE, Uplink
-from .notices import Counts, Gone, Suspect
-from .wiring import HOST_SITE, Layout, Route, buffered
+from .notices import Cancel, Counts, Gone, Suspect
+from .wiring import BUFFER_SERVER, HOST_SITE, Layout, Route, buffered
 
 
 @attrs.define
@@ -140,9 +140,13 @@ class Site:
     def closed(self, route: int, end: object) -> None:
         pass
 
-    def suspect(self, sites: Collection[int]) -> None:
+    def spread_cancel(self, cancel: Cancel, peers: Collection[int]) -> None:
+        for peer in sorted(set(peers) - {HOST_SITE}):
+            self.carrier.transmit(peer, Suspect(cancel) if peer == BUFFER_SERVER else cancel)
+
+    def suspect_processors(self) -> None:
         for link in list(self.links.values()):
-            if isinstance(link, Downlink) and link.peer in sites and link.open[False]:
+            if isinstance(link, Downlink) and link.peer != HOST_SITE and link.open[False]:
                 link.suspect()
 
     def deliver(self, source: int, frame: Frame) -> None:
@@ -156,8 +160,6 @@ class Site:
         """A frame that is for no link of ours."""
         if isinstance(frame, Define):
             self.copier.define(source, frame.definitions)
-        elif isinstance(frame, Suspect):
-            self.suspect(frame.sites)
         elif isinstance(frame, Gone):
             self.disconnect(source, frame.lost)
 

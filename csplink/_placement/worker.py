@@ -53,7 +53,8 @@ class Worker(Site, Participant):
         self._counts: Counts | None = None  # when it was last quiescent
         self._told: Counts | None = None
         self._handles: dict[int, dict[int, End]] = {}  # by route and number
-        self._abandoned = False
+        self._abandoned = self._suspects = False
+        self._cancel: notices.Cancel | None = None
         self._callers_failures: list[str] = []
         self.reported = False
         self.cancelled = False  # before it had reported
@@ -82,19 +83,35 @@ class Worker(Site, Participant):
                 self._load(frame, "")  # a _nowait may need its answer before its task has run
         elif isinstance(frame, notices.Cancel):
             self.overhear(frame)
-            self._scope.cancel()
             self._counts = self._told = None  # the host forgets them
-            if self.carrier.real:
-                self.interrupter.hear_cancel()
-            self._send_awake()
+            if self._cancel is None:
+                self._cancel = frame
+                self._pass_cancel_on()
+                self._scope.cancel()
+                if self.carrier.real:
+                    self.interrupter.hear_cancel()
+                self._send_awake()
+            elif source == HOST_SITE and self.carrier.real:  # only now does it start its clock
+                self.interrupter.tell_again()
         elif isinstance(frame, notices.Abandon):
             self._abandon()
         elif isinstance(frame, notices.Describe):
             trio.lowlevel.spawn_system_task(self._describe, name="<describe>")
         elif self._early is not None:
             self._early.append((source, frame))
-        else:
+        elif not isinstance(frame, notices.Suspect):
             super().handle(source, frame)
+        elif not self._suspects:
+            self._suspects = True
+            self.spread_cancel(frame.cancel, self._peers())
+            self.suspect_processors()
+
+    def _peers(self) -> set[int]:
+        return {link.peer for link in self.links.values() if not link.alone}
+
+    def _pass_cancel_on(self) -> None:
+        if self._cancel is not None and self.number != BUFFER_SERVER:
+            self.spread_cancel(self._cancel, self._peers())
 
     def overhear(self, cancel: notices.Cancel) -> None:
         """Another thread may call this, while the loop is too busy to handle *cancel*."""
@@ -199,6 +216,7 @@ class Worker(Site, Participant):
         self._stream_links = [link for link in self.links.values() if link.streams]
         if starts or self.number == BUFFER_SERVER:
             self._tell(notices.Started(self._streams()))
+        self._pass_cancel_on()
         early, self._early = self._early or [], None
         for source, frame in early:
             self.deliver(source, frame)

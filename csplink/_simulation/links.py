@@ -18,7 +18,7 @@ from .._links.link import Carrier
 from .._links.stopwatch import named
 from .._placement.host import Helper, Host
 from .._placement.inherited.signing import naming_warnings
-from .._placement.notices import Assignment, Started
+from .._placement.notices import Assignment, Cancel, Started, Suspect
 from .._placement.processor import Processor
 from .._placement.site import Site
 from .._placement.wiring import BUFFER_SERVER, HOST_SITE
@@ -69,9 +69,11 @@ class _Lane:
         arrival = self.busy_until + self.latency
         # trio cancels the tasks of one scope in no fixed order, so fix that of their frames.
         position = len(self.flying)
-        while type(frame) is frames.Retract and position:
+        while isinstance(frame, frames.Retract | Cancel | Suspect) and position:
             time, last = self.flying[position - 1]
-            if time != arrival or type(last) is not frames.Retract or last <= frame:
+            if time != arrival or type(last) is not frames.Retract:
+                break
+            if isinstance(frame, frames.Retract) and last <= frame:
                 break
             position -= 1
         self.flying.insert(position, (arrival, frame))

@@ -339,3 +339,28 @@ async def test_an_echo_grows_no_longer_on_its_way():
     (_, error), *_ = await PAR(drain(chain[-1].reader), first, *map(quietly, stages))
     assert "no more" in str(error)
     assert len(str(error)) < 300
+
+
+async def saves(source, begun, saved):
+    await begun.send(await source.receive())
+    saved.send_nowait([message async for message in source])
+
+
+@pytest.mark.parametrize("writer_is_placed", [False, True])
+@pytest.mark.parametrize("options", [{}, {"shared": True}, {"shared": True, "buffer": 2}])
+@everywhere
+async def test_a_processor_hears_of_its_cancellation_before_the_closes_that_it_causes(
+    backend, options, writer_is_placed
+):
+    c, begun, saved = Channel(**options), Channel(), Channel(buffer=1)
+    far = [PROCESSOR(saves, c.reader, begun.writer, saved.writer)]
+    async with trio.open_nursery() as nursery:
+        if writer_is_placed:
+            far.insert(0, PROCESSOR(stalls, c.writer))
+        else:
+            nursery.start_soon(stalls, c.writer)
+        nursery.start_soon(lambda: PLACED_PAR(*far, backend=backend))
+        await begun.reader.receive()
+        nursery.cancel_scope.cancel()
+    with pytest.raises(trio.WouldBlock):
+        saved.reader.receive_nowait()
