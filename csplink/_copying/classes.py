@@ -8,9 +8,10 @@ is set as soon as it has been loaded, and those that cannot lead to an instance 
 import abc
 import enum
 import functools
+import operator
 import weakref
 from collections.abc import Callable, Iterator
-from types import FunctionType, ModuleType
+from types import FunctionType, ModuleType, NoneType
 from typing import Any, NoReturn
 
 from .definitions import LOADING, Invocation, Token
@@ -25,6 +26,21 @@ Setter = Callable[[Any, Any], object]
 def in_order(kind: type, attributes: dict[str, Any]) -> dict[str, Any]:
     """As the class has them. cloudpickle sorts them."""
     return {name: attributes[name] for name in vars(kind) if name in attributes} | attributes
+
+
+def repeated(kind: type, is_there: Callable[[type], bool]) -> dict[str, Any]:
+    """The attributes that are also a direct base's, which cloudpickle takes to be inherited.
+
+    If that base *is there*, on the receiver, an object is taken from it, so that it stays one.
+    """
+    found = {}
+    for base in reversed(kind.__bases__):
+        for name, value in vars(kind).items():
+            if name in vars(base) and vars(base)[name] is value:
+                by_name = not isinstance(value, (NoneType, *_DATA)) and is_there(base)
+                theirs = Invocation(operator.getitem, Invocation(vars, base), name)
+                found[name] = theirs if by_name else value
+    return found
 
 
 def _function_of(attribute: object) -> object:

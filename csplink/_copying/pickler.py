@@ -179,6 +179,9 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         made = self._taken_apart(kind)
         return made is not NotImplemented and len(made) > 2
 
+    def _is_there(self, kind: type) -> bool:
+        return self._registry.tokens.get(kind) in (self.known or ()) or not self._is_copied(kind)
+
     def _taken_apart(self, thing: Any) -> Any:
         """cloudpickle takes any module that is loaded to be importable."""
         name = thing.__module__
@@ -221,6 +224,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         elif isinstance(thing, type):
             self.copied.append(thing)
             args = *args[:-2], None, args[-1]  # cloudpickle would find the class, and rewrite it
+            state[0].update(classes.repeated(thing, self._is_there))
             if sys.version_info >= (3, 14):
                 hints.settle_class(thing, state[0])
             state = classes.in_order(thing, state[0]), state[1]

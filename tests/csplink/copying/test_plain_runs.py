@@ -57,6 +57,18 @@ SAME = {
         def heat(n): INNER[:], BACK[:2] = n, n
         def job(n): return heat(n), GRID.tolist(), ROWS.tolist()
         """,
+    "attributes that repeat a base's": """
+        class Base: size, seen = 0, []
+        class Plain(Base): pass
+        class Large(Base): size, seen = 3, [1]
+        class Small(Base): size = 0
+        class Left(Plain, Large): size, seen = 3, Large.seen
+        class Right(Small, Large): pass
+        class Other: size = 7
+        class Far(Other): pass
+        class Mixed(Far, Large): size = 3
+        def job(n): return Left.size, Left.seen is Large.seen, Right.size, Mixed.size
+        """,
     "literal keys of globals()": """
         SCALE, FLAG = 10, None
         def job(n):
