@@ -1,11 +1,12 @@
 """Arrays over memory that other processes may share.
 
 A `numpy.memmap`, or a view of one, arrives as a view of the same file. Any other is refused, since
-it has no name by which the receiver could find the memory. Globals that are views of one
-ordinary array arrive as views of one copy.
+it has no name by which the receiver could find the memory. Views of one ordinary array,
+if globals hold them, arrive as views of one copy.
 """
 
 import ctypes
+import gc
 import importlib
 import mmap
 import os
@@ -13,9 +14,15 @@ import pickle
 import socket
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import islice
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
+from .finalisers import is_users
+
+_CONTAINERS = dict, list, tuple, SimpleNamespace
+_SEARCHED = 4096  # parts of a global, the nearest first, among which arrays are looked for
 _C_DATA: Any = ctypes.Array.__mro__[1]
 #: Those beside numpy's arrays.
 KINDS = memoryview, mmap.mmap, _C_DATA
@@ -96,19 +103,47 @@ def overlapping(values: Iterable[Any], numpy: Any) -> dict[int, Any]:
     """By their ids, the views that overlap another of the arrays, and whose memory each uses."""
     families: dict[int, dict[int, Any]] = {}
     for one in values:
-        if type(one) is numpy.ndarray and not one.dtype.hasobject:
+        if type(one) is numpy.ndarray and one.size and not one.dtype.hasobject:
             whole = one.base if type(one.base) is numpy.ndarray else one
             if whole.flags.forc and whole.flags.writeable and not whole.dtype.hasobject:
                 families.setdefault(id(whole), {})[id(one)] = one
-    return {
-        id(one): one.base
-        for key, family in families.items()
-        for one in family.values()
-        if id(one) != key
-        and any(
-            other is not one and numpy.may_share_memory(one, other) for other in family.values()
-        )
-    }
+    views: dict[int, Any] = {}
+    for key, family in families.items():
+        reach = 0
+        furthest: Any = None
+        for low, high, its_id in sorted((*_bounds(one), id(one)) for one in family.values()):
+            if low < reach:
+                views |= {id(x): x.base for x in (family[its_id], furthest) if id(x) != key}
+            if high > reach:
+                reach, furthest = high, family[its_id]
+    return views
+
+
+def _bounds(array: Any) -> tuple[int, int]:
+    """The addresses between which it lies."""
+    spans = [(size - 1) * step for size, step in zip(array.shape, array.strides, strict=True)]
+    low = array.ctypes.data + sum(span for span in spans if span < 0)
+    return low, low + sum(map(abs, spans)) + array.itemsize
+
+
+def _parts(thing: Any) -> Iterable[object]:
+    if type(thing) is dict:
+        return thing.values()
+    return thing if type(thing) in (list, tuple) else gc.get_referents(thing)
+
+
+def arrays_in(value: object, numpy: Any) -> list[Any]:
+    """Through containers and the user's objects. A library's may count on having its own memory."""
+    found: list[Any] = [value]
+    seen = set()
+    for one in found:
+        if len(found) > _SEARCHED:
+            break
+        kind = type(one)
+        if id(one) not in seen and (issubclass(kind, _CONTAINERS) or is_users(kind)):
+            seen.add(id(one))
+            found += islice(_parts(one), _SEARCHED // 4)
+    return [one for one in found if type(one) is numpy.ndarray]
 
 
 def reduce_part(array: Any, whole: Any) -> Any:

@@ -14,8 +14,10 @@ from .variables import names_attribute, variables_of
 _INERT = type(None), int, float, str, bytes, list, tuple, dict, set, Logger
 
 
-def _is_users(kind: type) -> bool:
+def is_users(kind: type) -> bool:
     name = str(kind.__module__)
+    if name == "builtins":
+        return False
     if not importable(name):
         return True
     folders = PurePath(getattr(sys.modules[name], "__file__", None) or "").parts
@@ -30,7 +32,7 @@ def is_owner(thing: Any) -> bool:
     """
     kind = type(thing)
     author = next((base for base in kind.__mro__ if "__del__" in vars(base)), object)
-    if not _is_users(author) or copies_itself(kind) or type(kind.__del__) is not FunctionType:
+    if not is_users(author) or copies_itself(kind) or type(kind.__del__) is not FunctionType:
         return False
     state = object.__getstate__(thing)  # its attributes, or those and its slots
     tables: Any = state if type(state) is tuple else [state]

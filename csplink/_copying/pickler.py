@@ -76,7 +76,9 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._hints: set[int] = set()
         self._afresh: set[int] = set()
         self._cells: dict[int, tuple[object, object]] = {}  # each, and the empty one sent for it
-        self._reached: dict[int, object] = {}  # the globals that its definitions use
+        self._reached: dict[
+            int, object
+        ] = {}  # the globals that its definitions use, and their arrays
         self._views: dict[int, object] = {}  # for some of those, the array that each is a part of
         self.met: dict[Token, Any] = {}
         self.shared: list[object] = []  # locks, generators and the like
@@ -144,10 +146,14 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return NotImplemented
 
     def keep_views(self, used: list[tuple[Space, str]]) -> None:
-        """Arrays among these globals, and earlier ones, are to overlap as the originals do."""
+        """Arrays in these globals, and earlier ones, are to overlap as the originals do."""
         if used and hasattr(numpy := sys.modules.get("numpy"), "ndarray"):
-            self._reached |= {id(space[name]): space[name] for space, name in used}
-            self._views = buffers.overlapping(self._reached.values(), numpy)
+            values = {id(space[name]): space[name] for space, name in used}
+            new = (one for key, one in values.items() if key not in self._reached)
+            arrays = {id(array): array for one in new for array in buffers.arrays_in(one, numpy)}
+            self._reached |= values | arrays
+            if arrays:
+                self._views = buffers.overlapping(self._reached.values(), numpy)
 
     def _bound(self, thing: Any) -> Any:
         if isinstance(thing, files.KINDS):

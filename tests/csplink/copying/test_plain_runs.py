@@ -69,6 +69,19 @@ SAME = {
         class Mixed(Far, Large): size = 3
         def job(n): return Left.size, Left.seen is Large.seen, Right.size, Mixed.size
         """,
+    "views inside objects": """
+        import numpy
+        class Layer:
+            __slots__ = ("weights",)
+        class Net:
+            def __init__(self):
+                self.flat, self.layers = numpy.zeros(6), [Layer()]
+                self.layers[0].weights, self.named = self.flat[:2], {"back": self.flat[:2:-1]}
+        NET = Net()
+        def job(n):
+            NET.flat[:] = n
+            return NET.layers[0].weights.tolist(), NET.named["back"].tolist()
+        """,
     "literal keys of globals()": """
         SCALE, FLAG = 10, None
         def job(n):
