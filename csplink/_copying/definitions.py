@@ -18,6 +18,8 @@ from .assignments import Assignment, ReceivedGlobals, as_sent
 from .variables import Space, is_state
 
 Token = bytes
+#: In a copy of a script that may look itself up, the names that the original has.
+ALL_NAMES = "<names>"
 
 
 class Invocation:
@@ -61,10 +63,16 @@ class Registry:
         vars(script)["__getattr__"] = self._of_script
 
     def _of_script(self, name: str) -> Any:
-        homes = (vars(home) for home in self.lasting.values() if isinstance(home, ModuleType))
+        homes = [vars(home) for home in self.lasting.values() if isinstance(home, ModuleType)]
         found = [home[name] for home in homes if home["__name__"] == "__main__" and name in home]
         things = (thing for thing in self.things.values() if thing.__module__ == "__main__")
         found += [thing for thing in things if thing.__qualname__ == name]
+        left_behind = not found and any(name in home.get(ALL_NAMES, ()) for home in homes)
+        if left_behind and not name.startswith("__"):  # an AttributeError would pass for an answer
+            raise TypeError(
+                f"the script's {name!r} is looked up by name, but a processor has only the globals"
+                " that its functions name; put the choices in a dict, and look in that"
+            )
         if not found or name.startswith("__"):
             raise AttributeError(f"this processor has no copy of the script's {name!r}")
         return found[0]

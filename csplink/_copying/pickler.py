@@ -226,6 +226,9 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             if names_attribute(thing.__code__, "__subclasses__"):
                 kept = {"<subclasses>": list(classes.script_subclasses())}
                 state[1]["__globals__"] = kept | state[1]["__globals__"]
+            ways = (names_attribute(thing.__code__, way) for way in _WAYS_TO_THE_SCRIPT)
+            if thing.__globals__.get("__name__") == "__main__" and any(ways):
+                state[1]["__globals__"][definitions.ALL_NAMES] = set(thing.__globals__)
             setter, state = definitions.fill_function, (setter, state)
         elif isinstance(thing, type):
             self.copied.append(thing)
@@ -414,6 +417,7 @@ def skip_ours(thing: object) -> Any:
     return (int, ()) if ours else NotImplemented
 
 
+_WAYS_TO_THE_SCRIPT = "modules", "import_module", "__import__", "__main__"
 #: What is bound to something outside itself, or is meant to differ from one processor to the next.
 _BOUND = (*files.KINDS, *buffers.KINDS, random.Random)
 _REDUCERS: dict[int, Callable[[Pickler, Any], Any]] = {

@@ -82,6 +82,10 @@ SAME = {
             NET.flat[:] = n
             return NET.layers[0].weights.tolist(), NET.named["back"].tolist()
         """,
+    "names that the script has sent, or lacks": """
+        SCALE = 3
+        def job(n): return SCALE, [getattr(sys.modules[__name__], x, 0) for x in ("SCALE", "no")]
+        """,
     "literal keys of globals()": """
         SCALE, FLAG = 10, None
         def job(n):
@@ -119,6 +123,10 @@ REFUSED = {
         HELD.path = pathlib.Path("marker")
         HELD.path.touch()
         def job(n): return HELD.path.exists()
+        """,
+    "'case_1' is looked up by name": """
+        def case_1(): return True
+        def job(n): return getattr(sys.modules[__name__], "case_1", bool)()
         """,
     "job searches globals()": """
         def case_1(): return True
