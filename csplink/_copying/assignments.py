@@ -128,20 +128,18 @@ class ReceivedGlobals:
     def __init__(self) -> None:
         self._versions: dict[_Key, bytes] = {}
         self._aside: dict[_Key, Any] = {}  # the values that were taken back
-        self.displaced: list[tuple[Space | _Attributes, _Key, Any]] = []
+        self.displaced: list[tuple[Any, _Key, Any]] = []
 
     def assign(self, space: Space, new: Assignment, for_now: bool) -> None:
         """*for_now* means until `take_back`."""
         if new.version is None:
             space.setdefault(new.name, new.value)
             return
-        self._set(space, (id(space), new.name), new.value, new.version, for_now)
+        self.set(space, (id(space), new.name), new.value, new.version, for_now)
         for kind, name, value in new.settings:
-            self._set(_Attributes(kind), (id(kind), name), value, new.version, for_now)
+            self.set(_Attributes(kind), (id(kind), name), value, new.version, for_now)
 
-    def _set(
-        self, space: Space | _Attributes, key: _Key, value: object, version: bytes, for_now: bool
-    ) -> None:
+    def set(self, space: Any, key: _Key, value: object, version: bytes, for_now: bool) -> None:
         name, had = key[1], self._versions.get(key) == version
         self._versions[key] = version
         if for_now:

@@ -43,7 +43,7 @@ def repeated(kind: type, is_there: Callable[[type], bool]) -> dict[str, Any]:
     return found
 
 
-def _function_of(attribute: object) -> object:
+def function_of(attribute: object) -> object:
     if isinstance(attribute, property):
         return attribute.fget
     return attribute.__func__ if isinstance(attribute, classmethod | staticmethod) else attribute
@@ -58,9 +58,9 @@ def methods_first(kind: type, token: Token | None, attributes: dict[str, Any]) -
     """What is to be loaded before the class's state."""
     if not any(type(attributes.get(name)) is FunctionType for name in _LOADS_INSTANCES):
         return []
-    methods = [name for name, one in attributes.items() if type(_function_of(one)) is FunctionType]
+    methods = [name for name, one in attributes.items() if type(function_of(one)) is FunctionType]
     methods.sort(
-        key=lambda name: (_uses_data(_function_of(attributes[name])), name not in _LOADS_INSTANCES)
+        key=lambda name: (_uses_data(function_of(attributes[name])), name not in _LOADS_INSTANCES)
     )
     steps = [(name, _unfinished) for name in methods if name in _LOADS_INSTANCES]
     steps += [(name, attributes[name]) for name in methods]

@@ -16,6 +16,7 @@ from .._core.hooks import HOOKS
 from .._core.marks import PACKAGE, incidental
 from .._core.text import add_note, brief
 from .assignments import ReceivedGlobals, SentGlobals
+from .cells import SentCells
 from .definitions import LOADING, REGISTRY, Invocation, Loading, Registry, Token, assign
 from .exceptions import RemoteTraceback
 from .modules import importable, in_script, look_again, scripts
@@ -52,6 +53,7 @@ class Copier:
         self._defined: Counter[int] = Counter()  # by site
         self._recent: deque[object] = deque(maxlen=_KEPT)  # that came inside their messages
         self._globals = SentGlobals(self._digest)
+        self._cells = SentCells()
         self.received = ReceivedGlobals()
         self._loans = Loans()
         self._sends_jobs = False
@@ -61,7 +63,7 @@ class Copier:
     def forget(self) -> None:
         """Every definition, for a processor that has ended."""
         self._for_messages, self._globals = None, SentGlobals(self._digest)
-        self._unused, self.received = None, ReceivedGlobals()
+        self._unused, self.received, self._cells = None, ReceivedGlobals(), SentCells()
         for table in (
             self.registry.originals,
             self._held,
@@ -84,6 +86,12 @@ class Copier:
         with suppress(Exception):  # the other copier will say why
             pickler.dumps(function)
         self._share(pickler, None)
+        self._note_cells(pickler)
+
+    def _note_cells(self, pickler: Pickler) -> None:
+        for thing in pickler.met.values():
+            if isinstance(thing, type) and thing not in self.registry.copies:
+                self._cells.note(thing)
 
     def _pickler(self, **options: Any) -> Pickler:
         from .pickler import Pickler
@@ -191,14 +199,16 @@ class Copier:
                 needed.append((function.__globals__, name))
             sent.note(function)
             needed += sent.changed(function, look_inside=False)
+        cells: list[Invocation] = []
         for token, thing in pickler.met.items():
             needed += sent.changed(thing, look_inside=token not in known)
-        if not needed:
+            cells += self._cells.changed(thing, self._loans.several)
+        if not needed and not cells:
             return data
         carrier = self._pickler(known=None, joins=True, sent=sent)
         carrier.copied += pickler.joined  # so that an error can name the variable
         carrier.keep_views(needed)
-        first = self._pickle(carrier, self._assignments(needed), peer)
+        first = self._pickle(carrier, self._assignments(needed) + cells, peer)
         self._share(carrier, None)
         pickler.met |= carrier.met
         pickler.joined.clear()
@@ -234,6 +244,7 @@ class Copier:
         if keeper is not None:
             self.known[keeper].update(pickler.met)
             self._held.update(pickler.met)
+            self._note_cells(pickler)
         for function in pickler.joined:
             self._globals.note(function)
         for thing in pickler.met.values():

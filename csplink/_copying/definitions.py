@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from types import FunctionType, ModuleType
 from typing import Any
-from weakref import WeakKeyDictionary, WeakValueDictionary
+from weakref import WeakKeyDictionary, WeakSet, WeakValueDictionary
 
 import attrs
 
@@ -38,6 +38,7 @@ class Registry:
         self.tokens: WeakKeyDictionary[Any, Token] = WeakKeyDictionary()
         self.things: WeakValueDictionary[Token, Any] = WeakValueDictionary()
         self.foreign: set[Token] = set()  # the modules that are copies of another's
+        self.copies: WeakSet[Any] = WeakSet()  # and the definitions that are
         # Definitions' globals (a module or a dict), the bare object()s among them, and type hints.
         self.lasting: dict[Token, Any] = {}
         self.lasting_tokens: dict[int, Token] = {}  # by the id of the globals or the object
@@ -130,6 +131,7 @@ def outline(token: Token, make: Callable[..., Any], args: tuple[Any, ...]) -> An
     if (thing := loading.registry.things.get(token)) is None:
         thing = loading.new[token] = make(*args)
         loading.registry.add(token, thing)
+        loading.registry.copies.add(thing)
     loading.met[token] = thing
     return thing
 

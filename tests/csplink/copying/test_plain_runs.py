@@ -157,3 +157,34 @@ def test_a_refusal_says_why_and_leaves_the_original_whole(words, tmp_path):
     farmed, plain = farmed_and_plain(REFUSED[words], tmp_path)
     assert words in farmed
     assert plain == "[True, True]"
+
+
+SWEEP = """
+import csplink
+from csplink.components import farm
+async def main():
+    scale, farmed, plain = 1, [], []
+    def helper(): return scale
+    class Base:
+        def direct(self): return scale
+    class Job(Base):
+        def run(self): return self.direct(), helper()
+    a, b = csplink.Channel(), csplink.Channel()
+    async def sweep():
+        nonlocal scale
+        with a.writer:
+            for scale in 1, 10, 10, 100, 1:
+                plain.append(Job().run())
+                await a.writer.send(Job())
+                farmed.append(await b.reader.receive())
+    await csplink.PAR(farm(lambda job: job.run(), a.reader, b.writer, workers=WORKERS), sweep())
+    print(farmed, plain, sep="\\n")
+csplink.run(main)
+"""
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_methods_see_later_values_of_their_closures(workers, tmp_path):
+    (tmp_path / "script.py").write_text(f"WORKERS = {workers}{SWEEP}")
+    farmed, plain = python("script.py", cwd=tmp_path).stdout.splitlines()
+    assert farmed == plain
