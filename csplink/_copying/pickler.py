@@ -429,9 +429,6 @@ _REDUCERS: dict[int, Callable[[Pickler, Any], Any]] = {
     id(typing.ParamSpecArgs): lambda _, args: (getattr, (args.__origin__, "args")),
     id(typing.ParamSpecKwargs): lambda _, kwargs: (getattr, (kwargs.__origin__, "kwargs")),
     id(functools.cached_property): Pickler._cached_property,
-    id(type(dataclasses.MISSING)): lambda _, thing: (
-        (getattr, (dataclasses, "MISSING")) if thing is dataclasses.MISSING else NotImplemented
-    ),
 }
 #: For types that it would be slow to import.
 _REDUCERS_BY_MODULE: dict[str, Callable[[Pickler, Any], Any]] = {
@@ -441,6 +438,8 @@ _REDUCERS_BY_MODULE: dict[str, Callable[[Pickler, Any], Any]] = {
 }
 if sys.version_info >= (3, 15):
     _REDUCERS[id(types.LazyImportType)] = lambda _, lazy: (operator.getitem, ([lazy.resolve()], 0))
+if type(dataclasses.MISSING).__module__ == "dataclasses":  # later, it is an ordinary sentinel
+    _REDUCERS[id(type(dataclasses.MISSING))] = lambda *_: (getattr, (dataclasses, "MISSING"))
 
 
 def _by_name(module: str) -> bool:
