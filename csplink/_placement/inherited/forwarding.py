@@ -20,11 +20,9 @@ from ..._core.marks import incidental
 from ..._core.text import brief
 from ..._links.timing import Periodic
 from ..wiring import HOST_SITE
-from . import handlers, shared_memory, streams
+from . import handlers, records, shared_memory, streams
 from .signing import current_processor, has_plain_factory, name_log_records, remade, signed
 from .streams import STREAMS
-
-_PLAIN = (type(None), bool, int, float, str)
 
 
 def flush_output() -> bool:
@@ -142,12 +140,14 @@ class Forwarder:
         fields = vars(record) | {"exc_info": None}
         if record.processName == "MainProcess":
             fields["processName"] = self.name
-        args = record.args if isinstance(record.args, tuple) else [record.args]
-        if not all(type(part) in _PLAIN for part in (record.msg, *args)):
-            fields |= {"msg": record.getMessage(), "args": None}
         for name, value in fields.items():
-            if name != "args" and type(value) not in _PLAIN and not survives(value):
+            if (
+                name not in ("msg", "args")
+                and type(value) not in records.PLAIN
+                and not survives(value)
+            ):
                 fields[name] = brief(value)
+        fields |= records.message_of(record, survives)
         if record.exc_info and (error := record.exc_info[1]) is not None:
             fields["exc_text"] = record.exc_text or logging.Formatter().formatException(
                 record.exc_info

@@ -1,8 +1,17 @@
 """The log handlers and filters that an import adds must do what they do in a plain loop."""
 
+import io
+import logging
+import threading
+from collections import OrderedDict
+from decimal import Decimal
+from pathlib import PurePosixPath
+
 import pytest
 from helpers import python
 from marks import needs_mpi
+
+import csplink
 
 LIBRARY = """
 import collections, contextvars, io, logging, logging.handlers, sys, types
@@ -86,3 +95,42 @@ def run(backend, folder):
 @pytest.mark.parametrize("backend", ["processes", pytest.param("mpi", marks=needs_mpi)])
 def test_job_and_caller_see_each_record_and_it_is_written_once(backend, tmp_path):
     assert run(backend, tmp_path) == run("plain", tmp_path)
+
+
+def log_both_ways(job, handler):
+    """What *handler* writes when *job* is called, and when it is placed."""
+
+    async def process():
+        job(logging.getLogger("both ways"))
+
+    logging.getLogger("both ways").addHandler(handler)
+    try:
+        csplink.run(process)
+        plain = handler.stream.getvalue()
+        csplink.run(lambda: csplink.PLACED_PAR(csplink.PROCESSOR(process), backend="processes"))
+    finally:
+        logging.getLogger("both ways").removeHandler(handler)
+    return plain, handler.stream.getvalue()[len(plain) :]
+
+
+def test_the_callers_filter_can_redact_a_dict():
+    def hide(value):
+        if isinstance(value, dict):
+            return {k: "***" if k == "password" else hide(v) for k, v in value.items()}
+        return type(value)(map(hide, value)) if isinstance(value, list | tuple) else value
+
+    def redact(record):
+        record.msg, record.args = hide(record.msg), hide(record.args)
+        return True
+
+    def job(log):
+        login = {"password": "hunter2", "cost": Decimal("1.5"), "home": PurePosixPath("/u")}
+        log.error("%(password)s %(cost).2f %(home)s %(home)r", login)
+        log.error("%(password)s", OrderedDict(login, lock=threading.Lock()))
+        log.error("%d %s", 1, [login])
+        log.error(login)
+
+    (handler := logging.StreamHandler(io.StringIO())).addFilter(redact)
+    plain, placed = log_both_ways(job, handler)
+    assert placed == plain
+    assert plain.count("***") == 4
