@@ -15,6 +15,7 @@ import attrs
 
 from ..._copying import modules
 from .. import cores
+from .changes import Changes
 
 
 @attrs.frozen
@@ -56,12 +57,19 @@ class InheritedSettings:
         )
 
     def apply(self) -> None:
-        sys.path[:], sys.argv[:] = self.path, self.argv
+        changed = Changes(self)
+        if changed("path"):
+            sys.path[:] = self.path
+        if changed("argv"):
+            sys.argv[:] = self.argv
         sys.path_importer_cache.clear()
-        with suppress(OSError):  # another host may not have it
-            os.chdir(self.directory or ".")
+        if changed("directory"):
+            with suppress(OSError):  # another host may not have it
+                os.chdir(self.directory or ".")
         modules.look_again()
         for name, value in {**_undo, **self.environment}.items():
+            if not changed("environment", name):
+                continue
             _undo.setdefault(name, os.environ.get(name))
             if value is None:
                 os.environ.pop(name, None)
@@ -71,11 +79,13 @@ class InheritedSettings:
         multiprocessing.current_process().authkey = self.authkey
         if "TZ" in _undo and hasattr(time, "tzset"):
             time.tzset()
-        depth, digits, sys.dont_write_bytecode = self.limits
-        sys.setrecursionlimit(depth)
-        sys.set_int_max_str_digits(digits)
-        with suppress(locale.Error):
-            locale.setlocale(locale.LC_ALL, self.locale)
+        if changed("limits"):
+            depth, digits, sys.dont_write_bytecode = self.limits
+            sys.setrecursionlimit(depth)
+            sys.set_int_max_str_digits(digits)
+        if changed("locale"):
+            with suppress(locale.Error):
+                locale.setlocale(locale.LC_ALL, self.locale)
         if self.decimal is not None:
             import decimal
 

@@ -1,6 +1,8 @@
 """How an MPI job ends. Each test runs one of this file's programs as a script, under mpiexec."""
 
+import contextlib
 import ctypes
+import os
 import sys
 import threading
 import time
@@ -15,7 +17,7 @@ from csplink import PAR, PLACED_PAR, PROCESSOR, Channel
 from csplink._placement.backends.mpi.poller import Poller
 from csplink._placement.backends.mpi.router import _MORE, Router
 from csplink._placement.notices import Assignment, Output
-from csplink.components import collect, emit
+from csplink.components import collect, emit, farm
 
 if __name__ != "__main__":  # the ranks start sooner without pytest
     import pytest
@@ -159,6 +161,67 @@ def deadlock_on_a_slow_machine():
 
 def test_a_deadlock_is_found_however_slowly_a_rank_polls(launch):
     assert launch("deadlock_on_a_slow_machine").stdout == "found\n"
+
+
+async def farmed(function, backend):
+    a, b = Channel(), Channel()
+    pool = farm(function, a.reader, b.writer, backend=backend, workers=1)
+    return (await PAR(emit([0], a.writer), pool, collect(b.reader)))[2]
+
+
+def wait_for(path):
+    while not path.exists():
+        time.sleep(0.01)
+
+
+def beside_a_newcomer(job, backend):
+    """*job* is given two steps: while another processor is unpickled, and once that has begun."""
+    here = Path.cwd()
+
+    def arrive():
+        (here / "loading").touch()
+        wait_for(here / "seen")
+
+    class Slow:
+        def __reduce__(self):
+            return arrive, ()
+
+    async def newcomer(_):
+        (here / "loaded").touch()
+
+    def steps():
+        (here / "begun").touch()
+        wait_for(here / "loading")
+        yield
+        (here / "seen").touch()
+        wait_for(here / "loaded")
+        yield
+
+    async def later():
+        await trio.to_thread.run_sync(wait_for, here / "begun")
+        await PLACED_PAR(PROCESSOR(newcomer, Slow()), backend="mpi")
+
+    if backend == "plain":
+        print([job(range(2))])
+    else:
+        print(csplink.run(PAR, farmed(lambda _: job(steps()), "mpi"), later())[0])
+
+
+def keep_settings(backend):
+    def job(steps):
+        os.environ["STAGE"] = "job's"
+        with contextlib.chdir(os.sep):
+            return [(os.getcwd(), os.environ["STAGE"]) for _ in steps]
+
+    if backend == "mpi":
+        csplink.processor_count("mpi")
+    os.environ["STAGE"] = "caller's"
+    beside_a_newcomer(job, backend)
+
+
+def test_a_processor_that_starts_leaves_a_running_job_alone(launch):
+    plain, placed = launch("keep_settings", "plain", ranks=None), launch("keep_settings", "mpi")
+    assert (placed.returncode, placed.stdout) == (0, plain.stdout)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import trio
 from ...._diagnosis.watchdog import Watchdog
 from ...._links.frames import Frame
 from ...._links.link import Carrier
+from ...inherited.changes import IN_FORCE
 from ...notices import Abandon, Cancel, Report
 from ...site import Site
 from ...wiring import HOST_SITE
@@ -36,6 +37,7 @@ class Poller:
         self._sites: dict[Address, Site] = {}
         self._finished: set[Address] = set()  # on a serving rank
         self._unstarted: list[tuple[Address, Worker]] = []
+        self._wanted: set[Address] = set()  # workers that are neither finished nor abandoned
         self._delivering = False
         self._abandoned_threads: WeakSet[threading.Thread] = WeakSet()  # of cancelled jobs
 
@@ -70,6 +72,8 @@ class Poller:
                 frame, (placement, source, target) = self.inbox.popleft()
                 if (site := self._sites.get((placement, target))) is None:
                     site = self._new_worker((placement, target))
+                if type(frame) is Abandon:
+                    self._let_go((placement, target))
                 if site is not None:
                     site.deliver(source, frame)
         finally:
@@ -82,7 +86,13 @@ class Poller:
         self.add(address[0], worker := Worker(address[1]))
         worker.wait_for_room = self.router.wait_for_room
         self._unstarted.append((address, worker))
+        self._wanted.add(address)
         return worker
+
+    def _let_go(self, address: Address) -> None:
+        if self._wanted == {address}:
+            IN_FORCE.clear()
+        self._wanted.discard(address)
 
     async def _serve(self, address: Address, worker: Worker) -> None:
         before = set(threading.enumerate())
@@ -91,6 +101,7 @@ class Poller:
             self._abandoned_threads.update(set(threading.enumerate()) - before)
         self.remove(address[0], worker)
         self._finished.add(address)
+        self._let_go(address)
 
     @trio.lowlevel.enable_ki_protection
     async def run(self, nursery: trio.Nursery | None = None) -> None:
