@@ -21,6 +21,7 @@ from ..._core.text import brief
 from ..._links.timing import Periodic
 from ..wiring import HOST_SITE
 from . import handlers, records, shared_memory, streams
+from .changes import IN_FORCE, Changes
 from .signing import current_processor, has_plain_factory, name_log_records, remade, signed
 from .streams import STREAMS
 
@@ -37,6 +38,15 @@ class _ByName(type):
 
     def __subclasscheck__(cls, other: type) -> bool:
         return any(_full_name(base) in cls.__name__.split() for base in other.__mro__)
+
+
+class _WhileMuted(type):
+    def __subclasscheck__(cls, other: type) -> bool:
+        return _forwarder().muted
+
+
+class _Muted(Warning, metaclass=_WhileMuted):
+    """In a filter: any warning of a processor that is importing, and none of its neighbours'."""
 
 
 def _filters() -> Any:
@@ -79,7 +89,11 @@ class OutputSettings:
             bool(logging.root.handlers),
             handlers.all_keys() | (_forwarder().theirs if _latest else frozenset()),
             handlers.all_filters(),
-            [(*entry[:2], _full_name(entry[2]), *entry[3:]) for entry in _filters()],
+            [
+                (*entry[:2], _full_name(entry[2]), *entry[3:])
+                for entry in _filters()
+                if entry[2] is not _Muted
+            ],
             [name for name in STREAMS if streams.is_redirected(name)],
         )
 
@@ -92,7 +106,7 @@ class Forwarder:
     copier: Copier
     forward: Callable[[str, bytes], None]
     theirs: frozenset[handlers.Key] = attrs.field(default=frozenset(), init=False)
-    twin_filters: dict[str, set[int]] = attrs.field(factory=dict, init=False)  # by logger
+    muted: bool = attrs.field(default=False, init=False)  # while it imports
 
     @contextlib.contextmanager
     def loading(self, settings: OutputSettings) -> Iterator[None]:
@@ -101,32 +115,48 @@ class Forwarder:
         The caller has shown those imports' warnings already, and has their log handlers.
         """
         global _latest
-        _latest, self.theirs = self, settings.handler_keys
+        changed, self.theirs = Changes(settings), settings.handler_keys
+        _latest = self if changed.alone else _latest
         _FORWARDER.set(self)
         _intercept()
-        for name in STREAMS:
+        for name in STREAMS if changed("redirected") else ():
             redirected = name in settings.redirected
             stream = streams.Text(name, _forward) if redirected else getattr(sys, f"__{name}__")
             setattr(sys, name, stream)
-        warnings.simplefilter("ignore")
-        logging.disable()
-        yield
-        warnings.resetwarnings()
-        _filters()[:] = [
-            (*entry[:2], _category(entry[2]), *entry[3:]) for entry in settings.warning_filters
-        ]
-        warnings.showwarning = _show_warning
+        running = {} if changed.alone else handlers.loggers()
+        levels = {name: (one.level, one.propagate) for name, one in running.items()}
+        jobs_filters = {one: handlers.own_filters(one) for one in running.values()}
+        warnings.filterwarnings("ignore", category=_Muted)
+        self.muted = True
+        try:
+            yield
+        except BaseException:
+            if changed.alone:  # nothing below has been applied
+                IN_FORCE.clear()
+            raise
+        finally:
+            self.muted, _latest = False, self
+        if changed("warning_filters"):
+            warnings.resetwarnings()
+            _filters()[:] = [
+                (*entry[:2], _category(entry[2]), *entry[3:]) for entry in settings.warning_filters
+            ]
+        if changed.alone:
+            warnings.showwarning = _show_warning
         for logger in handlers.loggers().values():
             filters = settings.log_filters.get(logger.name, ())
-            self.twin_filters[logger.name] = handlers.keep_twins(logger, self.theirs, filters)
-        for name, (level, propagate) in settings.levels.items():
+            own = None if changed.alone else jobs_filters.get(logger, [])
+            handlers.keep_twins(logger, self.theirs, filters, own)
+        for name, wanted in settings.levels.items():
             logger = logging.getLogger(name)
-            logger.level, logger.propagate = level, propagate
+            if changed("levels", name) or levels.get(name) != (logger.level, logger.propagate):
+                logger.level, logger.propagate = wanted
         for level, name in settings.level_names.items():
             logging.addLevelName(level, name)
-        logging.disable(settings.disabled)  # which also makes loggers look at their levels again
-        if settings.configured:  # so that basicConfig does nothing, as it would there
-            logging.root.addHandler(logging.NullHandler())
+        # This also makes loggers look at their levels again.
+        logging.disable(settings.disabled if changed("disabled") else logging.root.manager.disable)
+        if settings.configured and not logging.root.handlers:
+            logging.root.addHandler(logging.NullHandler())  # so basicConfig does nothing, as there
 
     def _send(self, kind: str, what: object) -> None:
         self.forward(kind, self.copier.dumps(what, "it", HOST_SITE, lenient=True))
@@ -196,11 +226,13 @@ def _intercept() -> None:
     """Every record is forwarded, whatever the handlers and `propagate` of its logger."""
 
     def forward(self: logging.Logger, record: logging.LogRecord) -> None:
+        if _forwarder().muted:
+            return
         handled = self.hasHandlers()
         written = handlers.call(self, record, () if _forked else _forwarder().theirs)
         try:
             if not _forked:
-                filtered = _forwarder().twin_filters.get(self.name, ())
+                filtered = set(handlers.TWIN_FILTERS.get(self, ()))
                 route = handlers.Route(handled, written, handlers.top(self), filtered)
                 _forwarder().log(record, route)
             elif not _is_handled(self):

@@ -25,6 +25,8 @@ Key = tuple[str, str, str | None, int | None]
 
 _IMPORTED: WeakSet[logging.Handler] = WeakSet()
 _REMEMBERING: WeakKeyDictionary[logging.Handler, bool] = WeakKeyDictionary()
+#: For each logger, the filters that run here instead of in the caller, by their twins' ids.
+TWIN_FILTERS: dict[logging.Logger, dict[int, Any]] = {}
 
 
 class Route(NamedTuple):
@@ -123,22 +125,32 @@ def all_filters() -> dict[str, list[tuple[bytes, int]]]:
     return {one.name: [(digest(f), id(f)) for f in one.filters] for one in filtering}
 
 
+def own_filters(logger: logging.Logger) -> list[Any]:
+    return [one for one in logger.filters if one not in TWIN_FILTERS.get(logger, {}).values()]
+
+
 def keep_twins(
-    logger: logging.Logger, theirs: Container[Key], filters: Iterable[tuple[bytes, int]]
-) -> set[int]:
-    """Remove what is the caller's to run. Return the ids of its filters that run here instead."""
+    logger: logging.Logger,
+    theirs: Container[Key],
+    filters: Iterable[tuple[bytes, int]],
+    own: list[Any] | None,
+) -> None:
+    """Remove what is the caller's to run.
+
+    If a job is running, *own* are its filters. Those stay, and so do the handlers that it added.
+    """
     logger.handlers = [
         handler
         for handler in logger.handlers
-        if _key(logger, handler, imported=True) in theirs and _only_remembers(handler)
+        if (own is not None and handler not in _IMPORTED)
+        or (_key(logger, handler, imported=True) in theirs and _only_remembers(handler))
     ]
-    ours, logger.filters, twins = logger.filters, [], set()
+    ours, twins = [one for one in logger.filters if one not in (own or ())], {}
     for one, (state, number) in zip(ours, filters, strict=False):
         if digest(one) != state:
             break  # the rest run after the caller's, as they would there
-        logger.filters.append(one)
-        twins.add(number)
-    return twins
+        twins[number] = one
+    logger.filters, TWIN_FILTERS[logger] = [*twins.values(), *(own or ())], twins
 
 
 def call(logger: logging.Logger, record: logging.LogRecord, theirs: Container[Key]) -> set[Key]:

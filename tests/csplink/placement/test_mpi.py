@@ -2,10 +2,13 @@
 
 import contextlib
 import ctypes
+import io
+import logging
 import os
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
@@ -221,6 +224,31 @@ def keep_settings(backend):
 
 def test_a_processor_that_starts_leaves_a_running_job_alone(launch):
     plain, placed = launch("keep_settings", "plain", ranks=None), launch("keep_settings", "mpi")
+    assert (placed.returncode, placed.stdout) == (0, plain.stdout)
+
+
+def keep_output(backend):
+    def job(steps):
+        log, own = logging.getLogger("job"), io.StringIO()
+        log.setLevel(logging.INFO)
+        log.addHandler(logging.StreamHandler(own))
+        log.addFilter(lambda record: record.msg != "dropped")
+        with contextlib.redirect_stdout(own), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            for _ in steps:
+                log.info("kept")
+                log.info("dropped")
+                print("printed")
+                warnings.warn("warned", stacklevel=1)
+        return own.getvalue(), len(caught)
+
+    logging.basicConfig(stream=sys.stdout)
+    logging.getLogger("job")
+    beside_a_newcomer(job, backend)
+
+
+def test_a_processor_that_starts_leaves_a_running_jobs_output_alone(launch):
+    plain, placed = launch("keep_output", "plain", ranks=None), launch("keep_output", "mpi")
     assert (placed.returncode, placed.stdout) == (0, plain.stdout)
 
 
