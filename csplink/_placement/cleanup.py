@@ -15,6 +15,9 @@ from .._core.failures import Interrupted
 from .._core.marks import PACKAGE
 from .._diagnosis.snapshot import module_of
 
+#: Their ``with`` blocks end by waiting for the work itself, which is no clean-up.
+_JOINERS = {"asyncio", "concurrent", "subprocess", "trio", PACKAGE}
+
 
 def is_cleaning_up(frames: Sequence[FrameType], handled: BaseException | None) -> bool:
     """*frames* are a process's own, and *handled* is the exception that it is handling.
@@ -22,7 +25,11 @@ def is_cleaning_up(frames: Sequence[FrameType], handled: BaseException | None) -
     One whose input has ended, or that has failed, may begin to clean up before it is cancelled.
     Python keeps no record of being in a ``finally``, so that is read from the source.
     """
-    if handled is not None and any(f.f_code.co_name in ("__exit__", "__aexit__") for f in frames):
+    exits = [f for f in frames if f.f_code.co_name in ("__exit__", "__aexit__")]
+    packages = {module_of(frame).partition(".")[0] for frame in exits}
+    if handled is None and packages & _JOINERS:
+        packages -= {*_JOINERS, "contextlib"}  # which only passes the call on
+    if packages:
         return True
     seen = set()
     while handled is not None and id(handled) not in seen:

@@ -1,5 +1,6 @@
 """A cancelled processor cleans up, and one that cannot is never stopped in silence."""
 
+import contextlib
 import math
 import os
 import signal
@@ -103,7 +104,7 @@ async def test_each_task_that_computes_is_interrupted_and_cleans_up(backend, tmp
 
 
 @on_real_processors
-@pytest.mark.parametrize("where", ["finally", "except", "shield"])
+@pytest.mark.parametrize("where", ["finally", "except", "exit", "shield"])
 async def test_a_clean_up_that_began_before_the_cancellation_finishes(backend, where, tmp_path):
     def save(ready):
         ready.send_nowait(None)
@@ -122,6 +123,9 @@ async def test_a_clean_up_that_began_before_the_cancellation_finishes(backend, w
             except trio.EndOfChannel:
                 save(ready)
                 raise
+        elif where == "exit":
+            with contextlib.ExitStack() as stack:
+                stack.callback(save, ready)
         else:
             with trio.CancelScope(shield=True):
                 save(ready)
