@@ -182,7 +182,7 @@ class Forwarder:
             fields["exc_text"] = record.exc_text or logging.Formatter().formatException(
                 record.exc_info
             )
-            fields["exc_info"] = error
+            fields["exc_info"] = records.stacks_of(error, record.exc_info[2])
         self._send("record", (fields, route, has_plain_factory()))
 
 
@@ -271,8 +271,8 @@ class Listener:
             warnings.showwarning(warning, type(warning), filename, line)
         else:
             fields, route, plain = self._copier.loads(data)
-            if (error := fields["exc_info"]) is not None:
-                fields["exc_info"] = type(error), error, None
+            if (stacks := fields["exc_info"]) is not None:
+                fields["exc_info"] = records.exc_info_of(stacks)
             record = remade(fields) if plain else logging.makeLogRecord(fields)
             handlers.handle_the_rest(logging.getLogger(fields["name"]), record, route)
 

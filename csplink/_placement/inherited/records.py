@@ -3,11 +3,15 @@
 import copy
 import logging
 import numbers
+import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from types import FunctionType, TracebackType
 from typing import Any
 
 PLAIN = (type(None), bool, int, float, str, bytes)
+#: An exception, with the module, file, function and line of each of its frames.
+Stack = tuple[BaseException, list[tuple[str, str, str, int]]]
 
 
 class _Shown(str):
@@ -51,3 +55,42 @@ def message_of(record: logging.LogRecord, survives: Callable[[object], bool]) ->
             if trial.getMessage() == text and survives(parts):
                 return {"msg": trial.msg, "args": trial.args}
     return {"msg": text, "args": None}
+
+
+def stacks_of(error: BaseException, top: TracebackType | None) -> list[Stack]:
+    """Of *error*, and then of its causes, contexts and members."""
+    found: dict[int, Stack] = {}
+    todo = [(error, top)]
+    while todo:
+        error, top = todo.pop()
+        if id(error) not in found:
+            frames = [
+                (
+                    str(f.f_globals.get("__name__")),
+                    f.f_code.co_filename,
+                    f.f_code.co_name,
+                    line or 0,
+                )
+                for f, line in traceback.walk_tb(top)
+            ]
+            found[id(error)] = error, frames
+            members = error.exceptions if isinstance(error, BaseExceptionGroup) else ()
+            linked = error.__cause__, error.__context__, *members
+            todo += [(one, one.__traceback__) for one in linked if one is not None]
+    return list(found.values())
+
+
+def exc_info_of(stacks: list[Stack]) -> tuple[object, ...]:
+    """In the caller. Each frame is that of a generator which never starts, and has no locals."""
+    blank = (lambda: (yield)).__code__
+    for error, frames in stacks:
+        top = None
+        for module, file, name, line in reversed(frames):
+            code = blank.replace(
+                co_filename=file, co_name=name, co_qualname=name, co_firstlineno=line
+            )
+            generator = FunctionType(code, {"__name__": module})()
+            top = TracebackType(top, generator.gi_frame, -1, line)
+        BaseException.with_traceback(error, top)
+    error = stacks[0][0]
+    return type(error), error, error.__traceback__

@@ -3,6 +3,7 @@
 import io
 import logging
 import threading
+import traceback
 from collections import OrderedDict
 from decimal import Decimal
 from pathlib import PurePosixPath
@@ -134,3 +135,27 @@ def test_the_callers_filter_can_redact_a_dict():
     plain, placed = log_both_ways(job, handler)
     assert placed == plain
     assert plain.count("***") == 4
+
+
+def test_a_formatter_finds_the_frames_of_an_exception_and_of_its_cause():
+    class Frames(logging.Formatter):
+        def format(self, record):
+            tops = record.exc_info[2], record.exc_info[1].__cause__.__traceback__
+            return str([tuple(frame) for top in tops for frame in traceback.extract_tb(top)])
+
+    def fail():
+        try:
+            divmod(1, 0)
+        except ZeroDivisionError as error:
+            raise ValueError from error
+
+    def job(log):
+        try:
+            fail()
+        except ValueError:
+            log.exception("bad")
+
+    (handler := logging.StreamHandler(io.StringIO())).setFormatter(Frames())
+    plain, placed = log_both_ways(job, handler)
+    assert placed == plain
+    assert "divmod" in plain
