@@ -217,8 +217,9 @@ def their_hops(stages: int, hops: int) -> float:
     for number in range(messages):
         assert receive(stages) == number
     seconds = time.perf_counter() - start
-    for worker in [giver, *children]:
-        worker.join()
+    giver.join()
+    for child in children:
+        child.join()
     return seconds
 
 
