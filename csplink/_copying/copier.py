@@ -176,10 +176,16 @@ class Copier:
             self._share(pickler, peer)
         return data
 
-    def message(self, value: object, peer: int, define: Callable[[Definitions], None]) -> bytes:
+    def message(
+        self,
+        value: object,
+        peer: int,
+        define: Callable[[Definitions], None],
+        special: Callable[[object], Any] | None = None,
+    ) -> bytes:
         """Pickle *value*, and first call *define* with the definitions that *peer* lacks."""
         pickler = self._for_messages or self._pickler(known=None, sent=self._globals)
-        self._for_messages = None
+        self._for_messages, pickler.special = None, special
         data = self._pickle(pickler, value, peer)
         if pickler.met or pickler.joined:
             data = self._with_globals(data, pickler, peer)

@@ -55,8 +55,8 @@ class End:
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(
-            f"{self} can reach another processor only as a PROCESSOR's argument;"
-            ' in place of a reply channel in a message, see "Replies" in docs/placement.md'
+            f"{self} cannot be copied; it can reach another processor in a PROCESSOR's arguments,"
+            " in a message on a link or in a result, but not in a farm's job or a variable"
         )
 
     def _misuse(self, queues: bool = True) -> Exception | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import threading
 import time
 from collections.abc import Callable
@@ -47,6 +48,7 @@ class ChannelBroker:
         #: Whether any processor may use either end. If not, each end is on just one.
         self.spread = state.shared
         self.away: list[str | None] = [None, None]  # the processor that each side has moved to
+        self.lost: Exception | None = None  # why it cannot be used, if its home has gone
         self.up: Uplink | None = None
         self.down: list[Downlink] = []
         self.claims = Claims(state)
@@ -88,16 +90,25 @@ class ChannelBroker:
         """Make the channel an ordinary one again, if nothing stands in the way."""
         self.advance()
         state = self.state
-        if self.up or self.down or any(self.away) or any(self.claims.on) or self.holders:
+        if self.links() or self.lost or any(self.away) or any(self.claims.on) or self.holders:
             return
         undeliverable = any(type(value) is Undeliverable for _, value in state.buffer)
         if not (undeliverable or type(state) is BarrierState):
             state.reading.broker = state.writing.broker = None
 
+    def lose(self, error: Exception) -> None:
+        """Fail every operation from now on, here and at our guests."""
+        self.lost, state = self.lost or error, self.state
+        for link in self.down:
+            link.send(frames.Lose(link.route, error))
+        for queue in filter(None, (*state.sides, state.reading.ending, *self.claims.turns)):
+            for wait in list(queue.waiting):
+                wait.fail(copy.copy(error))
+
     # What the core asks of a `Broker`
 
     async def perform(self, side: Side, entry: Entry, hooks: Hooks) -> Any:
-        if self.away[side.writes] is not None and (error := self.misuse(side)):
+        if (self.lost or self.away[side.writes] is not None) and (error := self.misuse(side)):
             await refuse(error, hooks)
         overdue = self._turn.is_over()  # if not, the loop has not stood still for long
         if overdue and (error := self._catch_up(entry)):
@@ -150,7 +161,7 @@ class ChannelBroker:
     ended = staticmethod(give_back)
 
     def perform_nowait(self, side: Side, entry: Entry) -> Any:
-        if self._link() and not self.state.capacity:
+        if not (self.state.capacity or all(link.is_loose for link in self.links())):
             raise UsageError(
                 f"{side} has no buffer, and its partner may be on another processor, so it has no"
                 " _nowait; give the channel a buffer, or use PRI_ALT with SKIP"
@@ -195,6 +206,8 @@ class ChannelBroker:
             await self.up.learn(side)
 
     def misuse(self, side: Side, closing: bool = False) -> Exception | None:
+        if self.lost and not (closing or side.ended()):
+            return copy.copy(self.lost)
         if (away := self.away[side.writes]) is None:
             return None
         return UsageError(f"{side} is placed on processor {away}{'; close it there' * closing}")
@@ -220,7 +233,7 @@ class ChannelBroker:
             link.tell_dropped(end)
         if side.handles:
             return
-        if self.spread and self.up is not None:
+        if self.up is not None and self.up.spread:
             self.up.send(frames.Release(self.up.route, side.writes))
         else:
             side.shut()
@@ -250,7 +263,7 @@ class ChannelBroker:
         if self.up is None and state.shared:
             claims.grant()
         if self.up is not None:
-            self.up.update(self.spread)
+            self.up.update()
         elif type(state) is BarrierState:
             state.end_phases()
         elif state.capacity:
@@ -305,7 +318,7 @@ class ChannelBroker:
             return
         if self.up is None:
             self.state.buffer.append(sent)
-            if not (self.state.reading.waiting or self.down[0].subscribed):
+            if not (self.state.reading.waiting or self.down[0].subscribed or self.down[1:]):
                 return
         else:
             try:

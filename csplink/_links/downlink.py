@@ -115,6 +115,8 @@ class Downlink(Link):
         elif isinstance(frame, (frames.Ask, frames.Bid)):
             if not self.closed[not frame.writes]:  # or our Close is on its way, and is the answer
                 self._enter(frame, sides[frame.writes])
+            elif isinstance(frame, frames.Ask) and frame.parcel is not None:
+                self.unpack(frame.parcel)  # its sender must hear that we have let go of its ends
         elif type(frame) is frames.Retract and (proxy := self._proxies.get(frame.ticket)):
             if frame.called or proxy.called is None or proxy.kind is not frames.Bid:
                 self._time_answer(proxy)
@@ -128,7 +130,7 @@ class Downlink(Link):
             self.subscribed[sides[frame.writes]] = None
             self._home.subscribe(sides[frame.writes])
         elif type(frame) is frames.Release:
-            self._release(sides[frame.writes])
+            self.release(sides[frame.writes])
         elif type(frame) is frames.Break:
             sides[frame.writes].mark_broken(frame.failure)
         elif type(frame) is frames.Drop:
@@ -159,6 +161,8 @@ class Downlink(Link):
         side.waiting[proxy], proxy.silent = (0, value, None), self._guest is _Guest.SUSPECTED
         if type(value) is Undeliverable:
             proxy.fail(TypeError(value.reason))
+        elif side.closed:  # by a close that crossed it
+            give_back(proxy)
         else:
             self._home.entered(side, proxy)
 
@@ -243,7 +247,7 @@ class Downlink(Link):
         self._taken_told, self._told_at = taken, time.monotonic()
         return True
 
-    def _release(self, side: Side) -> None:
+    def release(self, side: Side) -> None:
         if self.open[side.writes]:
             self.open[side.writes] = False
             side.handles -= 1
@@ -263,5 +267,5 @@ class Downlink(Link):
                 # Its clones are lost with it, and the caller has no copy to go on with.
                 self.state.writing.mark_broken(Failure("was closed when its processor was lost"))
             for side in self.state.sides:
-                self._release(side)
+                self.release(side)
         self._home.advance()

@@ -172,11 +172,18 @@ class Drop(NamedTuple):
     how: str
 
 
+class Lose(NamedTuple):
+    """Home: the way to the channel is gone, so every operation fails with this."""
+
+    route: int
+    error: Exception
+
+
 Operation = Ask | Try | AskToHold | Bid
 FromGuest = (
     Operation | LetGo | Retract | Subscribe | Put | Release | Claim | Unclaim | Resign | Awake
 )
-FromHome = Done | Returned | Call | Ready | Taken | Grant
+FromHome = Done | Returned | Call | Ready | Taken | Grant | Lose
 LinkFrame = FromGuest | FromHome | Close | Break | Drop
 WITH_PARCEL = Put, Done, Ask
 

@@ -4,11 +4,11 @@ import sys
 import time
 from collections.abc import Callable, Collection
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 from trio import lowlevel
 
-from .._copying.copier import Copier, Definitions, unpicklable
+from .._copying.copier import Definitions, unpicklable
 from .._core.channel import Sent, State, Wait
 from .._core.ends import End
 from .._core.identity import Sender, name_of_task, processor_of
@@ -69,8 +69,13 @@ class Carrier:
 
 
 class Endpoint(Protocol):
-    carrier: Carrier
-    copier: Copier
+    @property
+    def carrier(self) -> Carrier: ...
+
+    def dumps(self, value: object, peer: int, define: Callable[[Definitions], None]) -> bytes:
+        """Pickle a message."""
+
+    def loads(self, data: bytes, peer: int) -> Any: ...
 
     def moved(self) -> None:
         """A stream's `Link.progress` has changed, and no process knows it yet."""
@@ -80,8 +85,11 @@ class Endpoint(Protocol):
 
 
 class Link:
+    #: Whether a `_nowait` can do without an answer from a processor that may be computing.
+    is_loose = False
+
     def __init__(self, state: State, site: Endpoint, route: int, peer: int, streams: bool) -> None:
-        self.state, self.carrier, self._copier = state, site.carrier, site.copier
+        self.state, self.carrier = state, site.carrier
         self._site, self.moved = site, site.moved
         self.route, self.peer, self.streams = route, peer, streams
         self.alone = False  # the peer has finished
@@ -108,7 +116,7 @@ class Link:
 
     def _pickled(self, value: object) -> bytes:
         try:
-            return self._copier.message(value, self.peer, self._define)
+            return self._site.dumps(value, self.peer, self._define)
         except Exception as error:
             raise unpicklable(f"this message on {self.state}", value, error) from error
 
@@ -119,7 +127,7 @@ class Link:
     def unpack(self, parcel: Parcel) -> Sent:
         sender, pickled, data = parcel
         try:
-            return sender, self._copier.loads(data) if pickled else data
+            return sender, self._site.loads(data, self.peer) if pickled else data
         except Exception as error:
             reason = f"a message on {self.state} cannot be unpickled: {error!r}"
             return sender, Undeliverable(reason)

@@ -67,6 +67,7 @@ class Guest(Protocol):
 
     def entered(self, side: Side, wait: Wait) -> None: ...
     def advance(self) -> None: ...
+    def lose(self, error: Exception) -> None: ...
 
 
 class _Stage(enum.Enum):
@@ -103,8 +104,13 @@ class Uplink(Link):
         peer: int,
         streams: bool,
         broker: Guest,
+        spread: bool,
     ) -> None:
         super().__init__(state, site, route, peer, streams)
+        self.spread, self._lose = (
+            spread,
+            broker.lose,
+        )  # if spread, the home decides when a side shuts
         self._advance, self._entered, self._claims = broker.advance, broker.entered, broker.claims
         self._numbers = itertools.count()
         self._by_ticket: dict[int, _Operation] = {}
@@ -179,6 +185,19 @@ class Uplink(Link):
             operation.stage, operation.raise_cancel = WITHDRAWING, raise_error
             self.send(frames.Retract(self.route, operation.ticket, True))
 
+    def withdraw(self) -> None:
+        """Say no more. Each operation that the home gives back waits on, as if it had gone."""
+        for operation in list(self._by_ticket.values()):
+            if operation.stage is ASKING:
+                self.send(frames.Retract(self.route, operation.ticket, True))
+            elif operation.stage is not WITHDRAWING:
+                self._end(operation)
+        self.alone = True
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self._by_ticket or self._held)
+
     # Streams
 
     def put(self, sender: Sender, value: object) -> None:
@@ -193,19 +212,23 @@ class Uplink(Link):
     def progress(self) -> int:
         return self.count
 
-    def update(self, spread: bool) -> None:
+    def update(self) -> None:
         """Send what a stream has room for, and pass on the end of the channel."""
         state = self.state
         senders = state.writing.waiting
-        while self.streams and senders and len(state.buffer) < state.capacity:
-            wait = next(iter(senders))
+        for wait in list(senders) if self.streams and senders else ():
+            if len(state.buffer) >= state.capacity or wait not in senders:
+                continue
+            if isinstance(wait, Proxy) and wait.kind is frames.Bid:
+                wait.call()
+                continue
             try:
                 self.put(sender_of(wait), senders[wait][1])
             except TypeError as error:
                 wait.fail(error)
             else:
                 accept(state, wait)
-        if spread:
+        if self.spread:
             state.reading.end_waits()
         elif state.writing.closed and not self.closed[True]:
             self.closed[True] = True
@@ -239,7 +262,7 @@ class Uplink(Link):
             if kind_of(operation.wait) is frames.Try and not state.capacity:
                 self._partners[operation.side.writes].missed = True
             error = TypeError(frame.error) if frame.error else None
-            self._returned(operation, error, operation.side.ended_error())
+            self._returned(operation, error, None if self.alone else operation.side.ended_error())
         elif type(frame) is frames.Call:
             self._handle_call(frame)
         elif type(frame) is frames.Ready:
@@ -253,6 +276,9 @@ class Uplink(Link):
             self.handle_drop(frame)
         elif type(frame) is frames.Close:
             self._handle_close(frame)
+        elif type(frame) is frames.Lose:
+            self.disconnect(True, None)
+            self._lose(frame.error)
         self._advance()
 
     def _handle_close(self, close: frames.Close) -> None:

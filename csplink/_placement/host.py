@@ -1,6 +1,7 @@
 """The caller's side of a PLACED PAR: hand out the assignments, and see them all ended.
 
-The host knows each processor to be in one of four states.
+The host knows each processor to be in one of these states. One that has ends on loan, or has lent
+some, is LINGERING from the end of its job until it reports; see `mobile`.
 
                  it has sent a frame,                 its `Report` comes
                  or is sure to run
@@ -16,6 +17,7 @@ The host knows each processor to be in one of four states.
    that is only LAUNCHED has touched no channel, and is not.
 3. Have the backend stop any that have still not reported, and abandon them.
 4. Cancel the buffer server. It goes last, since the others may use it as they clean up.
+   Then tell those that are LINGERING to finish.
 5. Give the caller its channels back (see `restoring`), and wait for the processors to exit.
 
 Frames are carried under a shield until the end of step 5, so no cancellation loses one.
@@ -45,6 +47,7 @@ from . import notices
 from .grace import Countdown, warn_cut_short
 from .inherited.forwarding import Listener, OutputSettings, flush_output
 from .inherited.settings import InheritedSettings
+from .mobile.estate import Heir
 from .notices import Assignment, Report
 from .processor import OnLost, Processor, ProcessorLost
 from .quiescence import Exiting, Quiescence
@@ -59,7 +62,7 @@ _BUFFER_SERVER_HASTE = 0.5  # and after a second Ctrl-C
 
 
 class _Stage(enum.Enum):
-    LAUNCHED, EXPECTED, REPORTED, ABANDONED = range(4)
+    LAUNCHED, EXPECTED, LINGERING, REPORTED, ABANDONED = range(5)
 
 
 @attrs.define
@@ -87,8 +90,10 @@ class Host(Site):
     def __init__(self, names: Sequence[str], grace: float, on_lost: OnLost | None) -> None:
         super().__init__(HOST_SITE)
         self._grace, self._on_lost = grace, on_lost
-        self.names = dict(enumerate(names))
+        self.names: dict[int, str] = dict(enumerate(names))
         self.wiring = Wiring(self.names, self.copier)
+        self.loans.waiting = []
+        self._estates: dict[int, Report] = {}  # these reports are loaded together, at the end
         self._remotes = {site: _Remote() for site in self.workers}
         self.results: list[Any] = [None] * len(self._remotes)
         self.errors: list[BaseException] = []
@@ -115,6 +120,14 @@ class Host(Site):
         return {site for site, remote in self._remotes.items() if not remote.finished}
 
     @property
+    def _lingering(self) -> set[int]:
+        return {site for site, remote in self._remotes.items() if remote.stage is _Stage.LINGERING}
+
+    @property
+    def _working(self) -> set[int]:
+        return self.unfinished - self._lingering
+
+    @property
     def workers(self) -> list[int]:
         return [site for site in self.names if site != HOST_SITE]
 
@@ -131,11 +144,14 @@ class Host(Site):
         if any(route.home == BUFFER_SERVER for route in self.wiring.routes.values()):
             self.names[BUFFER_SERVER], self._remotes[BUFFER_SERVER] = "(shared buffers)", _Remote()
             calls[BUFFER_SERVER] = "<buffer server>", b""
+        self.loans.origins |= {state: route.number for state, route in self.wiring.routes.items()}
         known = {site: frozenset(tokens) for site, tokens in self.copier.known.items() if tokens}
         claims = claims_of_task(trio.lowlevel.current_task())
         for site, (name, call) in calls.items():
             self._remotes[site].process = f"{name} on {self.names[site]}"
-            blueprints = self.wiring.blueprints(site)
+            what = f"a protocol or buffered message for processor {self.names[site]}"
+            plans = self.wiring.blueprints(site)
+            blueprints = self.loans.lending(site, self.copier.dumps, plans, what, joins=True)
             aside = site in self.want_main_thread
             self._jobs[site] = Assignment(
                 self.names, name, blueprints, call, bool(self._traces), known, claims, aside
@@ -181,6 +197,7 @@ class Host(Site):
             if route.home != HOST_SITE:
                 self._initial[route.number] = list(state.buffer)
             self.connect(state, route, handles, self.names)
+        self.loans.begin()
         carrying = trio.CancelScope(shield=True)
         try:
             async with trio.open_nursery() as nursery:
@@ -215,7 +232,7 @@ class Host(Site):
             raise interruption
 
     def _is_over(self) -> bool:
-        return bool(self.errors) or not self.unfinished - {BUFFER_SERVER}
+        return bool(self.errors) or not self._working - {BUFFER_SERVER}
 
     async def _until_over(self) -> None:
         """Step 1. If we are cancelled, say so before any process here can close an end."""
@@ -248,13 +265,14 @@ class Host(Site):
         watchdog = Watchdog.of_loop()
         with self._stopping:
             with watchdog.including(self.quiescence) if self.carrier.real else ExitStack():
-                await self._cancel(self.unfinished - {BUFFER_SERVER})
+                await self._cancel(self._working - {BUFFER_SERVER})
                 if BUFFER_SERVER in self.unfinished:
                     self.expect(BUFFER_SERVER)  # it may have the only copy of messages
                     await self._cancel({BUFFER_SERVER})
-            if self.running:
-                self._restore()
             with watchdog.including(Exiting()):
+                await self._finish_loans()
+                if self.running:
+                    self._restore()
                 while self.running:
                     if self._interruption is not None:
                         self._count_down(self.running)
@@ -273,7 +291,16 @@ class Host(Site):
         self.carrier.poll()
         while expected := {site for site in sites if self._remotes[site].stage is _Stage.EXPECTED}:
             await self._wait_for(expected | (self.running - self.unfinished), shield=True)
-        await self._stop(sites & self.unfinished)
+        await self._stop(sites & self._working)
+
+    async def _finish_loans(self) -> None:
+        self.loans.finish()
+        lost = [site for site, one in self._remotes.items() if one.stage is _Stage.ABANDONED]
+        for site in sorted(self._lingering):
+            self.carrier.transmit(site, notices.Finish(lost))
+        while lingering := self._lingering:
+            self._count_down(lingering)
+            await self._wait_for(lingering | (self.running - self.unfinished), shield=True)
 
     def _now(self) -> float:
         """Real processors take real time, whichever clock trio has."""
@@ -286,7 +313,9 @@ class Host(Site):
             self._stopping.enter_context(on_second_ctrl_c(self._on_second_ctrl_c, cancelled))
         now = self._now()
         for site in sites:
-            if self._remotes[site].countdown is None:
+            if self._remotes[site].stage is _Stage.LINGERING:  # only a second Ctrl-C ends it
+                self._remotes[site].countdown = Countdown(now, math.inf, None)
+            elif self._remotes[site].countdown is None:
                 server = site == BUFFER_SERVER  # which runs nobody's code
                 grace = (_BUFFER_SERVER_GRACE if real else math.inf) if server else self._grace
                 self._remotes[site].countdown = Countdown(
@@ -369,6 +398,8 @@ class Host(Site):
             self._noticed(source, frame.knows)
         elif isinstance(frame, notices.Reporting):
             self._remotes[source].reporting = True
+        elif isinstance(frame, notices.Lingering):
+            self._lingers(source, frame.error)
         elif isinstance(frame, Report):
             self._finished(source, frame)
         elif isinstance(frame, notices.Quiescent | notices.Description):
@@ -384,27 +415,44 @@ class Host(Site):
             self.quiescence.forget(site)
             self._changed.unpark()  # to set our timer anew
 
+    def _lingers(self, site: int, error: bytes | None) -> None:
+        if not (remote := self._remotes[site]).finished:
+            remote.stage, remote.reporting = _Stage.LINGERING, False
+            self._load(site, Report(None, error, None, []), self.copier.loads)
+            self._blame(site)
+            self._note_change()
+
+    def _blame(self, site: int) -> None:
+        """So that a report of deadlock can say who had the ends that it has left open."""
+        for state, route in self.wiring.routes.items():
+            for end, (writes, sites) in zip(self.wiring.handles[state], route.handles, strict=True):
+                if site in sites and end._closed is None and type(state) is not BarrierState:
+                    state.sides[writes].user = self._remotes[site].process
+
+    def _load(self, site: int, report: Report, loads: Callable[[bytes], Any]) -> None:
+        try:
+            if report.leftovers is not None:
+                self._remotes[site].leftovers = loads(report.leftovers)
+            if report.error is not None:
+                self._failed(loads(report.error))
+            elif report.value is not None and site != BUFFER_SERVER:
+                self.results[site - 1] = loads(report.value)
+        except Exception as error:
+            error.add_note(f"while unpickling the result of processor {self.names[site]}")
+            self.errors.append(error)
+
     def _finished(self, site: int, report: Report) -> None:
         if (remote := self._remotes[site]).finished:  # we have given it up
             return
         if self.unfinished != {BUFFER_SERVER}:  # or our operations go on in the restored channels
             self.disconnect(site)
-        for state, route in self.wiring.routes.items():
-            for end, (writes, sites) in zip(self.wiring.handles[state], route.handles, strict=True):
-                if site in sites and end._closed is None and type(state) is not BarrierState:
-                    state.sides[writes].user = self._remotes[site].process
+        self._blame(site)
         for trace in self._traces if report.messages else ():
             trace._merge(report.messages)
-        try:
-            if report.leftovers is not None:
-                remote.leftovers = self.copier.loads(report.leftovers)
-            if report.error is not None:
-                self._failed(self.copier.loads(report.error))
-            elif report.value is not None and site != BUFFER_SERVER:
-                self.results[site - 1] = self.copier.loads(report.value)
-        except Exception as error:
-            error.add_note(f"while unpickling the result of processor {self.names[site]}")
-            self.errors.append(error)
+        if report.estate is not None:
+            self._estates[site] = attrs.evolve(report, error=None)
+            report = Report(None, report.error, None, [])
+        self._load(site, report, self.copier.loads)
         remote.stage, remote.reporting = _Stage.REPORTED, False
         self._noticed(site)
         if site == BUFFER_SERVER and not self.unfinished:
@@ -446,6 +494,25 @@ class Host(Site):
         self.disconnect(site, True, doubt)
 
     def _restore(self) -> None:
+        self.loans.finish()
+        for site in self.workers:
+            self.loans.disconnect(site, lost=False)
+        reports, self._estates = self._estates, {}
+        estates = []
+        for site, report in reports.items():
+            try:
+                estates.append(self.copier.loads(report.estate or b""))
+            except Exception as error:
+                error.add_note(f"while unpickling the channels of processor {self.names[site]}")
+                self.errors.append(error)
+        placed = {route.number: state for state, route in self.wiring.routes.items()}
+        heir = Heir(self.loans, self.copier, placed, estates)
+        for site, report in reports.items():
+            self._load(site, report, heir.loads)
+        self._restore_placed()
+        heir.settle()
+
+    def _restore_placed(self) -> None:
         while self.wiring.routes:
             state = next(iter(self.wiring.routes))
             route, handles = self.wiring.routes.pop(state), list(self.wiring.handles[state])

@@ -113,6 +113,28 @@ class Description(Notice):
 
 
 @attrs.frozen
+class Forget(Notice):
+    """Any site, to a lender: we have let go of these loans."""
+
+    loans: list[tuple[int, int, int]]  # the route, its messages that came, and its open clones
+    final: bool  # since the placement is ending, and not because they are unused
+
+
+@attrs.frozen
+class Lingering(Notice):
+    """Worker: the job has ended, but others may need our loans. We report after `Finish`."""
+
+    error: bytes | None
+
+
+@attrs.frozen
+class Finish(Notice):
+    """Host: every job has ended, so give back your loans."""
+
+    lost: list[int]  # sites that will never give back theirs
+
+
+@attrs.frozen
 class Report(Notice):
     """Worker: how the job ended. With neither a value nor an error, it was cancelled."""
 
@@ -120,6 +142,7 @@ class Report(Notice):
     error: bytes | None
     leftovers: bytes | None  # of each of its channels, by route
     messages: list[Message]  # for the caller's traces
+    estate: bytes | None = None  # if the caller may get ends from us
 
 
 @attrs.frozen

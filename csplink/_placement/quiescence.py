@@ -84,4 +84,5 @@ class Quiescence(Participant):
         return found
 
     def sides(self) -> Iterator[Side]:
-        return (side for state in self._wiring.routes for side in state.sides)
+        yield from (side for state in self._wiring.routes for side in state.sides)
+        yield from self._host.loans.sides()

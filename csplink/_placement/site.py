@@ -15,11 +15,12 @@ may have given both ends away, and is then neither home nor guest. In the third,
 copies of the handles that it was given, and closing one copy closes the others.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
 
 import attrs
 
-from .._copying.copier import Copier
+from .._copying.copier import Copier, Definitions
 from .._copying.definitions import Registry
 from .._core.channel import Sent, State
 from .._core.ends import End
@@ -29,7 +30,8 @@ from .._links.downlink import Downlink
 from .._links.frames import Define, Frame, Notice
 from .._links.link import Carrier, Link
 from .._links.uplink import ELSEWHERE, Uplink
-from .notices import Cancel, Counts, Gone, Suspect
+from .mobile.loans import Loans
+from .notices import Cancel, Counts, Forget, Gone, Suspect
 from .wiring import BUFFER_SERVER, HOST_SITE, Layout, Route, buffered
 
 
@@ -61,6 +63,14 @@ class Site:
         self.copier = Copier(registry)
         self.number = number
         self.links: dict[tuple[int, int], Link] = {}  # by peer and route
+        self.names: Mapping[int, str] = {}  # of every site
+        self.loans = Loans(self)
+
+    def dumps(self, value: object, peer: int, define: Callable[[Definitions], None]) -> bytes:
+        return self.loans.dumps(value, peer, define)
+
+    def loads(self, data: bytes, peer: int) -> Any:
+        return self.loans.loads(data, peer)
 
     def connect(
         self,
@@ -71,6 +81,7 @@ class Site:
         open_on_host: Sequence[bool] = (),
     ) -> None:
         """Link our copy of a channel to the others."""
+        self.loans.origins[state] = route.number
         here, broker, layout = self.number, ChannelBroker.ensure(state), route.layout(state)
         broker.spread |= layout is Layout.SPREAD
         for side in () if layout is Layout.SPREAD else state.sides:
@@ -114,7 +125,7 @@ class Site:
             fill = 1  # so that readers see no end before the home does
         state.buffer.clear()
         state.buffer.extend([ELSEWHERE] * fill)
-        up = Uplink(state, self, route.number, route.home, streams, broker)
+        up = Uplink(state, self, route.number, route.home, streams, broker, route.spread)
         up.handles = _copies(route, handles, self.number)
         self.links[route.home, route.number] = up
         broker.move_home(up)
@@ -150,16 +161,20 @@ class Site:
                 link.suspect()
 
     def deliver(self, source: int, frame: Frame) -> None:
-        if isinstance(frame, Notice) or (link := self.links.get((source, frame.route))) is None:
+        if isinstance(frame, Notice):
             self.handle(source, frame)
-        else:
+        elif (link := self.links.get((source, frame.route))) is not None:
             link.received_frames += 1
             link.handle(frame)
+        elif frame.route < 0:
+            self.loans.deliver(source, frame)
 
     def handle(self, source: int, frame: Frame) -> None:
         """A frame that is for no link of ours."""
         if isinstance(frame, Define):
             self.copier.define(source, frame.definitions)
+        elif isinstance(frame, Forget):
+            self.loans.handle_forget(source, frame)
         elif isinstance(frame, Gone):
             self.disconnect(source, frame.lost)
 
@@ -167,7 +182,7 @@ class Site:
         for link in self.links.values():
             if isinstance(link, Downlink):
                 link.tell_taken()  # or a thread would, after we have counted
-        return {
+        return self.loans.counts() | {
             key: (link.sent_frames, link.received_frames)
             for key, link in self.links.items()
             if not link.alone
@@ -177,3 +192,4 @@ class Site:
         for link in list(self.links.values()):
             if link.peer == peer and not link.alone:
                 link.disconnect(lost, doubt)
+        self.loans.disconnect(peer, lost)

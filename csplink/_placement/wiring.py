@@ -8,16 +8,15 @@ from typing import Any, cast
 
 import attrs
 
-from .._channel import Channel, channel_of
+from .._channel import Channel
 from .._copying.copier import Copier
 from .._core.channel import Sent, State
 from .._core.ends import End, UsageError
 from .._core.failures import Failure
 from .._core.par import name_of
-from .._diagnosis.snapshot import key_of
 from .._links.broker import ChannelBroker
-from .._links.phases import BarrierState
 from .._links.stopwatch import named
+from .mobile.passports import DIRECTORY, Pattern, pattern_of, reduce_whole
 from .processor import Processor
 
 HOST_SITE = 0  # the caller; processor i is site i + 1
@@ -71,10 +70,8 @@ class Blueprint:
     """A channel, as one of its processors needs to know it."""
 
     route: Route
-    serial: int
-    key: bytes
-    options: tuple[str | None, object, float, bool]  # those of `State`
-    parties: int | None  # if it is a barrier
+    pattern: Pattern
+    tokens: list[bytes]  # of its handles
     handles: list[str | None]  # how each was closed, if it was
     closed: list[bool]  # of each side
     failures: list[Failure | None]  # of each side
@@ -121,11 +118,11 @@ class Wiring:
         def special(thing: object) -> object:
             if issubclass(type(thing), Channel):
                 whole = cast("Channel[Any]", thing)  # nothing says which end is used where
-                self._route(whole.reader._side.state).spread = True
-                return channel_of, (whole.reader, whole.writer)
+                for end in whole.reader, whole.writer:
+                    self._route(end._side.state).spread = True
             if issubclass(type(thing), End):
                 return _find, self._give(cast(End, thing), site)
-            return NotImplemented
+            return reduce_whole(thing, DIRECTORY.get())
 
         pack = partial(self.copier.dumps, peer=site, joins=True, special=special)
         function, args = processor.function if with_function else None, processor.args
@@ -141,7 +138,8 @@ class Wiring:
     def _route(self, state: State) -> Route:
         if state not in self.routes:
             broker = ChannelBroker.of(state)
-            spread = state.shared or (broker is not None and broker.spread)
+            lent = broker is not None and any(link.is_loose for link in broker.down)
+            spread = state.shared or lent or (broker is not None and broker.spread)
             self.routes[state], self.handles[state] = Route(len(self.routes), spread), {}
         return self.routes[state]
 
@@ -174,10 +172,10 @@ class Wiring:
                     raise UsageError(f"{side} cannot be placed: a process is waiting on it")
             if not route.spread:
                 route.home = route.site_of(writes=False)
-            elif state.capacity and not (broker and broker.up):
+            elif state.capacity and not (broker and broker.links()):
                 route.home = BUFFER_SERVER
 
-    def blueprints(self, site: int) -> bytes:
+    def blueprints(self, site: int) -> list[Blueprint]:
         plans = []
         for state, route in self.routes.items():
             if site == route.home or site in route.guests():
@@ -185,10 +183,8 @@ class Wiring:
                 plans.append(
                     Blueprint(
                         route,
-                        state.serial,
-                        key_of(state),
-                        (state.name, state.protocol, state.capacity, state.shared),
-                        state.parties if isinstance(state, BarrierState) else None,
+                        pattern_of(state),
+                        list(map(DIRECTORY.get().token, self.handles[state])),
                         [end._closed for end in self.handles[state]],
                         [side.closed for side in state.sides],
                         [side.failure for side in state.sides],
@@ -198,5 +194,4 @@ class Wiring:
                         [list(keys) for keys in broker.claims.on] if broker else [],
                     )
                 )
-        what = f"a protocol or buffered message for processor {self.names[site]}"
-        return self.copier.dumps(plans, what, joins=True)
+        return plans

@@ -16,7 +16,6 @@ from .._core.ends import End
 from .._core.failures import CALLERS_FAILURES
 from .._core.identity import PLACE, Place
 from .._core.marks import Role, declare
-from .._diagnosis.snapshot import KEYS
 from .._diagnosis.watchdog import Participant, Watchdog
 from .._links import frames
 from .._links.broker import ChannelBroker
@@ -24,7 +23,6 @@ from .._links.claims import SCOPES, ClaimScope
 from .._links.downlink import Downlink
 from .._links.frames import Frame
 from .._links.link import Link
-from .._links.phases import BarrierState
 from .._links.uplink import ELSEWHERE, Uplink
 from .._tracing.trace import Trace
 from . import notices
@@ -32,6 +30,8 @@ from .cleanup import cut_short
 from .inherited.forwarding import Forwarder, flush_output
 from .interrupter import Interrupter
 from .main_thread import Lease, job_thread
+from .mobile import estate
+from .mobile.passports import DIRECTORY, Directory, state_from
 from .notices import Assignment, Counts
 from .processor import call_of
 from .progress import ProgressTeller
@@ -44,6 +44,7 @@ declare(__name__, Role.MACHINERY)  # a processor's function is called from here
 class Worker(Site, Participant):
     def __init__(self, number: int, *, in_caller: bool = False) -> None:
         super().__init__(number, None if in_caller else Registry())
+        self.loans.directory, self.loans.on_settled = Directory(), lambda: self._news.unpark_all()
         self._in_caller = in_caller  # so it is seen by the caller's traces as it is
         self._job: Assignment | None = None
         self._news = trio.lowlevel.ParkingLot()
@@ -77,7 +78,7 @@ class Worker(Site, Participant):
 
     def handle(self, source: int, frame: Frame) -> None:
         if isinstance(frame, Assignment):
-            self._job = frame
+            self._job, self.names = frame, frame.names
             self._news.unpark()
             if self.number == BUFFER_SERVER and not self.carrier.real:
                 self._load(frame, "")  # a _nowait may need its answer before its task has run
@@ -99,6 +100,11 @@ class Worker(Site, Participant):
             trio.lowlevel.spawn_system_task(self._describe, name="<describe>")
         elif self._early is not None:
             self._early.append((source, frame))
+        elif isinstance(frame, notices.Finish):
+            for peer in frame.lost:
+                self.disconnect(peer, lost=True)
+            self.loans.finish()
+            self._news.unpark_all()
         elif not isinstance(frame, notices.Suspect):
             super().handle(source, frame)
         elif not self._suspects:
@@ -126,6 +132,7 @@ class Worker(Site, Participant):
             await self._news.park()
         job, name = self._job, self._job.names[self.number]
         PLACE.set(Place(name))
+        DIRECTORY.set(self.loans.directory)
         CALLERS_FAILURES.set(self._callers_failures)
         SCOPES.set(tuple(map(ClaimScope, job.claims)))
         self._task = trio.lowlevel.current_task()
@@ -133,40 +140,64 @@ class Worker(Site, Participant):
         trace = Trace()
         if job.tracing and not self._in_caller:
             trace._start(origin=0.0)
-        dumps = partial(self.copier.dumps, peer=HOST_SITE)
-        value = error = leftovers = None
+        dumps = partial(estate.dumps, self.loans, self.copier, peer=HOST_SITE)
+        value = error = leftovers = bequeathed = None
         try:
-            try:
-                aside = job.wants_main_thread and self.carrier.real
-                lease = job_thread() if aside else nullcontext()
-                with self._scope, Watchdog.of_loop().including(self), lease as thread:
-                    self.interrupter.guard(thread)
-                    self._running = True
-                    try:
-                        packed, args = self._call = self._load(job, name, thread)
-                        result = await call_of(function or packed, args)
-                    finally:
-                        self._running = False
-                        self.interrupter.release()
-                        self._announce(notices.Reporting())
-                    value = dumps(result, f"the result of {job.process} on processor {name}")
-            finally:
-                if self._early is None and not self._abandoned:
-                    left = {r.number: self.leftovers(state, r) for state, r in self._channels}
-                    leftovers = dumps(left, f"a message left in a buffer on processor {name}")
+            aside = job.wants_main_thread and self.carrier.real
+            lease = job_thread() if aside else nullcontext()
+            with self._scope, Watchdog.of_loop().including(self), lease as thread:
+                self.interrupter.guard(thread)
+                self._running = True
+                try:
+                    packed, args = self._call = self._load(job, name, thread)
+                    result = await call_of(function or packed, args)
+                finally:
+                    self._running = False
+                    self.interrupter.release()
+                    self._announce(notices.Reporting())
+                value = dumps(result, f"the result of {job.process} on processor {name}")
         except BaseException as failure:
             if trio.current_effective_deadline() == -math.inf:
                 raise  # the host has given up on us
             if (own := self._without_interrupts(failure)) is not None:
                 error = self.copier.dump_error(own, name, HOST_SITE)
         self.cancelled = self._scope.cancel_called or self.interrupter.has_interrupted
+        if await self._linger(error):
+            error = None
+        pickle = partial(dumps, what=f"a message left in a buffer on processor {name}")
+        try:
+            if self._early is None and not self._abandoned:
+                leftovers = pickle(
+                    {r.number: self.leftovers(state, r) for state, r in self._channels}
+                )
+        except TypeError as failure:
+            error = error or self.copier.dump_error(failure, name, HOST_SITE)
+        if self.loans.bequests and not self._abandoned:
+            bequeathed = pickle(estate.estate_of(self.loans, pickle))
         self._take_leave()
         if not self.carrier.real:  # free its copies in order, as the garbage collector would not
             self._call = None
         flush_output()  # once it has reported, it may be killed
         messages = [attrs.evolve(message, value=None) for message in trace.messages]
-        self.carrier.transmit(HOST_SITE, notices.Report(value, error, leftovers, messages))
+        self.carrier.transmit(
+            HOST_SITE, notices.Report(value, error, leftovers, messages, bequeathed)
+        )
         self.reported = True
+
+    async def _linger(self, error: bytes | None) -> bool:
+        """Serve our loans until the placement ends. False if there are none."""
+        loans = self.loans
+        if self.carrier.real:
+            loans.sweep()
+        if loans.is_settled or self._abandoned:
+            return False
+        flush_output()
+        self._task.name = "<loans>"
+        self.carrier.transmit(HOST_SITE, notices.Lingering(error))
+        with Watchdog.of_loop().including(self):
+            while not (self._abandoned or (loans.finishing and loans.is_settled)):
+                await self._news.park()
+        return True
 
     def _without_interrupts(self, failure: BaseException) -> BaseException | None:
         """An interrupt is our cancellation, and so is the exit with which a program answers it."""
@@ -242,7 +273,8 @@ class Worker(Site, Participant):
         return self._early is None
 
     def sides(self) -> Iterator[Side]:
-        return (side for link in self.links.values() for side in link.state.sides)
+        yield from (side for link in self.links.values() for side in link.state.sides)
+        yield from self.loans.sides()
 
     def tell_quiescent(self) -> bool:
         """A processor that is often quiescent for a moment does not say so each time."""
@@ -262,14 +294,9 @@ class Worker(Site, Participant):
         self.wait_for_room()
 
     def _build_channels(self, job: Assignment) -> None:
-        blueprints: list[Blueprint] = self.copier.loads(job.blueprints)
+        blueprints: list[Blueprint] = self.loads(job.blueprints, HOST_SITE)
         for plan in blueprints:
-            state, route = State(*plan.options), plan.route
-            if plan.parties is not None:
-                state = BarrierState(state.name, plan.parties)
-            KEYS[state] = plan.key
-            if self._in_caller:
-                state.serial = plan.serial
+            state, route = state_from(plan.pattern, self._in_caller), plan.route
             state.buffer.extend(
                 plan.buffered if self.number == route.home else [ELSEWHERE] * plan.fill
             )
@@ -279,6 +306,8 @@ class Worker(Site, Participant):
                 n: end_on(state.sides[route.handles[n][0]], plan.handles[n])
                 for n in route.handles_at(self.number)
             }
+            for number, end in handles.items():
+                self.loans.directory.add(plan.tokens[number], end)
             self._channels.append((state, route))
             self.connect(state, route, handles, job.names, plan.open)
             # The caller will repeat its claims to a new home, but another guest could be quicker.
@@ -311,7 +340,8 @@ class Worker(Site, Participant):
         return {
             link.route: link.progress()
             for link in self._stream_links
-            if (broker := ChannelBroker.of(link.state)) and len(broker.links()) == 1
+            if (broker := ChannelBroker.of(link.state))
+            and sum(one.streams for one in broker.links()) == 1
         }
 
     def _send_awake(self) -> None:
@@ -322,6 +352,7 @@ class Worker(Site, Participant):
     def _abandon(self) -> None:
         """What we had not taken is the host's again."""
         self._abandoned = True
+        self._news.unpark_all()
         self.interrupter.start(0)
         self.interrupter.look()
         self.cut_short()

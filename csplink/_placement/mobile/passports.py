@@ -1,0 +1,136 @@
+"""What stands for an end in a pickle, and how each processor knows it when it comes again."""
+
+import os
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, NamedTuple, Protocol, cast
+from weakref import WeakKeyDictionary, WeakValueDictionary
+
+from ..._channel import Channel, channel_of, end_on
+from ..._core.channel import Side, State
+from ..._core.ends import End
+from ..._core.failures import Failure
+from ..._core.marks import incidental
+from ..._diagnosis.snapshot import KEYS, key_of
+from ..._links.broker import ChannelBroker
+from ..._links.phases import BarrierState
+from ..._pi.barrier import Barrier
+
+_TOKENS: WeakKeyDictionary[object, bytes] = WeakKeyDictionary()
+#: A channel's key, its serial, its parties if it is a barrier, and the arguments of `State`.
+Pattern = tuple[bytes, int, int | None, tuple[str | None, object, float, bool]]
+
+
+@incidental()
+class Directory:
+    """One processor's ends, channels and barriers, by tokens that are the same on all."""
+
+    def __init__(self) -> None:
+        self._things: WeakValueDictionary[bytes, Any] = WeakValueDictionary()
+        self.find = self._things.get
+
+    def add(self, token: bytes, thing: object) -> None:
+        _TOKENS[thing], self._things[token] = token, thing
+
+    def token(self, thing: object) -> bytes:
+        if (token := _TOKENS.get(thing)) is None:
+            self.add(token := os.urandom(8), thing)
+        return token
+
+
+#: Simulated processors, and those on one MPI rank, each have their own.
+DIRECTORY: ContextVar[Directory] = ContextVar("csplink ends", default=Directory())  # noqa: B039
+
+
+class Passport(NamedTuple):
+    token: bytes
+    route: int | None  # of its loan. There is none if it is closed, or is in a report
+    origin: int  # names the channel on the site where the chain of loans begins
+    pattern: Pattern
+    writes: bool
+    closed: str | None  # how the handle was
+    shut: list[bool]  # as `Link.closed`
+    failures: list[Failure | None]  # of each side
+    lost: Exception | None
+
+
+class Customs(Protocol):
+    """Whoever is unpickling."""
+
+    directory: Directory
+
+    def admit(self, passport: Passport) -> End: ...
+
+
+CUSTOMS: ContextVar[Customs] = ContextVar("csplink customs")
+
+
+def pattern_of(state: State) -> Pattern:
+    parties = state.parties if isinstance(state, BarrierState) else None
+    options = state.name, state.protocol, state.capacity, state.shared
+    return key_of(state), state.serial, parties, options
+
+
+def state_from(pattern: Pattern, in_caller: bool) -> State:
+    """*in_caller* says that it was made in this interpreter, whose traces go by its serial."""
+    key, serial, parties, options = pattern
+    state = State(*options) if parties is None else BarrierState(options[0], parties)
+    KEYS[state] = key
+    if in_caller:
+        state.serial = serial
+    return state
+
+
+def passport_of(end: End, token: bytes, route: int | None, origin: int) -> Passport:
+    state, broker = end._side.state, ChannelBroker.of(end._side.state)
+    reading, writing = state.sides
+    shut, failures = [writing.ended(), reading.ended()], [reading.failure, writing.failure]
+    pattern, lost = pattern_of(state), broker.lost if broker else None
+    return Passport(
+        token, route, origin, pattern, end._side.writes, end._closed, shut, failures, lost
+    )
+
+
+def counted_end(side: Side, closed: str | None) -> End:
+    """An object for a handle that *side* has counted already."""
+    end = end_on(side, closed)
+    side.handles -= closed is None
+    return end
+
+
+def is_away(end: End) -> bool:
+    broker = ChannelBroker.of(end._side.state)
+    return broker is not None and broker.away[end._side.writes] is not None
+
+
+def reduce(thing: object, directory: Directory, stamp: Callable[[End], Passport]) -> Any:
+    """A pickler's `special`."""
+    if issubclass(type(thing), End):
+        return _admit, tuple(stamp(cast(End, thing)))
+    return reduce_whole(thing, directory)
+
+
+def reduce_whole(thing: Any, directory: Directory) -> Any:
+    if issubclass(type(thing), Channel):
+        return _whole, (directory.token(thing), channel_of, thing.reader, thing.writer)
+    if type(thing) is Barrier:
+        return _whole, (directory.token(thing), _barrier_of, thing._end)
+    return NotImplemented
+
+
+def _admit(*fields: Any) -> End:
+    return CUSTOMS.get().admit(Passport(*fields))
+
+
+def _whole(token: bytes, make: Callable[..., object], *ends: End) -> object:
+    customs = CUSTOMS.get(None)
+    directory = DIRECTORY.get() if customs is None else customs.directory
+    if (thing := directory.find(token)) is None:
+        directory.add(token, thing := make(*ends))
+    return thing
+
+
+def _barrier_of(end: Any) -> Barrier:
+    barrier = object.__new__(Barrier)
+    barrier._end = end
+    return barrier
