@@ -130,7 +130,7 @@ async def _process(me, program, ends, tick, patience):
     return (*seen, "blocked")
 
 
-async def _site(jobs, tick, patience, start):
+async def run_site(jobs, tick, patience, start):
     if start is not None:  # real processors come up at different times
         await start[0].send(None)
         await start[1].receive()
@@ -140,12 +140,12 @@ async def _site(jobs, tick, patience, start):
 async def _nest(first, rest, backend):
     """Return the results of each site."""
     inner = [PROCESSOR(_nest, rest[0], rest[1:], backend)] if rest else []
-    mine, theirs = await PAR(_site(*first), PLACED_PAR(*inner, backend=backend))
+    mine, theirs = await PAR(run_site(*first), PLACED_PAR(*inner, backend=backend))
     return [mine, *itertools.chain(*theirs)]
 
 
-async def play(network, backend, tick=1, patience=1000, together=False):
-    """Return what each process saw, and what is left in each buffer (None if it was closed)."""
+def wire(network):
+    """Return every handle with its end's name, and each site's processes with their handles."""
     channels = [Channel(f"c{at}", **kind) for at, kind in enumerate(network.kinds)]
     handles, jobs = [], {0: []}
     for me, (program, site) in enumerate(zip(network.programs, network.sites, strict=True)):
@@ -161,6 +161,12 @@ async def play(network, backend, tick=1, patience=1000, together=False):
                 end.close()
             else:
                 handles.append(((way, at), end))
+    return handles, jobs
+
+
+async def play(network, backend, tick=1, patience=1000, together=False):
+    """Return what each process saw, and what is left in each buffer (None if it was closed)."""
+    handles, jobs = wire(network)
     here, *far = jobs.values()
     gates = [(Channel(), Channel()) if together else None for _ in far]
 
@@ -168,7 +174,7 @@ async def play(network, backend, tick=1, patience=1000, together=False):
         for gate in filter(None, gates):
             await gate[0].reader.receive()
         await PAR(*(gate[1].writer.send(None) for gate in filter(None, gates)))
-        return await _site(here, tick, patience, None)
+        return await run_site(here, tick, patience, None)
 
     sites = [
         (job, tick, patience, gate and (gate[0].writer, gate[1].reader))
@@ -178,13 +184,16 @@ async def play(network, backend, tick=1, patience=1000, together=False):
         outer = PROCESSOR(_nest, sites[0], sites[1:], backend)
         mine, (theirs,) = await PAR(caller(), PLACED_PAR(outer, backend=backend))
     else:
-        placed = [PROCESSOR(_site, *site) for site in sites]
+        placed = [PROCESSOR(run_site, *one) for one in sites]
         mine, theirs = await PAR(caller(), PLACED_PAR(*placed, backend=backend))
     numbers = [job[0] for job in itertools.chain(here, *far)]
     seen = dict(zip(numbers, itertools.chain(mine, *theirs), strict=True))
-    left = [
-        await _drain([h for end, h in handles if end == (IN, at)]) for at in range(len(channels))
-    ]
+    return await outcome_of(network, seen, handles)
+
+
+async def outcome_of(network, seen, handles):
+    channels = range(len(network.kinds))
+    left = [await _drain([h for end, h in handles if end == (IN, at)]) for at in channels]
     return tuple(seen[me] for me in sorted(seen)), tuple(left)
 
 

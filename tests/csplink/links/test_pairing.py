@@ -85,7 +85,7 @@ def a_stream_sends_one_more_than_fits(patch):
 
 
 def a_guest_s_close_is_not_counted(patch):
-    patch.setattr(downlink.Downlink, "_release", lambda *_: None)
+    patch.setattr(downlink.Downlink, "release", lambda *_: None)
 
 
 def bids_are_never_called(patch):
