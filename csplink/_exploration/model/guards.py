@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 from .tables import (
     AWAY,
+    BEHIND,
     BUFFER,
+    CANCEL_CALLED,
     CLAIM,
     CLAIMED,
     CLOCK,
@@ -20,6 +22,7 @@ from .tables import (
     SEND,
     SYNC,
     TIMER,
+    WOKEN,
     GuardSpec,
     Local,
     ProcessState,
@@ -78,6 +81,35 @@ def is_refused(guard: GuardSpec, store: Store) -> bool:
     return guard.does == SEND and (FAILURE, guard.side ^ 1) in store
 
 
+def require_here(local: Local, side: int, store: Store) -> None:
+    if local.place not in store.get((AWAY, side), (local.place,)):
+        raise Refused("an end is used away from the processor that it was given to")
+
+
+def heard_of(local: Local, store: Store) -> int:
+    """The cancelled scopes round it, as far as a processor that has not been cancelled."""
+    found = 0
+    for scope, _ in local.scopes:
+        if (CANCEL_CALLED, scope) in store:
+            found |= 1 << scope
+        elif local.switches >> scope & 1:
+            break
+    return found
+
+
+def _is_yet_to_hear(local: Local, cancelled: int, store: Store) -> bool:
+    """Whether a courier has yet to bring news of one of these scopes to a processor round it."""
+    on_its_way = False
+    for scope, shield in local.scopes:
+        if on_its_way and cancelled >> scope & 1:
+            return True
+        if local.switches >> scope & 1:
+            on_its_way |= (CANCEL_CALLED, scope) not in store
+        elif shield:
+            on_its_way = False
+    return False
+
+
 def status(process: ProcessState, guard: GuardSpec, store: Store, processes: Processes) -> str:
     does, channel, side, local, get = (
         guard.does,
@@ -93,10 +125,13 @@ def status(process: ProcessState, guard: GuardSpec, store: Store, processes: Pro
             raise Refused("a process waits at a barrier that has no parties")
         others = sum(name != process.name for name, _ in get((QUEUE, side), ()))
         return YES if others + 1 >= parties else NO
-    if get((AWAY, side), local.place) != local.place:
-        raise Refused("an end is used away from the processor that it was given to")
+    require_here(local, side, store)
+    for lent in guard.message.lends if guard.message else ():
+        require_here(local, lent, store)
     buffer = get((BUFFER, channel.name))
     over = get((HANDLES, side ^ 1)) == 0 and (does == SEND or not buffer) and does != CLAIM
+    if over and process.phase != WOKEN:  # a poll is a real one, and sees the close
+        over = not _is_yet_to_hear(local, get((BEHIND, side ^ 1), 0), store)
     # One that has queued is failed by whichever close comes first, and a claim by neither.
     spared = process.phase == QUEUED and (does == CLAIM or (over and does != ENDED))
     if (CLOSED, guard.end) in store and not spared:

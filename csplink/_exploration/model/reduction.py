@@ -35,7 +35,9 @@ def _union(footprints: Iterable[Footprint]) -> Footprint:
 
 
 def _handle(guard: t.GuardSpec) -> int:
-    return 0 if guard.end is None else 1 << guard.end
+    """Its own, and the sides in its message that may be away."""
+    lends = sum(1 << side for side in guard.message.lends) if guard.message else 0
+    return lends | (0 if guard.end is None else 1 << guard.end)
 
 
 def _of_guard(guard: t.GuardSpec, fussy: bool) -> Footprint:
@@ -109,6 +111,8 @@ class Reduced:
         written, early = self._written, self._setting.early_timers
         found = [(reads & written, sum(1 << name for name, _ in result.writes) & ~result.fresh)]
         found += [(0, 0b1111 << (key[1] & ~3)) for key, _ in result.sets if key[0] == t.AWAY]
+        if any(kind in (t.CLOSE, t.BREAK) and on.channel.late for kind, on, _ in actions):
+            found.append(_of_scopes(local.scopes))  # for what the close is BEHIND
         private = not reads & written and ends_privately(local, result, early)
         for kind, subject, _ in actions:
             if kind == t.SCOPES:

@@ -18,7 +18,7 @@ An operation on a link is always lazy, since news of it may be late.
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from . import guards
@@ -102,6 +102,7 @@ class Rules:
                 contested = sum({1 << g.side for g in local.guards if _is_own(g)}) & twice
                 self.tables.written |= contested  # whoever comes second while one waits fails
                 peeks |= contested
+                _require_no_rival_on_a_link(process, lazy)
             seen |= local.sides
             peeks |= 0 if local.plain or local.late else local.channels & acts
             if local.ranked and not local.late:
@@ -250,6 +251,15 @@ class Rules:
 
 def _is_own(guard: t.GuardSpec) -> bool:
     return guard.does in (t.SEND, t.RECEIVE) and not guard.channel.shared
+
+
+def _require_no_rival_on_a_link(process: ProcessState, others: Iterable[ProcessState]) -> None:
+    """Nobody queues on a link here, so the second on one processor would not be seen to fail."""
+    local = process.local
+    own = sum({1 << guard.side for guard in local.guards if _is_own(guard) and guard.channel.late})
+    for other in others:
+        if other is not process and other.local.place == local.place and other.local.sides & own:
+            raise Refused("two processes on one processor use an end of a link at once")
 
 
 def _is_local(guard: t.GuardSpec, sides: int) -> bool:

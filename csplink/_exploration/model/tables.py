@@ -27,12 +27,15 @@ OFFER, JOIN, PARKED, ASLEEP, READY = "offer", "join", "parked", "asleep", "ready
 CHOOSE, NOW, SCOPES, WHY = "choose", "now", "scopes", "why"
 POLL, CLOSE, CLONE, RELEASE, RESIGN = "poll", "close", "clone", "release", "resign"
 BREAK = "break"  # a close, by an error
+ADMIT = "admit"  # it has received an end, which its processor may use from now on
 CANCEL, FAIL, RETIME = "cancel", "fail", "retime"  # the last gives a scope a new deadline
 BLAME = "blame"  # follows a FAIL whose error breaks the streams of those that it cancels
 CANCELLING = CANCEL, FAIL, RETIME, BLAME
 # The keys of a state's store are pairs of one of these and a name. Most are absent at first.
 BUFFER, HANDLES, CLOSED, QUEUE, CLAIMED = "buffer", "handles", "closed", "queue", "claimed"
-PARTIES, AWAY, CANCEL_CALLED, DEADLINE = "parties", "away", "cancel called", "deadline"
+PARTIES, CANCEL_CALLED, DEADLINE = "parties", "cancel called", "deadline"
+AWAY = "away"  # of a side that was given to a processor: all those that may use it
+BEHIND = "behind"  # of a link's side: the scopes whose cancellation travels ahead of its close
 FAILURE = "failure"  # of a side that is broken, or a nursery whose error breaks streams
 LIMIT = "limit"  # in place of DEADLINE, for one that never fires early
 RESULTS, ERRORS = "results", "errors"  # of a nursery's finished children
@@ -67,6 +70,8 @@ class Value:
     origin: str | None = None  # the processor that made it, if it is a link's mutable copy
     #: Only for a cell or a global: what can be read through it by code that only appends.
     beyond_log: int | None = None
+    #: The sides that it takes across a link, of those that are ever AWAY.
+    lends: tuple[int, ...] = ()
 
 
 UNREAD = Value(-3)  # in place of a buffered message that nobody can take
@@ -118,6 +123,7 @@ class Local:
     guards: tuple[GuardSpec, ...] = ()
     shape: Shape | None = None  # None for a plain operation
     scopes: Chain = ()
+    switches: int = 0  # of those, the ones round processors, which their couriers cancel
     nursery: int | None = None  # the scope of the one that it is in
     joins: int | None = None  # and of the one that it waits for
     claims: int = 0  # the sides whose claims cover it

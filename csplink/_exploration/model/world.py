@@ -168,6 +168,8 @@ class World:
                 self.set(key, None)
             elif key[0] == t.BUFFER and names >> key[1] & t.HAS_MESSAGES:
                 self.set(key, (t.UNREAD,) * len(value))
+            elif key[0] == t.BEHIND:
+                self.set(key, value & ~names or None)
         if any(names >> name & 1 for name in self.variables):
             kept = {name: value for name, value in self.variables.items() if not names >> name & 1}
             self.variables = self.setting.frozen(kept)
@@ -331,10 +333,17 @@ class World:
             case t.POLL:
                 return self._poll(process, subject)
         channel, side = subject.channel, subject.side
-        if store.get((t.AWAY, side), process.local.place) != process.local.place:
-            raise Refused("an end is used away from the processor that it was given to")
+        if kind == t.ADMIT:
+            places = store.get((t.AWAY, side))
+            return self.set((t.AWAY, side), places and places | {process.local.place})
+        guards.require_here(process.local, side, store)
         if kind in (t.CLONE, t.CLOSE, t.BREAK) and (t.CLOSED, subject.end) in store:
+            if kind == t.CLONE and channel.late:  # it may not know yet
+                raise Refused("a closed end of a link is used")
             return t.CLOSED
+        if kind in (t.CLOSE, t.BREAK) and channel.late:
+            ahead = store.get((t.BEHIND, side), 0) | guards.heard_of(process.local, store)
+            self.set((t.BEHIND, side), ahead or None)
         if kind == t.BREAK:
             self.set((t.FAILURE, side), True)
         if kind == t.RELEASE:

@@ -156,7 +156,9 @@ class TableRun(Run):
     def perform(self, plan: Plan) -> None:
         if HOOKS.get().on_message:
             raise Refused("it runs inside a Trace")
-        stand_in = links.Links(self.subject, self._link, self._move, self._refuse)
+        stand_in = links.Links(
+            self.subject, self._link, self._move, self._refuse, self._heap.switches
+        )
         try:
             self.play(plan, stand_in, Hooks(observer=self))
         except NotRepeatable as error:
@@ -334,13 +336,16 @@ class TableRun(Run):
 
     def _allow_for(self, record: Record, reader: StepReader) -> None:
         registry, subject = self._filler.registry, self.subject
-        placed = {self._heap.names.get(id(state), 0) for state in record.links} - registry.links
+        names = self._heap.names
+        placed = {names.get(id(one), 0) for one in (*record.links, *reader.lent)} - registry.links
+        moved = {names[id(side.state)] + side.writes for side, _ in record.moved} - registry.moved
         reads_clock = reader.reads_clock or Action(t.NOW) in record.actions
         shows = bool(record.calls and record.calls.reads_deadline) and not registry.shows_deadlines
-        news = placed or shows or (reads_clock and not subject.absolute)
+        news = placed or moved or shows or (reads_clock and not subject.absolute)
         news = news or not self._heap.iterated <= registry.iterated
         if news or registry.library.is_outdated:
             registry.links |= placed
+            registry.moved |= moved
             registry.iterated |= self._heap.iterated
             registry.shows_deadlines |= shows
             subject.absolute |= reads_clock
@@ -446,7 +451,7 @@ class TableRun(Run):
             leaf = actor.operation.leaves[self._wanted[0]]
             guard = actor.local.guards[self._wanted[0]]
             copies = guard.does == t.SEND and guard.channel.late
-            return leaf._replace(message=links.copy(leaf.message)) if copies else leaf
+            return leaf._replace(message=links.copy(leaf.message)[0]) if copies else leaf
         return None
 
     async def before_operation(self, end: Any, value: Any = None, claims: bool = False) -> Any:

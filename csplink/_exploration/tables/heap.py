@@ -45,7 +45,8 @@ class Registry:
 
     library: Library
     names: dict[Hashable, int] = attrs.Factory(dict)  # by family, kind and ordinal
-    links: set[int] = attrs.Factory(set)  # the channels that are ever placed
+    links: set[int] = attrs.Factory(set)  # the channels that are ever placed, or sent on a link
+    moved: set[int] = attrs.Factory(set)  # the sides that are ever `AWAY`
     channels: dict[int, t.ChannelSpec] = attrs.Factory(dict)
     values: dict[Hashable, Value] = attrs.Factory(dict)
     unique: set[Value] = attrs.Factory(set)  # they could not be read
@@ -55,10 +56,14 @@ class Registry:
     left_over: int = 0  # the variables that some run has found as an earlier one left them
 
     def value(
-        self, traversal: Traversal, origin: str | None = None, beyond_log: int | None = None
+        self,
+        traversal: Traversal,
+        origin: str | None = None,
+        beyond_log: int | None = None,
+        lends: tuple[int, ...] = (),
     ) -> Value:
         number = self.library.number(traversal.fingerprint)
-        key = number, traversal.refs, traversal.logs, origin, beyond_log
+        key = number, traversal.refs, traversal.logs, origin, beyond_log, lends
         if traversal.unread:
             self.unique.add(value := Value(*key))
             return value
@@ -225,6 +230,7 @@ class Heap:
         #: By id, each channel, end and nursery, with the attributes that it had when first read.
         self.fixed: dict[int, tuple[object, list[Any]]] = {}
         self.iterated: set[int] = set()  # as in `Registry`, but those that this run has found
+        self.switches: set[trio.CancelScope] = set()  # as in `Local`
         # Of one pass over the roots:
         self.owners: dict[int, Traversal] = {}
         self.nameless: dict[int, tuple[object, str]] = {}

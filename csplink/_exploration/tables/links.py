@@ -1,22 +1,25 @@
 """PLACED PAR, as the tables see it: processors are tasks, and a link is the channel itself.
 
-Arguments, messages and results are copied. The rules let news on a link be late, and here a
-cancellation is late too, since a *courier* process has to bring it to each processor.
+Arguments, messages and results are copied, except for the ends in them, whose channels are links.
+The rules let news on a link be late, and here a cancellation is late too, since a *courier* process
+has to bring it to each processor.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from contextvars import ContextVar
+from typing import Any, cast
 
 import attrs
 import trio
 from trio import lowlevel
 
-from ..._channel import Channel, Reader, Writer
+from ..._channel import Channel, Reader, Writer, channel_of
 from ..._copying.copier import Copier
 from ..._core.alt import ALT
 from ..._core.channel import Side, State
+from ..._core.ends import End
 from ..._core.identity import HOST, PLACE, Place
 from ..._core.marks import incidental
 from ..._core.par import name_of, side_by_side
@@ -27,13 +30,35 @@ from ..runs.steered import Subject
 
 COURIER = "<courier>"
 _ECHOES = (trio.EndOfChannel, trio.BrokenResourceError, trio.ClosedResourceError)
+_ENDS: ContextVar[list[End]] = ContextVar("ends being copied")
 
 
-def copy(value: object) -> Any:
+def copy(value: object, lends: bool = True) -> tuple[Any, list[End]]:
+    """A copy, and the ends that it shares with *value*. Only one that *lends* may have any."""
+    ends: list[End] = []
     if type(value) in (int, str, float, bool, type(None)):
-        return value
-    copier = Copier()
-    return copier.loads(copier.dumps(value, "a value on a link"))
+        return value, ends
+
+    def special(thing: object) -> object:
+        if issubclass(type(thing), Channel):
+            whole = cast("Channel[Any]", thing)
+            return channel_of, (whole.reader, whole.writer)
+        if issubclass(type(thing), End):
+            ends.append(cast(End, thing))
+            return _find, (len(ends) - 1, ends[-1]._side.state.protocol)
+        return NotImplemented
+
+    copier, token = Copier(), _ENDS.set(ends)
+    try:
+        data = copier.dumps(value, "a value on a link", special=special if lends else None)
+        return copier.loads(data), ends
+    finally:
+        _ENDS.reset(token)
+
+
+def _find(number: int, _protocol: object) -> End:
+    """The protocol is pickled only because a real link would fail if it could not be."""
+    return _ENDS.get()[number]
 
 
 @attrs.frozen(eq=False)
@@ -50,6 +75,7 @@ class Links:
     link: Callable[[State], None]
     move: Callable[[Side, str | None], None]  # to the only processor that may use it, if any
     refuse: Callable[[str], None]
+    switches: set[trio.CancelScope]  # the one round each processor is added
 
     async def place(self, processors: Sequence[Processor], places: Sequence[Place]) -> list[Any]:
         self.subject.placed = True
@@ -66,6 +92,7 @@ class Links:
             [trio.CancelScope(shield=True) for _ in calls],
             [Channel[None]() for _ in calls],
         )
+        self.switches.update(scopes)
         tasks = list(map(self._run, calls, places[1:], scopes, [one.writer for one in done]))
         try:
             results = await side_by_side(
@@ -104,17 +131,20 @@ class Links:
         try:
             with done, scope:
                 await lowlevel.checkpoint_if_cancelled()
-                return self._copy(await call_of(*call))
+                return self._copy(await call_of(*call), lends=True)
         except Exception as error:
             await lowlevel.cancel_shielded_checkpoint()  # while its report is on its way
             if BaseExceptionGroup("", [error]).split(_ECHOES)[1] is None:
                 await lowlevel.checkpoint_if_cancelled()  # as the host drops these once it cancels
-            raise self._copy(error) from None
+            raise self._copy(error, lends=False) from None
         return None
 
-    def _copy(self, value: object) -> Any:
+    def _copy(self, value: object, lends: bool) -> Any:
         with suppress(Exception):
-            return copy(value)
+            value, ends = copy(value, lends)
+            for end in ends:
+                self.link(end._side.state)
+            return value
         self.refuse("what a processor returns or raises cannot be copied")
         return value
 

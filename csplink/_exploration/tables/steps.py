@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import types
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -93,7 +93,13 @@ class StepReader:
         self._woken: list[Actor] = []
         self._keys: list[Hashable] = []
         self._traversals: dict[Hashable, RootTraversal] = {}
+        self._ends: dict[Hashable, list[End]] = {}  # in each message that is on a link
         self.reads_clock = False
+
+    @property
+    def lent(self) -> list[State]:
+        """The channels of which it has put an end on a link."""
+        return [end._side.state for ends in self._ends.values() for end in ends]
 
     def recognise(self, known: Result, actors: dict[int, Actor]) -> None:
         names = list(reversed(known.born))
@@ -139,12 +145,14 @@ class StepReader:
             yield "process", lambda traversal: self._process(traversal, actor.gate, actor)
             for number, leaf in enumerate(actor.operation.leaves if actor.operation else ()):
                 if leaf.does == t.SEND:
-                    yield ("offer", number), thing(self._sent(leaf))
+                    key = "offer", number
+                    yield key, thing(self._sent(key, leaf.message, self._is_link(leaf.end)))
         if record.ending:
             yield "ending", thing(record.ending[0])
         for gate in record.spawned:
             yield gate, lambda traversal, gate=gate: self._process(traversal, gate, None)  # type: ignore[misc]
         for at, message in record.polled.items():
+            self._sent(("poll", at), message, record.actions[at].subject.channel.late)
             yield ("poll", at), thing(message)
         for other in self._woken:
             yield other, thing(self._run.pending(other.gate))
@@ -153,6 +161,7 @@ class StepReader:
             for at, (_, message) in enumerate(
                 getattr(heap.things.get(name), "buffer", ()) if self._is_channel(name) else ()
             ):
+                self._sent(("buffer", name, at), message, name in heap.registry.links)
                 yield ("buffer", name, at), thing(message)
 
     def _is_channel(self, name: int) -> bool:
@@ -164,11 +173,14 @@ class StepReader:
             and self._heap.names.get(id(end._side.state)) in self._heap.registry.links
         )
 
-    def _sent(self, leaf: Leaf) -> object:
-        try:
-            return links.copy(leaf.message) if self._is_link(leaf.end) else leaf.message
-        except Exception as error:
-            raise Refused("a message on a link cannot be copied") from error
+    def _sent(self, key: Hashable, message: object, on_link: bool) -> object:
+        """The message as it will arrive. Notes the ends in one that is *on_link*."""
+        if on_link:
+            try:
+                message, self._ends[key] = links.copy(message)
+            except Exception as error:
+                raise Refused("a message on a link cannot be copied") from error
+        return message
 
     def _process(self, traversal: RootTraversal, gate: Gate, actor: Actor | None) -> object:
         operation = actor and actor.operation
@@ -192,8 +204,10 @@ class StepReader:
         return found
 
     def _value(self, key: Hashable, origin: str | None = None) -> Value:
-        traversal = self._traversals[key]
-        return self._heap.registry.value(traversal, origin if traversal.held else None)
+        traversal, registry = self._traversals[key], self._heap.registry
+        sides = {self._name(end._side.state) + end._side.writes for end in self._ends.get(key, ())}
+        lends = tuple(sorted(sides & registry.moved))
+        return registry.value(traversal, origin if traversal.held else None, lends=lends)
 
     def result(
         self,
@@ -238,6 +252,7 @@ class StepReader:
             if guard.channel.late and self._traversals["poll", at].held:
                 raise Refused("a mutable message is sent on a link without waiting")
             record.actions[at] = Action(t.POLL, guard._replace(message=self._value(("poll", at))))
+        record.actions[:0] = self._admissions(process.outcome[1] if process else ())
         result = Result(
             None,
             writes=tuple(heap.writes(variables, world.variables, self._born)),
@@ -257,6 +272,12 @@ class StepReader:
             if record.ending
             else self._waiting(result, record.actor)
         )
+
+    def _admissions(self, received: Sequence[Value]) -> Iterator[Action]:
+        """A step that begins with an end in hand lets its processor use that end."""
+        for side in (side for message in received for side in message.lends):
+            channel = self._heap.registry.channels[side & ~1]
+            yield Action(t.ADMIT, GuardSpec(t.ADMIT, channel, side))
 
     def _bit(self, thing: object) -> int:
         return 1 << self._heap.names[id(thing)] if id(thing) in self._heap.names else 0
@@ -290,7 +311,7 @@ class StepReader:
             elif type(thing) is trio.CancelScope and thing.cancel_called:
                 yield (t.CANCEL_CALLED, name), True
         for side, place in self._record.moved:
-            yield (t.AWAY, self._name(side.state) + side.writes), place
+            yield (t.AWAY, self._name(side.state) + side.writes), place and frozenset([place])
 
     def _name(self, thing: object) -> int:
         if id(thing) not in self._heap.names:
@@ -395,6 +416,7 @@ class StepReader:
         sleeps_beside_children = waits == t.ASLEEP and bool(task.child_nurseries)
         fields: dict[str, Any] = {
             "scopes": tuple((self._name(scope), scope.shield) for scope in scopes),
+            "switches": sum(self._bit(scope) for scope in scopes if scope in self._heap.switches),
             "nursery": self._heap.names.get(id(nursery and nursery.cancel_scope)),
             "claims": self._claims(task),
             "place": processor_of(task),
