@@ -9,13 +9,13 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from contextvars import ContextVar
-from typing import Any, cast
+from typing import Any
 
 import attrs
 import trio
 from trio import lowlevel
 
-from ..._channel import Channel, Reader, Writer, channel_of
+from ..._channel import Channel, Reader, Writer
 from ..._copying.copier import Copier
 from ..._core.alt import ALT
 from ..._core.channel import Side, State
@@ -23,6 +23,7 @@ from ..._core.ends import End
 from ..._core.identity import HOST, PLACE, Place
 from ..._core.marks import incidental
 from ..._core.par import name_of, side_by_side
+from ..._pi.barrier import Barrier
 from ..._placement.processor import Processor, call_of
 from ..._placement.wiring import HOST_SITE, Wiring, unpack_call
 from ..._simulation.links import kept_function
@@ -30,7 +31,7 @@ from ..runs.steered import Subject
 
 COURIER = "<courier>"
 _ECHOES = (trio.EndOfChannel, trio.BrokenResourceError, trio.ClosedResourceError)
-_ENDS: ContextVar[list[End]] = ContextVar("ends being copied")
+_KEPT: ContextVar[list[object]] = ContextVar("what is passed by reference")
 
 
 def copy(value: object, lends: bool = True) -> tuple[Any, list[End]]:
@@ -38,27 +39,32 @@ def copy(value: object, lends: bool = True) -> tuple[Any, list[End]]:
     ends: list[End] = []
     if type(value) in (int, str, float, bool, type(None)):
         return value, ends
+    kept: list[object] = []
 
-    def special(thing: object) -> object:
-        if issubclass(type(thing), Channel):
-            whole = cast("Channel[Any]", thing)
-            return channel_of, (whole.reader, whole.writer)
+    def special(thing: Any) -> object:
         if issubclass(type(thing), End):
-            ends.append(cast(End, thing))
-            return _find, (len(ends) - 1, ends[-1]._side.state.protocol)
-        return NotImplemented
+            ends.append(thing)
+            parts: object = thing._side.state.protocol
+        elif issubclass(type(thing), Channel):
+            parts = thing.reader, thing.writer
+        elif type(thing) is Barrier:
+            parts = thing._end
+        else:
+            return NotImplemented
+        kept.append(thing)
+        return _find, (len(kept) - 1, parts)
 
-    copier, token = Copier(), _ENDS.set(ends)
+    copier, token = Copier(), _KEPT.set(kept)
     try:
         data = copier.dumps(value, "a value on a link", special=special if lends else None)
         return copier.loads(data), ends
     finally:
-        _ENDS.reset(token)
+        _KEPT.reset(token)
 
 
-def _find(number: int, _protocol: object) -> End:
-    """The protocol is pickled only because a real link would fail if it could not be."""
-    return _ENDS.get()[number]
+def _find(number: int, _parts: object) -> object:
+    """The parts are pickled only to meet the ends in them, and to fail where a real link would."""
+    return _KEPT.get()[number]
 
 
 @attrs.frozen(eq=False)
