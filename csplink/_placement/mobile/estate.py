@@ -47,7 +47,8 @@ def dumps(loans: Loans, copier: Copier, value: object, what: str, peer: int) -> 
     """For a report. Its ends are only named, and the estate must follow."""
 
     def stamp(end: End) -> Passport:
-        origin = loans.bequests.setdefault(end, loans.origin_of(end, loans.new_route()))
+        origin = loans.origin_of(end, loans.new_route())
+        loans.bequests[end, origin] = None
         return passports.passport_of(end, loans.directory.token(end), None, origin)
 
     def special(thing: object) -> Any:
@@ -66,7 +67,7 @@ def estate_of(loans: Loans, pickle: Callable[[object], bytes]) -> Estate:
     origins: dict[State, list[int]] = {}
     buffers: dict[State, list[tuple[Sender, bytes]]] = {}
     seen = 0
-    while more := list(loans.bequests.items())[seen:]:  # a buffer may hold further ends
+    while more := list(loans.bequests)[seen:]:  # a buffer may hold further ends
         seen += len(more)
         for end, origin in more:
             if not loans.begins_here(origin):
@@ -78,7 +79,7 @@ def estate_of(loans: Loans, pickle: Callable[[object], bytes]) -> Estate:
     for state, buffer in buffers.items():
         sides = [(side.handles, side.closed, side.failure) for side in state.sides]
         channels.append(_Bequest(origins[state], passports.pattern_of(state), sides, buffer))
-    closed = {loans.directory.token(end): end._closed for end in loans.bequests if end._closed}
+    closed = {loans.directory.token(end): end._closed for end, _ in loans.bequests if end._closed}
     return Estate(channels, closed)
 
 
@@ -98,7 +99,7 @@ class Heir:
     ) -> None:
         self._loans, self._copier, self.directory = loans, copier, loans.directory
         self._states = dict(placed)  # by origin
-        for end, origin in loans.bequests.items():
+        for end, origin in loans.bequests:
             if loans.begins_here(origin):
                 self._states[origin] = end._side.state
         self._closed: dict[bytes, str] = {}

@@ -83,7 +83,7 @@ class Loans:
         self._by_state: dict[State, Borrowed] = {}
         #: Of the channels that are the placement's own, or that we had to give back at its end.
         self.origins: dict[State, int] = {}
-        self.bequests: dict[End, int] = {}  # ends that the caller may get, each with its origin
+        self.bequests: dict[tuple[End, int], None] = {}  # ends that the caller may get, with origins
         self.returned: list[Borrowed] = []  # at the end of the placement
         self.finishing = False
         self.on_settled: Callable[[], object] = lambda: None  # when it has finished
@@ -331,7 +331,7 @@ class Loans:
         for route, count, clones in notice.loans:
             if (loan := self.lent.get(route)) is not None:
                 if notice.final:
-                    self.bequests[loan.end] = loan.origin
+                    self.bequests[loan.end, loan.origin] = None
                 loan.count -= count
                 if not loan.count:
                     self._end_loan(loan, clones)
@@ -389,6 +389,7 @@ class Loans:
             self.origins[loan.link.state] = loan.origin
             self.returned.append(loan)
             self._forget([loan])
+            loan.link.disconnect(False, None)  # an ALT may be waiting for its first word
             self._check_settled()
 
     def _check_settled(self) -> None:
