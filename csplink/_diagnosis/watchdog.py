@@ -36,6 +36,10 @@ class Participant:
         """Whether the processors that it has placed are quiescent, with nothing on its way."""
         return True
 
+    def has_moved(self) -> bool:
+        """Whether frames have come since it was last asked, so that a look would be wasted."""
+        return False
+
     def tell_quiescent(self) -> bool:
         """The loop is quiescent. False if that is worth saying again after a while."""
         return True
@@ -124,6 +128,8 @@ class Watchdog(trio.abc.Instrument):
         self._judges = on_deadlock is not None
         while True:
             await trio.sleep(_INTERVAL)
+            if any(participant.has_moved() for participant in self.participants):
+                continue
             self._looked, self._rounds, self._dead = trio.Event(), _ROUNDS, False
             lowlevel.add_instrument(self)
             await self._looked.wait()

@@ -53,6 +53,7 @@ class Worker(Site, Participant):
         self._channels: list[tuple[State, Route]] = []
         self._counts: Counts | None = None  # when it was last quiescent
         self._told: Counts | None = None
+        self._received = 0  # frames, when `has_moved` last counted
         self._handles: dict[int, dict[int, End]] = {}  # by route and number
         self._abandoned = self._suspects = False
         self._cancel: notices.Cancel | None = None
@@ -275,6 +276,12 @@ class Worker(Site, Participant):
     def sides(self) -> Iterator[Side]:
         yield from (side for link in self.links.values() for side in link.state.sides)
         yield from self.loans.sides()
+
+    def has_moved(self) -> bool:
+        before = self._received
+        self._received = sum(link.received_frames for link in self.links.values())
+        self._received += self.loans.received.total()
+        return self._received != before
 
     def tell_quiescent(self) -> bool:
         """A processor that is often quiescent for a moment does not say so each time."""

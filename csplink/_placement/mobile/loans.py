@@ -95,7 +95,7 @@ class Loans:
         self._kept: list[End | None] = []  # a stream's writer may have to unpickle these again
         self._pinned: list[End | None] = []  # in a simulation, so that none dies between sweeps
         self._until_sweep = 0
-        self._sent, self._received = Counter[int](), Counter[int]()  # frames, by peer
+        self._sent, self.received = Counter[int](), Counter[int]()  # frames, by peer
         self._gone: set[int] = set()
 
     # What a `Link` asks of its `Endpoint`
@@ -309,7 +309,7 @@ class Loans:
     # Frames
 
     def deliver(self, source: int, frame: frames.LinkFrame) -> None:
-        self._received[source] += 1
+        self.received[source] += 1
         if (lent := self.lent.get(frame.route)) is not None:
             lent.link.handle(frame)
             if type(frame) is frames.Drop and lent.count > 1:  # another copy may be on its way
@@ -327,7 +327,7 @@ class Loans:
                 end._close(frame.how)
 
     def handle_forget(self, source: int, notice: Forget) -> None:
-        self._received[source] += 1
+        self.received[source] += 1
         for route, count, clones in notice.loans:
             if (loan := self.lent.get(route)) is not None:
                 if notice.final:
@@ -354,8 +354,8 @@ class Loans:
         sent = self._sent.copy()
         for link in self._links():
             sent[link.peer] += link.sent_frames
-        peers = {*+sent, *self._received} - self._gone
-        return {(peer, -1): (sent[peer], self._received[peer]) for peer in peers}
+        peers = {*+sent, *self.received} - self._gone
+        return {(peer, -1): (sent[peer], self.received[peer]) for peer in peers}
 
     def _links(self) -> Iterator[Link]:
         yield from (loan.link for loan in self.lent.values())

@@ -106,7 +106,9 @@ def is_away(end: End) -> bool:
 def reduce(thing: object, directory: Directory, stamp: Callable[[End], Passport]) -> Any:
     """A pickler's `special`."""
     if issubclass(type(thing), End):
-        return _admit, tuple(stamp(cast(End, thing)))
+        return _admit, stamp(cast(End, thing))[:]
+    if thing is _admit:  # by name, without the slow search for whether it can be imported
+        return _admit.__name__
     return reduce_whole(thing, directory)
 
 
@@ -119,7 +121,7 @@ def reduce_whole(thing: Any, directory: Directory) -> Any:
 
 
 def _admit(*fields: Any) -> End:
-    return CUSTOMS.get().admit(Passport(*fields))
+    return CUSTOMS.get().admit(tuple.__new__(Passport, fields))
 
 
 def _whole(token: bytes, make: Callable[..., object], *ends: End) -> object:
