@@ -8,6 +8,10 @@ def messages_are_alike(patch):
     patch.setattr(steps.StepReader, "_sent", lambda *_: None)
 
 
+def a_lent_channel_is_no_link(patch):
+    patch.setattr(steps.StepReader, "lent", [])
+
+
 def changes_to_shared_objects_are_ignored(patch):
     patch.setattr(heap.Heap, "changed", lambda *_: set())
 

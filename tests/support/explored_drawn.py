@@ -6,13 +6,15 @@ A network is mostly plain messages between the owners of ends, with a few `FEATU
 
 from explored_channels import LONG, SHORT, ChannelFeatures
 from explored_data import DataFeatures
+from explored_loans import LoanFeatures
 from explored_trio import TrioFeatures
 
 _ANYWHERE = ("alt", "offer", "skip", "timer", "ended", "pri_alt", "close", "choose", "scope")
 _ANYWHERE += ("shared_end", "failure", "parts", "barrier", "claim", "claim_and_close")
 _ANYWHERE += ("restart", "start", "broken", "broken_by_a_sibling", "broken_reader")
+LOANS = ("reply", "mutable_reply", "end_in_a_buffer", "argument_sent_on", "lent_barrier")
 #: Those that can be placed on processors, and those that can go round for ever in few states.
-PLACEABLE = (*_ANYWHERE, "own_deadline")
+PLACEABLE = (*_ANYWHERE, *LOANS, "mobile_end", "own_deadline")
 REPEATABLE = (*_ANYWHERE, "nowait", "poll_meets_alt", "event", "lock", "wrong_share", "burst")
 REPEATABLE += ("both_ends", "shared_close", "busy_main", "limiter", "condition", "memory_channel")
 FEATURES = (
@@ -24,7 +26,7 @@ FEATURES = (
 SMALL_ONLY = ("extended", "dropped_shield")
 
 
-class _Network(ChannelFeatures, TrioFeatures, DataFeatures):
+class _Network(ChannelFeatures, LoanFeatures, TrioFeatures, DataFeatures):
     pass
 
 

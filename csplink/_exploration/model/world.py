@@ -270,11 +270,10 @@ class World:
             self.variables = self.setting.frozen({**self.variables, **dict(result.writes)})
             self.dropped |= 1
         for (kind, name), value in result.sets:
-            if kind == t.AWAY and any(
-                one.phase != t.WOKEN and one.local.sides >> name & 1
-                for one in self.processes.values()
-            ):
-                raise Refused("an end is placed while a process waits on it")
+            for one in self.processes.values() if kind == t.AWAY and value else ():
+                waits = one.phase != t.WOKEN and one.local.sides >> name & 1
+                if waits and one.local.place not in value:
+                    raise Refused("an end is placed while a process waits on it")
             self.set((kind, name), value)
         for child in result.spawned:
             self.processes[child.name], self.reordered = child.process(t.WOKEN), True

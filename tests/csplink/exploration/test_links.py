@@ -2,10 +2,12 @@
 
 import pytest
 import trio
-from explored_source import fails_and_replays, failure
+from explored_source import fails_and_replays
 
 import csplink
-from csplink import PAR, PLACED_PAR, PROCESSOR, Channel, UsageError
+from csplink import PAR, PLACED_PAR, PROCESSOR, Channel
+from csplink._exploration import strategies
+from csplink._exploration.runs.limits import Halt, Stop
 from csplink._exploration.tables import filling
 
 
@@ -19,6 +21,17 @@ def proved(main, *args, **options):
     verdict = csplink.explore(main, *args, time_limit=60, **options)
     assert "reference search" not in str(verdict)
     return verdict
+
+
+def leaves_the_tables(main, why):
+    """The reference search, which would take seconds to find the error, is not begun."""
+
+    def halt(*_):
+        raise Halt(Stop.TIME)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(csplink.Incomplete, match=why):
+        patch.setattr(strategies.Merging, "__init__", halt)
+        csplink.explore(main, time_limit=60)
 
 
 async def source(out):
@@ -96,4 +109,117 @@ def test_the_tables_do_not_pass_two_processes_that_wait_on_one_end_of_a_link():
             await c.reader.receive()
             await c.reader.receive()
 
-    failure(UsageError, csplink.explore, main, max_schedules=8)
+    leaves_the_tables(main, "use an end of a link at once")
+
+
+async def squarer(requests):
+    async for number, reply in requests:
+        await reply.send(number * number)
+
+
+async def asker(requests, numbers):
+    with requests:
+        for number in numbers:
+            reply = Channel()
+            await requests.send((number, reply.writer))
+            assert await reply.reader.receive() == number * number
+
+
+@pytest.mark.audited
+def test_requests_with_reply_channels_cost_about_what_they_do_locally():
+    async def main(backend):
+        c = Channel(shared=True)
+        askers = [PROCESSOR(asker, end, [n, 7]) for n, end in enumerate(c.writer.split(2))]
+        await PLACED_PAR(PROCESSOR(squarer, c.reader), *askers, backend=backend)
+
+    assert proved(main, "processes").states < 4 * proved(main, "local").states
+
+
+@pytest.mark.audited
+def test_an_endless_client_with_a_new_reply_channel_each_time_is_proved():
+    async def client(requests):
+        while True:
+            await requests.send((3, (reply := Channel()).writer))
+            assert await reply.reader.receive() == 9
+
+    async def main():
+        c = Channel()
+        await PAR(placed(squarer, c.reader), client(c.writer))
+
+    proved(main, endless=True)
+
+
+def test_a_lent_channel_copies_its_messages():
+    async def change(post):
+        (await (await post.receive()).receive()).append(1)
+
+    async def main(backend):
+        post, lent, items = Channel(), Channel(), []
+        far = PLACED_PAR(PROCESSOR(change, post.reader), backend=backend)
+        await PAR(far, post.writer.send(lent.reader), lent.writer.send(items))
+        assert items
+
+    proved(main, "local")
+    fails_and_replays(AssertionError, main, "processes")
+
+
+async def send_home(end, home):
+    await home.send(end)
+
+
+@pytest.mark.audited
+def test_the_caller_may_use_an_end_that_has_been_sent_home():
+    async def main():
+        c, home = Channel(buffer=1), Channel()
+
+        async def use():
+            with await home.reader.receive() as end:
+                assert end is c.writer
+                await end.send(1)
+
+        await PAR(placed(send_home, c.writer, home.writer), use())
+        assert [number async for number in c.reader] == [1]
+
+    proved(main)
+
+
+def test_the_caller_may_not_use_an_end_before_it_is_home():
+    async def leave(end, started, home):
+        await started.send(None)
+        await home.send(end)
+
+    async def main():
+        c, started, home = Channel(buffer=1), Channel(), Channel()
+
+        async def use():
+            await started.reader.receive()
+            await c.writer.send(1)
+
+        far = placed(leave, c.writer, started.writer, home.writer)
+        await PAR(far, use(), home.reader.receive())
+
+    leaves_the_tables(main, "an end is used away")
+
+
+@pytest.mark.audited
+def test_an_end_in_a_result_has_its_messages():
+    async def make():
+        c = Channel(buffer=1)
+        with c.writer:
+            await c.writer.send("kept")
+        return {"end": c.reader}
+
+    async def main():
+        assert [word async for word in (await placed(make))["end"]] == ["kept"]
+
+    proved(main)
+
+
+def test_the_reference_search_follows_an_end_in_a_result():
+    async def make():
+        return Channel("made").reader
+
+    async def main():
+        assert "made" in str(await placed(make))
+
+    assert csplink.explore(main, reduce=False, time_limit=60).complete

@@ -12,7 +12,15 @@ from types import CellType
 
 import explored_bugs as bugs
 import pytest
-from explored_drawn import FEATURES, PLACEABLE, REPEATABLE, SMALL_ONLY, drawn_network, shortened
+from explored_drawn import (
+    FEATURES,
+    LOANS,
+    PLACEABLE,
+    REPEATABLE,
+    SMALL_ONLY,
+    drawn_network,
+    shortened,
+)
 from explored_endless import endless_network
 from explored_source import fails_and_replays, failure, listing, load, schedule_of
 from hypothesis import assume, given, settings
@@ -167,6 +175,16 @@ def test_most_networks_of_each_form_are_decided_and_have_every_outcome(
     assert decided > count / 2
 
 
+@pytest.mark.parametrize("feature", LOANS)
+def test_a_placed_network_with_ends_in_messages_has_the_outcomes_of_simulation(feature):
+    @conclusive(0.01)
+    @given(seeds)
+    def check(seed):
+        assume(check_large(Random(f"{feature} {seed}"), feature, "placed"))
+
+    check()
+
+
 @pytest.mark.parametrize("check", [check_safe, check_assertion, check_deadlock, check_starved])
 @examples(0.04)
 @given(seeds)
@@ -217,6 +235,7 @@ PLANTED = [
     (asking_whether_a_scope_is_cancelled_is_private, check_small, ["cancel_called"], 54),
     (a_variable_that_is_rebound_has_not_changed, check_small, ["rebound_log"], 0),
     (a_step_has_only_its_first_effect, check_small, ["both_ends"], 0),
+    (bugs.a_lent_channel_is_no_link, check_large, ["mutable_reply", "placed"], 0),
     (bugs.messages_are_alike, check_safe, [], 0),
     (bugs.globals_are_not_read, check_safe, [], 20),
 ]
