@@ -83,7 +83,7 @@ class Loans:
         self._by_state: dict[State, Borrowed] = {}
         #: Of the channels that are the placement's own, or that we had to give back at its end.
         self.origins: dict[State, int] = {}
-        self.bequests: dict[tuple[End, int], None] = {}  # ends that the caller may get, with origins
+        self.bequests: dict[tuple[End, int], None] = {}  # what the caller may get, with origins
         self.returned: list[Borrowed] = []  # at the end of the placement
         self.finishing = False
         self.on_settled: Callable[[], object] = lambda: None  # when it has finished
