@@ -76,6 +76,7 @@ class Filler:
         self.setting = Setting(t.Tables(main), limits.early_timers, subject.absolute, limits.depth)
         self.rules = Rules(self.setting)
         self.locals: dict[Hashable, Local] = {}
+        self.aliased = 0  # as in `StepReader`. That is harmless while nobody changes them
         self.random = random.Random(0)
         #: How often a step from each has led back to known ground. A run puts those off.
         self.dull = Counter[Local | None]()
@@ -331,6 +332,12 @@ class TableRun(Run):
         result = reader.result(world, process, self.actors, self._filler.locals)
         self._allow_for(record, reader)
         rules.learn(miss, record.actions, record.picks, result)
+        if aliased := reader.aliased():
+            world.variables = rules.setting.frozen({**world.variables, **dict(result.writes)})
+            refs, logs = world.reach(aliased)
+            self._filler.aliased |= refs | logs
+        if self._filler.aliased & rules.tables.written:
+            raise Refused("an object is put in a link's buffer without waiting, and is changed")
         self._settle(result)
         return rules.resume(miss, record.picks), done
 

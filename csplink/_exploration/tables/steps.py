@@ -94,12 +94,21 @@ class StepReader:
         self._keys: list[Hashable] = []
         self._traversals: dict[Hashable, RootTraversal] = {}
         self._ends: dict[Hashable, list[End]] = {}  # in each message that is on a link
+        self._uncopied: set[Hashable] = set()  # of those, the ones put in a buffer as they are
         self.reads_clock = False
 
     @property
     def lent(self) -> list[State]:
         """The channels of which it has put an end on a link."""
         return [end._side.state for ends in self._ends.values() for end in ends]
+
+    def aliased(self) -> int:
+        """The variables in messages that a real link would copy, and this run does not."""
+        found = 0
+        for key in self._uncopied:
+            message, copy = self._traversals[key], self._traversals["copy", key]
+            found |= (message.refs | message.logs) & ~(copy.refs | copy.logs)
+        return found
 
     def recognise(self, known: Result, actors: dict[int, Actor]) -> None:
         names = list(reversed(known.born))
@@ -141,6 +150,12 @@ class StepReader:
         def thing(value: object) -> Root:
             return lambda traversal: traversal.value(value)
 
+        def uncopied(key: Hashable, message: object, link: bool) -> Iterator[tuple[Hashable, Root]]:
+            yield key, thing(message)
+            if link:
+                self._uncopied.add(key)
+                yield ("copy", key), thing(self._sent(key, message, link))
+
         if actor is not None and not record.ending:
             yield "process", lambda traversal: self._process(traversal, actor.gate, actor)
             for number, leaf in enumerate(actor.operation.leaves if actor.operation else ()):
@@ -152,8 +167,7 @@ class StepReader:
         for gate in record.spawned:
             yield gate, lambda traversal, gate=gate: self._process(traversal, gate, None)  # type: ignore[misc]
         for at, message in record.polled.items():
-            self._sent(("poll", at), message, record.actions[at].subject.channel.late)
-            yield ("poll", at), thing(message)
+            yield from uncopied(("poll", at), message, record.actions[at].subject.channel.late)
         for other in self._woken:
             yield other, thing(self._run.pending(other.gate))
         yield "placed", thing((*record.links, *(side for side, _ in record.moved)))
@@ -161,8 +175,7 @@ class StepReader:
             for at, (_, message) in enumerate(
                 getattr(heap.things.get(name), "buffer", ()) if self._is_channel(name) else ()
             ):
-                self._sent(("buffer", name, at), message, name in heap.registry.links)
-                yield ("buffer", name, at), thing(message)
+                yield from uncopied(("buffer", name, at), message, name in heap.registry.links)
 
     def _is_channel(self, name: int) -> bool:
         return isinstance(self._heap.things.get(name), State)

@@ -223,3 +223,21 @@ def test_the_reference_search_follows_an_end_in_a_result():
         assert "made" in str(await placed(make))
 
     assert csplink.explore(main, reduce=False, time_limit=60).complete
+
+
+@pytest.mark.parametrize("changes", [False, True])
+def test_a_message_that_was_buffered_before_its_channel_was_placed_is_not_shared(changes):
+    async def take(packets):
+        packet = await packets.receive()
+        packet += [1] * changes
+
+    async def main():
+        c, packet = Channel(buffer=1), []
+        c.writer.send_nowait(packet)
+        await placed(take, c.reader)
+        assert len(packet) == changes
+
+    if changes:
+        leaves_the_tables(main, "without waiting, and is changed")
+    else:
+        proved(main)
