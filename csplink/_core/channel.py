@@ -22,7 +22,7 @@ from typing import Any, NoReturn, Protocol
 
 import outcome
 import trio
-from trio.lowlevel import Abort, Task, current_task
+from trio.lowlevel import Abort, Task, checkpoint_if_cancelled, current_task
 
 from .failures import Failure, ReaderClosed, ReaderFailed
 from .hooks import HOOKS, Hooks, OnMessage
@@ -158,8 +158,11 @@ class Wait:
         if not self.settled:
             self.resume, self.task.custom_sleep_data = hooks.resume, self
             await hooks.sleep(self.abort)
-        elif pause:
-            await hooks.pause()
+        else:
+            if self.raise_error is not None:  # a cancellation may have come just before the close
+                await checkpoint_if_cancelled()
+            if pause:
+                await hooks.pause()
         if self.raise_error is not None or self.aborted:
             self.conclude()
 

@@ -378,14 +378,16 @@ class Loans:
     def _wind_up(self, loans: list[Borrowed]) -> None:
         self._forget([])
         for loan in loans:
-            if not loan.link.alone:
-                loan.parties = getattr(loan.link.state, "parties", 0)
-                loan.link.withdraw()
             self._give_back_if_done(loan)
 
     def _give_back_if_done(self, loan: Borrowed) -> None:
-        done = self.finishing and not loan.lent and loan.link.is_idle
-        if done and self.borrowed.get(loan.link.route) is loan and loan.link.alone:
+        """Until its own borrowers have given it back, their last closes must pass through."""
+        if not self.finishing or loan.lent or self.borrowed.get(loan.link.route) is not loan:
+            return
+        if not loan.link.alone:
+            loan.parties = getattr(loan.link.state, "parties", 0)
+            loan.link.withdraw()
+        if loan.link.is_idle:
             self.origins[loan.link.state] = loan.origin
             self.returned.append(loan)
             self._forget([loan])

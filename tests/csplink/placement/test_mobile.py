@@ -380,3 +380,18 @@ def test_a_deadlock_report_names_it(run):
 
     with pytest.raises(csplink.Deadlock, match=r"(?s)receive from channel 'answer'.*keeps"):
         run(main)
+
+
+async def closes_late(mail):
+    (end,) = await collect(mail)
+    end.close()
+
+
+def test_a_close_is_relayed_though_the_placement_is_ending():
+    async def main():
+        c, a, b = Channel(), Channel(), Channel()
+        far = placed("processes", (identity, a.reader, b.writer), (closes_late, b.reader))
+        await PAR(far, emit([c.writer], a.writer), collect(c.reader))
+
+    slow = {("P1", "P0"): 1}
+    csplink.simulate(main, latency=lambda *way: slow.get(way, 0))
