@@ -5,6 +5,7 @@ The rules let news on a link be late, and here a cancellation is late too, since
 has to bring it to each processor.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -20,6 +21,7 @@ from ..._copying.copier import Copier
 from ..._core.alt import ALT
 from ..._core.channel import Side, State
 from ..._core.ends import End
+from ..._core.hooks import HOOKS
 from ..._core.identity import HOST, PLACE, Place
 from ..._core.marks import incidental
 from ..._core.par import name_of, side_by_side
@@ -94,10 +96,7 @@ class Links:
             raise
         count, back = len(calls), None if places[0].name == HOST else places[0].name
         labels = [name_of(processor.function) for processor in processors] + [COURIER] * count
-        scopes, done = (
-            [trio.CancelScope(shield=True) for _ in calls],
-            [Channel[None]() for _ in calls],
-        )
+        scopes, done = [trio.CancelScope(shield=True) for _ in calls], _own_channels(count)
         self.switches.update(scopes)
         tasks = list(map(self._run, calls, places[1:], scopes, [one.writer for one in done]))
         try:
@@ -153,6 +152,15 @@ class Links:
             return value
         self.refuse("what a processor returns or raises cannot be copied")
         return value
+
+
+def _own_channels(count: int) -> list[Channel[None]]:
+    """They use up no hashes, or the order of a user's set of ends would depend on when we ran."""
+    reset = HOOKS.set(attrs.evolve(HOOKS.get(), hashes=itertools.count()))
+    try:
+        return [Channel[None]() for _ in range(count)]
+    finally:
+        HOOKS.reset(reset)
 
 
 async def _courier(switch: Switch, done: Reader[None]) -> None:

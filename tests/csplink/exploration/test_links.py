@@ -241,3 +241,21 @@ def test_a_message_that_was_buffered_before_its_channel_was_placed_is_not_shared
         leaves_the_tables(main, "without waiting, and is changed")
     else:
         proved(main)
+
+
+def test_a_processor_may_keep_a_set_of_the_ends_that_it_is_sent():
+    async def hub(joins):
+        members = {await joins.receive()}
+        for member in members:
+            await member.send("welcome")
+
+    async def member(joins):
+        inbox = Channel()
+        await joins.send(inbox.writer)
+        assert await inbox.reader.receive() == "welcome"
+
+    async def main():
+        joins = Channel()
+        await PAR(placed(hub, joins.reader), member(joins.writer))
+
+    proved(main)
