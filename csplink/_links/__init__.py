@@ -17,6 +17,8 @@ each. A guest that places processors of its own relays their operations.
 - For `SKIP` and priorities, a guest that uses ALT is told whether each side is `Ready`.
 - A buffered channel that is not shared is a *stream*. Its writer counts the room itself and
   says `Put` without asking, and the home says how many messages have been `Taken`.
+- A large shared buffer is used in much that way during a burst, by `leases` and `grants`.
+  `causes` keeps such operations in order with what follows from them.
 
 `frames` declares all that is said. A backend only has to carry frames in order.
 """

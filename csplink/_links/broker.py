@@ -17,6 +17,7 @@ from .._core.hooks import Hooks
 from . import choosing, frames
 from .claims import Claims
 from .downlink import Downlink
+from .grants import Grants
 from .link import Link
 from .pairing import Pairing
 from .phases import BarrierState
@@ -52,6 +53,7 @@ class ChannelBroker:
         self.up: Uplink | None = None
         self.down: list[Downlink] = []
         self.claims = Claims(state)
+        self.grants: Grants | None = None  # at a home whose guests may have leases
         self.holders = 0  # extended receives
         self._pairing = Pairing(state, self.claims, self.advance, _is_guest)
         self._turn = Interval(_TURN)
@@ -261,13 +263,13 @@ class ChannelBroker:
     def _move(self) -> None:
         state, pairing, claims = self.state, self._pairing, self.claims
         if self.up is None and state.shared:
-            claims.grant()
+            claims.grant(self.grants.out if self.grants else None)
         if self.up is not None:
             self.up.update()
         elif type(state) is BarrierState:
             state.end_phases()
         elif state.capacity:
-            pairing.fill_and_drain()
+            pairing.fill_and_drain(self.grants)
         elif state.reading.waiting and state.writing.waiting:
             pairing.pair()
             if not state.reading.waiting:  # its own hand-overs have left it nothing more to do
@@ -276,6 +278,8 @@ class ChannelBroker:
             self._give_back()
         for link in self.down:
             link.update()
+        if self.grants:
+            self.grants.update()
 
     def _give_back(self) -> None:
         tries = self._pairing.tries

@@ -60,11 +60,14 @@ class Claims:
         state = self._state
         return [WaitQueue(state, f"claim on {side}", f"claim {side}") for side in state.sides]
 
-    def grant(self) -> None:
+    def grant(self, leased: Callable[[bool], int] | None) -> None:
+        """A side's claims wait while anything is *leased* on it."""
         if not (any(self.on) or any(self.granted)):
             return
         for writes, claims in enumerate(self.on):
             before, key = self.granted[writes], next(iter(claims), None)
+            if leased and leased(bool(writes)):
+                continue
             self.granted[writes] = key
             if key is not None and key != before:
                 claims[key]()

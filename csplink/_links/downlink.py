@@ -37,16 +37,20 @@ from trio.lowlevel import current_task
 from .._core.channel import Sent, Side, State, Wait
 from .._core.failures import Failure
 from . import frames
+from .grants import Grants
 from .link import Endpoint, Link
 from .timing import Periodic
 from .waits import RANKS, Hold, Proxy, Undeliverable, give_back
 
 _BURST = 0.002  # seconds for which word of a stream's room may be held back
 _PATIENCE = 0.05  # seconds for a called bid to answer, before those behind it go ahead
+_LEASING = frames.Put, frames.Taken, frames.Lease, frames.Unlease
 
 
 class Home(Protocol):
     """The part of a broker that a downlink calls."""
+
+    grants: Grants | None
 
     def has_partner(self, side: Side) -> bool | None: ...
     def subscribe(self, side: Side) -> None: ...
@@ -66,6 +70,7 @@ class _Guest(enum.Enum):
 class _Answering(Proxy):
     """A proxy that tells its guest what becomes of it."""
 
+    link: Downlink
     error: str | None = None
 
     def __init__(self, link: Downlink, ticket: int, side: Side) -> None:
@@ -109,7 +114,9 @@ class Downlink(Link):
 
     def handle(self, frame: frames.LinkFrame) -> None:
         sides = self.state.sides
-        if type(frame) is frames.Put:
+        if self._home.grants and type(frame) in _LEASING:
+            self._home.grants.handle(self, frame)
+        elif type(frame) is frames.Put:
             self.count += 1
             self._home.put(self.unpack(frame.parcel))
         elif isinstance(frame, (frames.Ask, frames.Bid)):
@@ -175,7 +182,9 @@ class Downlink(Link):
         del self._proxies[proxy.ticket]
         answer: frames.LinkFrame
         if done:
-            parcel = None if proxy.side.writes else proxy.parcel or self._pack_sent(proxy, value)
+            parcel = None
+            if not proxy.side.writes:
+                parcel = proxy.parcel or self.pack_sent(proxy.sender, value)
             answer = frames.Done(self.route, proxy.ticket, parcel)
             if proxy.hold is not None:
                 self._holds[proxy.ticket] = proxy.hold
@@ -201,13 +210,6 @@ class Downlink(Link):
 
     def progress(self) -> int:
         return self._taken
-
-    def _pack_sent(self, proxy: Proxy, value: object) -> frames.Parcel:
-        """Its sender is done with the message, so only its receiver can fail."""
-        try:
-            return self.pack(proxy.sender, value)
-        except TypeError as error:
-            return self.pack(proxy.sender, Undeliverable(str(error)))
 
     def update(self) -> None:
         """Tell the guest what has changed."""
@@ -255,6 +257,8 @@ class Downlink(Link):
 
     def disconnect(self, lost: bool, doubt: Exception | None) -> None:
         self.alone = True
+        if self._home.grants:
+            self._home.grants.disconnect(self, lost)
         while self._holds:
             self._holds.popitem()[1].let_go()
         for proxy in list(self._proxies.values()):

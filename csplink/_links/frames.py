@@ -15,6 +15,7 @@ from .._core.identity import Sender
 #: since that is pickled fastest, and only `Link.pack` and `Link.unpack` look inside.
 Parcel = tuple[Sender, bool, Any]
 Rank = tuple[int, str, int, bytes]
+Clock = dict[tuple[int, int], int]  # frames sent to a home, by site and route
 
 
 class Ask(NamedTuple):
@@ -68,10 +69,22 @@ class Subscribe(NamedTuple):
 
 
 class Put(NamedTuple):
-    """Guest: the next message of a stream."""
+    """Guest: the next message of a stream, or one that it has credit for."""
 
     route: int
     parcel: Parcel
+
+
+class Lease(NamedTuple):
+    """Guest: give us `Credit`, or `Lend` us messages, from now on."""
+
+    route: int
+    writes: bool
+    number: int
+
+
+class Unlease(Lease):
+    """Guest: we will use no more of what this lease has been given."""
 
 
 class Release(NamedTuple):
@@ -138,10 +151,30 @@ class Ready(NamedTuple):
 
 
 class Taken(NamedTuple):
-    """Home: so many of a stream's messages have been received, in all."""
+    """Either: so many messages of a stream, or of those lent, have been received in all."""
 
     route: int
     total: int
+
+
+class Credit(NamedTuple):
+    """Home: so many more places in the buffer are kept for this lease."""
+
+    route: int
+    lease: int
+    places: int
+
+
+class Lend(NamedTuple):
+    """Home: copies of the next messages in the buffer."""
+
+    route: int
+    lease: int
+    parcels: list[Parcel]
+
+
+class Recall(Lease):
+    """Home: end this lease."""
 
 
 class Grant(Claim):
@@ -184,7 +217,8 @@ FromGuest = (
     Operation | LetGo | Retract | Subscribe | Put | Release | Claim | Unclaim | Resign | Awake
 )
 FromHome = Done | Returned | Call | Ready | Taken | Grant | Lose
-LinkFrame = FromGuest | FromHome | Close | Break | Drop
+OfLeases = Lease | Unlease | Credit | Lend | Recall
+LinkFrame = FromGuest | FromHome | OfLeases | Close | Break | Drop
 WITH_PARCEL = Put, Done, Ask
 
 
@@ -197,6 +231,13 @@ class Define(Notice):
     """Classes and functions that later messages name."""
 
     definitions: Definitions
+
+
+@attrs.frozen
+class After(Notice):
+    """The frames that follow come after these. See `causes`."""
+
+    clock: Clock
 
 
 Frame = LinkFrame | Notice

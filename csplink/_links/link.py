@@ -12,6 +12,7 @@ from .._copying.copier import Definitions, unpicklable
 from .._core.channel import Sent, State, Wait
 from .._core.ends import End
 from .._core.identity import Sender, name_of_task, processor_of
+from .causes import Causes
 from .frames import Define, Drop, Frame, LinkFrame, Parcel
 from .timing import Interval
 from .waits import Undeliverable
@@ -25,6 +26,7 @@ class Carrier:
 
     #: Whether `transmit` may be called from another thread, and real time may be looked at.
     real = True
+    causes: Causes | None = None  # once the site has to do with a lease
     _named: tuple[Sender, Sender] | None = None  # the last sender, since naming one is slow
 
     def transmit(self, peer: int, frame: Frame) -> None:
@@ -102,6 +104,8 @@ class Link:
     def send(self, frame: LinkFrame) -> None:
         if self.alone:
             return
+        if (causes := self.carrier.causes) is not None:
+            causes.tell(self.peer)
         self.sent_frames += 1
         if self.carrier.real and sys.__stdout__ is not None:
             try:  # noqa: SIM105 (suppress is slower)
@@ -113,6 +117,13 @@ class Link:
     def pack(self, sender: Sender, value: object) -> Parcel:
         """Raises TypeError for a message that cannot be pickled."""
         return self.carrier.wrap(sender, value, self._pickled)
+
+    def pack_sent(self, sender: Sender, value: object) -> Parcel:
+        """Its sender is done with the message, so only its receiver can fail."""
+        try:
+            return self.pack(sender, value)
+        except TypeError as error:
+            return self.pack(sender, Undeliverable(str(error)))
 
     def _pickled(self, value: object) -> bytes:
         try:

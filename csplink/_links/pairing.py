@@ -12,6 +12,7 @@ from .._core.alt import AltWait
 from .._core.channel import Side, State, Wait
 from .claims import Claims, claims_of
 from .frames import Bid
+from .grants import Grants
 from .stopwatch import stamped
 from .waits import (
     RANKS,
@@ -63,12 +64,17 @@ class Pairing:
                 return wait
         return None
 
-    def fill_and_drain(self) -> None:
+    def fill_and_drain(self, grants: Grants | None) -> None:
         state = self._state
         reading, writing, buffer = state.reading, state.writing, state.buffer
-        while buffer and reading.waiting and (wait := self._first(reading)) and self._ours(wait):
+        while buffer and reading.waiting and (wait := self._first(reading)):
+            if (grants and not grants.admit(wait)) or not self._ours(wait):
+                break
+            if grants:
+                grants.handed_over()
             hand_over(state, wait, buffer.popleft())
-        while writing.waiting and len(buffer) < state.capacity and not reading.closed:
+        capacity = state.capacity - grants.out(True) if grants else state.capacity
+        while writing.waiting and len(buffer) < capacity and not reading.closed:
             if not ((wait := self._first(writing)) and self._ours(wait)):
                 break
             state.store(accept(state, wait), on_message_of(wait))

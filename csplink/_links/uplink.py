@@ -21,7 +21,8 @@ Every arrow at the bottom ends the record. Three things always hold:
   happened unheard, so it fails if the caller is in doubt about that.
 
 A stream has no tickets. Its writer keeps a copy of each message in its own buffer until the home
-says that it is `Taken`, and so knows how much room there is.
+says that it is `Taken`, and so knows how much room there is. Nor has an operation that one of
+the `leases` covers.
 """
 
 import enum
@@ -38,6 +39,7 @@ from .._core.channel import RaiseError, Sent, Side, State, Wait
 from .._core.identity import Sender
 from . import frames
 from .claims import Claims, claims_of
+from .leases import ReadLease, WriteLease
 from .link import Endpoint, Link
 from .stopwatch import stamped
 from .waits import (
@@ -118,6 +120,7 @@ class Uplink(Link):
         self._partners = _Partner(), _Partner()  # by `Side.writes`
         #: Sends that have happened, and that an extended receive still held as the reader closed.
         self._held: dict[int, Hold] = {}
+        self.leases: tuple[ReadLease, WriteLease] | None = None
         self.taken = 0
         self.posted = 0  # the messages of a stream that may have reached the home
 
@@ -149,12 +152,16 @@ class Uplink(Link):
             if kind is frames.Try:
                 give_back(wait)
             return
-        if kind is not frames.Bid and side.writes:
-            try:
-                parcel = self.pack(stamped(sender_of(wait), ended=False), side.waiting[wait][1])
-            except TypeError as error:
-                wait.fail(error)
+        try:
+            if self.leases and kind in (frames.Ask, frames.Try) and self._go_ahead(side, wait):
                 return
+            if kind is not frames.Bid and side.writes:
+                parcel = self.pack(stamped(sender_of(wait), ended=False), side.waiting[wait][1])
+        except TypeError as error:
+            if wait.settled or not side.writes:  # it is not from pickling
+                raise
+            wait.fail(error)
+            return
         if (operation := self._by_wait.get((wait, side))) is None:
             operation = _Operation(next(self._numbers), wait, side)
             self._by_wait[wait, side] = self._by_ticket[operation.ticket] = operation
@@ -164,6 +171,25 @@ class Uplink(Link):
         else:
             operation.stage, wait.referee = ASKING, self
             self.send(cast(_Asking, kind)(self.route, ticket, side.writes, claims, parcel))
+
+    def _go_ahead(self, side: Side, wait: Wait) -> bool:
+        """Complete *wait* without asking, if a lease allows it."""
+        assert self.leases
+        if len(side.waiting) > 1 or isinstance(wait, Proxy) or (wait, side) in self._by_wait:
+            return False
+        if self._partners[not side.writes].known is not None:
+            return False  # an ALT on the other side needs the `Ready` that comes with an answer
+        reading, writing = self.leases
+        if side.writes:
+            if writing.put(wait.task, side.waiting[wait][1]):
+                wait.finish(side.waiting[wait][0], None)
+        elif sent := reading.take():
+            hand_over(self.state, wait, sent)
+        return wait.settled
+
+    def end_leases(self) -> None:
+        for lease in self.leases or ():
+            lease.end()
 
     def forget(self, side: Side, wait: Wait) -> None:
         """*wait* has left the queue of *side*."""
@@ -248,6 +274,8 @@ class Uplink(Link):
             if frame.parcel is None:
                 accept(state, wait)
                 return
+            if self.leases:
+                self.leases[0].skip()
             if isinstance(wait, Holding) and wait.hold is not None:
                 wait.hold.at_home = partial(self.send, frames.LetGo(self.route, frame.ticket))
             hand_over(state, wait, self.unpack(frame.parcel))
@@ -263,6 +291,12 @@ class Uplink(Link):
                 self._partners[operation.side.writes].missed = True
             error = TypeError(frame.error) if frame.error else None
             self._returned(operation, error, None if self.alone else operation.side.ended_error())
+        elif type(frame) is frames.Lend and self.leases:
+            self.leases[0].add(frame)
+        elif type(frame) is frames.Credit and self.leases:
+            self.leases[1].add(frame)
+        elif type(frame) is frames.Recall and self.leases:
+            self.leases[frame.writes].end(frame.number)
         elif type(frame) is frames.Call:
             self._handle_call(frame)
         elif type(frame) is frames.Ready:
@@ -355,6 +389,7 @@ class Uplink(Link):
 
     def disconnect(self, lost: bool, doubt: Exception | None) -> None:
         self.alone = True
+        self.end_leases()
         while self._held:
             self._held.popitem()[1].let_go()
         for operation in list(self._by_ticket.values()):

@@ -64,6 +64,7 @@ class Proxy(Holding):
     """Waits at the home for an operation on a guest. Its task is the site's, and is never woken."""
 
     kind: type[Ask | Bid]
+    link: object  # to its guest
     sender: Sender  # of the message that it sends, or has received
     claims: frozenset[bytes]
     pack: Callable[[Sender, object], Parcel]

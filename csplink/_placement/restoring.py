@@ -26,9 +26,7 @@ from .._links.broker import ChannelBroker
 from .._links.downlink import Downlink
 from .._links.link import Link
 from .._links.phases import BarrierState
-from .._links.waits import Undeliverable
-from .processor import ProcessorLost
-from .site import Leftovers, Site
+from .site import Leftovers, Site, gap
 from .wiring import HOST_SITE, Layout, Route
 
 _LOST: Sent = (), None  # in place of messages that nobody knows
@@ -53,18 +51,14 @@ def restore(
         host.links.pop(key) for key, link in list(host.links.items()) if link.route == route.number
     ]
 
-    def gap(site: int) -> Sent:
-        reason = f"messages on {state} may have been lost here, with processor {names[site]}"
-        return (names[site], "buffer"), Undeliverable(reason, ProcessorLost)
-
     if (buffer := _state_of_buffer(state, route)) is not _Buffer.KEPT:
         broker.up = None
         state.buffer.clear()
         unread = _of_stream if buffer is _Buffer.SPLIT else _of_home
         for site, sent in unread(route, left, initial) if state.capacity else ():
-            state.buffer.append(gap(site) if sent is _LOST else sent)
+            state.buffer.append(gap(state, names, site) if sent is _LOST else sent)
     elif links and _writer_lost_some(links[0], left):
-        broker.put(gap(links[0].peer))
+        broker.put(gap(state, names, links[0].peer))
     if state.reading.closed:
         state.buffer.clear()
 

@@ -16,6 +16,7 @@ copies of the handles that it was given, and closing one copy closes the others.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import attrs
@@ -25,13 +26,18 @@ from .._copying.definitions import Registry
 from .._core.channel import Sent, State
 from .._core.ends import End
 from .._core.failures import Failure
+from .._links import grants
 from .._links.broker import ChannelBroker
+from .._links.causes import Causes
 from .._links.downlink import Downlink
-from .._links.frames import Define, Frame, Notice
+from .._links.frames import After, Define, Frame, Notice
+from .._links.leases import ReadLease, WriteLease
 from .._links.link import Carrier, Link
 from .._links.uplink import ELSEWHERE, Uplink
+from .._links.waits import Undeliverable
 from .mobile.loans import Loans
 from .notices import Cancel, Counts, Forget, Gone, Suspect
+from .processor import ProcessorLost
 from .wiring import BUFFER_SERVER, HOST_SITE, Layout, Route, buffered
 
 
@@ -54,6 +60,20 @@ def _copies(route: Route, handles: Mapping[int, End], site: int) -> dict[int, En
     """The open handles of a spread channel that *site* has a copy of."""
     numbers = route.handles_at(site) if route.spread else []
     return {n: handles[n] for n in numbers if handles[n]._closed is None}
+
+
+def gap(state: State, names: Mapping[int, str], site: int) -> Sent:
+    """Takes the place of messages that nobody knows, since *site* has gone."""
+    reason = f"messages on {state} may have been lost here, with processor {names[site]}"
+    return (names[site], "buffer"), Undeliverable(reason, ProcessorLost)
+
+
+def _has_leases(state: State, route: Route) -> bool:
+    return route.home == BUFFER_SERVER and state.capacity >= grants.PLENTY
+
+
+def _readers(broker: ChannelBroker) -> set[int]:
+    return {link.peer for link in broker.down if link.open[False]} - {HOST_SITE}
 
 
 class Site:
@@ -113,6 +133,9 @@ class Site:
                 side.handles += down.open[side.writes]
             broker.down.append(down)
             self.links[guest, route.number] = down
+        if _has_leases(state, route):
+            lost, readers = partial(gap, state, self.names), partial(_readers, broker)
+            broker.grants = grants.Grants(state, broker.claims, broker.advance, lost, readers)
         if broker.up is not None and streams:
             broker.up.moved()  # it is a relay now, and cannot vouch for its figure
 
@@ -127,10 +150,26 @@ class Site:
         state.buffer.extend([ELSEWHERE] * fill)
         up = Uplink(state, self, route.number, route.home, streams, broker, route.spread)
         up.handles = _copies(route, handles, self.number)
+        if _has_leases(state, route):
+            # A processor may be killed at any moment, so it tells of each message that it takes.
+            batches = self.number == HOST_SITE and self.carrier.real
+            batch, causes = grants.window(state) // 2 if batches else 1, self._causes()
+            up.leases = ReadLease(up, causes, batch), WriteLease(up, causes)
         self.links[route.home, route.number] = up
         broker.move_home(up)
         for down in broker.down if streams else ():
             down.moved()
+
+    def _causes(self) -> Causes:
+        if (carrier := self.carrier).causes is None:
+            carrier.causes = Causes(self.number, BUFFER_SERVER, carrier.transmit, carrier.real)
+        return carrier.causes
+
+    def notify(self, peer: int, notice: Notice) -> None:
+        """Transmit a notice on which processes may act."""
+        if self.carrier.causes is not None:
+            self.carrier.causes.tell(peer)
+        self.carrier.transmit(peer, notice)
 
     def leftovers(self, state: State, route: Route) -> Leftovers:
         left = Leftovers(closed=[side.closed for side in state.sides])
@@ -153,7 +192,7 @@ class Site:
 
     def spread_cancel(self, cancel: Cancel, peers: Collection[int]) -> None:
         for peer in sorted(set(peers) - {HOST_SITE}):
-            self.carrier.transmit(peer, Suspect(cancel) if peer == BUFFER_SERVER else cancel)
+            self.notify(peer, Suspect(cancel) if peer == BUFFER_SERVER else cancel)
 
     def suspect_processors(self) -> None:
         for link in list(self.links.values()):
@@ -173,6 +212,8 @@ class Site:
         """A frame that is for no link of ours."""
         if isinstance(frame, Define):
             self.copier.define(source, frame.definitions)
+        elif isinstance(frame, After):
+            self._causes().hear(frame)
         elif isinstance(frame, Forget):
             self.loans.handle_forget(source, frame)
         elif isinstance(frame, Gone):
@@ -182,6 +223,8 @@ class Site:
         for link in self.links.values():
             if isinstance(link, Downlink):
                 link.tell_taken()  # or a thread would, after we have counted
+            elif isinstance(link, Uplink) and self.carrier.real:
+                link.end_leases()  # likewise
         return self.loans.counts() | {
             key: (link.sent_frames, link.received_frames)
             for key, link in self.links.items()

@@ -19,6 +19,7 @@ from .._core.marks import Role, declare
 from .._diagnosis.watchdog import Participant, Watchdog
 from .._links import frames
 from .._links.broker import ChannelBroker
+from .._links.causes import Gate
 from .._links.claims import SCOPES, ClaimScope
 from .._links.downlink import Downlink
 from .._links.frames import Frame
@@ -70,12 +71,18 @@ class Worker(Site, Participant):
         self._call: Any = None  # kept, or the garbage collector might close its files unflushed
         self._stream_links: list[Link] = []
         self._teller = ProgressTeller(self._streams, self._tell)
+        self._gate = Gate(self.links, super().deliver) if number == BUFFER_SERVER else None
+        self._recalling = False
 
     def deliver(self, source: int, frame: Frame) -> None:
-        if self._early is None:
-            super().deliver(source, frame)
-        else:  # its link may be built already, but it must not overtake the earlier frames
+        if self._early is not None:  # its link may be built, but it must not overtake the others
             self.handle(source, frame)
+        elif self._gate is None:
+            super().deliver(source, frame)
+        else:
+            self._gate.deliver(source, frame)
+            if self._recalling:
+                self._news.unpark_all()
 
     def handle(self, source: int, frame: Frame) -> None:
         if isinstance(frame, Assignment):
@@ -163,6 +170,7 @@ class Worker(Site, Participant):
             if (own := self._without_interrupts(failure)) is not None:
                 error = self.copier.dump_error(own, name, HOST_SITE)
         self.cancelled = self._scope.cancel_called or self.interrupter.has_interrupted
+        await self._recall_leases()
         if await self._linger(error):
             error = None
         pickle = partial(dumps, what=f"a message left in a buffer on processor {name}")
@@ -180,10 +188,18 @@ class Worker(Site, Participant):
             self._call = None
         flush_output()  # once it has reported, it may be killed
         messages = [attrs.evolve(message, value=None) for message in trace.messages]
-        self.carrier.transmit(
-            HOST_SITE, notices.Report(value, error, leftovers, messages, bequeathed)
-        )
+        self.notify(HOST_SITE, notices.Report(value, error, leftovers, messages, bequeathed))
         self.reported = True
+
+    async def _recall_leases(self) -> None:
+        """Until they have ended, the buffer server does not know what its buffers hold."""
+        brokers = (ChannelBroker.of(state) for state, _ in self._channels if self._gate)
+        given = [broker.grants for broker in brokers if broker and broker.grants]
+        self._recalling = True
+        for grants in given:
+            grants.close()
+        while not self._abandoned and any(one.out(False) or one.out(True) for one in given):
+            await self._news.park()
 
     async def _linger(self, error: bytes | None) -> bool:
         """Serve our loans until the placement ends. False if there are none."""
@@ -194,7 +210,7 @@ class Worker(Site, Participant):
             return False
         flush_output()
         self._task.name = "<loans>"
-        self.carrier.transmit(HOST_SITE, notices.Lingering(error))
+        self.notify(HOST_SITE, notices.Lingering(error))
         with Watchdog.of_loop().including(self):
             while not (self._abandoned or (loans.finishing and loans.is_settled)):
                 await self._news.park()

@@ -1,0 +1,165 @@
+"""What the home of a large shared buffer gives to its guests' `leases`.
+
+- The messages in the buffer and the credit that is out never come to more than its capacity.
+- A message that is lent stays in the buffer until it is taken. Only one guest has any, and they
+  are the first. No other receive is served meanwhile.
+- Nothing is out on a side while a claim on it is granted.
+
+What stands in an operation's way is recalled. A try waits for that, so it fails only if the buffer
+is really full, or empty.
+"""
+
+import contextvars
+import itertools
+from collections.abc import Callable
+
+import attrs
+from trio import lowlevel
+
+from .._core.channel import Sent, State, Wait
+from . import frames
+from .claims import Claims
+from .link import Link
+from .waits import Proxy, kind_of
+
+PLENTY = 16  # the least capacity for leases
+_WINDOW = 1024  # the most that is out on one side
+_LARGE = 1 << 14  # bytes; a message that is lent may have to cross twice
+
+
+def window(state: State) -> int:
+    return int(min(state.capacity / 2 + 0.5, _WINDOW))
+
+
+@attrs.define
+class _Grant:
+    lease: int
+    out: int = 0  # credit, or messages
+    recalled: bool = False
+
+
+class Grants:
+    """The home must have no processes of its own, and no home above it."""
+
+    def __init__(
+        self,
+        state: State,
+        claims: Claims,
+        advance: Callable[[], None],
+        gap: Callable[[int], Sent],
+        readers: Callable[[], set[int]],
+    ) -> None:
+        """*readers* gives the processors with an open reader, and *gap* stands for lost sends."""
+        self._state, self._claims, self._advance = state, claims, advance
+        self._gap, self._readers = gap, readers
+        self._on: tuple[dict[Link, _Grant], ...] = {}, {}  # by `Side.writes`
+        self._taken: dict[Link, int] = {}
+        self._reader: object = None  # the first to have received
+        self._lends = True  # until another receives, or a message is large
+        self._closing = self._due = False
+
+    def out(self, writes: bool) -> int:
+        return sum(grant.out for grant in self._on[writes].values())
+
+    def handle(self, link: Link, frame: frames.LinkFrame) -> None:
+        state = self._state
+        if type(frame) is frames.Put:
+            self._on[True][link].out -= 1
+            sent = link.unpack(frame.parcel)
+            if not state.reading.closed:
+                state.buffer.append(sent)
+        elif type(frame) is frames.Taken:
+            count, self._taken[link] = frame.total - self._taken.get(link, 0), frame.total
+            self._on[False][link].out -= count
+            for _ in range(min(count, len(state.buffer))):
+                state.buffer.popleft()
+        elif type(frame) is frames.Lease:
+            self._on[frame.writes][link] = _Grant(frame.number)
+        elif type(frame) is frames.Unlease:
+            del self._on[frame.writes][link]
+        if not link.carrier.real:
+            self._advance()
+        elif not self._due:  # once, for all the frames that have come together
+            self._due = True
+            context = contextvars.copy_context()
+            lowlevel.spawn_system_task(self._catch_up, name="<grants>", context=context)
+
+    async def _catch_up(self) -> None:
+        self._due = False
+        self._advance()
+
+    def disconnect(self, link: Link, lost: bool) -> None:
+        """A reader tells of each message before it goes on. A writer's last may not have left."""
+        self._on[False].pop(link, None)
+        grant = self._on[True].pop(link, None)
+        if lost and grant and grant.out and not self._state.reading.closed:
+            self._state.buffer.append(self._gap(link.peer))
+
+    def close(self) -> None:
+        """Recall everything, and give no more."""
+        self._closing = True
+        self._advance()
+
+    def admit(self, wait: Wait) -> bool:
+        """Whether the first message may go to *wait*."""
+        assert isinstance(wait, Proxy)
+        self._reader = self._reader or wait.link
+        self._lends &= wait.link is self._reader
+        return wait.link is self._reader or not self.out(False)
+
+    def handed_over(self) -> None:
+        for grant in self._on[False].values():
+            grant.out -= bool(grant.out)
+
+    def update(self) -> None:
+        """Every operation that can be has been served, and answered."""
+        state = self._state
+        if self._closing or self._claims.on[False] or not self._lends:
+            self._recall(False)
+        else:
+            for link in self._on[False]:
+                if link is self._reader and self._readers() <= {link.peer}:
+                    self._lend(link)
+        room = state.capacity - len(state.buffer)
+        if self._closing or self._claims.on[True]:
+            self._recall(True)
+        elif not state.writing.waiting:
+            self._give_credit(room - self.out(True))
+        elif 0 < room <= self.out(True) and not self._is_room_coming():
+            self._recall(True)
+
+    def _is_room_coming(self) -> bool:
+        """A real reader that has been lent messages soon takes one, or ends its lease."""
+        reading = any(link.carrier.real and grant.out for link, grant in self._on[False].items())
+        return reading and all(kind_of(wait) is frames.Ask for wait in self._state.writing.waiting)
+
+    def _recall(self, writes: bool) -> None:
+        for link, grant in self._on[writes].items():
+            if grant.out and not grant.recalled:
+                grant.recalled = True
+                link.send(frames.Recall(link.route, writes, grant.lease))
+
+    def _give_credit(self, free: float) -> None:
+        grants = self._on[True]
+        share = max(window(self._state) // max(len(grants), 1), 1)
+        short = [link for link, grant in grants.items() if grant.out <= share // 2]
+        for served, link in enumerate(short):
+            grant = grants[link]
+            places = int(min(share - grant.out, free / (len(short) - served)))
+            if places and not grant.recalled:
+                grant.out, free = grant.out + places, free - places
+                link.send(frames.Credit(link.route, grant.lease, places))
+
+    def _lend(self, link: Link) -> None:
+        grant, most = self._on[False][link], window(self._state)
+        if grant.recalled or grant.out > most * 3 // 4:
+            return
+        parcels = []
+        for sent in list(itertools.islice(self._state.buffer, grant.out, most)):
+            parcels.append(parcel := link.pack_sent(*sent))
+            if isinstance(parcel[2], bytes | str) and len(parcel[2]) > _LARGE:
+                self._lends = False
+                break
+        if parcels:
+            grant.out += len(parcels)
+            link.send(frames.Lend(link.route, grant.lease, parcels))
