@@ -24,7 +24,7 @@ from .phases import BarrierState
 from .stopwatch import LOOK_AGAIN
 from .timing import Interval
 from .uplink import Uplink
-from .waits import Undeliverable, give_back, kind_of, new_try
+from .waits import Undeliverable, give_back, kind_of, new_try, received
 
 _TURN = 0.002  # seconds for which operations that need not wait may keep the trio loop
 _ANSWER = 60.0  # seconds that a _nowait waits for the home of a buffer
@@ -132,6 +132,8 @@ class ChannelBroker:
         elif up is None and state.buffer and self._first_is_free(side):
             value = state.take(hooks.on_message)
             self.advance()
+        elif up and up.leases and not side.waiting and (sent := up.by_lease(side, task, entry[1])):
+            value = None if side.writes else received(state, sent, task, hooks.on_message)
         else:
             self._offer(wait := Wait(task, side.alone), entry)
             if wait.index is None:  # it has to wait, or has failed

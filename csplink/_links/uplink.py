@@ -153,7 +153,7 @@ class Uplink(Link):
                 give_back(wait)
             return
         try:
-            if self.leases and kind in (frames.Ask, frames.Try) and self._go_ahead(side, wait):
+            if self.leases and kind is frames.Try and self._go_ahead(side, wait):
                 return
             if kind is not frames.Bid and side.writes:
                 parcel = self.pack(stamped(sender_of(wait), ended=False), side.waiting[wait][1])
@@ -173,19 +173,26 @@ class Uplink(Link):
             self.send(cast(_Asking, kind)(self.route, ticket, side.writes, claims, parcel))
 
     def _go_ahead(self, side: Side, wait: Wait) -> bool:
-        """Complete *wait* without asking, if a lease allows it."""
-        assert self.leases
+        """Complete a try without asking, if a lease allows it."""
         if len(side.waiting) > 1 or isinstance(wait, Proxy) or (wait, side) in self._by_wait:
             return False
-        if self._partners[not side.writes].known is not None:
-            return False  # an ALT on the other side needs the `Ready` that comes with an answer
-        reading, writing = self.leases
+        index, value, _ = side.waiting[wait]
+        if not (sent := self.by_lease(side, wait.task, value)):
+            return False
         if side.writes:
-            if writing.put(wait.task, side.waiting[wait][1]):
-                wait.finish(side.waiting[wait][0], None)
-        elif sent := reading.take():
+            wait.finish(index, None)
+        else:
             hand_over(self.state, wait, sent)
-        return wait.settled
+        return True
+
+    def by_lease(self, side: Side, task: Sender, value: object) -> Sent | None:
+        """Send or receive at once, and return the message. None if it must be asked for."""
+        # An ALT on the other side needs the `Ready` that comes with an answer.
+        if self.leases is None or self._partners[not side.writes].known is not None:
+            return None
+        if side.writes:
+            return (task, None) if self.leases[1].put(task, value) else None
+        return self.leases[0].take()
 
     def end_leases(self) -> None:
         for lease in self.leases or ():

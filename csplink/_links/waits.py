@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from weakref import WeakKeyDictionary
 
 import attrs
@@ -142,6 +142,16 @@ def hand_over(state: State, wait: Wait, sent: Sent) -> None:
     elif on_message := on_message_of(wait):
         state.show(on_message, sender, wait.task, value)
     wait.finish(state.reading.waiting[wait][0], value)
+
+
+def received(state: State, sent: Sent, task: Task, on_message: Sequence[OnMessage]) -> object:
+    """`hand_over`, for a receive that did not have to wait."""
+    sender, value = sent
+    if type(value) is Undeliverable:
+        raise value.error(value.reason)
+    if on_message:
+        state.show(on_message, sender, task, value)
+    return value
 
 
 def give_back(wait: Wait) -> None:

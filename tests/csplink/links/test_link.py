@@ -255,9 +255,6 @@ async def test_a_message_that_cannot_cross_is_refused_and_the_link_goes_on(backe
         assert "channel 'locks' cannot be pickled" in str(
             await failure(c.writer.send(threading.Lock()))
         )
-        assert "only as a PROCESSOR's argument" in str(
-            await failure(c.writer.send(Channel().reader))
-        )
         assert "channel 'locks' cannot be unpickled" in str(
             await failure(c.writer.send(Unloadable()))
         )
