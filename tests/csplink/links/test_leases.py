@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from marks import examples
 from placed import failure
 from places import across_links, on_real_processors
-from stories import IN, OUT, SIMULATED, Kind, Process, Round, Story, play
+from stories import IN, OUT, REAL, SIMULATED, Kind, Process, Round, Story, play
 from story_model import judge
 
 import csplink
@@ -25,7 +25,7 @@ from csplink._links import causes, claims, grants, leases
 from csplink.components import collect, emit
 
 
-def draw_bursts(random):
+def draw_bursts(random, buffers=(2, 4, 8, 16), longest=6):
     """A few processes, each with long runs of operations on one side of one shared buffer."""
     processes = []
     for way in [IN, OUT, *random.choices([IN, OUT, OUT, OUT], k=random.randint(0, 3))]:
@@ -35,11 +35,11 @@ def draw_bursts(random):
                 [("do", None)] * 3
                 + [("do", 1), ("nowait", None), ("alt", 2), ("pri", 0), ("claim", 2)]
             )
-            program += [(verb, end, ticks)] * (1 if verb == "claim" else random.randint(1, 6))
+            program += [(verb, end, ticks)] * (1 if verb == "claim" else random.randint(1, longest))
             program += [("sleep", [], random.choice([0, 0, 3, 80]))]
         processes.append(Process(random.choice([0, 1, 1, 2, 2, 3]), program))
     ending = random.choice([None, None, ("cancel", random.choice([5, 12, 30, 100]))])
-    kind = Kind(random.choice([2, 4, 8, 16]), True, False)
+    kind = Kind(random.choice(buffers), True, False)
     return Story([kind], 2, [Round([], processes, ending, None)], OUT)
 
 
@@ -57,6 +57,13 @@ def check(draw, seed):
 def test_a_story_holds_when_every_shared_buffer_has_leases(draw, random):
     note(seed := random.randrange(1 << 30))
     check(draw, seed)
+
+
+@settings(examples(0.04), phases=[Phase.generate])
+@given(st.randoms(use_true_random=True))
+def test_bursts_hold_on_real_processors(random):
+    note(story := draw_bursts(random, [16, 32], 20))
+    judge(story, csplink.run(play, story, "processes", REAL), False)
 
 
 def faults(seeds):
