@@ -5,7 +5,7 @@ import types
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import trio
@@ -66,6 +66,8 @@ class _Lane:
         self.busy_until = max(self.busy_until, trio.current_time())
         if isinstance(frame, frames.WITH_PARCEL) and type(frame.parcel) is _Sized:
             self.busy_until += frame.parcel.size / self.bandwidth
+        elif type(frame) is frames.Lend:
+            self.busy_until += sum(cast(_Sized, one).size for one in frame.parcels) / self.bandwidth
         arrival = self.busy_until + self.latency
         # trio cancels the tasks of one scope in no fixed order, so fix that of their frames.
         position = len(self.flying)
