@@ -146,9 +146,3 @@ def check_ends(process: str, sources: Iterable[object], outs: Iterable[object]) 
 
 def end_on(side: Side, closed: str | None) -> End:
     return Writer[Any](side, closed) if side.writes else Reader[Any](side, closed)
-
-
-def channel_of(reader: Reader[Any], writer: Writer[Any]) -> Channel[Any]:
-    channel: Channel[Any] = object.__new__(Channel)
-    channel._state, channel.reader, channel.writer = reader._side.state, reader, writer
-    return channel

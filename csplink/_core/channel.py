@@ -69,6 +69,9 @@ class Broker(Protocol):
 
     def left(self, side: Side, wait: Wait) -> None: ...
 
+    def cloned(self, end: object) -> None:
+        """*end* is a new handle."""
+
     def dropped(self, side: Side, end: object) -> None:
         """*end* was closed. The broker is to shut the side when that is due."""
 

@@ -106,7 +106,10 @@ class End:
         announce(Effect.CLONE, self)
         if error := self._misuse():
             raise error
-        return type(self)(side)
+        clone = type(self)(side)
+        if side.broker is not None:
+            side.broker.cloned(clone)
+        return clone
 
     @enable_ki_protection
     def split(self, n: int) -> list[Self]:

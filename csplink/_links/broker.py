@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakSet
 
 import trio
 from trio.lowlevel import checkpoint_if_cancelled, current_task
@@ -50,6 +51,7 @@ class ChannelBroker:
         self.spread = state.shared
         self.away: list[str | None] = [None, None]  # the processor that each side has moved to
         self.lost: Exception | None = None  # why it cannot be used, if its home has gone
+        self.clones: WeakSet[object] | None = None  # of a borrowed end, while they are in use
         self.up: Uplink | None = None
         self.down: list[Downlink] = []
         self.claims = Claims(state)
@@ -231,6 +233,10 @@ class ChannelBroker:
                 return
         if not wait.aborted:
             self.advance()
+
+    def cloned(self, end: object) -> None:
+        if self.clones is not None:
+            self.clones.add(end)
 
     def dropped(self, side: Side, end: object) -> None:
         for link in self.links():

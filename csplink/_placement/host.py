@@ -28,6 +28,7 @@ import math
 import time
 from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import attrs
@@ -150,11 +151,14 @@ class Host(Site):
         for site, (name, call) in calls.items():
             self._remotes[site].process = f"{name} on {self.names[site]}"
             what = f"a protocol or buffered message for processor {self.names[site]}"
-            plans = self.wiring.blueprints(site)
-            blueprints = self.loans.lending(site, self.copier.dumps, plans, what, joins=True)
+            pack = partial(self.copier.dumps, what=what, joins=True)
+            channels = (
+                pack(self.wiring.blueprints(site)),
+                self.loans.lending(site, pack, self.wiring.buffers(site)),
+            )
             aside = site in self.want_main_thread
             self._jobs[site] = Assignment(
-                self.names, name, blueprints, call, bool(self._traces), known, claims, aside
+                self.names, name, *channels, call, bool(self._traces), known, claims, aside
             )
 
     def send_settings(

@@ -21,6 +21,7 @@ class Assignment(Notice):
     names: Mapping[int, str]  # of every site
     process: str
     blueprints: bytes
+    buffers: bytes  # apart, since they may hold the ends that the blueprints make
     call: bytes
     tracing: bool
     known: Mapping[int, frozenset[Token]]  # the definitions in each site's call

@@ -80,7 +80,7 @@ def restore(
         for number, how in one.dropped.items():
             handles[number]._close(how)
     for side in () if type(state) is BarrierState else state.sides:
-        if route.spread and not side.handles:
+        if route.spread and not side.handles and not broker.away[side.writes]:
             broker.dropped(side, None)
         elif not route.spread and any(one.closed[side.writes] for one in left.values()):
             side.shut()

@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import Mapping
+from contextlib import suppress
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, cast
@@ -76,7 +77,6 @@ class Blueprint:
     closed: list[bool]  # of each side
     failures: list[Failure | None]  # of each side
     open: list[bool]  # of each side, whether the caller has handles
-    buffered: list[Sent]  # for the home
     fill: int
     claims: list[list[bytes]]  # on each side, in order
 
@@ -152,8 +152,21 @@ class Wiring:
         route.handles[numbers[end]][1].add(site)
         return route.number, numbers[end]
 
+    def _spread_buffered_ends(self) -> None:
+        """One that is an argument, and is in a message too, may be used in two places."""
+
+        def special(thing: object) -> object:
+            if isinstance(thing, End) and thing in self.handles.get(thing._side.state, ()):
+                self.routes[thing._side.state].spread = True
+            return (int, ()) if isinstance(thing, End | State) else NotImplemented
+
+        if messages := [message for state in self.routes for _, message in state.buffer]:
+            with suppress(TypeError):  # it will be raised if they have to be copied
+                self.copier.dumps(messages, "", special=special)
+
     def choose_homes(self) -> None:
         """Raises UsageError for an end that cannot go where it is sent."""
+        self._spread_buffered_ends()
         for state, route in self.routes.items():
             broker = ChannelBroker.of(state)
             for writes, sites in route.handles:
@@ -175,6 +188,11 @@ class Wiring:
             elif state.capacity and not (broker and broker.links()):
                 route.home = BUFFER_SERVER
 
+    def buffers(self, site: int) -> dict[int, list[Sent]]:
+        """What is in those that have their home there, by route."""
+        here = (one for one in self.routes.items() if one[1].home == site)
+        return {route.number: buffered(state) for state, route in here}
+
     def blueprints(self, site: int) -> list[Blueprint]:
         plans = []
         for state, route in self.routes.items():
@@ -189,7 +207,6 @@ class Wiring:
                         [side.closed for side in state.sides],
                         [side.failure for side in state.sides],
                         [side.handles > 0 for side in state.sides],
-                        buffered(state) if site == route.home else [],
                         len(state.buffer),
                         [list(keys) for keys in broker.claims.on] if broker else [],
                     )

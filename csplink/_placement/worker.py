@@ -317,12 +317,9 @@ class Worker(Site, Participant):
         self.wait_for_room()
 
     def _build_channels(self, job: Assignment) -> None:
-        blueprints: list[Blueprint] = self.loads(job.blueprints, HOST_SITE)
+        blueprints: list[Blueprint] = self.copier.loads(job.blueprints)
         for plan in blueprints:
             state, route = state_from(plan.pattern, self._in_caller), plan.route
-            state.buffer.extend(
-                plan.buffered if self.number == route.home else [ELSEWHERE] * plan.fill
-            )
             for side in state.sides:
                 side.closed, side.failure = plan.closed[side.writes], plan.failures[side.writes]
             handles = self._handles[route.number] = {
@@ -332,7 +329,10 @@ class Worker(Site, Participant):
             for number, end in handles.items():
                 self.loans.directory.add(plan.tokens[number], end)
             self._channels.append((state, route))
-            self.connect(state, route, handles, job.names, plan.open)
+        buffers = self.loads(job.buffers, HOST_SITE)
+        for plan, (state, route) in zip(blueprints, self._channels, strict=True):
+            state.buffer.extend(buffers.get(route.number, [ELSEWHERE] * plan.fill))
+            self.connect(state, route, self._handles[route.number], job.names, plan.open)
             # The caller will repeat its claims to a new home, but another guest could be quicker.
             for writes, keys in enumerate(plan.claims if self.number == route.home else ()):
                 for key in keys:

@@ -5,7 +5,7 @@ have an end. The caller builds each anew, and moves the ends that it had borrowe
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -41,6 +41,7 @@ class _Bequest:
 class Estate:
     channels: list[_Bequest]
     closed: dict[bytes, str]  # how each handle was, by its token
+    aliases: dict[int, int]  # origins here that have turned out to be others' channels
 
 
 def dumps(loans: Loans, copier: Copier, value: object, what: str, peer: int) -> bytes:
@@ -66,13 +67,17 @@ def estate_of(loans: Loans, pickle: Callable[[object], bytes]) -> Estate:
 
     origins: dict[State, list[int]] = {}
     buffers: dict[State, list[tuple[Sender, bytes]]] = {}
+    aliases: dict[int, int] = {}
     seen = 0
     while more := list(loans.bequests)[seen:]:  # a buffer may hold further ends
         seen += len(more)
         for end, origin in more:
             if not loans.begins_here(origin):
                 continue
-            if (state := _behind(end)) not in buffers:
+            if (state := _behind(end)) in loans.origins:
+                aliases[origin] = loans.origins[state]
+                continue
+            if state not in buffers:
                 buffers[state] = [(named(sender), pickled(value)) for sender, value in state.buffer]
             origins.setdefault(state, []).append(origin)
     channels = []
@@ -80,7 +85,7 @@ def estate_of(loans: Loans, pickle: Callable[[object], bytes]) -> Estate:
         sides = [(side.handles, side.closed, side.failure) for side in state.sides]
         channels.append(_Bequest(origins[state], passports.pattern_of(state), sides, buffer))
     closed = {loans.directory.token(end): end._closed for end, _ in loans.bequests if end._closed}
-    return Estate(channels, closed)
+    return Estate(channels, closed, aliases)
 
 
 def _behind(end: End) -> State:
@@ -95,7 +100,7 @@ class Heir:
     """The host's part. It loads the reports, and `settle`s once the *placed* channels are back."""
 
     def __init__(
-        self, loans: Loans, copier: Copier, placed: Mapping[int, State], estates: Iterable[Estate]
+        self, loans: Loans, copier: Copier, placed: Mapping[int, State], estates: Sequence[Estate]
     ) -> None:
         self._loans, self._copier, self.directory = loans, copier, loans.directory
         self._states = dict(placed)  # by origin
@@ -108,6 +113,9 @@ class Heir:
             self._closed |= estate.closed
             for bequest in estate.channels:
                 self._build(bequest)
+        for estate in estates:
+            known = {a: self._states[b] for a, b in estate.aliases.items() if b in self._states}
+            self._states |= known
 
     def _build(self, bequest: _Bequest) -> None:
         state = passports.state_from(bequest.pattern, not self._loans.carrier.real)

@@ -256,6 +256,7 @@ class Loans:
             state.buffer.append(ELSEWHERE)  # so that readers see no end before the home does
         broker = ChannelBroker.ensure(state)
         broker.spread, broker.lost = True, passport.lost
+        broker.clones = weakref.WeakSet() if state.shared else None
         broker.up = link = Uplink(state, self, route, self._peer, False, broker, spread=True)
         loan = Borrowed(link, side, weakref.ref(end), passport.token, passport.origin)
         self.borrowed[route] = self._by_state[state] = loan
@@ -293,7 +294,7 @@ class Loans:
         for loan in loans:
             link, end = loan.link, loan.end()
             is_open = not (loan.closed if end is None else end._closed)
-            loan.clones = loan.side.handles - is_open
+            loan.clones = (loan.side.handles - is_open) * link.state.shared
             news.setdefault(link.peer, []).append((link.route, loan.count, loan.clones))
             self._remove(loan)
         for peer in sorted(news.keys() - self._gone):
@@ -400,8 +401,7 @@ class Loans:
 
 
 def _is_unused(loan: Borrowed) -> bool:
-    end, broker = loan.end(), ChannelBroker.ensure(loan.link.state)
-    if end is not None and not end._closed:
+    broker = ChannelBroker.ensure(loan.link.state)
+    if any(end is not None and not end._closed for end in (loan.end(), *(broker.clones or ()))):
         return False
-    clones = loan.side.handles - (end is None and loan.closed is None)
-    return loan.link.is_idle and not (clones or broker.down or any(broker.claims.on))
+    return loan.link.is_idle and not (broker.down or any(broker.claims.on) or broker.holders)

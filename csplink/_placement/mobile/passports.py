@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple, Protocol, cast
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
-from ..._channel import Channel, channel_of, end_on
+from ..._channel import Channel, end_on
 from ..._core.channel import Side, State
 from ..._core.ends import End
 from ..._core.failures import Failure
@@ -114,7 +114,8 @@ def reduce(thing: object, directory: Directory, stamp: Callable[[End], Passport]
 
 def reduce_whole(thing: Any, directory: Directory) -> Any:
     if issubclass(type(thing), Channel):
-        return _whole, (directory.token(thing), channel_of, thing.reader, thing.writer)
+        fields = {name: value for name, value in vars(thing).items() if name != "_state"}
+        return _whole, (directory.token(thing), _channel_of, type(thing), fields)
     if type(thing) is Barrier:
         return _whole, (directory.token(thing), _barrier_of, thing._end)
     return NotImplemented
@@ -124,12 +125,18 @@ def _admit(*fields: Any) -> End:
     return CUSTOMS.get().admit(tuple.__new__(Passport, fields))
 
 
-def _whole(token: bytes, make: Callable[..., object], *ends: End) -> object:
+def _whole(token: bytes, make: Callable[..., object], *parts: object) -> object:
     customs = CUSTOMS.get(None)
     directory = DIRECTORY.get() if customs is None else customs.directory
     if (thing := directory.find(token)) is None:
-        directory.add(token, thing := make(*ends))
+        directory.add(token, thing := make(*parts))
     return thing
+
+
+def _channel_of(kind: type[Channel[Any]], fields: dict[str, Any]) -> Channel[Any]:
+    channel = object.__new__(kind)
+    vars(channel).update(fields, _state=fields["reader"]._side.state)
+    return channel
 
 
 def _barrier_of(end: Any) -> Barrier:

@@ -337,7 +337,7 @@ async def test_its_users_hear_if_the_processor_with_the_buffer_is_killed(backend
 
 async def counts_objects(requests):
     async for wanted, reply in requests:
-        await reply.send(wanted and objects())
+        await reply.clone().send(wanted and objects())
 
 
 def objects():
@@ -352,7 +352,7 @@ async def test_reply_channels_that_nobody_closes_leave_nothing_behind(backend):
     async def client():
         with requests.writer:
             for number in range(1201):
-                reply = Channel()
+                reply = Channel(shared=True)
                 await requests.writer.send((number in (200, 1200), reply.writer))
                 if there := await reply.reader.receive():
                     counts.append((objects(), there))
@@ -395,3 +395,67 @@ def test_a_close_is_relayed_though_the_placement_is_ending():
 
     slow = {("P1", "P0"): 1}
     csplink.simulate(main, latency=lambda *way: slow.get(way, 0))
+
+
+async def mails_and_places(source, mail, backend):
+    await mail.send(source)
+    return await placed(backend, (take, source, 1)), await collect(source)
+
+
+@on("local", "simulated", "processes")
+async def test_an_argument_that_is_lent_can_be_placed_further_in(backend):
+    c, mail = Channel(), Channel(buffer=1)
+    far = placed(backend, (mails_and_places, c.reader, mail.writer, backend))
+    assert (await PAR(far, emit(range(3), c.writer)))[0] == [([[0]], [1, 2])]
+
+
+async def closes_when_told(out, go):
+    with out:
+        await go.receive()
+        await out.send(1)
+
+
+@KINDS
+@everywhere
+async def test_an_argument_that_has_come_home_can_be_placed_again(backend, options):
+    c, back, done, go = Channel(**options), Channel(), Channel(), Channel()
+
+    async def first():
+        await placed(backend, (sends_home, c.writer, back.writer, done.reader))
+        await go.writer.send(None)
+
+    async def second():
+        far = placed(backend, (closes_when_told, await back.reader.receive(), go.reader))
+        await PAR(far, done.writer.send(None))
+
+    assert (await PAR(first(), second(), collect(c.reader)))[2] == [0, 1]
+
+
+async def hands_up(end, out, backend):
+    up = Channel()
+    await PAR(placed(backend, (emit, [end], up.writer)), identity(up.reader, out))
+
+
+@on("local", "simulated", "processes")
+async def test_an_argument_comes_home_from_a_nested_placement(backend):
+    c, back = Channel(), Channel()
+    await PAR(placed(backend, (hands_up, c.writer, back.writer, backend)), back.reader.receive())
+    assert (await PAR(emit([1], c.writer), collect(c.reader)))[1] == [1]
+
+
+class Mailbox(Channel):
+    def __init__(self, owner):
+        super().__init__(buffer=1)
+        self.owner = owner
+
+
+async def signs(box, mail):
+    await box.writer.send((type(box), box.owner, await mail.receive() is box.writer))
+
+
+@everywhere
+async def test_a_subclass_crosses_and_an_end_in_a_buffer_is_its_end(backend):
+    box, mail = Mailbox("me"), Channel(buffer=1)
+    mail.writer.send_nowait(box.writer)
+    await placed(backend, (signs, box, mail.reader))
+    assert box.reader.receive_nowait() == (Mailbox, "me", True)
