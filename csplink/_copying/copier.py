@@ -12,6 +12,8 @@ from functools import partial
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
+from .._core.channel import State
+from .._core.ends import End
 from .._core.hooks import HOOKS
 from .._core.marks import PACKAGE, incidental
 from .._core.text import add_note, brief
@@ -21,7 +23,7 @@ from .definitions import LOADING, REGISTRY, Invocation, Loading, Registry, Token
 from .exceptions import RemoteTraceback
 from .modules import importable, in_script, look_again, scripts
 from .owners import reseed
-from .sharing import Loans, refuse_lone_ends
+from .sharing import Recipients, refuse_lone_ends
 from .variables import Space, Variable, own_globals, settings_of, variables_of
 
 if TYPE_CHECKING:
@@ -55,7 +57,7 @@ class Copier:
         self._globals = SentGlobals(self._digest)
         self._cells = SentCells()
         self.received = ReceivedGlobals()
-        self._loans = Loans()
+        self._recipients = Recipients()
         self._sends_jobs = False
         self._for_messages: Pickler | None = None
         self._unused: Loading | None = None  # making one takes as long as loading a small message
@@ -75,13 +77,13 @@ class Copier:
 
     def running(self) -> AbstractContextManager[None]:
         """Stands round a placement, so that others know which locks and generators it has."""
-        return self._loans.running()
+        return self._recipients.running()
 
     def stand_beside(self, function: object, workers: int) -> None:
         """Our one peer stands for so many *workers*, which another copier gives *function*."""
         from .pickler import skip_ours
 
-        self._loans.several, self._sends_jobs = workers > 1, True
+        self._recipients.several, self._sends_jobs = workers > 1, True
         pickler = self._pickler(write=id, joins=True, special=skip_ours)
         with suppress(Exception):  # the other copier will say why
             pickler.dumps(function)
@@ -147,9 +149,9 @@ class Copier:
             copied = set(map(id, pickler.shared))
             loans = [loan for loan in loans if id(loan[0]) in copied]
             for thing, label in loans:
-                self._loans.refuse_repeat(thing, label)
+                self._recipients.refuse_repeat(thing, label)
         for thing, label in loans:
-            self._loans.lend(thing, label, peer, placing)
+            self._recipients.lend(thing, label, peer, placing)
 
     def _shared_in(self, variable: Variable) -> list[object]:
         with suppress(Exception):  # a class may have some that are not copied with it
@@ -167,7 +169,8 @@ class Copier:
     def dumps(self, value: object, what: str, peer: int | None = None, **options: Any) -> bytes:
         """Pickle *value* with the definitions that *peer* lacks. A TypeError calls it *what*."""
         known = () if peer is None else self.known[peer]
-        pickler = self._pickler(known=known, survives=partial(self.survives, peer=peer), **options)
+        survives = partial(self.survives, peer=peer, takes_ends="special" in options)
+        pickler = self._pickler(known=known, survives=survives, **options)
         try:
             data = self._pickle(pickler, value, peer, placing=pickler.joins)
         except Exception as error:
@@ -208,7 +211,7 @@ class Copier:
         cells: list[Invocation] = []
         for token, thing in pickler.met.items():
             needed += sent.changed(thing, look_inside=token not in known)
-            cells += self._cells.changed(thing, self._loans.several)
+            cells += self._cells.changed(thing, self._recipients.several)
         if not needed and not cells:
             return data
         carrier = self._pickler(known=None, joins=True, sent=sent)
@@ -228,7 +231,7 @@ class Copier:
             new = [self._globals.assignment(home, space, name) for name in names]
             basics = {name: space[name] for name in _BASICS if name in space}
             written = self._globals.written[key]
-            calls.append(Invocation(assign, home, basics, new, written, self._loans.several))
+            calls.append(Invocation(assign, home, basics, new, written, self._recipients.several))
         return calls
 
     def _with_definitions(
@@ -291,15 +294,16 @@ class Copier:
             self._held.update(loading.met)
         return value
 
-    def survives(self, value: object, peer: int | None = None) -> bool:
+    def survives(self, value: object, peer: int | None = None, takes_ends: bool = False) -> bool:
         known = () if peer is None else self.known[peer]
         try:
-            self.loads(self._pickler(known=known, survives=None).dumps(value))
+            special = _skip_ends if takes_ends else None
+            self.loads(self._pickler(known=known, survives=None, special=special).dumps(value))
         except Exception:
             return False
         return True
 
-    def dump_error(self, error: BaseException, processor: str, peer: int) -> bytes:
+    def dump_error(self, error: BaseException, processor: str, peer: int, **options: Any) -> bytes:
         """Pickle any exception, with its traceback as a note."""
         try:
             lines = traceback.format_exception(type(error), error, _from_the_users(error))
@@ -307,7 +311,11 @@ class Copier:
         except Exception as cause:  # the error itself must arrive all the same
             remote = f"its traceback cannot be shown: {brief(cause)}"
         add_note(error, RemoteTraceback(f"Raised on processor {processor}:\n{remote}"))
-        return self.dumps(error, "the exception", peer, lenient=True)
+        return self.dumps(error, "the exception", peer, lenient=True, **options)
+
+
+def _skip_ends(thing: object) -> Any:
+    return (int, ()) if issubclass(type(thing), End | State) else NotImplemented
 
 
 def _from_the_users(error: BaseException) -> TracebackType | None:

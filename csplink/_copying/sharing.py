@@ -62,7 +62,7 @@ def refuse_lone_ends(copied: Iterable[Any]) -> None:
             raise TypeError(f"a copy of one {_name(one)} would lose every message; {_advice(one)}")
 
 
-class Loans:
+class Recipients:
     """The locks and generators that one site has sent in variables, and where each has gone."""
 
     def __init__(self) -> None:
@@ -116,7 +116,7 @@ class Loans:
                 _USED.update(self._states)
 
 
-_RUNNING: WeakSet[Loans] = WeakSet()
+_RUNNING: WeakSet[Recipients] = WeakSet()
 #: The state in which each generator went to a processor that has ended.
 _USED: WeakKeyDictionary[object, int] = WeakKeyDictionary()
 

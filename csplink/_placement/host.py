@@ -48,7 +48,7 @@ from . import notices
 from .grace import Countdown, warn_cut_short
 from .inherited.forwarding import Listener, OutputSettings, flush_output
 from .inherited.settings import InheritedSettings
-from .mobile.estate import Heir
+from .mobile.estate import Heir, preview
 from .notices import Assignment, Report
 from .processor import OnLost, Processor, ProcessorLost
 from .quiescence import Exiting, Quiescence
@@ -74,6 +74,7 @@ class _Remote:
     process: str = ""  # its name in reports
     countdown: Countdown | None = None  # once it is cancelled
     reporting: bool = False
+    error: BaseException | None = None
     progress: Mapping[int, int] | None = None  # of its streams; None until it has started
     leftovers: dict[int, Leftovers] | None = None  # by route, if it has reported them
 
@@ -93,7 +94,7 @@ class Host(Site):
         self._grace, self._on_lost = grace, on_lost
         self.names: dict[int, str] = dict(enumerate(names))
         self.wiring = Wiring(self.names, self.copier)
-        self.loans.waiting = []
+        self.loans.lender.waiting = []
         self._estates: dict[int, Report] = {}  # these reports are loaded together, at the end
         self._remotes = {site: _Remote() for site in self.workers}
         self.results: list[Any] = [None] * len(self._remotes)
@@ -145,7 +146,9 @@ class Host(Site):
         if any(route.home == BUFFER_SERVER for route in self.wiring.routes.values()):
             self.names[BUFFER_SERVER], self._remotes[BUFFER_SERVER] = "(shared buffers)", _Remote()
             calls[BUFFER_SERVER] = "<buffer server>", b""
-        self.loans.origins |= {state: route.number for state, route in self.wiring.routes.items()}
+        self.loans.borrower.origins |= {
+            state: route.number for state, route in self.wiring.routes.items()
+        }
         known = {site: frozenset(tokens) for site, tokens in self.copier.known.items() if tokens}
         claims = claims_of_task(trio.lowlevel.current_task())
         for site, (name, call) in calls.items():
@@ -154,7 +157,7 @@ class Host(Site):
             pack = partial(self.copier.dumps, what=what, joins=True)
             channels = (
                 pack(self.wiring.blueprints(site)),
-                self.loans.lending(site, pack, self.wiring.buffers(site)),
+                self.loans.lender.dumps(site, pack, self.wiring.buffers(site)),
             )
             aside = site in self.want_main_thread
             self._jobs[site] = Assignment(
@@ -201,7 +204,7 @@ class Host(Site):
             if route.home != HOST_SITE:
                 self._initial[route.number] = list(state.buffer)
             self.connect(state, route, handles, self.names)
-        self.loans.begin()
+        self.loans.lender.begin()
         carrying = trio.CancelScope(shield=True)
         try:
             async with trio.open_nursery() as nursery:
@@ -298,7 +301,7 @@ class Host(Site):
         await self._stop(sites & self._working)
 
     async def _finish_loans(self) -> None:
-        self.loans.finish()
+        self.loans.borrower.finish()
         lost = [site for site, one in self._remotes.items() if one.stage is _Stage.ABANDONED]
         for site in sorted(self._lingering):
             self.carrier.transmit(site, notices.Finish(lost))
@@ -422,7 +425,7 @@ class Host(Site):
     def _lingers(self, site: int, error: bytes | None) -> None:
         if not (remote := self._remotes[site]).finished:
             remote.stage, remote.reporting = _Stage.LINGERING, False
-            self._load(site, Report(None, error, None, []), self.copier.loads)
+            self._load(site, Report(None, error, None, []), partial(preview, self.copier))
             self._blame(site)
             self._note_change()
 
@@ -438,7 +441,7 @@ class Host(Site):
             if report.leftovers is not None:
                 self._remotes[site].leftovers = loads(report.leftovers)
             if report.error is not None:
-                self._failed(loads(report.error))
+                self._failed(self._remotes[site], loads(report.error))
             elif report.value is not None and site != BUFFER_SERVER:
                 self.results[site - 1] = loads(report.value)
         except Exception as error:
@@ -454,16 +457,19 @@ class Host(Site):
         for trace in self._traces if report.messages else ():
             trace._merge(report.messages)
         if report.estate is not None:
-            self._estates[site] = attrs.evolve(report, error=None)
-            report = Report(None, report.error, None, [])
-        self._load(site, report, self.copier.loads)
+            self._estates[site], report = report, Report(None, report.error, None, [])
+        self._load(site, report, partial(preview, self.copier))
         remote.stage, remote.reporting = _Stage.REPORTED, False
         self._noticed(site)
         if site == BUFFER_SERVER and not self.unfinished:
             self._restore()
         self._note_change()
 
-    def _failed(self, error: BaseException) -> None:
+    def _failed(self, remote: _Remote, error: BaseException) -> None:
+        earlier, remote.error = remote.error, error
+        if earlier is not None:  # that was a preview
+            self.errors[:] = [error if one is earlier else one for one in self.errors]
+            return
         # Processors are cancelled one by one, so a late one may see an early one close its ends.
         echoes = (trio.EndOfChannel, trio.BrokenResourceError, trio.ClosedResourceError)
         if not (self._cancelling and BaseExceptionGroup("", [error]).split(echoes)[1] is None):
@@ -498,7 +504,7 @@ class Host(Site):
         self.disconnect(site, True, doubt)
 
     def _restore(self) -> None:
-        self.loans.finish()
+        self.loans.borrower.finish()
         for site in self.workers:
             self.loans.disconnect(site, lost=False)
         reports, self._estates = self._estates, {}

@@ -101,7 +101,7 @@ class Site:
         open_on_host: Sequence[bool] = (),
     ) -> None:
         """Link our copy of a channel to the others."""
-        self.loans.origins[state] = route.number
+        self.loans.borrower.origins[state] = route.number
         here, broker, layout = self.number, ChannelBroker.ensure(state), route.layout(state)
         broker.spread |= layout is Layout.SPREAD
         for side in () if layout is Layout.SPREAD else state.sides:
@@ -215,7 +215,7 @@ class Site:
         elif isinstance(frame, After):
             self._causes().hear(frame)
         elif isinstance(frame, Forget):
-            self.loans.handle_forget(source, frame)
+            self.loans.deliver(source, frame)
         elif isinstance(frame, Gone):
             self.disconnect(source, frame.lost)
 

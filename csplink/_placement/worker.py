@@ -45,7 +45,10 @@ declare(__name__, Role.MACHINERY)  # a processor's function is called from here
 class Worker(Site, Participant):
     def __init__(self, number: int, *, in_caller: bool = False) -> None:
         super().__init__(number, None if in_caller else Registry())
-        self.loans.directory, self.loans.on_settled = Directory(), lambda: self._news.unpark_all()
+        self.loans.routes.directory, self.loans.on_settled = (
+            Directory(),
+            lambda: self._news.unpark_all(),
+        )
         self._in_caller = in_caller  # so it is seen by the caller's traces as it is
         self._job: Assignment | None = None
         self._news = trio.lowlevel.ParkingLot()
@@ -111,7 +114,7 @@ class Worker(Site, Participant):
         elif isinstance(frame, notices.Finish):
             for peer in frame.lost:
                 self.disconnect(peer, lost=True)
-            self.loans.finish()
+            self.loans.borrower.finish()
             self._news.unpark_all()
         elif not isinstance(frame, notices.Suspect):
             super().handle(source, frame)
@@ -140,7 +143,7 @@ class Worker(Site, Participant):
             await self._news.park()
         job, name = self._job, self._job.names[self.number]
         PLACE.set(Place(name))
-        DIRECTORY.set(self.loans.directory)
+        DIRECTORY.set(self.loans.routes.directory)
         CALLERS_FAILURES.set(self._callers_failures)
         SCOPES.set(tuple(map(ClaimScope, job.claims)))
         self._task = trio.lowlevel.current_task()
@@ -148,7 +151,8 @@ class Worker(Site, Participant):
         trace = Trace()
         if job.tracing and not self._in_caller:
             trace._start(origin=0.0)
-        dumps = partial(estate.dumps, self.loans, self.copier, peer=HOST_SITE)
+        naming_ends = estate.naming_ends(self.loans)
+        dumps = partial(self.copier.dumps, peer=HOST_SITE, special=naming_ends)
         value = error = leftovers = bequeathed = None
         try:
             aside = job.wants_main_thread and self.carrier.real
@@ -168,11 +172,10 @@ class Worker(Site, Participant):
             if trio.current_effective_deadline() == -math.inf:
                 raise  # the host has given up on us
             if (own := self._without_interrupts(failure)) is not None:
-                error = self.copier.dump_error(own, name, HOST_SITE)
+                error = self.copier.dump_error(own, name, HOST_SITE, special=naming_ends)
         self.cancelled = self._scope.cancel_called or self.interrupter.has_interrupted
         await self._recall_leases()
-        if await self._linger(error):
-            error = None
+        await self._linger(error)
         pickle = partial(dumps, what=f"a message left in a buffer on processor {name}")
         try:
             if self._early is None and not self._abandoned:
@@ -181,7 +184,7 @@ class Worker(Site, Participant):
                 )
         except TypeError as failure:
             error = error or self.copier.dump_error(failure, name, HOST_SITE)
-        if self.loans.bequests and not self._abandoned:
+        if self.loans.lender.bequests and not self._abandoned:
             bequeathed = pickle(estate.estate_of(self.loans, pickle))
         self._take_leave()
         if not self.carrier.real:  # free its copies in order, as the garbage collector would not
@@ -201,20 +204,19 @@ class Worker(Site, Participant):
         while not self._abandoned and any(one.out(False) or one.out(True) for one in given):
             await self._news.park()
 
-    async def _linger(self, error: bytes | None) -> bool:
-        """Serve our loans until the placement ends. False if there are none."""
+    async def _linger(self, error: bytes | None) -> None:
+        """Serve our loans until the placement ends."""
         loans = self.loans
         if self.carrier.real:
-            loans.sweep()
+            loans.borrower.sweep()
         if loans.is_settled or self._abandoned:
-            return False
+            return
         flush_output()
         self._task.name = "<loans>"
         self.notify(HOST_SITE, notices.Lingering(error))
         with Watchdog.of_loop().including(self):
-            while not (self._abandoned or (loans.finishing and loans.is_settled)):
+            while not (self._abandoned or (loans.borrower.finishing and loans.is_settled)):
                 await self._news.park()
-        return True
 
     def _without_interrupts(self, failure: BaseException) -> BaseException | None:
         """An interrupt is our cancellation, and so is the exit with which a program answers it."""
@@ -296,7 +298,7 @@ class Worker(Site, Participant):
     def has_moved(self) -> bool:
         before = self._received
         self._received = sum(link.received_frames for link in self.links.values())
-        self._received += self.loans.received.total()
+        self._received += self.loans.routes.received.total()
         return self._received != before
 
     def tell_quiescent(self) -> bool:
@@ -327,7 +329,7 @@ class Worker(Site, Participant):
                 for n in route.handles_at(self.number)
             }
             for number, end in handles.items():
-                self.loans.directory.add(plan.tokens[number], end)
+                self.loans.routes.directory.add(plan.tokens[number], end)
             self._channels.append((state, route))
         buffers = self.loads(job.buffers, HOST_SITE)
         for plan, (state, route) in zip(blueprints, self._channels, strict=True):

@@ -4,7 +4,6 @@ A processor's report then has its `Estate`: the channels that it made, and of wh
 have an end. The caller builds each anew, and moves the ends that it had borrowed onto it.
 """
 
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -16,17 +15,15 @@ from ..._core.ends import End
 from ..._core.failures import Failure
 from ..._core.identity import Sender
 from ..._links.broker import ChannelBroker
-from ..._links.downlink import Downlink
-from ..._links.frames import Frame, Parcel
-from ..._links.link import Carrier, Link
 from ..._links.phases import BarrierState
 from ..._links.stopwatch import named
-from ..._links.uplink import Uplink
 from ..._links.waits import Undeliverable
 from ..processor import ProcessorLost
 from . import passports
-from .loans import Borrowed, Loans
-from .passports import CUSTOMS, Passport, Pattern
+from .borrowing import Borrowed
+from .loans import Loans
+from .loopback import Loopback
+from .passports import CUSTOMS, Directory, Passport, Pattern
 
 
 @attrs.frozen
@@ -44,18 +41,15 @@ class Estate:
     aliases: dict[int, int]  # origins here that have turned out to be others' channels
 
 
-def dumps(loans: Loans, copier: Copier, value: object, what: str, peer: int) -> bytes:
-    """For a report. Its ends are only named, and the estate must follow."""
+def naming_ends(loans: Loans) -> Callable[[object], Any]:
+    """The pickler's `special` for a report. Its ends are only named, and the estate must follow."""
 
     def stamp(end: End) -> Passport:
-        origin = loans.origin_of(end, loans.new_route())
-        loans.bequests[end, origin] = None
-        return passports.passport_of(end, loans.directory.token(end), None, origin)
+        origin = loans.borrower.origin_of(end, loans.routes.new())
+        loans.lender.bequests[end, origin] = None
+        return passports.passport_of(end, loans.routes.directory.token(end), None, origin)
 
-    def special(thing: object) -> Any:
-        return passports.reduce(thing, loans.directory, stamp)
-
-    return copier.dumps(value, what, peer, special=special)
+    return lambda thing: passports.reduce(thing, loans.routes.directory, stamp)
 
 
 def estate_of(loans: Loans, pickle: Callable[[object], bytes]) -> Estate:
@@ -69,13 +63,13 @@ def estate_of(loans: Loans, pickle: Callable[[object], bytes]) -> Estate:
     buffers: dict[State, list[tuple[Sender, bytes]]] = {}
     aliases: dict[int, int] = {}
     seen = 0
-    while more := list(loans.bequests)[seen:]:  # a buffer may hold further ends
+    while more := list(loans.lender.bequests)[seen:]:  # a buffer may hold further ends
         seen += len(more)
         for end, origin in more:
-            if not loans.begins_here(origin):
+            if not loans.routes.is_ours(origin):
                 continue
-            if (state := _behind(end)) in loans.origins:
-                aliases[origin] = loans.origins[state]
+            if (state := _behind(end)) in loans.borrower.origins:
+                aliases[origin] = loans.borrower.origins[state]
                 continue
             if state not in buffers:
                 buffers[state] = [(named(sender), pickled(value)) for sender, value in state.buffer]
@@ -84,28 +78,54 @@ def estate_of(loans: Loans, pickle: Callable[[object], bytes]) -> Estate:
     for state, buffer in buffers.items():
         sides = [(side.handles, side.closed, side.failure) for side in state.sides]
         channels.append(_Bequest(origins[state], passports.pattern_of(state), sides, buffer))
-    closed = {loans.directory.token(end): end._closed for end, _ in loans.bequests if end._closed}
+    closed = {
+        loans.routes.directory.token(end): end._closed
+        for end, _ in loans.lender.bequests
+        if end._closed
+    }
     return Estate(channels, closed, aliases)
 
 
 def _behind(end: End) -> State:
     """Its real channel, which it may have reached by a loopback since a placement of ours ended."""
     state = end._side.state
-    while (up := ChannelBroker.ensure(state).up) and isinstance(up.carrier, _Loopback):
+    while (up := ChannelBroker.ensure(state).up) and isinstance(up.carrier, Loopback):
         state = up.carrier.dissolve()
     return state
 
 
-class Heir:
+class _Unpickler:
+    def __init__(self, copier: Copier, directory: Directory) -> None:
+        self._copier, self.directory = copier, directory
+
+    def loads(self, data: bytes) -> Any:
+        reset = CUSTOMS.set(self)
+        try:
+            return self._copier.loads(data)
+        finally:
+            CUSTOMS.reset(reset)
+
+    def admit(self, passport: Passport) -> End:
+        state = passports.state_from(passport.pattern, False)
+        return passports.counted_end(state.sides[passport.writes], "has yet to arrive")
+
+
+def preview(copier: Copier, data: bytes) -> Any:
+    """Load an error before the estates have come, with stand-ins for its ends."""
+    return _Unpickler(copier, Directory()).loads(data)
+
+
+class Heir(_Unpickler):
     """The host's part. It loads the reports, and `settle`s once the *placed* channels are back."""
 
     def __init__(
         self, loans: Loans, copier: Copier, placed: Mapping[int, State], estates: Sequence[Estate]
     ) -> None:
-        self._loans, self._copier, self.directory = loans, copier, loans.directory
+        super().__init__(copier, loans.routes.directory)
+        self._loans = loans
         self._states = dict(placed)  # by origin
-        for end, origin in loans.bequests:
-            if loans.begins_here(origin):
+        for end, origin in loans.lender.bequests:
+            if loans.routes.is_ours(origin):
                 self._states[origin] = end._side.state
         self._closed: dict[bytes, str] = {}
         self._built: list[tuple[State, _Bequest]] = []
@@ -123,13 +143,6 @@ class Heir:
             side.handles, side.closed, side.failure = fields
         self._states |= dict.fromkeys(bequest.origins, state)
         self._built.append((state, bequest))
-
-    def loads(self, data: bytes) -> Any:
-        reset = CUSTOMS.set(self)
-        try:
-            return self._copier.loads(data)
-        finally:
-            CUSTOMS.reset(reset)
 
     def admit(self, passport: Passport) -> End:
         end: End | None = self.directory.find(passport.token)
@@ -152,7 +165,7 @@ class Heir:
                     value = Undeliverable(f"a message on {state} cannot be unpickled: {error!r}")
                 state.buffer.append((sender, value))
             ChannelBroker.ensure(state).retire()
-        returned, self._loans.returned = self._loans.returned, []
+        returned, self._loans.borrower.returned = self._loans.borrower.returned, []
         for loan in returned:
             real, lost = self._states.get(loan.origin), ChannelBroker.ensure(loan.link.state).lost
             if real is None or (lost and real.shared):  # nobody knows how many handles it has
@@ -177,77 +190,9 @@ def _move(loan: Borrowed, state: State, closed: str | None) -> None:
     twin = passports.counted_end(real, closed)
     in_use = side.waiting or (side.ending and side.ending.waiting) or any(copy.claims.on)
     if in_use or copy.down or clones or side.handles > bool(end is None or not end._closed):
-        _Loopback(loan, twin, clones)
+        Loopback(loan, twin, clones)
     elif end is not None:
         if end._closed:
             twin._close(end._closed)
         end._side, end._closed = real, twin._closed
     home.retire()
-
-
-class _Loopback(Carrier):
-    """A link within one loop, for an end that cannot be moved because it is in use."""
-
-    real = False
-
-    def __init__(self, loan: Borrowed, twin: End, clones: int) -> None:
-        side, real, end = loan.side, twin._side, loan.end()
-        copy, self._home = ChannelBroker.ensure(side.state), ChannelBroker.ensure(real.state)
-        self.carrier, self._frames = self, deque[tuple[int, Any]]()
-        down = Downlink(real.state, self, -1, 1, False, self._home)
-        up = Uplink(side.state, self, -1, 0, False, copy, spread=True)
-        self._links: tuple[Link, Link] = down, up
-        self._down, self._twin, self._copy = down, twin, side
-        down.is_loose = up.is_loose = True
-        down.closed = list(up.closed)
-        down.open[side.writes] = real.state.shared and bool(clones or not twin._closed)
-        real.handles += down.open[side.writes] - clones
-        self._home.down.append(down)
-        copy.lost = None
-        side.other.mark_broken(real.other.failure)
-        if end is not None:
-            down.handles[0], up.handles[0] = twin, end
-        copy.move_home(up)
-        if end is not None and (how := twin._closed or end._closed):
-            for one in twin, end:
-                one._close(how)
-        if not side.handles:
-            down.release(real)
-        self._home.advance()
-
-    def dissolve(self) -> State:
-        """Have the real channel count the copy's clones itself, and return it."""
-        if self._down.open[(real := self._twin._side).writes]:
-            self._down.open[real.writes] = False
-            real.handles += self._copy.handles - (not self._twin._closed) - 1
-        return real.state
-
-    def transmit(self, peer: int, frame: Frame) -> None:
-        """One that a frame causes waits until that has been handled."""
-        self._frames.append((peer, frame))
-        if len(self._frames) == 1:
-            while self._frames:
-                peer, first = self._frames[0]
-                try:
-                    self._links[peer].handle(first)
-                finally:
-                    self._frames.popleft()
-
-    def hurry(self) -> None:
-        for link in self._home.links():
-            if not isinstance(link.carrier, _Loopback):
-                link.carrier.hurry()
-
-    def wrap(self, sender: Sender, value: object, pickled: Callable[[object], bytes]) -> Parcel:
-        return sender, False, value
-
-    def moved(self) -> None:
-        pass
-
-    def closed(self, route: int, end: object) -> None:
-        pass
-
-    def dumps(self, *_: object) -> bytes:
-        raise NotImplementedError
-
-    loads = dumps

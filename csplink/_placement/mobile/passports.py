@@ -57,7 +57,8 @@ class Passport(NamedTuple):
 class Customs(Protocol):
     """Whoever is unpickling."""
 
-    directory: Directory
+    @property
+    def directory(self) -> Directory: ...
 
     def admit(self, passport: Passport) -> End: ...
 

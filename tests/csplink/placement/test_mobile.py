@@ -459,3 +459,19 @@ async def test_a_subclass_crosses_and_an_end_in_a_buffer_is_its_end(backend):
     mail.writer.send_nowait(box.writer)
     await placed(backend, (signs, box, mail.reader))
     assert box.reader.receive_nowait() == (Mailbox, "me", True)
+
+
+async def gives_up(requests):
+    raise LookupError(await requests.receive(), Channel(buffer=1))
+
+
+@everywhere
+async def test_an_exception_brings_its_ends(backend):
+    requests, reply = Channel(buffer=1), Channel()
+    requests.writer.send_nowait(reply.writer)
+    with pytest.raises(ExceptionGroup) as caught:
+        await placed(backend, (gives_up, requests.reader))
+    ((writer, made),) = [error.args for error in caught.value.exceptions]
+    assert writer is reply.writer
+    made.writer.send_nowait(1)
+    assert made.reader.receive_nowait() == 1
