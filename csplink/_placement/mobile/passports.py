@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from contextvars import ContextVar
+from types import MemberDescriptorType
 from typing import Any, NamedTuple, Protocol, cast
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
@@ -115,8 +116,11 @@ def reduce(thing: object, directory: Directory, stamp: Callable[[End], Passport]
 
 def reduce_whole(thing: Any, directory: Directory) -> Any:
     if issubclass(type(thing), Channel):
-        fields = {name: value for name, value in vars(thing).items() if name != "_state"}
-        return _whole, (directory.token(thing), _channel_of, type(thing), fields)
+        how = directory.token(thing), _channel_of, type(thing), thing.reader, thing.writer
+        state = object.__getstate__(thing)
+        fields, slots = state if isinstance(state, tuple) else (state, {})
+        own = {k: v for k, v in (fields | slots).items() if k not in ("_state", "reader", "writer")}
+        return (_whole, how, own, None, None, _fill) if own else (_whole, how)
     if type(thing) is Barrier:
         return _whole, (directory.token(thing), _barrier_of, thing._end)
     return NotImplemented
@@ -134,10 +138,18 @@ def _whole(token: bytes, make: Callable[..., object], *parts: object) -> object:
     return thing
 
 
-def _channel_of(kind: type[Channel[Any]], fields: dict[str, Any]) -> Channel[Any]:
+def _channel_of(kind: type[Channel[Any]], reader: Any, writer: Any) -> Channel[Any]:
     channel = object.__new__(kind)
-    vars(channel).update(fields, _state=fields["reader"]._side.state)
+    channel._state, channel.reader, channel.writer = reader._side.state, reader, writer
     return channel
+
+
+def _fill(channel: Channel[Any], attributes: dict[str, Any]) -> None:
+    """With a user's own. One that was here already keeps those that it has."""
+    for name, value in attributes.items():
+        slot = isinstance(getattr(type(channel), name, None), MemberDescriptorType)
+        if not (hasattr(channel, name) if slot else name in vars(channel)):
+            object.__setattr__(channel, name, value)
 
 
 def _barrier_of(end: Any) -> Barrier:

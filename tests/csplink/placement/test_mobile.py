@@ -444,13 +444,15 @@ async def test_an_argument_comes_home_from_a_nested_placement(backend):
 
 
 class Mailbox(Channel):
+    __slots__ = ("owner",)
+
     def __init__(self, owner):
         super().__init__(buffer=1)
-        self.owner = owner
+        self.owner, self.itself = owner, self
 
 
 async def signs(box, mail):
-    await box.writer.send((type(box), box.owner, await mail.receive() is box.writer))
+    await box.writer.send((type(box), box.itself.owner, await mail.receive() is box.writer))
 
 
 @everywhere
