@@ -9,6 +9,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from operator import getitem
 from types import FunctionType
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -122,6 +123,22 @@ class _Attributes:
         return value
 
 
+@attrs.frozen
+class Sealed:
+    """A message whose globals are assigned only on receipt, since earlier ones may be in use."""
+
+    value: object
+    assignments: list[Callable[[], None]]
+
+    def open(self) -> object:
+        for assign in self.assignments:
+            assign()
+        return self.value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getitem, ([self.value], 0)
+
+
 class ReceivedGlobals:
     """Which version of each global a processor has. One that it has already is left as it is."""
 
@@ -129,6 +146,7 @@ class ReceivedGlobals:
         self._versions: dict[_Key, bytes] = {}
         self._aside: dict[_Key, Any] = {}  # the values that were taken back
         self.displaced: list[tuple[Any, _Key, Any]] = []
+        self.put_off: list[Callable[[], None]] | None = None  # if a message may have to wait
 
     def assign(self, space: Space, new: Assignment, for_now: bool) -> None:
         """*for_now* means until `take_back`."""
@@ -140,6 +158,9 @@ class ReceivedGlobals:
             self.set(_Attributes(kind), (id(kind), name), value, new.version, for_now)
 
     def set(self, space: Any, key: _Key, value: object, version: bytes, for_now: bool) -> None:
+        if self.put_off is not None and not for_now and key[1] in space:
+            self.put_off.append(partial(self.set, space, key, value, version, for_now))
+            return
         name, had = key[1], self._versions.get(key) == version
         self._versions[key] = version
         if for_now:

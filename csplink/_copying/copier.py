@@ -17,7 +17,7 @@ from .._core.ends import End
 from .._core.hooks import HOOKS
 from .._core.marks import PACKAGE, incidental
 from .._core.text import add_note, brief
-from .assignments import ReceivedGlobals, SentGlobals
+from .assignments import ReceivedGlobals, Sealed, SentGlobals
 from .cells import SentCells
 from .definitions import LOADING, REGISTRY, Invocation, Loading, Registry, Token, assign
 from .exceptions import RemoteTraceback
@@ -293,6 +293,16 @@ class Copier:
         elif keep:
             self._held.update(loading.met)
         return value
+
+    def load_message(self, data: bytes) -> Any:
+        """It is `Sealed` if it brings new values of globals."""
+        received = self.received
+        received.put_off = later = list[Callable[[], None]]()
+        try:
+            value = self.loads(data)
+        finally:
+            received.put_off = None
+        return Sealed(value, later) if later else value
 
     def survives(self, value: object, peer: int | None = None, takes_ends: bool = False) -> bool:
         known = () if peer is None else self.known[peer]

@@ -12,6 +12,7 @@ from weakref import WeakSet
 import trio
 from trio.lowlevel import checkpoint_if_cancelled, current_task
 
+from .._copying.assignments import Sealed
 from .._core.channel import Entry, Sent, Side, State, Wait
 from .._core.ends import End, UsageError, refuse
 from .._core.hooks import Hooks
@@ -28,6 +29,7 @@ from .uplink import Uplink
 from .waits import Undeliverable, give_back, kind_of, new_try, received
 
 _TURN = 0.002  # seconds for which operations that need not wait may keep the trio loop
+_NOT_PLAIN = Undeliverable, Sealed  # what only `hand_over` can deliver
 _ANSWER = 60.0  # seconds that a _nowait waits for the home of a buffer
 
 
@@ -96,8 +98,8 @@ class ChannelBroker:
         state = self.state
         if self.links() or self.lost or any(self.away) or any(self.claims.on) or self.holders:
             return
-        undeliverable = any(type(value) is Undeliverable for _, value in state.buffer)
-        if not (undeliverable or type(state) is BarrierState):
+        special = any(type(value) in _NOT_PLAIN for _, value in state.buffer)
+        if not (special or type(state) is BarrierState):
             state.reading.broker = state.writing.broker = None
 
     def lose(self, error: Exception) -> None:
@@ -148,7 +150,7 @@ class ChannelBroker:
 
     def _first_is_free(self, side: Side) -> bool:
         rivals = side.writes or side.waiting or side.other.waiting or self.claims.on[False]
-        return not rivals and type(self.state.buffer[0][1]) is not Undeliverable
+        return not rivals and type(self.state.buffer[0][1]) not in _NOT_PLAIN
 
     def _offer(self, wait: Wait, entry: Entry) -> None:
         """Queue *wait* on its one side, and give a partner elsewhere a moment to settle it."""

@@ -9,6 +9,7 @@ import attrs
 import trio
 from trio.lowlevel import Task, current_task
 
+from .._copying.assignments import Sealed
 from .._core.alt import AltWait
 from .._core.channel import RaiseError, Sent, Side, State, Wait, WaitQueue
 from .._core.hooks import HOOKS, PLAIN, OnMessage
@@ -139,8 +140,8 @@ def hand_over(state: State, wait: Wait, sent: Sent) -> None:
     elif type(value) is Undeliverable:
         wait.fail(value.error(value.reason))
         return
-    elif on_message := on_message_of(wait):
-        state.show(on_message, sender, wait.task, value)
+    else:
+        value = received(state, sent, wait.task, on_message_of(wait))
     wait.finish(state.reading.waiting[wait][0], value)
 
 
@@ -149,6 +150,8 @@ def received(state: State, sent: Sent, task: Task, on_message: Sequence[OnMessag
     sender, value = sent
     if type(value) is Undeliverable:
         raise value.error(value.reason)
+    if type(value) is Sealed:
+        value = value.open()
     if on_message:
         state.show(on_message, sender, task, value)
     return value

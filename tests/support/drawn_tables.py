@@ -154,7 +154,8 @@ class Player:
             ]
             self.locals[place] = local = t.Local(
                 *(PROCESSES + me, t.Value(digit, refs), t.OFFER if guards else t.READY),
-                *((*guards,), shape, ((SCOPES + 2 * me, False), (NURSERY, False)), NURSERY),
+                *((*guards,), shape, ((SCOPES + 2 * me, False), (NURSERY, False))),
+                nursery=NURSERY,
             )
             self.places[local] = place
         return self.locals[place]

@@ -66,7 +66,7 @@ class Borrower:
         outer = self._peer, self._arrived
         self._peer, self._arrived, reset = peer, set(), CUSTOMS.set(self)
         try:
-            return self._routes.site.copier.loads(data)
+            return self._routes.site.copier.load_message(data)
         finally:
             CUSTOMS.reset(reset)
             arrived, (self._peer, self._arrived) = self._arrived, outer

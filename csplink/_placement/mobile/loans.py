@@ -50,7 +50,7 @@ class Loans:
     def loads(self, data: bytes, peer: int) -> Any:
         if routes := routes_in(data):
             return self.borrower.loads(data, peer, routes)
-        return self._site.copier.loads(data)
+        return self._site.copier.load_message(data)
 
     # What a `Site` asks
 

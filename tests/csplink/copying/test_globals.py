@@ -119,3 +119,26 @@ def test_a_plain_job_does_not_see_what_the_job_before_it_brought(script):
     assert scale() == 2
     worker.unpack(7, "a job")
     assert scale() == 1
+
+
+BUFFERED = """
+import csplink
+def scale(): return SCALE
+async def send(out, sent):
+    global SCALE
+    for SCALE in 1, 2, 3:
+        await out.send(scale)
+    await sent.send(None)
+async def call(source, sent):
+    await sent.receive()
+    return [(await source.receive())() for _ in range(3)]
+async def main():
+    c, sent = csplink.Channel(buffer=3), csplink.Channel()
+    far = csplink.PLACED_PAR(csplink.PROCESSOR(call, c.reader, sent.reader))
+    print((await csplink.PAR(far, send(c.writer, sent.writer)))[0])
+csplink.run(main)
+"""
+
+
+def test_a_message_that_waits_keeps_its_values_until_it_is_received():
+    assert python("-c", BUFFERED).stdout == "[[1, 2, 3]]\n"

@@ -41,7 +41,7 @@ def test_nothing_is_lost_doubled_reordered_or_left_waiting(network, way, latency
     holds(network, way, latency=latency(), schedule=schedule)
 
 
-@conclusive(0.05)
+@conclusive(0.02)
 @given(networks(processes=3, length=2, channels=2, polls=False), ways)
 def test_no_outcome_that_the_local_network_lacks(network, way):
     async def main():
