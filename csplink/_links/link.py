@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Collection
+from contextlib import ExitStack
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -17,6 +18,7 @@ from .frames import Define, Drop, Frame, LinkFrame, Parcel
 from .timing import Interval
 from .waits import Undeliverable
 
+_CARRYING = lowlevel.RunVar[list["Carrier"]]("csplink carriers")
 _FRESH = 0.02  # seconds after which an operation first looks for frames itself
 _IMMUTABLE = frozenset([type(None), bool, int, float, str, bytes])
 
@@ -48,9 +50,20 @@ class Carrier:
         """Deliver the frames that have arrived, here and now."""
 
     def hurry(self) -> None:
-        """`poll`, for one who has nothing else to do until a frame comes."""
+        """`poll`, for one who has nothing else to do until a frame comes.
+
+        The answer may have to pass through another placement on this loop.
+        """
         time.sleep(0.00002)
-        self.poll()
+        for carrier in self, *_CARRYING.get([]):
+            carrier.poll()
+
+    def carrying(self) -> ExitStack:
+        """A context manager, for as long as it may be polled."""
+        _CARRYING.set(carriers := _CARRYING.get([]))
+        carriers.append(self)
+        (stack := ExitStack()).callback(carriers.remove, self)
+        return stack
 
     async def stop(self, peers: Collection[int]) -> Collection[int]:
         """For the host: see that *peers* use no channel again, and deliver their last frames.

@@ -192,7 +192,7 @@ class Host(Site):
         No checkpoint may come between `plan` and this, or the channels could change.
         """
         guard_handlers()  # the program may have installed one since its run began
-        with self.copier.running():
+        with self.copier.running(), self.carrier.carrying():
             await self._supervise(helpers)
 
     async def _supervise(self, helpers: Sequence[Helper]) -> None:

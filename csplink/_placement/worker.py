@@ -157,7 +157,8 @@ class Worker(Site, Participant):
         try:
             aside = job.wants_main_thread and self.carrier.real
             lease = job_thread() if aside else nullcontext()
-            with self._scope, Watchdog.of_loop().including(self), lease as thread:
+            watched = Watchdog.of_loop().including(self)
+            with self._scope, watched, self.carrier.carrying(), lease as thread:
                 self.interrupter.guard(thread)
                 self._running = True
                 try:

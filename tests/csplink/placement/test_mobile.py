@@ -477,3 +477,26 @@ async def test_an_exception_brings_its_ends(backend):
     assert writer is reply.writer
     made.writer.send_nowait(1)
     assert made.reader.receive_nowait() == 1
+
+
+async def hands_out_a_clone(log, out, done):
+    with log:
+        await out.send(log.clone())
+    await done.receive()
+
+
+@everywhere
+async def test_a_nowait_is_answered_through_another_placement(backend):
+    log, up, out, done = Channel(shared=True, buffer=5), Channel(), Channel(), Channel()
+
+    async def use():
+        with await out.reader.receive() as clone:
+            clone.send_nowait(1)
+        await done.writer.send(None)
+
+    async def second():
+        await up.reader.receive()
+        await PAR(placed(backend, (hands_out_a_clone, log.writer, out.writer, done.reader)), use())
+
+    first = placed(backend, (collect, log.reader), (emit, [None], up.writer))
+    assert (await PAR(first, second()))[0][0] == [1]
