@@ -187,6 +187,8 @@ class ChannelBroker:
             give_back(wait)
         wait.conclude()
         if wait.index == LOOK_AGAIN:
+            if error := self.misuse(side):
+                raise error
             raise side.ended_error() if side.ended() else trio.WouldBlock
         return wait.value
 

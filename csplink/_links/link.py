@@ -29,6 +29,7 @@ class Carrier:
     #: Whether `transmit` may be called from another thread, and real time may be looked at.
     real = True
     causes: Causes | None = None  # once the site has to do with a lease
+    on_closed: Callable[[int], None] = staticmethod(lambda _: None)
     _named: tuple[Sender, Sender] | None = None  # the last sender, since naming one is slow
 
     def transmit(self, peer: int, frame: Frame) -> None:
@@ -58,8 +59,12 @@ class Carrier:
         for carrier in self, *_CARRYING.get([]):
             carrier.poll()
 
-    def carrying(self) -> ExitStack:
-        """A context manager, for as long as it may be polled."""
+    def carrying(self, on_closed: Callable[[int], None]) -> ExitStack:
+        """A context manager, for as long as it may be polled.
+
+        A poll calls *on_closed* for a peer that has gone, since the loop may be standing still.
+        """
+        self.on_closed = on_closed
         _CARRYING.set(carriers := _CARRYING.get([]))
         carriers.append(self)
         (stack := ExitStack()).callback(carriers.remove, self)

@@ -16,8 +16,8 @@ some, is LINGERING from the end of its job until it reports; see `mobile`.
 2. Cancel those that are left. One that is EXPECTED is waited for, as its `Countdown` says. One
    that is only LAUNCHED has touched no channel, and is not.
 3. Have the backend stop any that have still not reported, and abandon them.
-4. Cancel the buffer server. It goes last, since the others may use it as they clean up.
-   Then tell those that are LINGERING to finish.
+4. Tell those that are LINGERING to finish. Then do both to the buffer server, which goes last
+   since the others and the caller may use it meanwhile.
 5. Give the caller its channels back (see `restoring`), and wait for the processors to exit.
 
 Frames are carried under a shield until the end of step 5, so no cancellation loses one.
@@ -192,7 +192,7 @@ class Host(Site):
         No checkpoint may come between `plan` and this, or the channels could change.
         """
         guard_handlers()  # the program may have installed one since its run began
-        with self.copier.running(), self.carrier.carrying():
+        with self.copier.running(), self.carrying():
             await self._supervise(helpers)
 
     async def _supervise(self, helpers: Sequence[Helper]) -> None:
@@ -273,6 +273,9 @@ class Host(Site):
         with self._stopping:
             with watchdog.including(self.quiescence) if self.carrier.real else ExitStack():
                 await self._cancel(self._working - {BUFFER_SERVER})
+            with watchdog.including(Exiting()):
+                await self._finish_loans()
+            with watchdog.including(self.quiescence) if self.carrier.real else ExitStack():
                 if BUFFER_SERVER in self.unfinished:
                     self.expect(BUFFER_SERVER)  # it may have the only copy of messages
                     await self._cancel({BUFFER_SERVER})
@@ -303,7 +306,7 @@ class Host(Site):
     async def _finish_loans(self) -> None:
         self.loans.borrower.finish()
         lost = [site for site, one in self._remotes.items() if one.stage is _Stage.ABANDONED]
-        for site in sorted(self._lingering):
+        for site in sorted(self.unfinished) if self._lingering else ():
             self.carrier.transmit(site, notices.Finish(lost))
         while lingering := self._lingering:
             self._count_down(lingering)
@@ -461,7 +464,7 @@ class Host(Site):
         self._load(site, report, partial(preview, self.copier))
         remote.stage, remote.reporting = _Stage.REPORTED, False
         self._noticed(site)
-        if site == BUFFER_SERVER and not self.unfinished:
+        if self.loans.borrower.finishing and not self.unfinished:
             self._restore()
         self._note_change()
 

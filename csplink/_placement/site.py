@@ -16,6 +16,7 @@ copies of the handles that it was given, and closing one copy closes the others.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -85,6 +86,9 @@ class Site:
         self.links: dict[tuple[int, int], Link] = {}  # by peer and route
         self.names: Mapping[int, str] = {}  # of every site
         self.loans = Loans(self)
+
+    def carrying(self) -> ExitStack:
+        return self.carrier.carrying(lambda peer: self.loans.disconnect(peer, lost=True))
 
     def dumps(self, value: object, peer: int, define: Callable[[Definitions], None]) -> bytes:
         return self.loans.dumps(value, peer, define)

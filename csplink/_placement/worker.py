@@ -158,7 +158,7 @@ class Worker(Site, Participant):
             aside = job.wants_main_thread and self.carrier.real
             lease = job_thread() if aside else nullcontext()
             watched = Watchdog.of_loop().including(self)
-            with self._scope, watched, self.carrier.carrying(), lease as thread:
+            with self._scope, watched, self.carrying(), lease as thread:
                 self.interrupter.guard(thread)
                 self._running = True
                 try:

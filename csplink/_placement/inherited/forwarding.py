@@ -9,6 +9,7 @@ import logging
 import os
 import sys
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
@@ -260,8 +261,20 @@ class Listener:
     def __init__(self, copier: Copier) -> None:
         self._copier = copier
         self._lines = streams.Lines()
+        self._pending = deque[tuple[int, str, bytes]]()
 
     def handle(self, site: int, kind: str, data: bytes) -> None:
+        """A log handler may use a channel, and so take in further frames. Those wait their turn."""
+        self._pending.append((site, kind, data))
+        if len(self._pending) == 1:
+            try:
+                while self._pending:
+                    self._handle(*self._pending[0])
+                    self._pending.popleft()
+            finally:
+                self._pending.clear()
+
+    def _handle(self, site: int, kind: str, data: bytes) -> None:
         if kind.partition(".")[0] in STREAMS:
             self._lines.take(site, kind, data)
         elif kind in shared_memory.VERBS:

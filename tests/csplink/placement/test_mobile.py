@@ -1,6 +1,8 @@
 """Ends in messages. Each test also runs with the "local" backend, which is its oracle."""
 
 import gc
+import logging
+import math
 import os
 import signal
 from typing import NamedTuple
@@ -500,3 +502,46 @@ async def test_a_nowait_is_answered_through_another_placement(backend):
 
     first = placed(backend, (collect, log.reader), (emit, [None], up.writer))
     assert (await PAR(first, second()))[0][0] == [1]
+
+
+async def logs_and_sends(out):
+    with out:
+        for number in range(100):
+            logging.getLogger("to a channel").warning("%d", number)
+            await out.send(number)
+
+
+@on("local", "processes", "mpi")
+async def test_a_log_handler_may_send_without_waiting(backend):
+    log, data = Channel(shared=True, buffer=100), Channel(buffer=100)
+    logger, handler = logging.getLogger("to a channel"), logging.Handler()
+    handler.emit = lambda record: log.writer.send_nowait(int(record.getMessage()))
+    logger.handlers, logger.propagate = [handler], False
+    try:
+        far = placed(backend, (logs_and_sends, data.writer), (take, log.reader, 100))
+        (_, lines), results = await PAR(far, collect(data.reader))
+    finally:
+        logger.handlers = []
+    assert lines == results == [*range(100)]
+
+
+async def lends_and_dies(out):
+    await out.send(Channel(buffer=math.inf).writer)
+    os._exit(1)
+
+
+@on("processes")
+async def test_a_nowait_hears_that_its_lender_has_died(backend):
+    out = Channel()
+
+    async def far():
+        with pytest.raises(ExceptionGroup):
+            await placed(backend, (lends_and_dies, out.writer))
+
+    async def near():
+        writer = await out.reader.receive()
+        with pytest.raises(csplink.ProcessorLost):
+            while True:
+                writer.send_nowait(0)
+
+    await PAR(far(), near())

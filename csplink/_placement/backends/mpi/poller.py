@@ -15,7 +15,7 @@ from ...._diagnosis.watchdog import Watchdog
 from ...._links.frames import Frame
 from ...._links.link import Carrier
 from ...inherited.changes import IN_FORCE
-from ...notices import Abandon, Cancel, Report
+from ...notices import Abandon, Cancel, Output, Report
 from ...site import Site
 from ...wiring import HOST_SITE
 from ...worker import Worker
@@ -66,10 +66,12 @@ class Poller:
         if self._delivering:  # a site is in the midst of hearing a frame
             return
         self.router.collect()
-        self._delivering = True
         try:
             for _ in range(len(self.inbox)):
+                if not self.inbox:
+                    break
                 frame, (placement, source, target) = self.inbox.popleft()
+                self._delivering = type(frame) is not Output  # a log handler may use a channel
                 if (site := self._sites.get((placement, target))) is None:
                     site = self._new_worker((placement, target))
                 if type(frame) is Abandon:

@@ -107,7 +107,7 @@ class Connection:
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.socket = sock
         self._deliver, self._note_backlog = deliver, note_backlog
-        self._decoder = Decoder()
+        self._decoder, self._arrived = Decoder(), deque[tuple[Frame, object]]()
         self._lock = threading.Lock()  # for the backlog, and so for whether the socket blocks
         self._backlog: deque[memoryview] = deque()
         self._writer: threading.Thread | None = None
@@ -236,8 +236,9 @@ class Connection:
                 return False
             if not chunk:
                 return False
-            for frame, _ in self._decoder.feed(chunk):
-                self._deliver(frame)
+            self._arrived += self._decoder.feed(chunk)
+            while self._arrived:  # a log handler that uses a channel may read on meanwhile
+                self._deliver(self._arrived.popleft()[0])
             if len(chunk) < _CHUNK:
                 break
         return True
@@ -275,8 +276,12 @@ class SocketCarrier(Carrier):
 
     def poll(self) -> None:
         for descriptor, _ in self._poll.poll(0):
-            if not self._by_descriptor[descriptor].read():
+            connection = self._by_descriptor.get(descriptor)
+            if connection and not connection.read() and self._by_descriptor.pop(descriptor, None):
                 self._poll.unregister(descriptor)
+                self.on_closed(
+                    next(at for at, its in self.connections.items() if its is connection)
+                )
 
     def linger(self, wait: Wait) -> None:
         if self._skips:  # polling has not found an answer lately
