@@ -110,7 +110,8 @@ class Downlink(Link):
         self._start = len(self.state.buffer)  # the guest counts these too, as places that are full
         self._taken = self._taken_told = 0
         self._told_at = 0.0
-        self._telling = Periodic(self.tell_taken, _BURST)
+        if streams:
+            self._telling = Periodic(self.tell_taken, _BURST)
 
     def handle(self, frame: frames.LinkFrame) -> None:
         sides = self.state.sides

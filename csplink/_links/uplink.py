@@ -109,10 +109,8 @@ class Uplink(Link):
         spread: bool,
     ) -> None:
         super().__init__(state, site, route, peer, streams)
-        self.spread, self._lose = (
-            spread,
-            broker.lose,
-        )  # if spread, the home decides when a side shuts
+        self.spread = spread  # if so, the home decides when a side shuts
+        self._lose = broker.lose
         self._advance, self._entered, self._claims = broker.advance, broker.entered, broker.claims
         self._numbers = itertools.count()
         self._by_ticket: dict[int, _Operation] = {}
