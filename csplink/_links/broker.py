@@ -174,7 +174,7 @@ class ChannelBroker:
                 f"{side} has no buffer, and its partner may be on another processor, so it has no"
                 " _nowait; give the channel a buffer, or use PRI_ALT with SKIP"
             )
-        if error := self._catch_up(entry):
+        if error := self._catch_up(entry, self.has_partner(side) is False):
             raise error
         wait = new_try(side)
         wait.queue({side: entry})
@@ -192,9 +192,9 @@ class ChannelBroker:
             raise side.ended_error() if side.ended() else trio.WouldBlock
         return wait.value
 
-    def _catch_up(self, entry: Entry) -> Exception | None:
+    def _catch_up(self, entry: Entry, anyway: bool = False) -> Exception | None:
         """Handle what came while our loop stood still. Return why the operation must then fail."""
-        if (link := self._link()) is None or not link.carrier.is_stale():
+        if (link := self._link()) is None or not (anyway or link.carrier.is_stale()):
             return None
         link.carrier.poll()
         _, _, end = entry

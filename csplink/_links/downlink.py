@@ -238,6 +238,7 @@ class Downlink(Link):
         """In a burst, one frame tells of many. The reader may go on to compute, hence a thread."""
         few = (self._taken - self._taken_told) * 8 < self.state.capacity
         if few and self.carrier.real and time.monotonic() - self._told_at < _BURST:
+            self.carrier.held_back.setdefault(self.peer, {})[self.route] = self.tell_taken
             self._telling.start()
         else:
             self.tell_taken()
@@ -246,8 +247,8 @@ class Downlink(Link):
         taken = self._taken
         if taken <= self._taken_told:
             return False
-        self.send(frames.Taken(self.route, taken))
         self._taken_told, self._told_at = taken, time.monotonic()
+        self.send(frames.Taken(self.route, taken))
         return True
 
     def release(self, side: Side) -> None:

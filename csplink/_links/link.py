@@ -40,6 +40,11 @@ class Carrier:
         """Deliver frames for a moment, in the hope that they settle *wait*."""
 
     @cached_property
+    def held_back(self) -> dict[int, dict[int, Callable[[], object]]]:
+        """By peer and route, what says the news that must not come after a later frame."""
+        return {}
+
+    @cached_property
     def _fresh(self) -> Interval:
         return Interval(_FRESH)
 
@@ -124,6 +129,9 @@ class Link:
             return
         if (causes := self.carrier.causes) is not None:
             causes.tell(self.peer)
+        if held := self.carrier.held_back:
+            for say in list(held.pop(self.peer, {}).values()):
+                say()
         self.sent_frames += 1
         if self.carrier.real and sys.__stdout__ is not None:
             try:  # noqa: SIM105 (suppress is slower)

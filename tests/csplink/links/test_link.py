@@ -468,3 +468,29 @@ def test_cancellation_on_a_simulated_link(patiences, habits, latency, schedule):
 @given(patiences, habits)
 def test_cancellation_on_a_real_link(patiences, habits):
     csplink.run(cancel_at_will, "processes", [60, *patiences * 5], habits * 5)
+
+
+async def fills_at_once(out, acks):
+    with out:
+        for _ in range(30):
+            for number in range(64):
+                out.send_nowait(number)
+            await acks.receive()
+
+
+async def acknowledges(source, acks):
+    async for number in source:
+        if number == 63:
+            await acks.send(None)
+
+
+@everywhere
+async def test_word_of_room_is_not_overtaken_by_the_readers_acknowledgement(backend):
+    c, acks = Channel(buffer=64), Channel()
+    far = (
+        PROCESSOR(fills_at_once, c.writer, acks.reader),
+        PROCESSOR(acknowledges, c.reader, acks.writer),
+    )
+    await PLACED_PAR(*far, backend=backend)
+    with pytest.raises(trio.EndOfChannel):
+        c.reader.receive_nowait()
