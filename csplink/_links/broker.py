@@ -53,7 +53,7 @@ class ChannelBroker:
         self.spread = state.shared
         self.away: list[str | None] = [None, None]  # the processor that each side has moved to
         self.lost: Exception | None = None  # why it cannot be used, if its home has gone
-        self.clones: WeakSet[object] | None = None  # of a borrowed end, while they are in use
+        self.clones: WeakSet[Any] | None = None  # of a borrowed end, while they are in use
         self.up: Uplink | None = None
         self.down: list[Downlink] = []
         self.claims = Claims(state)

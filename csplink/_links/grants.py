@@ -24,6 +24,7 @@ from .waits import Proxy, kind_of
 
 PLENTY = 16  # the least capacity for leases
 _WINDOW = 1024  # the most that is out on one side
+_FIRST = 8  # messages that a new lease is lent
 _LARGE = 1 << 14  # bytes; a message that is lent may have to cross twice
 
 
@@ -35,6 +36,7 @@ def window(state: State) -> int:
 class _Grant:
     lease: int
     out: int = 0  # credit, or messages
+    used: int = 0  # messages that were taken
     recalled: bool = False
 
 
@@ -70,7 +72,8 @@ class Grants:
                 state.buffer.append(sent)
         elif type(frame) is frames.Taken:
             count, self._taken[link] = frame.total - self._taken.get(link, 0), frame.total
-            self._on[False][link].out -= count
+            grant = self._on[False][link]
+            grant.out, grant.used = grant.out - count, grant.used + count
             for _ in range(min(count, len(state.buffer))):
                 state.buffer.popleft()
         elif type(frame) is frames.Lease:
@@ -109,7 +112,7 @@ class Grants:
 
     def handed_over(self) -> None:
         for grant in self._on[False].values():
-            grant.out -= bool(grant.out)
+            grant.out, grant.used = grant.out - bool(grant.out), grant.used + 1
 
     def update(self) -> None:
         """Every operation that can be has been served, and answered."""
@@ -151,7 +154,9 @@ class Grants:
                 link.send(frames.Credit(link.route, grant.lease, places))
 
     def _lend(self, link: Link) -> None:
-        grant, most = self._on[False][link], window(self._state)
+        """No more than it has shown that it can use: what a lease leaves has crossed in vain."""
+        grant = self._on[False][link]
+        most = min(window(self._state), _FIRST + 2 * grant.used)
         if grant.recalled or grant.out > most * 3 // 4:
             return
         parcels = []

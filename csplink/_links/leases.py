@@ -107,6 +107,7 @@ class ReadLease(_Lease):
         with self._causes.lock:
             if self._covers(frame.lease):
                 self._stock += lent
+                self._uses = self._uses or 1  # unpickling them was no lull
 
     def take(self) -> Sent | None:
         """None if the receive must be asked for."""
@@ -118,7 +119,7 @@ class ReadLease(_Lease):
             sent = self._stock.popleft()
             self._taken += 1
             causes.unanswered[self._link.route] = self._link
-            if self._taken - self._told >= self._batch:
+            if self._taken - self._told >= min(self._batch, len(self._stock)):
                 self.report()
             else:
                 causes.unreported[self._link.route] = self.report

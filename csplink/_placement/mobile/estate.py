@@ -189,10 +189,18 @@ def _move(loan: Borrowed, state: State, closed: str | None) -> None:
     clones = loan.clones - loan.inherited
     twin = passports.counted_end(real, closed)
     in_use = side.waiting or (side.ending and side.ending.waiting) or any(copy.claims.on)
-    if in_use or copy.down or clones or side.handles > bool(end is None or not end._closed):
+    if in_use or copy.down:
         Loopback(loan, twin, clones)
-    elif end is not None:
-        if end._closed:
-            twin._close(end._closed)
-        end._side, end._closed = real, twin._closed
+    else:
+        still_open = side.handles - (not (loan.closed if end is None else end._closed))
+        real.handles += (still_open - clones) * state.shared
+        if end is not None:
+            if end._closed:
+                twin._close(end._closed)
+            end._closed = twin._closed
+        for one in filter(None, (end, *(copy.clones or ()))):
+            one._side = real
+            home.cloned(one)
+        if state.shared and not real.handles:
+            home.dropped(real, None)
     home.retire()

@@ -278,3 +278,24 @@ async def test_what_a_writer_sent_before_it_crashed_is_in_the_buffer():
     error = await failure(PLACED_PAR(PROCESSOR(send_and_crash, c.writer)))
     assert isinstance(error, csplink.ProcessorLost)
     assert await take(30, c.reader) == list(range(30))
+
+
+def test_a_reader_is_lent_little_more_than_it_takes(monkeypatch):
+    lent, honest = [], leases.ReadLease.add
+    monkeypatch.setattr(
+        leases.ReadLease,
+        "add",
+        lambda self, frame: (lent.extend(frame.parcels), honest(self, frame)),
+    )
+
+    async def takes_ten(source):
+        return [await source.receive() for _ in range(10)]
+
+    async def main():
+        c = Channel(shared=True, buffer=1000)
+        for number in range(1000):
+            c.writer.send_nowait(number)
+        return await PLACED_PAR(PROCESSOR(takes_ten, c.reader))
+
+    assert csplink.simulate(main) == [[*range(10)]]
+    assert 0 < len(lent) < 50

@@ -545,3 +545,19 @@ async def test_a_nowait_hears_that_its_lender_has_died(backend):
                 writer.send_nowait(0)
 
     await PAR(far(), near())
+
+
+@everywhere
+async def test_the_clones_of_a_borrowed_end_are_ordinary_afterwards(backend):
+    c, out, done = Channel(shared=True), Channel(), Channel()
+
+    async def take_a_clone():
+        with await out.reader.receive() as got:
+            clone = got.clone()
+        await done.writer.send(None)
+        return clone
+
+    far = placed(backend, (hands_out_a_clone, c.writer, out.writer, done.reader))
+    _, clone = await PAR(far, take_a_clone())
+    assert is_ordinary(clone)
+    assert (await PAR(emit([1], clone), collect(c.reader)))[1] == [1]
