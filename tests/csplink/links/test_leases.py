@@ -282,11 +282,12 @@ async def test_what_a_writer_sent_before_it_crashed_is_in_the_buffer():
 
 def test_a_reader_is_lent_little_more_than_it_takes(monkeypatch):
     lent, honest = [], leases.ReadLease.add
-    monkeypatch.setattr(
-        leases.ReadLease,
-        "add",
-        lambda self, frame: (lent.extend(frame.parcels), honest(self, frame)),
-    )
+
+    def add(self, frame):
+        lent.extend(frame.parcels)
+        honest(self, frame)
+
+    monkeypatch.setattr(leases.ReadLease, "add", add)
 
     async def takes_ten(source):
         return [await source.receive() for _ in range(10)]
