@@ -19,6 +19,7 @@ from .modules import importable, scripts
 from .variables import globals_used
 
 _LOADS_INSTANCES = "__hash__", "__eq__", "__setstate__"
+_GIVEN = "__dict__", "__weakref__"  # by Python, which from 3.15 shares them between classes
 _DATA = int, float, str, bytes
 Setter = Callable[[Any, Any], object]
 
@@ -36,7 +37,7 @@ def repeated(kind: type, is_there: Callable[[type], bool]) -> dict[str, Any]:
     found = {}
     for base in reversed(kind.__bases__):
         for name, value in vars(kind).items():
-            if name in vars(base) and vars(base)[name] is value:
+            if name in vars(base) and vars(base)[name] is value and name not in _GIVEN:
                 by_name = not isinstance(value, (NoneType, *_DATA)) and is_there(base)
                 theirs = Invocation(operator.getitem, Invocation(vars, base), name)
                 found[name] = theirs if by_name else value
