@@ -17,7 +17,7 @@ from ..._links.broker import ChannelBroker
 from ..._links.phases import BarrierState
 from ..._pi.barrier import Barrier
 
-_TOKENS: WeakKeyDictionary[object, bytes] = WeakKeyDictionary()
+_TOKENS: WeakKeyDictionary[End, bytes] = WeakKeyDictionary()
 #: A channel's key, its serial, its parties if it is a barrier, and the arguments of `State`.
 Pattern = tuple[bytes, int, int | None, tuple[str | None, object, float, bool]]
 
@@ -27,13 +27,13 @@ class Directory:
     """One processor's ends, channels and barriers, by tokens that are the same on all."""
 
     def __init__(self) -> None:
-        self._things: WeakValueDictionary[bytes, Any] = WeakValueDictionary()
-        self.find = self._things.get
+        self.things: WeakValueDictionary[bytes, Any] = WeakValueDictionary()
+        self.find = self.things.get
 
-    def add(self, token: bytes, thing: object) -> None:
-        _TOKENS[thing], self._things[token] = token, thing
+    def add(self, token: bytes, thing: End) -> None:
+        _TOKENS[thing], self.things[token] = token, thing
 
-    def token(self, thing: object) -> bytes:
+    def token(self, thing: End) -> bytes:
         if (token := _TOKENS.get(thing)) is None:
             self.add(token := os.urandom(8), thing)
         return token
@@ -115,44 +115,36 @@ def reduce(thing: object, directory: Directory, stamp: Callable[[End], Passport]
 
 
 def reduce_whole(thing: Any, directory: Directory) -> Any:
-    if issubclass(type(thing), Channel):
-        how = directory.token(thing), _channel_of, type(thing), thing.reader, thing.writer
-        state = object.__getstate__(thing)
-        fields, slots = state if isinstance(state, tuple) else (state, {})
-        own = {k: v for k, v in (fields | slots).items() if k not in ("_state", "reader", "writer")}
-        return (_whole, how, own, None, None, _fill) if own else (_whole, how)
-    if type(thing) is Barrier:
-        return _whole, (directory.token(thing), _barrier_of, thing._end)
-    return NotImplemented
+    """A channel or a barrier goes by its end's token, since a subclass may redefine equality."""
+    if not issubclass(kind := type(thing), Channel | Barrier):
+        return NotImplemented
+    names = ("reader", "writer") if issubclass(kind, Channel) else ("_end",)
+    ends = {name: getattr(thing, name) for name in names}
+    directory.things[token := directory.token(ends[names[0]]) + b"+"] = thing
+    state = object.__getstate__(thing)
+    fields, slots = state if isinstance(state, tuple) else (state, {})
+    own = {name: one for name, one in (fields | slots).items() if name not in (*names, "_state")}
+    return _whole, (token, kind, ends), own or None, None, None, _fill
 
 
 def _admit(*fields: Any) -> End:
     return CUSTOMS.get().admit(tuple.__new__(Passport, fields))
 
 
-def _whole(token: bytes, make: Callable[..., object], *parts: object) -> object:
+def _whole(token: bytes, kind: type[object], ends: dict[str, End]) -> object:
     customs = CUSTOMS.get(None)
     directory = DIRECTORY.get() if customs is None else customs.directory
     if (thing := directory.find(token)) is None:
-        directory.add(token, thing := make(*parts))
+        thing = directory.things[token] = object.__new__(kind)
+        vars(thing).update(ends)
+        if "reader" in ends:
+            vars(thing)["_state"] = ends["reader"]._side.state
     return thing
 
 
-def _channel_of(kind: type[Channel[Any]], reader: Any, writer: Any) -> Channel[Any]:
-    channel = object.__new__(kind)
-    channel._state, channel.reader, channel.writer = reader._side.state, reader, writer
-    return channel
-
-
-def _fill(channel: Channel[Any], attributes: dict[str, Any]) -> None:
+def _fill(channel: object, attributes: dict[str, Any]) -> None:
     """With a user's own. One that was here already keeps those that it has."""
     for name, value in attributes.items():
         slot = isinstance(getattr(type(channel), name, None), MemberDescriptorType)
         if not (hasattr(channel, name) if slot else name in vars(channel)):
             object.__setattr__(channel, name, value)
-
-
-def _barrier_of(end: Any) -> Barrier:
-    barrier = object.__new__(Barrier)
-    barrier._end = end
-    return barrier

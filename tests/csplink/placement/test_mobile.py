@@ -530,6 +530,7 @@ async def lends_and_dies(out):
     os._exit(1)
 
 
+@not_on_windows("the caller keeps a dead processor's socket open")
 @on("processes")
 async def test_a_nowait_hears_that_its_lender_has_died(backend):
     out = Channel()
@@ -561,3 +562,25 @@ async def test_the_clones_of_a_borrowed_end_are_ordinary_afterwards(backend):
     _, clone = await PAR(far, take_a_clone())
     assert is_ordinary(clone)
     assert (await PAR(emit([1], clone), collect(c.reader)))[1] == [1]
+
+
+class Topic(Channel):
+    def __eq__(self, other):
+        return True
+
+
+class Phase(Barrier):
+    pass
+
+
+async def publishes(topics, phase):
+    for topic in topics:
+        await topic.writer.send("news")
+    return phase
+
+
+@everywhere
+async def test_subclasses_are_told_apart_by_identity(backend):
+    topics, phase = [Topic(buffer=1), Topic(buffer=1)], Phase(1)
+    assert (await placed(backend, (publishes, topics, phase)))[0] is phase
+    assert [topic.reader.receive_nowait() for topic in topics] == ["news"] * 2
