@@ -45,13 +45,10 @@ declare(__name__, Role.MACHINERY)  # a processor's function is called from here
 class Worker(Site, Participant):
     def __init__(self, number: int, *, in_caller: bool = False) -> None:
         super().__init__(number, None if in_caller else Registry())
-        self.loans.routes.directory, self.loans.on_settled = (
-            Directory(),
-            lambda: self._news.unpark_all(),
-        )
         self._in_caller = in_caller  # so it is seen by the caller's traces as it is
         self._job: Assignment | None = None
         self._news = trio.lowlevel.ParkingLot()
+        self.loans.routes.directory, self.loans.on_settled = Directory(), self._news.unpark_all
         self._early: list[tuple[int, Frame]] | None = []  # frames that came before the job
         self._scope = trio.CancelScope()
         self._channels: list[tuple[State, Route]] = []

@@ -136,7 +136,7 @@ def stop_a_rank():
     site = SimpleNamespace(number=router.rank, deliver=lambda _, frame: heard.append(frame))
     poller.add(0, site)
     if router.rank == 0:
-        site.carrier.transmit(1, Assignment({}, "", b"", b"", False, {}, frozenset(), False))
+        site.carrier.transmit(1, Assignment({}, "", b"", b"", b"", False, {}, frozenset(), False))
         site.carrier.transmit(1, Output("", bytes(1 << 23)))
         missing = trio.run(site.carrier.stop, [1])
         MPI.COMM_WORLD.Barrier()
