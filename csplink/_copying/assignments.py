@@ -2,7 +2,7 @@
 
 A processor has one copy of each global, which all its functions share. Definitions only add those
 that are missing, since earlier messages may be waiting that need the old values. New values travel
-in each message whose functions use them, and are assigned as it is loaded.
+in each message whose functions use them, and are assigned when it is received.
 """
 
 import os
@@ -53,11 +53,10 @@ class SentGlobals:
         space = function.__globals__
         self.written[id(space)] |= assigned_by(function.__code__)
         for name in own_globals(function):
-            if (id(space), name) not in self._sent:
-                self.version(space, name)
+            self.note_global(space, name)
 
-    def note_class(self, space: Space, name: str) -> None:
-        """A class may go before any function that names it."""
+    def note_global(self, space: Space, name: str) -> None:
+        """Also for a class, which may go before any function that names it."""
         if (id(space), name) not in self._sent:
             self.version(space, name)
 

@@ -261,7 +261,7 @@ class Copier:
                 name = thing.__name__
                 for space in scripts():
                     if space.get(name) is thing:
-                        self._globals.note_class(space, name)
+                        self._globals.note_global(space, name)
 
     def define(self, source: int, definitions: Definitions) -> None:
         tokens = definitions[0]

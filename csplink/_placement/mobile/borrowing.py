@@ -38,6 +38,12 @@ class Borrowed:
     clones: int = 0  # all that the lender was told of, when it was given back
     parties: int = 0  # of a barrier, when the lender last heard from us
 
+    @property
+    def is_open(self) -> bool:
+        """Whether the borrowed handle is open, or was when it was dropped."""
+        end = self.end()
+        return not (self.closed if end is None else end._closed)
+
 
 class Borrower:
     def __init__(self, routes: Routes, endpoint: Endpoint) -> None:
@@ -146,9 +152,8 @@ class Borrower:
         unwanted, self._unwanted = self._unwanted, {}
         news = {peer: [(*one, 0) for one in routes.items()] for peer, routes in unwanted.items()}
         for loan in loans:
-            link, end = loan.link, loan.end()
-            is_open = not (loan.closed if end is None else end._closed)
-            loan.clones = (loan.side.handles - is_open) * link.state.shared
+            link = loan.link
+            loan.clones = (loan.side.handles - loan.is_open) * link.state.shared
             news.setdefault(link.peer, []).append((link.route, loan.count, loan.clones))
             self._remove(loan)
         for peer in sorted(news.keys() - self._routes.gone):

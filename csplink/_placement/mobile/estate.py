@@ -192,7 +192,7 @@ def _move(loan: Borrowed, state: State, closed: str | None) -> None:
     if in_use or copy.down:
         Loopback(loan, twin, clones)
     else:
-        still_open = side.handles - (not (loan.closed if end is None else end._closed))
+        still_open = side.handles - loan.is_open
         real.handles += (still_open - clones) * state.shared
         if end is not None:
             if end._closed:
