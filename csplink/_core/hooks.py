@@ -33,11 +33,13 @@ if hasattr(os, "register_at_fork"):
 
 
 class Effect(enum.StrEnum):
-    """What a process does without awaiting. All but the last two are done to an end."""
+    """What a process does without awaiting. Those down to BREAK are done to an end."""
 
     CLOSE, CLONE, POLL, RELEASE, RESIGN = "close", "clone", "poll", "release", "resign"
     BREAK = "break"  # a close, by an error
     ASK_WHY = "ask why"  # it was cancelled. This has no subject
+    ENTER, LEAVE = "enter", "leave"  # an `eventually` block
+    REACH = "reach"  # a label
     OTHER = "other"  # its subject is a phrase that names it
 
 

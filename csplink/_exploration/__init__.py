@@ -8,6 +8,6 @@
 | `tables` | each step, from one real run of it |
 
 `checker` drives them. It tries the `strategies` in order, and each search is an `attempt`.
-`judging` reads the graph and runs the audit, `failures` replays what was found, and `assumptions`
-and `advice` have the verdict's sentences.
+`judging` reads the graph and runs the audit, `starvation` looks for fair cycles, `failures` replays
+what was found, and `assumptions` and `advice` have the verdict's sentences.
 """

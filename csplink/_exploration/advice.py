@@ -34,6 +34,14 @@ ONLY_EARLY = (
     "It passes if no timer fires while a process is ready, but a real process can be slow."
     " To assume that none is, pass early_timers=False."
 )
+STILL_CLOCK = (
+    "A process can stay in an `eventually` block while a loop reads the clock, and the search"
+    " cannot tell whether time would end that loop. Wait with TIMEOUT or trio.move_on_after."
+)
+CUT_SHORT = (
+    "Runs were ended at a depth, so it cannot tell whether every `eventually` block is left."
+    " Use endless=True in place of depth."
+)
 READS_CLOCK = "The network reads the clock, so no two times are alike; use TIMEOUT."
 
 _MANY = 50  # values of one variable, among the latest fingerprints

@@ -20,6 +20,11 @@ TIED = "Timers that were due within a nanosecond of each other fired together."
 ROUNDED = "Times that differ by less than a nanosecond were taken to be the same."
 LINK_CANCELLED = "An operation on a link that was cancelled was taken back at once."
 
+FAIR = (
+    "Every `eventually` block is left if the run is fair: a process that can move does, a timer"
+    " that stays set fires, and ALT and choose pick at random."
+)
+
 _NO_EARLY_TIMERS = "No timer fired while a process was ready; early_timers=True allows it."
 _STEPS_ARE_INSTANT = (
     "Time moved only from one timer to the next, so no timer was started, and no clock was read, at"

@@ -5,14 +5,14 @@ first, since those failures are the likeliest, and then with early ones if any t
 Whatever has been learnt about timers and links stays in the `Subject`, for the next strategy.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 
 import attrs
 
 from .._core.hooks import Simulator
 from .._simulation.simulate import Simulation
-from . import advice, assumptions, judging
+from . import advice, assumptions, judging, starvation
 from .attempt import Attempt
 from .failures import Failures
 from .fingerprints.library import Library, Restart
@@ -20,9 +20,12 @@ from .fingerprints.selftest import blind_spot
 from .model.tables import Refused
 from .runs.limits import Halt, Stop
 from .runs.steered import INSTANT, Bounded, NotRepeatable, Subject
+from .starvation import Finding
 from .strategies import Strategy
 from .tables.heap import Registry
 from .verdict import Exploration, Incomplete
+
+_DOUBT = "it cannot vouch for every run"
 
 
 @attrs.define(eq=False)
@@ -35,6 +38,7 @@ class Checker:
     _old_doubts: dict[str, None] = attrs.Factory(dict)  # of libraries that have been replaced
     _method: list[str] = attrs.Factory(list)  # why the first strategy would not do
     _passed_with_idle_timers: bool = False
+    _reached: dict[Hashable, str] = attrs.Factory(dict)
 
     def run(self, strategies: Sequence[type[Strategy]]) -> Exploration:
         may_merge, unrepeatable = True, NotRepeatable()
@@ -63,7 +67,8 @@ class Checker:
             self.subject.library = self._registry.library
             self.subject.budget.is_replaying = False
             try:
-                attempt = Attempt(strategy(self.subject, self._registry), self._use_timed_links)
+                chosen = strategy(self.subject, self._registry)
+                attempt = Attempt(chosen, self._use_timed_links, chosen.model)
                 attempt.run()
                 if (verdict := self._judge(attempt)) is not None:
                     return verdict
@@ -80,32 +85,44 @@ class Checker:
 
     def _judge(self, attempt: Attempt) -> Exploration | None:
         """Raise a failure or `Incomplete`, or return a pass. None asks for earlier timers."""
-        search = attempt.search
         failures = Failures(attempt.strategy, bool(self.early_timers), self._about_early_timers())
         try:
             if attempt.failure is not None:
                 failures.raise_at(attempt.failure)
             if attempt.stop is Stop.TIME:
                 raise self._unfinished(attempt, attempt.stop)
-            self._require_an_end(attempt, failures)
-            if attempt.stop is not Stop.FINISHED:
-                judging.run_audit(attempt, failures, self.endless)
-                raise self._unfinished(attempt, attempt.stop)
-            if self._holds_back_timers() and judging.starves_a_timer(search):
+            self._reached.update(failures.schedules(self._reached))
+            finished = attempt.stop is Stop.FINISHED
+            if self._must_let_timers_fire(attempt, failures):
                 self._let_timers_fire_earlier()
                 return None
-            judging.raise_if_stuck(search, failures)
+            self._require_an_end(attempt, failures)
+            if not finished:
+                judging.run_audit(attempt, failures, self.endless)
+                raise self._unfinished(attempt, attempt.stop)
             assumed = self._assumptions(attempt)
         except Halt as halt:
             raise self._unfinished(attempt, halt.reason) from None
         return self._confirm(attempt, failures, assumed)
+
+    def _must_let_timers_fire(self, attempt: Attempt, failures: Failures) -> bool:
+        """Before the cycles can be judged. If not, raise for a process that is stuck or starved."""
+        if self.endless and attempt.stop is Stop.FINISHED:
+            held_back = attempt.strategy.has_timers and self._holds_back_timers()
+            if held_back and judging.starves_a_timer(attempt.search):
+                return True
+            judging.raise_if_stuck(attempt.search, failures)
+        finding = starvation.search_for(attempt, failures, self._use_timed_links)
+        if finding is Finding.CLOCK_READ:
+            raise self._incomplete([advice.STILL_CLOCK], obstacle=_DOUBT)
+        return finding is Finding.TIMER_HELD_BACK
 
     def _require_an_end(self, attempt: Attempt, failures: Failures) -> None:
         """Unless the network is said to be endless."""
         if self.endless:
             return
         if attempt.stop is Stop.STEPS:
-            failures.raise_if_endless(attempt.latest.path())
+            failures.raise_if_endless(attempt.search.graph.path(attempt.latest))
         if (shown := judging.cycle(attempt.search, failures)) is not None:
             with suppress(Halt):  # a failure would say more, but the cycle is worth showing
                 judging.run_audit(attempt, failures, endless=True)
@@ -128,11 +145,15 @@ class Checker:
             self._passed_with_idle_timers = True
             self._let_timers_fire_earlier()
             return None
-        if self._doubts():
+        blocks_cut = self.subject.has_blocks and limits.depth and self._was_cut(attempt)
+        if self._doubts() or blocks_cut:
             self._passed_with_idle_timers = False
-            raise self._incomplete([], obstacle="it cannot vouch for every run")
+            raise self._incomplete([advice.CUT_SHORT] if blocks_cut else [], obstacle=_DOUBT)
         notes = *self._method, *assumptions.about_reading(self._registry.library), *assumed
-        return Exploration(budget.schedules, True, notes, budget.states)
+        return Exploration(budget.schedules, True, notes, budget.states, reached=self._reached)
+
+    def _was_cut(self, attempt: Attempt) -> bool:
+        return attempt.strategy.cuts(attempt.search)[1] is not None
 
     # Timers
 
@@ -140,9 +161,9 @@ class Checker:
         return self.subject.spares_guard or not self.subject.limits.early_timers
 
     def _let_timers_fire_earlier(self) -> None:
-        """From none to all, and by default through all but a deadline round the whole network."""
+        """From none to all, by way of all but a deadline round the whole network."""
         subject = self.subject
-        subject.spares_guard = self.early_timers is None and not subject.limits.early_timers
+        subject.spares_guard = not subject.limits.early_timers
         subject.limits = attrs.evolve(subject.limits, early_timers=True)
 
     def _about_early_timers(self) -> list[str]:
@@ -155,7 +176,7 @@ class Checker:
         found = [*assumptions.at_depth(depth, *strategy.cuts(attempt.search))] if depth else []
         found += assumptions.about_processors(self.subject)
         found += assumptions.about_time(self.subject, strategy.has_timers)
-        return [*found, *strategy.assumptions()]
+        return [*found, *strategy.assumptions(), *[assumptions.FAIR] * self.subject.has_blocks]
 
     def _doubts(self) -> dict[str, None]:
         return self._old_doubts | self._registry.library.doubts
@@ -172,7 +193,9 @@ class Checker:
     ) -> Incomplete:
         budget, reading = self.subject.budget, assumptions.about_reading(self._registry.library)
         notes = *why, *self._doubts(), *self._about_early_timers(), *self._method, *reading, *tips
-        verdict = Exploration(budget.schedules, False, notes, budget.states, obstacle=obstacle)
+        verdict = Exploration(
+            budget.schedules, False, notes, budget.states, reached=self._reached, obstacle=obstacle
+        )
         return Incomplete(verdict)
 
     def _made_outside(self) -> list[str]:

@@ -1,41 +1,66 @@
-"""The audit of the reduction, on the tables that a finished search has left."""
+"""The audit of the reduction and the short cuts, on the tables that a finished search has left."""
 
+import itertools
 import random
+from array import array
+from collections.abc import Sequence
+from contextlib import suppress
 
 from .model.commuting import dispute
-from .model.reduction import Outdated, Reduced
+from .model.graph import Graph
 from .model.rules import Rules
-from .model.search import Node, Search
+from .model.search import Search
+from .model.space import Outdated, Space
 from .model.tables import Miss, Refused
+from .model.world import World
 from .tables.filling import Filler
 
 _SMALL = 150  # states: the most of a search that is repeated, and of the repeat
 _SAMPLE, _SHARE = 4, 0.002  # states in which pairs are checked: so many, and a share of all
 
 
+def _sample(nodes: Sequence[int], search: Search) -> list[int]:
+    count = min(len(nodes), _SAMPLE + int(_SHARE * len(search.graph)))
+    return random.Random(0).sample(nodes, count)
+
+
 def pairs_commute(filler: Filler, search: Search) -> None:
     """In a sample of the states at which events were left out. Raises `Refused` if two do not."""
     model = search.model
-    assert isinstance(model, Reduced)
-    reduced = [node for node in search.nodes.values() if node.enabled & ~node.selected]
-    count = min(len(reduced), _SAMPLE + int(_SHARE * len(search.nodes)))
-    for node in random.Random(0).sample(reduced, count):
+    assert isinstance(model, Space)
+    for node in _sample(array("i", (node for node, _ in search.reduced())), search):
         filler.subject.budget.check()
-        if (pair := dispute(model, node.state)) is not None:
+        if (pair := dispute(model, search.graph.states[node])) is not None:
             raise Refused(f"its reduction took two events to commute, and {pair}")
+
+
+def edges_are_fresh(filler: Filler, search: Search) -> None:
+    """In a sample of the states. Raises `Refused` if the rules give others than were remembered."""
+    model, graph = search.model, search.graph
+    assert isinstance(model, Space)
+    for node in _sample(range(len(graph)), search):
+        filler.subject.budget.check()
+        state, selection = model.unpack(graph.states[node]), search.selections[node]
+        events = model.rules.events(state)
+        if selection is not None:
+            events = [one for one in events if one.parties > 0 and one.parties & selection.selected]
+        remembered = {model.unpack(graph.states[graph.targets[e]]) for e in graph.edges(node)}
+        with suppress(Miss):  # as in `_may_be_known`
+            if {edge.target for edge in model.rules.edges(state, events)} != remembered:
+                raise Refused("it remembered an event that the rules do not give")
 
 
 def without_reduction(filler: Filler, search: Search) -> None:
     """Repeat a small search with every event. Raises `Refused` if that meets anything new."""
-    if len(search.nodes) > _SMALL or filler.subject.limits.depth is not None:
+    if len(search.graph) > _SMALL or filler.subject.limits.depth is not None:
         return  # with a depth, nothing was left out
     differs = Refused("its reduction left out a step that can happen")
-    model, written = Reduced(filler.rules, reduce=False), filler.written
-    nodes, seen, misses = [Node(model.start)], {model.start}, []
-    for node in nodes:
+    model, written = Space(filler.rules, reduce=False), filler.written
+    graph, misses = Graph(model.start), []
+    for node, state in enumerate(itertools.islice(graph.states, _SMALL)):
         filler.subject.budget.check()
         try:
-            found = model.expand(node.state, 0, 0)
+            found = model.expand(state, 0, 0)
         except Outdated:
             raise differs from None
         except Miss as miss:
@@ -45,12 +70,9 @@ def without_reduction(filler: Filler, search: Search) -> None:
             continue
         if found.failed:
             raise differs
-        for state, moves, _ in found.edges:
-            if state not in seen and len(seen) < _SMALL:
-                seen.add(state)
-                nodes.append(Node(state, node, moves))
+        graph.connect(node, found.states, found.transitions)
     for node, gap in misses[:1]:
-        if filler.fill(node.path(), gap) is not None or filler.written != written:
+        if filler.fill(graph.path(node), gap) is not None or filler.written != written:
             raise differs
 
 
@@ -63,4 +85,5 @@ def _may_be_known(rules: Rules, miss: Miss) -> bool:
     if (process := miss.process) is None:
         return True
     outcomes = [key[0] for key in process.local.steps]
-    return rules.root(process, miss.state) is None and process.outcome in outcomes
+    key = World(rules.setting, miss.state).key(process)
+    return key not in process.local.steps and process.outcome in outcomes

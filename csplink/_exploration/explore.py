@@ -46,7 +46,8 @@ def explore(
     Raises:
         Incomplete: if a limit was reached first. Its text says what to try.
         Deadlock: as `simulate` does; and if *endless*, when some process can never move again.
-        Livelock: unless *endless*, if a run never ends. A failure's text says how to replay it.
+        Livelock: if a process can stay in an `eventually` block for ever; and unless *endless*, if
+            a run never ends. A failure's text says how to replay it.
     """
     if time_limit is not None and not time_limit > 0:
         raise ValueError(f"time_limit must be more than 0 seconds, not {time_limit!r}")

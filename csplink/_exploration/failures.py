@@ -1,6 +1,6 @@
-"""From what a search has found to an exception, by way of a replay under `simulate`."""
+"""From what a search has found to an exception or a schedule, by a replay under `simulate`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import NoReturn
 
 import attrs
@@ -10,9 +10,11 @@ from .._diagnosis import report
 from .._simulation.schedule import Schedule
 from .._simulation.scheduler import Livelock
 from .._simulation.simulate import Simulation
+from .model.fairness import Block
 from .model.tables import Move
 from .runs import audit
-from .runs.replay import Circler, Follower, Narrator, Watcher
+from .runs.lasso import TURNS, Lasso, LassoNarrator, Looper, Repeater, Starved
+from .runs.replay import Circler, Follower, Narrator, Seeker, Watcher
 from .runs.steered import INSTANT, Bounded, NotRepeatable
 from .strategies import Strategy
 
@@ -54,6 +56,54 @@ class Failures:
                 self._raise(watcher, instead=report.deadlock([watcher.snapshot], heading))
         self._did_not_replay()
 
+    def raise_starved(self, path: Sequence[Move], turn: Sequence[Move], block: Block) -> NoReturn:
+        """After *path*, this *turn* can repeat for ever while a process stays in the *block*."""
+        strategy, subject = self.strategy, self.strategy.subject
+        subject.budget.is_replaying = True
+        scripts = [strategy.lasso(path, turn, turns) for turns in range(TURNS + 1)]
+        script, numbers = scripts[-1], strategy.numbers(path, 1 << block.process)
+        left = [len(script.steps) - len(one.steps) for one in scripts]
+        for seed in self._seeds(script.from_tables):
+            looper = Looper(subject, script, seed, left)
+            looper.follow()
+            for lasso in looper.lassos():
+                repeater = Repeater(subject, lasso, numbers, block.depth)
+                repeater.follow()
+                if repeater.starved is not None:
+                    raise self._livelock(lasso, repeater.starved)
+        self._did_not_replay()
+
+    def _livelock(self, lasso: Lasso, starved: Starved) -> BaseException:
+        narrator = LassoNarrator(subject := self.strategy.subject, lasso, subject.limits)
+        simulation, schedule = self._narrate(narrator, lasso.schedule)
+        if not isinstance(error := simulation.error, Livelock):
+            raise NotRepeatable
+        error.args = (printable(f"{starved.label} can stay for ever in {starved.block}"),)
+        replay = f"schedule={str(schedule)!r}, max_steps={narrator.limits.max_steps}"
+        simulation.failure(replay, schedule, self.notes)
+        assert error.trace is not None
+        error.trace._notes = [(starved.process, f"stays in {starved.block.call}")]
+        return error
+
+    def schedules(self, known: Mapping[Hashable, str]) -> Iterator[tuple[Hashable, str]]:
+        """One for each label that has been reached, and is not among the *known*."""
+        strategy, subject = self.strategy, self.strategy.subject
+        flags = Schedule(
+            instant=subject.placed and subject.links is INSTANT, early=subject.limits.early_timers
+        )
+        for label, path in strategy.reached.items():
+            if label in known:
+                continue
+            script = strategy.script(path)
+            for seed in self._seeds(script.from_tables):
+                seeker = Seeker(subject, script, seed, label)
+                seeker.follow()
+                if label in seeker.labels:
+                    yield label, str(attrs.evolve(flags, options=seeker.options))
+                    break
+            else:
+                raise strategy.contradicted("a label that its tables allow was not reached")
+
     def raise_if_endless(self, path: Sequence[Move]) -> None:
         """`Livelock`, if a run that has come this way is still going after max_steps more."""
         follower = Follower(self.strategy.subject, self.strategy.script(path))
@@ -71,7 +121,7 @@ class Failures:
         lines += [f"  and {len(circler.turn) - _SHOWN:,} more"] * (len(circler.turn) > _SHOWN)
         notes = [*lines, *self.notes] if isinstance(error, Livelock) else self.notes
         attrs.evolve(self, notes=notes)._raise_unless_hurried(circler, error)
-        simulation, schedule = self._narrate(circler, circler.way_round)
+        simulation, schedule = self._retell(circler, circler.way_round)
         replay = f"schedule={str(schedule)!r}, max_steps={circler.way_round}"
         return "\n".join([*lines, simulation.story(replay)])
 
@@ -90,22 +140,23 @@ class Failures:
         how = "a failure that its tables allow did not happen under simulate"
         raise self.strategy.contradicted(how)
 
-    def _narrate(self, played: Bounded, steps: int | None) -> tuple[Simulation, Schedule]:
+    def _retell(self, played: Bounded, steps: int | None) -> tuple[Simulation, Schedule]:
         """Play its choices as `simulate` would, for so many *steps* if that is given."""
-        subject, limits = played.subject, played.limits
-        if steps is not None:
-            limits = attrs.evolve(limits, max_steps=steps)
-        narrator = Narrator(subject, played.options, limits, steps or played.steps)
-        simulation = Simulation(narrator, subject.links)
-        narrator.note = simulation.note
-        narrator.simulate(simulation)
-        instant = narrator.placed and subject.links is INSTANT
-        early = limits.early_timers and not self.early_given
-        return simulation, Schedule(played.options, instant=instant, early=early)
+        limits = played.limits if steps is None else attrs.evolve(played.limits, max_steps=steps)
+        schedule = Schedule(played.options)
+        narrator = Narrator(played.subject, schedule, limits, steps or played.steps)
+        return self._narrate(narrator, schedule)
+
+    def _narrate(self, narrator: Narrator, schedule: Schedule) -> tuple[Simulation, Schedule]:
+        """Its run, and its *schedule* with all that `simulate` must be told."""
+        simulation = narrator.simulate(narrator.simulation)
+        instant = narrator.placed and narrator.subject.links is INSTANT
+        early = narrator.limits.early_timers and not self.early_given
+        return simulation, attrs.evolve(schedule, instant=instant, early=early)
 
     def _raise(self, played: Bounded, instead: Exception | None = None) -> NoReturn:
         played.subject.budget.is_replaying = True
-        simulation, schedule = self._narrate(played, played.steps if instead else None)
+        simulation, schedule = self._retell(played, played.steps if instead else None)
         simulation.error = instead or simulation.error
         if simulation.error is None:
             raise NotRepeatable

@@ -1,61 +1,74 @@
 """What the graph of a search says of runs that never end, and the audit that follows."""
 
 import random
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Collection, Iterator
 
 from .._simulation.scheduler import Livelock
 from .attempt import Attempt
 from .failures import Failures
-from .model.reduction import Outdated
-from .model.search import Node, Search
+from .fingerprints.traversal import bits
+from .model.fairness import round_trip
+from .model.search import Search
+from .model.tables import TICK
 from .runs import audit
 from .runs.limits import Stop
 
 _DEEP = 2  # runs of the audit that begin from deep states
+_DRAWN = 100  # states, of which the deepest are taken
 _STEPS_AN_EVENT = 100  # more real steps than one of the model stands for, those of links included
 
 
 def starves_a_timer(search: Search) -> bool:
     """Whether processes can keep each other busy for ever, while a timer waits for them to rest."""
+    graph = search.graph
     return any(
-        any(search.model.has_timer(node.state) for node in part)
-        and not any(node.ticks for node in part)
+        not any(move[0] == TICK for one in graph.transitions_from(part) for move in one.moves)
+        and any(search.model.has_timer(graph.states[node]) for node in part)
         for part in search.terminal_components()
     )
 
 
 def raise_if_stuck(search: Search, failures: Failures) -> None:
     """A process is stuck if it takes no step in a part of the graph that has no way out."""
+    graph = search.graph
     for part in search.terminal_components():
-        unmoved = search.model.waiting(part[0].state)
+        unmoved = search.model.waiting(graph.states[part[0]])
         for node in part:
-            unmoved &= ~node.movers
-        if unmoved:
-            failures.raise_stuck(_nearest(part).path(), unmoved)
+            for edge in graph.edges(node):
+                unmoved &= ~graph.transitions[edge].movers
+            if not unmoved:
+                break
+        else:
+            failures.raise_stuck(graph.path(graph.nearest(part)), unmoved)
 
 
 def cycle(search: Search, failures: Failures) -> list[str] | None:
-    """The text that shows a cycle, or None if there is none. One with no way out comes first."""
-    if (part := max(search.cycles(), key=len, default=None)) is None:
+    """The text that shows a cycle, or None if there is none. One with no way out comes first.
+
+    Every process moves in it that can in that part of the graph.
+    """
+    if not search.cycles():
         return None
-    start = _nearest(part := next(search.terminal_components(), part))
-    with suppress(Outdated):
-        if turn := search.turn(part, start, failures.strategy.subject.budget.check):
-            return [failures.show_cycle(start.path(), turn)]
-    failures.raise_if_endless(start.path())
-    return []
+    graph = search.graph
+    parts = search.terminal_components() or sorted(search.cycles(), key=len, reverse=True)
+    inside = set(parts[0])
+    edges = {edge for node in inside for edge in graph.edges(node) if graph.targets[edge] in inside}
 
+    def movers(edge: int) -> Collection[int]:
+        failures.strategy.subject.budget.check()
+        return [*bits(graph.transitions[edge].movers)]
 
-def _nearest(part: list[Node]) -> Node:
-    return min(part, key=lambda node: node.depth)
+    masks = {graph.transitions[edge].movers for edge in edges}
+    everyone = [frozenset([name]) for mask in masks for name in bits(mask)]
+    turn = round_trip(graph, start := graph.nearest(inside), edges, lambda *_: everyone, movers)
+    return [failures.show_cycle(graph.path(start), graph.moves(turn))]
 
 
 def run_audit(attempt: Attempt, failures: Failures, endless: bool) -> None:
     """Raise any failure that it meets. If it contradicts the search, the strategy gives way."""
     if not audit.RUNS:
         return
-    steps = audit.STEPS + audit.SHARE * len(attempt.search.nodes)
+    steps = audit.STEPS + audit.SHARE * len(attempt.search.graph)
     left, first = steps, 0
     if attempt.stop is Stop.FINISHED:
         left /= 2  # the rest is for the strategy's own checks
@@ -71,15 +84,17 @@ def run_audit(attempt: Attempt, failures: Failures, endless: bool) -> None:
 def _long_runs(attempt: Attempt, endless: bool, steps: float) -> Iterator[audit.Played]:
     """A whole run, and then some that go on from deep states for so many *steps*."""
     subject, strategy = attempt.subject, attempt.strategy
-    nodes = sorted(attempt.search.nodes.values(), key=lambda node: node.depth)
-    deepest = nodes[-1].depth
+    graph = attempt.search.graph
+    deepest = max(graph.depths)
     if endless:
         yield audit.from_the_start(subject, 0, steps + 2 * deepest)
     else:  # no run passes through a state twice
-        played = audit.from_the_start(subject, 0, steps + _STEPS_AN_EVENT * (len(nodes) + deepest))
+        played = audit.from_the_start(subject, 0, steps + _STEPS_AN_EVENT * (len(graph) + deepest))
         if isinstance(played[1], Livelock):
             raise strategy.contradicted("a run went on for longer than its tables allow")
         yield played
-    deep = [node for node in nodes[len(nodes) // 2 :] if node.parent and node.targets]
-    for seed, node in enumerate(random.Random(0).sample(deep, min(len(deep), _DEEP))):
-        yield audit.from_the_end_of(strategy.script(node.path()), subject, seed, steps // 4)
+    drawn = random.Random(0).sample(range(len(graph)), min(len(graph), _DRAWN))
+    deep = [node for node in drawn if node and graph.edges(node)]
+    deep.sort(key=graph.depths.__getitem__, reverse=True)
+    for seed, node in enumerate(deep[:_DEEP]):
+        yield audit.from_the_end_of(strategy.script(graph.path(node)), subject, seed, steps // 4)

@@ -5,15 +5,18 @@ Each object serves one search. A strategy gives way to the next by raising `Refu
 """
 
 import abc
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import ClassVar
+
+import attrs
 
 from . import advice, assumptions, crosschecks
 from .fingerprints.library import Restart
 from .fingerprints.traversal import bits
 from .model import tables as t
-from .model.reduction import Reduced
+from .model.rules import Rules
 from .model.search import Model, Search
+from .model.space import Space
 from .model.tables import Miss, Move, Refused
 from .runs.reference import Reference
 from .runs.replay import Script
@@ -25,6 +28,7 @@ from .tables.steps import Mismatch
 
 class Strategy(abc.ABC):
     merges: ClassVar[bool] = True  # states whose fingerprints are equal
+    keeps_fair_runs: ClassVar[bool] = True  # in the graph of its `model`
     source: Filler | Reference
 
     def __init__(self, subject: Subject, registry: Registry) -> None:
@@ -39,11 +43,24 @@ class Strategy(abc.ABC):
         """Whether any has been set."""
         return self.source.timers_pending
 
+    @property
+    def reached(self) -> dict[Hashable, list[Move]]:
+        """A path to each label."""
+        return self.source.reached
+
     @abc.abstractmethod
     def model(self) -> Model: ...
 
+    def fair_model(self) -> Model:
+        """One whose graph has every fair run."""
+        return self.model()
+
     @abc.abstractmethod
     def script(self, path: Sequence[Move]) -> Script: ...
+
+    def lasso(self, path: Sequence[Move], turn: Sequence[Move], turns: int) -> Script:
+        """That of *path* and so many turns, with each process that stays put in its queue."""
+        return self.script([*path, *[*turn] * turns])
 
     @abc.abstractmethod
     def numbers(self, path: Sequence[Move], names: int) -> set[int]:
@@ -76,6 +93,7 @@ class Strategy(abc.ABC):
 class Tables(Strategy):
     """Each step is run once. The rules give the events, and the reduction leaves most out."""
 
+    keeps_fair_runs = False
     source: Filler
 
     def __init__(self, subject: Subject, registry: Registry) -> None:
@@ -84,7 +102,17 @@ class Tables(Strategy):
         subject.crossings.begin(self.library)
 
     def model(self) -> Model:
-        return Reduced(self.source.rules)
+        return Space(self.source.rules)
+
+    def fair_model(self) -> Model:
+        actions = (action for entry in self.source.rules.tables.entries for action in entry.actions)
+        if any(kind == t.POLL and guard.channel.late for kind, guard, _ in actions):
+            raise Refused("it has both `eventually` and a link that is polled")
+        return Space(Rules(attrs.evolve(self.source.setting, fair=True)), reduce=False)
+
+    def lasso(self, path: Sequence[Move], turn: Sequence[Move], turns: int) -> Script:
+        movers = {move[1] for move in turn if move[0] == t.STEP}
+        return self.script([*path, (t.STAY, movers), *[*turn] * turns])
 
     def script(self, path: Sequence[Move]) -> Script:
         return Script(self.source.script(path), from_tables=True)
@@ -104,7 +132,8 @@ class Tables(Strategy):
             yield assumptions.LINK_CANCELLED
 
     def why_it_grows(self, search: Search) -> str | None:
-        labels, store = self.library.labels, next(reversed(search.nodes)).store
+        assert isinstance(search.model, Space)
+        labels, store = self.library.labels, search.model.unpack(search.graph.states[-1]).store
         buffers = {
             labels[name]: len(held) for (key, name), held in store.items() if key == t.BUFFER
         }
@@ -120,6 +149,7 @@ class Tables(Strategy):
             if self.source.written & sum(1 << name for name in self.library.things):
                 raise Refused("a run did not repeat the steps of an earlier one") from error
             raise NotRepeatable from error
+        crosschecks.edges_are_fresh(self.source, search)
         crosschecks.pairs_commute(self.source, search)
         crosschecks.without_reduction(self.source, search)
 

@@ -1,5 +1,7 @@
 """What `explore` found, and what that rests on."""
 
+from collections.abc import Hashable, Mapping
+
 import attrs
 
 from .._core.marks import public
@@ -15,6 +17,8 @@ class Exploration:
     assumptions: tuple[str, ...] = attrs.field(default=(), eq=False)
     #: How many states were told apart.
     states: int = attrs.field(default=0, eq=False)
+    #: For each label that some run gives to `reached`, the schedule of a run that does.
+    reached: Mapping[Hashable, str] = attrs.field(factory=dict, eq=False, kw_only=True)
     #: What stands in the way of a pass, if it is not complete.
     _obstacle: str = attrs.field(default="more remain", eq=False, repr=False, kw_only=True)
 

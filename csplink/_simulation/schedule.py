@@ -12,7 +12,10 @@ Version 2 may go on with any of these, in this order:
 - ``;instant``: links take no time;
 - ``;early``: timers may fire early.
 
-A schedule is written in version 1 if that can say it.
+Version 3 ends in ``;loop=12@30``: after choice 29, choices 12 to 29 are made again and again. So
+that they mean the same each time, option 0 among guards is then always the first.
+
+A schedule is written in the first version that can say it.
 """
 
 from __future__ import annotations
@@ -28,7 +31,8 @@ _V2 = (
     r"(?:;priorities=(?P<priorities>\d+)@(?P<until>\d+)(?:;demote=(?P<demote>\d+(?:,\d+)*))?)?"
     r"(?:;delays=(?P<delays>\d+))?(?P<instant>;instant)?(?P<early>;early)?"
 )
-_FORMAT = re.compile(rf"v(?:1|(?P<v2>2)):{_V1}(?(v2){_V2})", re.ASCII)
+_V3 = r";loop=(?P<loop>\d+)@(?P<again>\d+)"
+_FORMAT = re.compile(rf"v(?:1|(?P<v2>2|(?P<v3>3))):{_V1}(?(v2){_V2})(?(v3){_V3})", re.ASCII)
 
 
 @attrs.frozen
@@ -51,16 +55,20 @@ class Schedule:
     delays: int | None = attrs.field(default=None, kw_only=True)
     instant: bool = attrs.field(default=False, kw_only=True)
     early: bool = attrs.field(default=False, kw_only=True)
+    loop: tuple[int, int] | None = attrs.field(default=None, kw_only=True)
 
     @classmethod
     def parse(cls, text: str) -> Schedule:
         if not isinstance(text, str) or not (match := _FORMAT.fullmatch(text.strip())):
-            raise ValueError(f"{text!r} is not a schedule of version 1 or 2, such as 'v1:3=1,8=2'")
+            raise ValueError(f"{text!r} is not a schedule of version 1 to 3, such as 'v1:3=1,8=2'")
         pairs = (pair.split("=") for pair in (match["options"] or "").split(",") if pair)
         priorities = None
         if match["priorities"]:
             demotions = tuple(int(at) for at in (match["demote"] or "").split(",") if at)
             priorities = Priorities(int(match["priorities"]), int(match["until"]), demotions)
+        loop = (int(match["loop"]), int(match["again"])) if match["loop"] else None
+        if loop and loop[0] >= loop[1]:
+            raise ValueError(f"{text!r} is not a schedule, since its loop has no choices")
         return cls(
             {int(at): int(option) for at, option in pairs},
             None if match["seed"] is None else int(match["seed"]),
@@ -69,6 +77,7 @@ class Schedule:
             delays=None if match["delays"] is None else int(match["delays"]),
             instant=bool(match["instant"]),
             early=bool(match["early"]),
+            loop=loop,
         )
 
     def __str__(self) -> str:
@@ -76,6 +85,8 @@ class Schedule:
         tail = "" if self.seed is None else f";seed={self.seed}@{self.seed_from}"
         more = str(self.priorities or "") + f";delays={self.delays}" * (self.delays is not None)
         more += ";instant" * self.instant + ";early" * self.early
+        if self.loop is not None:
+            return f"v3:{options}{tail}{more};loop={self.loop[0]}@{self.loop[1]}"
         return f"v{2 if more else 1}:{options}{tail}{more}"
 
     def player(self) -> Callable[[int, int], int]:
@@ -83,6 +94,9 @@ class Schedule:
         draw = random.Random(str(self.seed)).random  # the one method that Python keeps stable
 
         def option(choice: int, count: int) -> int:
+            if self.loop is not None and choice >= self.loop[1]:
+                first, again = self.loop
+                choice = first + (choice - first) % (again - first)
             if self.seed is not None and choice >= self.seed_from:
                 return int(draw() * count)
             return self.options.get(choice, 0) % count
@@ -91,6 +105,8 @@ class Schedule:
 
     def as_played(self, options: dict[int, int], choices: int) -> Schedule:
         """A short one for the run that made so many *choices*, with *options* other than 0."""
+        if self.loop is not None:
+            return self
         spelt = attrs.evolve(self, options=options, seed=None, priorities=None)
         if self.priorities is not None:
             return min(spelt, self, key=lambda schedule: len(str(schedule)))

@@ -122,6 +122,7 @@ class Scheduler(trio.abc.Instrument):
         self.messages = 0
         self.timer_hurried = False  # time has passed while a process was ready
         self.failures: list[BaseException] = []  # of tasks, while in play
+        self.is_steady = False  # option 0 among guards stays put, for a schedule that loops
         self._spawned = 0
         self._ready: list[Gate] = []
         self._woken: list[Gate] = []
@@ -143,8 +144,11 @@ class Scheduler(trio.abc.Instrument):
         return option
 
     def choose_guard(self, count: int) -> int:
-        # Option 0 moves about, so that even the empty schedule starves no guard.
-        return (self._decide(count) + int(self._fairness() * count)) % count
+        return (self._decide(count) + self._offset(count)) % count
+
+    def _offset(self, count: int) -> int:
+        """Option 0 moves about, so that even the empty schedule starves no guard."""
+        return 0 if self.is_steady and self.in_play else int(self._fairness() * count)
 
     def choose_task(self, ready: Sequence[Gate], timer: bool) -> int:
         return self._decide(len(ready) + timer)

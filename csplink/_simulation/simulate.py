@@ -72,6 +72,7 @@ class Simulation:
     was_cut: bool = False  # at its depth, which is no error
     #: What `Trace` needs to tell of each message, and the text of each pick.
     _history: deque[tuple[Any, ...] | str] = attrs.Factory(lambda: deque(maxlen=_KEPT))
+    _way_in: list[tuple[Any, ...] | str] | None = None  # the history before a loop began
     #: Of each channel, the messages in its buffer with their text when they were sent.
     _sent: dict[object, deque[tuple[object, str]]] = attrs.Factory(dict)
     _given: tuple[object, ...] = ()  # main and its arguments
@@ -136,6 +137,11 @@ class Simulation:
     def note(self, text: str) -> None:
         self._history.append(printable(f"{self.scheduler.clock.now:.6f}  {text}"))
 
+    def begin_loop(self) -> None:
+        """What follows is one turn of a cycle."""
+        self._way_in = list(self._history)
+        self._history.clear()
+
     def _on_message(
         self, channel: Any, sender: Sender, receiver: lowlevel.Task | None, value: object
     ) -> None:
@@ -159,25 +165,40 @@ class Simulation:
         times = stopwatch.times(sender, receiver, channel.capacity > 0, scheduler.clock.now)
         self._history.append((channel, (sender, receiver), text, value, *times))
 
-    def _told(self, count: int) -> tuple[Trace, list[Message | str]]:
-        """The last entries of the history, and a trace of the messages among them."""
+    def _told(self, entries: Sequence[tuple[Any, ...] | str]) -> tuple[Trace, list[str]]:
+        """A trace of the messages among these entries of the history, and a line for each entry."""
         (trace := Trace()).simulated = True
-        entries = list(self._history)[-count:]
         told = [entry if isinstance(entry, str) else trace._message(*entry) for entry in entries]
         trace.messages = [entry for entry in told if isinstance(entry, Message)]
-        return trace, told
+        return trace, [f"  {entry}" for entry in told]
 
     def story(self, replay: str) -> str:
-        (trace, last), count = self._told(_SHOWN), self.scheduler.messages
-        lines, kept = [f"  {entry}" for entry in last], len(trace.messages)
+        limits = self.scheduler.limits
+        replay += f", depth={limits.depth}" * (limits.depth is not None)
+        replay += ", early_timers=True" * limits.early_timers
+        lines = self._ending() if self._way_in is None else self._lasso(self._way_in)
+        return "\n".join([*lines, f"Replay with csplink.simulate(main, ..., {replay})"])
+
+    def _ending(self) -> list[str]:
+        (trace, lines), count = self._told(list(self._history)[-_SHOWN:]), self.scheduler.messages
+        kept = len(trace.messages)
         shown = f"The last {kept} of {count:,}" if count > kept else "Its"
         heading = f"{shown} messages, in simulated seconds:"
         if not count:
             heading = "What happened, in simulated seconds:" if lines else "It passed no messages."
-        limits = self.scheduler.limits
-        replay += f", depth={limits.depth}" * (limits.depth is not None)
-        replay += ", early_timers=True" * limits.early_timers
-        return "\n".join([heading, *lines, f"Replay with csplink.simulate(main, ..., {replay})"])
+        return [heading, *lines]
+
+    def _lasso(self, way_in: Sequence[tuple[Any, ...] | str]) -> list[str]:
+        way, turn = way_in[-_SHOWN:], list(self._history)
+        lines = self._told([*way, *turn[:_SHOWN]])[1]
+        heading = "The end of the way there" if len(way_in) > _SHOWN else "The way there"
+        return [
+            f"{heading}, in simulated seconds:" if way else "The way there has no messages.",
+            *lines[: len(way)],
+            "Then this can repeat for ever:",
+            *lines[len(way) :],
+            *[f"  and {len(turn) - _SHOWN:,} more"] * (len(turn) > _SHOWN),
+        ]
 
     def made_outside(self) -> list[str]:
         """A line on the channels and barriers that main can get at and did not make, if any."""
@@ -201,7 +222,9 @@ class Simulation:
             return error
         error.args = (f"{error}\n{told}",)
         error.schedule = str(attrs.evolve(schedule, early=self.scheduler.limits.early_timers))
-        error.trace = trace = self._told(_KEPT)[0]
+        error.trace = trace = self._told([*(self._way_in or ()), *self._history])[0]
+        if self._way_in is not None:
+            trace._loop_from = sum(type(entry) is tuple for entry in self._way_in)
         waiters = [waiter for snapshot in error._snapshots for waiter in snapshot.waiters]
         for one in trace, *ACTIVE.get():
             one._notes = [(Process(*waiter.process), waiter.doing) for waiter in waiters]
@@ -273,6 +296,7 @@ def simulate(
     scheduler = Scheduler(plan.player(), limits)
     if plan.priorities is not None:
         scheduler = PriorityScheduler(plan.player(), limits, plan.priorities)
+    scheduler.is_steady = plan.loop is not None
     if plan.delays is not None and latency == LATENCY:
         latency = partial(_delayed, plan.delays)
     links = link_model(latency, bandwidth, sizeof)

@@ -67,16 +67,20 @@ def between_processors(messages: Sequence[Message]) -> list[Message]:
     ]
 
 
-def sequence(messages: Sequence[Message], notes: Sequence[tuple[Process, str]]) -> str:
-    cast = _cast(messages, (process for process, _ in notes))
-    lines = ["sequenceDiagram"]
-    lines += [f"    participant p{n} as {escaped(str(process))}" for process, n in cast.items()]
-    lines += [
-        f"    p{cast[m.sender]}->>p{cast[m.receiver]}: {escaped(m.channel)} ! {escaped(m.text)}"
-        for m in messages
-    ]
-    lines += [f"    Note over p{cast[process]}: {escaped(text)}" for process, text in notes]
-    return "\n".join(lines) + "\n"
+def sequence(
+    way: Sequence[Message], turn: Sequence[Message] | None, notes: Sequence[tuple[Process, str]]
+) -> str:
+    """If there is a *turn*, it follows the *way* as a loop, with the notes inside."""
+    cast = _cast([*way, *(turn or ())], (process for process, _ in notes))
+
+    def arrow(m: Message) -> str:
+        return f"p{cast[m.sender]}->>p{cast[m.receiver]}: {escaped(m.channel)} ! {escaped(m.text)}"
+
+    last = [f"Note over p{cast[process]}: {escaped(text)}" for process, text in notes]
+    if turn is not None:
+        last = ["loop for ever", *(f"    {line}" for line in (*map(arrow, turn), *last)), "end"]
+    people = [f"participant p{n} as {escaped(str(process))}" for process, n in cast.items()]
+    return "\n    ".join(["sequenceDiagram", *people, *map(arrow, way), *last]) + "\n"
 
 
 def network(messages: Sequence[Message]) -> str:

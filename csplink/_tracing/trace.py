@@ -51,6 +51,7 @@ class Trace:
         self._unnamed: dict[int, str] = {}  # channels, by serial
         self._counts = Counter[str]()  # of those, and of barriers
         self._notes: list[tuple[Process, str]] = []  # who was left waiting, and for what
+        self._loop_from: int | None = None  # the messages from this one on repeat for ever
         self._tokens: tuple[Token[Hooks], Token[tuple[Trace, ...]]] | None = None
 
     def __enter__(self) -> Self:
@@ -117,10 +118,12 @@ class Trace:
 
         With *by_processor*, it shows processors and the messages between them.
         """
-        if not by_processor:
-            return export.sequence(self.messages, self._notes)
-        notes = [(Process(HOST, one.processor), f"{one.name} {text}") for one, text in self._notes]
-        return export.sequence(export.between_processors(self.messages), notes)
+        way, notes = self.messages[: self._loop_from], self._notes
+        turn = None if self._loop_from is None else self.messages[self._loop_from :]
+        if by_processor:
+            way, turn = export.between_processors(way), turn and export.between_processors(turn)
+            notes = [(Process(HOST, one.processor), f"{one.name} {text}") for one, text in notes]
+        return export.sequence(way, turn, notes)
 
     def summary(self) -> str:
         """A table: each channel's messages, and how long its senders and its receivers waited."""

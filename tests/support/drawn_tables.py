@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from csplink._exploration.model import tables as t
 from csplink._exploration.model.commuting import dispute
-from csplink._exploration.model.reduction import Outdated, Reduced
 from csplink._exploration.model.rules import Rules
 from csplink._exploration.model.search import Search
+from csplink._exploration.model.space import Outdated, Space
 from csplink._exploration.model.world import Setting, World
 
 MAIN, NURSERY, PROCESSES, SCOPES, VARIABLES, HANDLES, CHANNELS = 1, 2, 4, 8, 16, 20, 48
@@ -204,25 +204,26 @@ class Player:
 
     def search(self, reduce, limit):
         def visit(_):
-            if len(search.nodes) > limit:
+            if len(search.graph) > limit:
                 raise TooLarge
 
         while True:
-            search = Search(Reduced(self.rules, reduce), self.fill, visit, lambda _: None)
+            search = Search(Space(self.rules, reduce), self.fill, visit, lambda _: None)
             with contextlib.suppress(Outdated):
                 search.run()
                 return search
 
     def verdict(self, reduce, limit):
         search, stuck = self.search(reduce, limit), set()
-        for node in search.nodes.values():
-            if not node.targets and node.state.processes:
-                self.endings.add(frozenset(self._places(node.state, -1)))
+        graph, unpack = search.graph, search.model.unpack
+        for node, state in enumerate(graph.states):
+            if not graph.edges(node) and unpack(state).processes:
+                self.endings.add(frozenset(self._places(unpack(state), -1)))
         for terminal in search.terminal_components():
             unmoved = -1
-            for node in terminal:
-                unmoved &= ~node.movers
-            stuck |= self._places(terminal[0].state, unmoved)
+            for transition in graph.transitions_from(terminal):
+                unmoved &= ~transition.movers
+            stuck |= self._places(unpack(graph.states[terminal[0]]), unmoved)
         return Verdict(set(self.locals), self.endings, stuck)
 
     def _places(self, state, names):
@@ -252,6 +253,7 @@ def disputed(seed, limit=400):
     """A pair of events that the reduction takes to commute and the rules do not, if any."""
     try:
         search = Player(Network(Random(seed)), lazy=True).search(True, limit)
-        return next(filter(None, (dispute(search.model, state) for state in search.nodes)), None)
+        disputes = (dispute(search.model, state) for state in search.graph.states)
+        return next(filter(None, disputes), None)
     except (TooLarge, t.Refused):
         return None

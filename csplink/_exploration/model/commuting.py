@@ -8,23 +8,23 @@ import itertools
 from collections.abc import Iterable
 
 from . import tables as t
-from .reduction import Reduced
-from .rules import Event, Rules
-from .search import Edge
+from .rules import Edge, Event, Rules
+from .space import Space
 from .tables import GlobalState, Miss
 from .world import World
 
 _LATER = 50  # states, in looking for one at which two orders meet
 
 
-def dispute(model: Reduced, state: GlobalState) -> str | None:
-    """A pair of events that is said to commute in *state* and does not, if there is one."""
+def dispute(model: Space, packed: int) -> str | None:
+    """A pair of events that is said to commute in a state and does not, if there is one."""
     rules = model.rules
     if rules.setting.depth is not None:  # there is no reduction then
         return None
-    events, closure = rules.events(state), model.closures(state)
-    seeds = {event.parties & -event.parties for event in events if event.parties > 0}
-    for members in {closure(seed, 0) for seed in seeds} - {-1}:
+    events = rules.events(state := model.unpack(packed))
+    bits = {1 << one.stance.name: one.bit for one in model.outlines(packed)}
+    seeds = {bits[event.parties & -event.parties] for event in events if event.parties > 0}
+    for members in {model.reduction.closure(seed, sum(bits.values())) for seed in seeds} - {-1}:
         inside = _of(members, events)
         for outer in (event for event in events if event not in inside):
             try:
@@ -43,12 +43,13 @@ def _of(members: int, events: Iterable[Event]) -> list[Event]:
 
 
 def _describe(event: Event) -> str:
-    return f"{event.apply.__name__}{tuple(getattr(one, 'name', one) for one in event.args)}"
+    return f"{event.apply.__name__}{(*event.names, *event.details)}"
 
 
 def _meaning(event: Event) -> object:
     """Which of two partners comes first to a rendezvous is of no account."""
-    return frozenset([event.args[:2], event.args[2:]]) if event.apply is World.meet else event
+    is_rendezvous = event.apply is World.meet
+    return frozenset(zip(event.names, event.details, strict=True)) if is_rendezvous else event
 
 
 def _leaves_alone(rules: Rules, state: GlobalState, outer: Event, members: int) -> bool:
@@ -104,7 +105,7 @@ def _catching_up(rules: Rules, state: GlobalState, names: set[int]) -> list[Glob
     for one in itertools.islice(found, _LATER):
         for process in one.processes:
             if process.name in names and process.phase in (t.WOKEN, t.LAZY):
-                event = Event(1 << process.name, _catch_up, (process,))
+                event = Event(1 << process.name, _catch_up, (process.name,))
                 after = [_tidy(World(rules.setting, e.target)) for e in rules.edges(one, [event])]
                 found += [state for state in after if state not in found]
     return found

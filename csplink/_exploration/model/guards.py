@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from .crowd import Crowd
 from .tables import (
     AWAY,
     BEHIND,
@@ -30,7 +31,6 @@ from .tables import (
     Shape,
 )
 
-Processes = Mapping[int, ProcessState]
 Store = Mapping[Any, Any]
 
 # A guard is YES or NO, or it is OVER since its channel has ended. It is ALONE if it lacks only
@@ -58,12 +58,11 @@ def may_go(local: Local, side: int, store: Store) -> bool:
     return (CLAIMED, side) not in store or bool(local.claims >> side & 1)
 
 
-def partner(
-    name: int, guard: GuardSpec, store: Store, processes: Processes
-) -> tuple[int, int] | None:
+def partner(name: int, guard: GuardSpec, store: Store, processes: Crowd) -> tuple[int, int] | None:
     """The first in the other side's queue that may go, and the number of its guard."""
-    for other, number in store.get((QUEUE, guard.side ^ 1), ()):
-        if other != name and may_go(processes[other].local, guard.side ^ 1, store):
+    is_free = (CLAIMED, side := guard.side ^ 1) not in store
+    for other, number in store.get((QUEUE, side), ()):
+        if other != name and (is_free or may_go(processes[other].local, side, store)):
             return other, number
     return None
 
@@ -110,7 +109,7 @@ def _is_yet_to_hear(local: Local, cancelled: int, store: Store) -> bool:
     return False
 
 
-def status(process: ProcessState, guard: GuardSpec, store: Store, processes: Processes) -> str:
+def status(process: ProcessState, guard: GuardSpec, store: Store, processes: Crowd) -> str:
     does, channel, side, local, get = (
         guard.does,
         guard.channel,
@@ -157,7 +156,7 @@ def status(process: ProcessState, guard: GuardSpec, store: Store, processes: Pro
     return YES if partner(process.name, guard, store, processes) else ALONE
 
 
-def look(process: ProcessState, store: Store, processes: Processes) -> Look:
+def look(process: ProcessState, store: Store, processes: Crowd) -> Look:
     local, guards = process.local, process.local.guards
     found = [status(process, guard, store, processes) for guard in guards]
     for one, guard in zip(found, guards, strict=True):

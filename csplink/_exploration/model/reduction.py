@@ -12,19 +12,19 @@ well. It reads only what known steps do, so if it can be reached at all, this se
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+
+import attrs
 
 from . import tables as t
 from .guards import OVER, Look
-from .rules import Event, Rules
-from .search import Expansion
+from .rules import Event, Rules, Stance
 from .tables import Entry, GlobalState, Local, ProcessState
 from .world import World, ends_privately
 
 Footprint = tuple[int, int]  # what is read or written, and what is written
 _TIME = 1  # no process has the name 0
 _NO_LOOK = Look(None)
-_REMEMBERED = 10_000  # stores
 
 
 def _union(footprints: Iterable[Footprint]) -> Footprint:
@@ -86,23 +86,37 @@ def _of_waiting(local: Local, fussy: bool) -> Footprint:
     return _union([*found, _of_scopes(local.scopes if local.waits != t.JOIN else ())])
 
 
-class Outdated(Exception):
-    """`Tables.written` has grown, so steps that were taken to be private may not be."""
+@attrs.define(eq=False)
+class Outline:
+    """All that the reduction looks at in one process. Equal ones are the same object.
+
+    Each has a bit, so that those of a state are a mask, and so is a stubborn set.
+    """
+
+    bit: int
+    stance: Stance
+    footprint: Footprint
+    future: Footprint
+    nursery: int | None
+    joins: int | None
+    compared: int = 0  # the outlines that it has been in a state with, itself included
+    rivals: int = 0  # of those, the ones whose futures conflict with its footprint
+    children: int = 0  # and the ones that it waits for
 
 
-class Reduced:
-    """The rules, as a `search.Model`. Once it is `Outdated`, the search must begin again."""
+class Reduction:
+    """If it is not *active*, it has outlines for the rules but leaves nothing out."""
 
-    def __init__(self, rules: Rules, reduce: bool = True) -> None:
-        self.rules, self.start, self._setting = rules, rules.start, rules.setting
-        self._reduce = reduce and rules.setting.depth is None
+    def __init__(self, rules: Rules, active: bool) -> None:
+        self._rules, self._setting, self.active = rules, rules.setting, active
         self._futures: defaultdict[Local, Footprint] = defaultdict(lambda: (0, 0))
-        self._revisions: defaultdict[Local, int] = defaultdict(int)
+        self.epoch = 0  # how often a future has grown
+        self._grown: defaultdict[Local, int] = defaultdict(int)  # the epoch at which each last did
         self._earlier: defaultdict[Local, set[Local]] = defaultdict(set)
         self._of_roots: dict[t.Branch | None, Footprint] = {None: (0, 0)}
         self._waits = functools.cache(_of_waiting)
-        #: By store and variables, each process's footprint and future, until more is learnt.
-        self._known: dict[Hashable, dict[ProcessState, tuple[Footprint, tuple[int, int, int]]]] = {}
+        self.outlines: list[Outline] = []  # by the number of their bit
+        self._known: dict[Hashable, Outline] = {}
         self._read = 0  # entries
         self._written = rules.tables.written
 
@@ -143,124 +157,132 @@ class Reduced:
             known = self._futures[local := todo.pop()]
             if (grown := _union([known, footprint])) != known:
                 self._futures[local] = grown
-                self._revisions[local] += 1
+                self._grown[local] = self.epoch = self.epoch + 1
                 todo += self._earlier[local]
 
-    def _catch_up(self) -> None:
+    def catch_up(self) -> None:
+        """With what the tables have learnt."""
         entries = self._setting.tables.entries
-        while self._read < len(entries):
+        while self.active and self._read < len(entries):
             self._enter(entries[self._read])
             self._read += 1
-            self._known.clear()
 
-    def stamp(self, state: GlobalState) -> int:
-        """It changes when the future of any of the state's processes grows."""
-        self._catch_up()
-        own = sum([self._revisions[process.local] for process in state.processes])
-        return own + self._revisions[self._setting.tables.clock]
+    def last_grown(self, locals_: Iterable[Local]) -> int:
+        """The latest epoch at which the future of any of these grew, or the clock's."""
+        return max(map(self._grown.__getitem__, (*locals_, self._setting.tables.clock)))
 
-    def _footprint(self, process: ProcessState, state: GlobalState) -> Footprint:
+    def _footprint(self, process: ProcessState, look: Look, world: World) -> Footprint:
         local = process.local
-        look = self.rules.look(process, state) if process.phase == t.LAZY else _NO_LOOK
         if process.phase == t.WOKEN:
-            uses, writes = self._of_roots[self.rules.root(process, state)]
+            uses, writes = self._of_roots[local.steps.get(world.key(process))]
         elif look.error == OVER and local.plain and not local.late:  # and it will stay so
             uses, writes = _of_scopes(local.scopes)[0] | _handle(local.guards[0]), 0
         else:
             fussy = not look.takes or len(look.takes) < len(local.guards)
             uses, writes = self._waits(local, fussy)
             if local.copies:
-                uses |= World(self._setting, state).reach(local.copies)[0] & self._written
+                uses |= world.reach(local.copies)[0] & self._written
             if local.waits == t.PARKED:
-                uses |= World(self._setting, state).reach(process.refs)[0] & self._written
+                uses |= world.reach(process.refs)[0] & self._written
         if self._setting.early_timers:
             # A timeout can cancel scopes, and take processes out of the queues of trio's objects.
-            timed = sum(2 << scope for kind, scope in state.store if kind == t.DEADLINE)
+            timed = sum(2 << scope for kind, scope in world.store if kind == t.DEADLINE)
             touched = uses | _of_scopes(local.scopes)[0]
             clock_uses, clock_writes = self._futures[self._setting.tables.clock]
             if local.timed or touched & (timed | clock_writes) or writes & clock_uses:
                 uses |= _TIME
         return uses, writes
 
-    def _future(self, process: ProcessState, state: GlobalState) -> Footprint:
+    def _future(self, process: ProcessState, footprint: Footprint) -> Footprint:
         future = self._futures[process.local]
         if process.phase == t.LAZY:
             return _union([future, self._waits(process.local, False)])
-        if process.phase == t.WOKEN:
-            return future
-        return _union([future, self._footprint(process, state)])
+        return future if process.phase == t.WOKEN else _union([future, footprint])
 
-    def closures(self, state: GlobalState) -> Callable[[int, int], int]:
-        """A function from some processes to a stubborn set that has them.
+    def outline(self, process: ProcessState, state: GlobalState) -> tuple[Outline, bool]:
+        """It, and whether that is the same whatever the other processes of the state."""
+        world, local = World(self._setting, state), process.local
+        stance, footprint, future = self._rules.stance(process, world), (0, 0), (0, 0)
+        if self.active:
+            footprint = self._footprint(process, stance.look or _NO_LOOK, world)
+            future = self._future(process, footprint)
+        key = stance, footprint, future, local.nursery, local.joins
+        if (found := self._known.get(key)) is None:
+            found = self._known[key] = Outline(1 << len(self.outlines), *key)
+            self.outlines.append(found)
+        return found, not (world.processes.read or any(world.processes.asked))
+
+    def forget_outlines(self) -> None:
+        self.outlines, self._known = [], {}
+
+    def members(self, mask: int) -> list[Outline]:
+        found = []
+        while mask:
+            found.append(one := self.outlines[mask.bit_length() - 1])
+            mask ^= one.bit
+        found.sort(key=_name)
+        return found
+
+    def _compare(self, one: Outline, present: int) -> None:
+        uses, writes = one.footprint
+        for other in self.members(present & ~one.compared):
+            if other.future[0] & writes or other.future[1] & uses:
+                one.rivals |= other.bit
+            if one.joins is not None and other.nursery == one.joins:
+                one.children |= other.bit
+        one.compared |= present
+
+    def closure(self, members: int, present: int, hopeless: int = 0) -> int:
+        """The names of a stubborn set that has the *members*, among the outlines *present*.
 
         It gives -1, which is everyone, if the set would have a timer or one of the *hopeless*.
         """
-        self._catch_up()
-        processes = {1 << process.name: process for process in state.processes}
-        known = self._known.setdefault((state.store, state.variables), {})
-        for process in state.processes:
-            if process not in known:
-                future = 1 << process.name, *self._future(process, state)
-                known[process] = self._footprint(process, state), future
-        futures = [known[process][1] for process in state.processes]
-        needs: dict[int, int] = {}
+        outlines, todo, names = self.outlines, members, 0
+        while todo:
+            one = outlines[todo.bit_length() - 1]
+            if present & ~one.compared:
+                self._compare(one, present)
+            more = one.rivals & present & ~members
+            if one.children and not (children := one.children & present) & (members | more):
+                more |= children & -children  # one child holds it up
+            if more & hopeless or one.footprint[0] & _TIME:
+                return -1
+            members |= more
+            todo ^= one.bit | more
+            names |= 1 << one.stance.name
+        return names
 
-        def closure(members: int, hopeless: int) -> int:
-            done = 0
-            while (todo := members & ~done) and not members & hopeless:
-                done |= (bit := todo & -todo)
-                if bit not in needs:
-                    uses, writes = known[processes[bit]][0]
-                    needs[bit] = sum([b for b, u, w in futures if u & writes or w & uses])
-                    needs[bit] = -1 if uses & _TIME else needs[bit]
-                if needs[bit] < 0:
-                    return -1
-                members |= needs[bit]
-                if (nursery := processes[bit].local.joins) is not None:  # one child holds it up
-                    children = sum(b for b, p in processes.items() if p.local.nursery == nursery)
-                    members |= 0 if members & children else children & -children
-            return -1 if members & hopeless else members
+    def select(
+        self, outlines: list[Outline], present: int, events: list[Event], turn: int, wanted: int
+    ) -> tuple[list[Event], int, int]:
+        """The events to try, the stubborn set that has them, and who else could move.
 
-        return closure
+        It is the set with the fewest events. Of equals, it is the first in turn after the last to
+        move, whose bit is *turn*.
+        """
+        if not self.active or len(events) < 2 or wanted & _TIME:
+            return events, -1, 0
+        enabled = seeds = 0
+        for parties, _, _, _ in events:
+            enabled |= _TIME if parties < 0 else parties
+            seeds |= 0 if parties < 0 else parties & -parties
+        bits = {1 << one.stance.name: one.bit for one in outlines}
+        given = sum([bit for name, bit in bits.items() if name & wanted]) if wanted else 0
+        best, selected, tried = events, -1, 0
+        while seeds and len(best) > 1:
+            later = seeds & -(turn << 1) or seeds
+            seeds ^= (seed := later & -later)
+            names = self.closure(bits[seed] | given, present, tried & ~given)
+            tried |= bits[seed]
+            if names > 0:
+                some = [one for one in events if one.parties & names and one.parties > 0]
+                if len(some) < len(best):
+                    best, selected = some, names
+        return best, selected, enabled & ~selected
 
-    def _stubborn(self, state: GlobalState, events: list[Event], turn: int, wanted: int) -> int:
-        """The set with the fewest events. Of equals, the first in turn after the last to move."""
-        closure = self.closures(state)
-        seeds = sorted({event.parties & -event.parties for event in events if event.parties > 0})
-        best, fewest, tried = -1, len(events), 0
-        for seed in sorted(seeds, key=lambda seed: seed <= turn):
-            members = closure(seed | wanted, tried & ~wanted)
-            tried |= seed
-            count = sum([1 for event in events if event.parties & members and event.parties > 0])
-            if members > 0 and count < fewest:
-                best, fewest = members, count
-            if fewest == 1:
-                break
-        return best
 
-    def expand(self, state: GlobalState, turn: int, wanted: int) -> Expansion:
-        if len(self._known) > _REMEMBERED:
-            self._known.clear()
-        events, enabled, selected = self.rules.events(state), 0, -1
-        if self._setting.tables.written != self._written:
-            raise Outdated
-        for event in events:
-            enabled |= _TIME if event.parties < 0 else event.parties
-        if self._reduce and len(events) > 1 and not wanted & _TIME:
-            selected = self._stubborn(state, events, turn, wanted)
-        if selected > 0:
-            events = [event for event in events if event.parties > 0 and event.parties & selected]
-        edges = self.rules.edges(state, events)
-        failed = not events and (state.processes or t.FAILED in state.store)
-        return Expansion(edges, enabled, selected, bool(failed) and not self.rules.is_cut(state))
-
-    def waiting(self, state: GlobalState) -> int:
-        """The processes for which it would be a fault never to move again."""
-        processes = state.processes
-        return sum(1 << p.name for p in processes if p.local.watched and p.local.waits != t.JOIN)
-
-    def has_timer(self, state: GlobalState) -> bool:
-        return bool(World(self._setting, state).timers())
+def _name(outline: Outline) -> int:
+    return outline.stance.name
 
 
 def _is_timed(local: Local | None) -> bool:

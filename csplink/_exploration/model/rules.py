@@ -16,25 +16,58 @@ to do so at any time. It queues only when something can tell, which is:
 An operation on a link is always lazy, since news of it may be late.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
+
+import attrs
 
 from . import guards
 from . import tables as t
-from .search import Edge
-from .tables import Action, Branch, GlobalState, Miss, ProcessState, Refused, Result
+from .crowd import EVERYONE, Crowd
+from .tables import Action, Branch, GlobalState, Miss, Move, ProcessState, Refused, Result
 from .world import Setting, World
-
-_EVERYONE = -1
-_REMEMBERED = 50_000  # looks, and effects
 
 
 class Event(NamedTuple):
+    """``apply(world, *processes, *details)``, for the processes that have these *names*."""
+
     parties: int
     apply: Callable[..., None]  # a method of `World`
-    args: tuple[Any, ...] = ()
+    names: tuple[int, ...] = ()
+    details: tuple[Any, ...] = ()
+
+
+TICK = Event(EVERYONE, World.tick)
+
+
+class Edge(NamedTuple):
+    target: GlobalState
+    moves: tuple[Move, ...]
+    movers: int
+
+
+@attrs.define(eq=False)
+class Stance:
+    """All that the events of a state depend on in one process, which leaves out its data.
+
+    Equal ones are the same object. A process that is not LAZY has no guards here.
+    """
+
+    name: int
+    events: tuple[Event, ...]  # those that it has alone
+    peeks: int = 0  # as in `Branch`, of its next step
+    acts: int = 0
+    look: guards.Look | None = None
+    local: Any = None  # one of the local states that have these guards, in this shape and place
+    lacking: int = 0  # at a barrier, how many have yet to come
+    guards: tuple[t.GuardSpec, ...] = ()
+    own: int = 0  # the sides of its guards that are not shared
+    alone: int = 0  # and of those that lack only a partner
+    meetings: dict[Stance, list[Event]] = attrs.Factory(dict)  # with each receiver, if it sends
 
 
 class Rules:
@@ -42,8 +75,7 @@ class Rules:
         self.setting, self.tables = setting, setting.tables
         empty = setting.frozen({})
         self.start = GlobalState((self.tables.start.process(t.WOKEN),), empty, empty)
-        self._looks: dict[Hashable, guards.Look] = {}
-        self._effects: dict[Hashable, list[tuple[dict[ProcessState, ProcessState], Edge]]] = {}
+        self._stances: dict[Hashable, Stance] = {}
 
     def is_cut(self, state: GlobalState) -> bool:
         depth = self.setting.depth
@@ -53,149 +85,131 @@ class Rules:
             raise Refused("a run reaches its depth while an error is on its way to main")
         return True
 
-    def look(self, process: ProcessState, state: GlobalState) -> guards.Look:
-        # It depends on other processes only if a claim may keep some of them back.
-        if (found := self._looks.get(key := (process, state.store))) is None:
-            found = guards.look(process, state.store, {one.name: one for one in state.processes})
-            if len(self._looks) > _REMEMBERED:
-                self._looks.clear()
-            if not any(kind == t.CLAIMED for kind, _ in state.store):
-                self._looks[key] = found
-        return found
-
-    def root(self, process: ProcessState, state: GlobalState) -> Branch | None:
-        return process.local.steps.get(World(self.setting, state).key(process))
-
     def events(self, state: GlobalState) -> list[Event]:
         if self.is_cut(state):
             return []
-        found: list[Event] = []
-        lazy: dict[ProcessState, guards.Look] = {}
-        for process in state.processes:
-            if process.phase == t.WOKEN:
-                found.append(Event(1 << process.name, World.step, (process,)))
-            elif process.phase == t.LAZY:
-                look = lazy[process] = self.look(process, state)
-                for number in look.takes:
-                    found.append(Event(1 << process.name, World.take, (process, number)))
-                if look.error:
-                    found.append(Event(1 << process.name, World.fail, (process, look.error)))
-        eager = self._must_be_free_to_queue(state, lazy, [event.args[0] for event in found])
-        found += [Event(1 << one.name, World.queue, (one,)) for one in eager]
-        found += self._meetings(state, lazy, eager)
-        if self.setting.early_timers and World(self.setting, state).fires_early():
-            found.append(Event(_EVERYONE, World.tick))
-        elif not found and World(self.setting, state).timers():
-            found += self._timeouts(lazy)
+        world = World(self.setting, state)
+        stances = [self.stance(process, world) for process in state.processes]
+        found = self.among(stances)
+        if world.fires_early():
+            found.append(TICK)
+        elif not found and world.timers():
+            found += _timeouts([one for one in stances if one.look and not one.local.late])
         return found
 
-    def _must_be_free_to_queue(
-        self, state: GlobalState, lazy: dict[ProcessState, guards.Look], able: list[ProcessState]
-    ) -> list[ProcessState]:
-        peeks = acts = seen = 0
-        for process in able:
-            if process.phase == t.WOKEN and lazy and (root := self.root(process, state)):
-                peeks, acts = peeks | root.peeks, acts | root.acts
-        for process in lazy:
-            local = process.local
-            if twice := seen & local.sides:
-                contested = sum({1 << g.side for g in local.guards if _is_own(g)}) & twice
-                self.tables.written |= contested  # whoever comes second while one waits fails
-                peeks |= contested
-                _require_no_rival_on_a_link(process, lazy)
-            seen |= local.sides
-            peeks |= 0 if local.plain or local.late else local.channels & acts
-            if local.ranked and not local.late:
-                for other in lazy:  # which of two common channels it takes depends on who queued
-                    common = local.channels & other.local.channels
-                    peeks |= common if other is not process and common.bit_count() > 4 else 0
-        found: list[ProcessState] = []
-        while more := [
-            one
-            for one, look in lazy.items()
-            if one.local.sides & peeks and look.waits and one not in found
-        ]:
-            found += more
-            for one in more:
-                if one.local.late and any(_is_local(g, peeks) for g in one.local.guards):
-                    raise Refused("a process polls one that waits on a link as well")
-                peeks |= 0 if one.local.late else one.local.sides
-        return [one for one in found if not one.local.late]
+    def stance(self, process: ProcessState, world: World) -> Stance:
+        name, local, store = process.name, process.local, world.store
+        if process.phase == t.LAZY:
+            look, lacking = guards.look(process, store, world.processes), 0
+            if local.guards and (first := local.guards[0]).does == t.SYNC:
+                queued = len(store.get((t.QUEUE, first.side), ()))
+                lacking = store[t.PARTIES, first.channel.name] - queued
+            key: Hashable = name, look, lacking, local.bare, local.shape, local.place
+            return self._stances.get(key) or self._stances.setdefault(
+                key, self._lazy_stance(local, look, lacking)
+            )
+        steps = process.phase == t.WOKEN
+        root = local.steps.get(world.key(process)) if steps else None
+        peeks, acts = (root.peeks, root.acts) if root else (0, 0)
+        key = name, steps, peeks, acts
+        return self._stances.get(key) or self._stances.setdefault(
+            key, Stance(name, (Event(1 << name, World.step, (name,)),) * steps, peeks, acts)
+        )
 
-    def _meetings(
-        self, state: GlobalState, lazy: dict[ProcessState, guards.Look], eager: list[ProcessState]
-    ) -> Iterator[Event]:
-        waiting: dict[int, list[tuple[ProcessState, int]]] = {}  # by side
-        barriers: dict[t.GuardSpec, list[ProcessState]] = {}
-        for process, look in lazy.items():
-            own = process.local.guards
-            for number in look.alone:
-                waiting.setdefault(own[number].side, []).append((process, number))
-            if own and own[0].does == t.SYNC and process not in eager:
-                barriers.setdefault(own[0], []).append(process)
-        for side, senders in waiting.items():
-            if not side & 1 or side ^ 1 not in waiting:
+    def _lazy_stance(self, local: t.Local, look: guards.Look, lacking: int) -> Stance:
+        name, bare = local.name, local.bare
+        events = [Event(1 << name, World.take, (name,), (number,)) for number in look.takes]
+        events += [Event(1 << name, World.fail, (name,), (look.error,))] * bool(look.error)
+        own = sum({1 << guard.side for guard in bare if _is_own(guard)})
+        alone = sum({1 << bare[number].side for number in look.alone})
+        peeks = 0
+        if self.setting.fair and not local.late and (look.takes or _is_nested(local)):
+            # It may pick at random between a partner and another guard, which `meet` would hide.
+            peeks = sum({1 << (bare[number].side ^ 1) for number in look.alone})
+        return Stance(name, tuple(events), peeks, 0, look, local, lacking, bare, own, alone)
+
+    def among(self, stances: Sequence[Stance]) -> list[Event]:
+        """The events of a state's processes, but for the passing of time."""
+        found: list[Event] = []
+        lazy, peeks, acts, seen, alone = [], 0, 0, 0, 0
+        for one in stances:
+            if one.events:
+                found += one.events
+                acts |= one.acts
+            peeks |= one.peeks
+            if one.look is not None:
+                lazy.append(one)
+                if seen & one.own:
+                    peeks |= self._contest(one, seen & one.own, stances)
+                seen |= one.local.sides
+                alone |= one.alone
+        eager = _free_to_queue(lazy, peeks, acts)
+        found += [Event(1 << one.name, World.queue, (one.name,)) for one in eager]
+        if sending := alone & alone << 1:  # the writing sides at which a pair may meet
+            found += self._meetings(
+                [one for one in lazy if one.alone & (sending | sending >> 1)], eager
+            )
+        return found + _gatherings([one for one in lazy if one.lacking > 1 and one not in eager])
+
+    def _contest(self, stance: Stance, sides: int, stances: Sequence[Stance]) -> int:
+        """Two use one of these unshared *sides*. Whoever comes second while one waits fails."""
+        self.tables.written |= sides
+        links = sum({1 << g.side for g in stance.guards if _is_own(g) and g.channel.late})
+        for other in (one for one in stances if one.look and one is not stance):
+            # Nobody queues on a link here, so the second would not be seen to fail.
+            if other.local.place == stance.local.place and other.local.sides & links:
+                raise Refused("two processes on one processor use an end of a link at once")
+        return sides
+
+    def _meetings(self, lazy: list[Stance], eager: list[Stance]) -> list[Event]:
+        found: list[Event] = []
+        for sender in lazy:
+            wanted = sender.alone >> 1
+            for receiver in lazy:
+                if not receiver.alone & wanted or receiver is sender:
+                    continue
+                if eager:
+                    found += self._between(sender, receiver, eager)
+                    continue
+                if (known := sender.meetings.get(receiver)) is None:
+                    known = sender.meetings[receiver] = [*self._between(sender, receiver, eager)]
+                found += known
+        return found
+
+    def _between(self, sender: Stance, receiver: Stance, eager: list[Stance]) -> Iterator[Event]:
+        """One of the two queues, and the other comes at once. Only `duties` minds which."""
+        assert sender.look is not None and receiver.look is not None
+        locals_ = sender.local, receiver.local
+        in_both_orders = self.setting.fair and any(one.ranked and not one.late for one in locals_)
+        for sends, receives in itertools.product(sender.look.alone, receiver.look.alone):
+            side = sender.guards[sends].side
+            if not side & 1 or receiver.guards[receives].side != side ^ 1:
                 continue
-            for pair in itertools.product(senders, waiting[side ^ 1]):
-                for (first, its), (second, theirs) in pair, pair[::-1]:
-                    queues = lazy[first].waits and first not in eager and first is not second
-                    if queues and theirs in lazy[second].seeks:
-                        parties = 1 << first.name | 1 << second.name
-                        yield Event(parties, World.meet, (first, its, second, theirs))
+            pair = (sender, sends), (receiver, receives)
+            for (first, its), (second, theirs) in pair, pair[::-1]:
+                assert first.look is not None and second.look is not None
+                if first.look.waits and first not in eager and theirs in second.look.seeks:
+                    parties = 1 << first.name | 1 << second.name
+                    yield Event(parties, World.meet, (first.name, second.name), (its, theirs))
+                    if not in_both_orders:
                         break
-        for guard, processes in barriers.items():
-            queued = len(state.store.get((t.QUEUE, guard.side), ()))
-            lacking = state.store[t.PARTIES, guard.channel.name] - queued
-            for some in itertools.combinations(processes, lacking) if lacking > 1 else ():
-                yield Event(sum(1 << one.name for one in some), World.gather, some)
-
-    def _timeouts(self, lazy: dict[ProcessState, guards.Look]) -> list[Event]:
-        """Before time passes, those who share a side take their places in its queue."""
-        local = [one for one in lazy if not one.local.late]
-        for one in local:
-            rivals = [other for other in local if other.local.sides & one.local.sides]
-            if len(rivals) > 1 and one.local.guards[0].does != t.SYNC:
-                crowd = [
-                    a for a in local if sum(a.local.sides & b.local.sides > 0 for b in local) > 1
-                ]
-                return [Event(_EVERYONE, World.queue, (other,)) for other in crowd]
-        return [Event(_EVERYONE, World.tick)]
 
     def edges(self, state: GlobalState, events: list[Event]) -> list[Edge]:
         """Each way that these can go. Raises `Miss`."""
-        found, (processes, store, variables) = [], state
-        alone = t.QUEUED not in [one.phase for one in processes]
-        for event in events:
-            key = (event, store, variables, self.tables.written) if alone else None
-            if (effects := self._effects.get(key)) is None:
-                found += self._apply(state, event, key)
-            for moved, (target, moves, movers) in effects or ():
-                after = tuple(map(moved.get, processes, processes))
-                found.append(
-                    Edge(GlobalState(after, target.store, target.variables), moves, movers)
-                )
-        return found
+        return [edge for event in events for edge, _ in self.ways(state, event)]
 
-    def _apply(self, state: GlobalState, event: Event, key: Hashable) -> list[Edge]:
-        """An event that looks at none but its parties does the same whoever else there is."""
-        found, scripts = [], [list[int]()]
+    def ways(self, state: GlobalState, event: Event) -> Iterator[tuple[Edge, Crowd]]:
+        """The same for one event, with the record of whom each has looked at."""
+        scripts = [list[int]()]
         while scripts:
             world = World(self.setting, state, script := scripts.pop())
-            event.apply(world, *event.args)
+            event.apply(world, *map(world.processes.__getitem__, event.names), *event.details)
             if isinstance(edge := self._edge(world), Miss):
                 raise edge
-            found.append(edge)
-            key = None if world.wide else key
+            yield edge, world.processes
             for at in range(len(script), len(world.options)):
                 made = [option for option, _ in world.options[:at]]
                 scripts += [[*made, other] for other in range(1, world.options[at][1])]
-        if len(self._effects) > _REMEMBERED:
-            self._effects.clear()
-        if key is not None:
-            pairs = (zip(state.processes, edge.target.processes, strict=True) for edge in found)
-            moved = ({old: new for old, new in some if old is not new} for some in pairs)
-            self._effects[key] = list(zip(moved, found, strict=True))
-        return found
 
     def resume(self, miss: Miss, picks: Sequence[int]) -> Edge | Miss:
         """One way for the event to go on, now that its step is known."""
@@ -236,9 +250,6 @@ class Rules:
         tables.written |= sum({2 << a.subject for a in actions if a.kind in t.CANCELLING})
         tables.families[local.family] |= result.fresh
         _note_peeks(path[0], actions, result)
-        if result.local and result.local.copies and not self.setting.offers_variables:
-            self.setting.offers_variables = True
-            self._effects.clear()
         offered = result.local.guards if result.local else ()
         times = [guard.time for guard in offered if guard.does == t.TIMER]
         times += [time for _, time, _ in result.deadlines]
@@ -253,13 +264,55 @@ def _is_own(guard: t.GuardSpec) -> bool:
     return guard.does in (t.SEND, t.RECEIVE) and not guard.channel.shared
 
 
-def _require_no_rival_on_a_link(process: ProcessState, others: Iterable[ProcessState]) -> None:
-    """Nobody queues on a link here, so the second on one processor would not be seen to fail."""
-    local = process.local
-    own = sum({1 << guard.side for guard in local.guards if _is_own(guard) and guard.channel.late})
-    for other in others:
-        if other is not process and other.local.place == local.place and other.local.sides & own:
-            raise Refused("two processes on one processor use an end of a link at once")
+def _is_nested(local: t.Local) -> bool:
+    return local.ranked and any(type(part) is tuple for part in (local.shape or (0, ()))[1])
+
+
+def _free_to_queue(lazy: list[Stance], peeks: int, acts: int) -> list[Stance]:
+    """Those of whom something could tell whether they have queued."""
+    for one in lazy:
+        local = one.local
+        if local.plain or local.late:
+            continue
+        peeks |= local.channels & acts
+        for other in lazy if local.ranked else ():
+            # Which of two common channels it takes depends on who has queued.
+            common = local.channels & other.local.channels
+            peeks |= common if other is not one and common.bit_count() > 4 else 0
+    found: list[Stance] = []
+    while peeks and (
+        more := [
+            one
+            for one in lazy
+            if one.local.sides & peeks and one.look and one.look.waits and one not in found
+        ]
+    ):
+        found += more
+        for one in more:
+            if one.local.late and any(_is_local(guard, peeks) for guard in one.guards):
+                raise Refused("a process polls one that waits on a link as well")
+            peeks |= 0 if one.local.late else one.local.sides
+    return found and [one for one in found if not one.local.late]
+
+
+def _gatherings(lazy: list[Stance]) -> list[Event]:
+    """Of those who wait at barriers, each group that completes a phase."""
+    barriers: dict[t.GuardSpec, list[Stance]] = {}
+    for one in lazy:
+        barriers.setdefault(one.guards[0], []).append(one)
+    return [
+        Event(sum(1 << name for name in names), World.gather, names)
+        for some in barriers.values()
+        for names in itertools.combinations([one.name for one in some], some[0].lacking)
+    ]
+
+
+def _timeouts(lazy: list[Stance]) -> list[Event]:
+    """Before time passes, those who share a side take their places in its queue."""
+    crowd = [a for a in lazy if sum(a.local.sides & b.local.sides > 0 for b in lazy) > 1]
+    if any(one.guards[0].does != t.SYNC for one in crowd):
+        return [Event(EVERYONE, World.queue, (one.name,)) for one in crowd]
+    return [TICK]
 
 
 def _is_local(guard: t.GuardSpec, sides: int) -> bool:

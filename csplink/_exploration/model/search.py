@@ -3,221 +3,152 @@
 A state at which the model has a gap is parked until nothing else is left. Then the gap is filled.
 When no state is parked, two things can still send the search back to a state that was reduced:
 
-- The model has learnt something that bears on that reduction, so the state's *stamp* has changed.
+- The model has since learnt something that bears on that reduction.
 - The state is in a part of the graph that has no way out, and there some process can move and is
   never selected. This is the reduction's condition on cycles.
 """
 
 from __future__ import annotations
 
+import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import attrs
 
-from .tables import TICK, Miss, Move
+from .fairness import Duty
+from .graph import Graph, Transition
+from .tables import Miss
+
+BATCH = 16  # expansions, for each call of `visit`
 
 
-class Edge(NamedTuple):
-    target: Any
-    moves: tuple[Move, ...]
-    movers: int
+@attrs.frozen(eq=False)
+class Selection:
+    """How a state was reduced."""
+
+    selected: int  # the processes whose events are all among the edges
+    left_out: int  # and the others that can move
+    epoch: int  # for the model to tell what it has learnt since
 
 
 class Expansion(NamedTuple):
-    edges: list[Edge]
-    enabled: int = 0  # the processes that can move
-    selected: int = -1  # those whose events are all among the edges
+    states: Sequence[Any]
+    transitions: Sequence[Transition]  # to each of those
+    selection: Selection | None = None  # None if no event is left out
     failed: bool = False  # with an error or in a deadlock
 
 
 class Model(Protocol):
     start: Any
 
-    def expand(self, state: Any, turn: int, wanted: int) -> Expansion:
-        """Select at least the *wanted*. *turn* is the bit of the last to move. Raises `Miss`."""
+    def expand(self, state: Any, movers: int, wanted: int) -> Expansion:
+        """Select at least the *wanted*. The *movers* have moved last. Raises `Miss`."""
 
-    def stamp(self, state: Any) -> int: ...
+    def is_stale(self, state: Any, epoch: int) -> bool: ...
     def waiting(self, state: Any) -> int: ...
     def has_timer(self, state: Any) -> bool: ...
-
-
-@attrs.define(eq=False)
-class Node:
-    state: Any
-    parent: Node | None = None
-    moves: tuple[Move, ...] = ()  # from there
-    depth: int = 0  # in steps
-    turn: int = 0
-    targets: tuple[Node, ...] = ()
-    movers: int = 0  # along any of its edges
-    ticks: bool = False
-    enabled: int = 0
-    selected: int = -1
-    wanted: int = 0
-    stamp: int = 0
-
-    def path(self) -> list[Move]:
-        parts, node = [], self
-        while node.parent is not None:
-            parts.append(node.moves)
-            node = node.parent
-        return [move for moves in reversed(parts) for move in moves]
+    def duties(self, state: Any, transitions: Sequence[Transition]) -> Sequence[Duty]: ...
 
 
 class Search:
-    """*fill* mends a gap, *visit* sees each node before its expansion, and *fail* a failed one."""
+    """*fill* mends a gap, and *fail* sees each failed node.
+
+    *visit* sees one node in each `BATCH` before it is expanded, and all that are over *deep*.
+    """
 
     def __init__(
         self,
         model: Model,
-        fill: Callable[[Node, Miss], None],
-        visit: Callable[[Node], None],
-        fail: Callable[[Node], None],
+        fill: Callable[[int, Miss], None],
+        visit: Callable[[int], None],
+        fail: Callable[[int], None],
+        deep: float = math.inf,
     ) -> None:
-        self.model, self._fill, self._visit, self._fail = model, fill, visit, fail
-        self.root = Node(model.start)
-        self.nodes = {model.start: self.root}
-        self.horizon = float("inf")  # a finite one looks only for a failure that is nearer
-        self._queue, self._parked = deque([self.root]), deque[Node]()
-        self._newest = True
+        self.model, self._fill, self._visit, self._fail, self._deep = model, fill, visit, fail, deep
+        self.graph = Graph(model.start)
+        self.selections: list[Selection | None] = [None]  # of each node
+        self.horizon = math.inf  # a finite one looks only for a failure that is nearer
+        self._wanted: dict[int, int] = {}  # by node, the processes that were put off for ever
+        self._queue, self._parked = deque([0]), deque[int]()
+        self._newest, self._expansions = True, 0
+        self._cycles: tuple[list[Sequence[int]], list[Sequence[int]]] | None = None
 
     def run(self) -> None:
-        while self._queue or self._parked or self._reopen():
-            if self._queue:
-                if self._expand(node := self._queue.popleft()):
-                    self._parked.append(node)
+        queue, parked = self._queue, self._parked
+        while queue or parked or self._reopen():
+            while queue:
+                if self._expand(node := queue.popleft()):
+                    parked.append(node)
+            if not parked:
                 continue
             # Oldest and newest in turn: a failure may be near, or at the end of a long way.
-            self._newest = not self._newest and self.horizon == float("inf")
-            node = self._parked.pop() if self._newest else self._parked.popleft()
+            self._newest = not self._newest and self.horizon == math.inf
+            node = parked.pop() if self._newest else parked.popleft()
             if miss := self._expand(node):
                 self._fill(node, miss)
-                self._queue.append(node)
+                queue.append(node)
             else:
                 self._newest = not self._newest
 
-    def _expand(self, node: Node) -> Miss | None:
-        if node.depth >= self.horizon:
+    def _expand(self, node: int) -> Miss | None:
+        graph = self.graph
+        if (depth := graph.depths[node]) >= self.horizon:
             return None
-        self._visit(node)
+        if not self._expansions % BATCH or depth > self._deep:
+            self._visit(node)
+        self._expansions += 1
         try:
-            found = self.model.expand(node.state, node.turn, node.wanted)
+            states, transitions, self.selections[node], failed = self.model.expand(
+                graph.states[node], graph.arrivals[node].movers, self._wanted.get(node, 0)
+            )
         except Miss as miss:
             return miss.with_traceback(None)
-        edges, node.enabled, node.selected, failed = found
-        if node.enabled & ~node.selected:
-            node.stamp = self.model.stamp(node.state)
-        targets, node.movers, node.ticks = [], 0, False
-        for state, moves, movers in edges:
-            if (target := self.nodes.get(state)) is None:
-                depth = node.depth + max(movers.bit_count(), 1)
-                target = self.nodes[state] = Node(state, node, moves, depth, movers & -movers)
-                self._queue.append(target)
-            targets.append(target)
-            node.movers |= movers
-            node.ticks = node.ticks or any(move[0] == TICK for move in moves)
-        node.targets = tuple(targets)
+        self._cycles = None
+        if new := graph.connect(node, states, transitions):
+            self._queue += new
+            self.selections += [None] * len(new)
         if failed:
             self._fail(node)
         return None
 
+    def reduced(self) -> Iterator[tuple[int, Selection]]:
+        """The nodes at which events were left out."""
+        return ((node, one) for node, one in enumerate(self.selections) if one is not None)
+
     def _reopen(self) -> bool:
-        reduced = [node for node in self.nodes.values() if node.enabled & ~node.selected]
-        if not reduced or self.horizon < float("inf"):
-            return False
-        self._queue += [node for node in reduced if node.stamp != self.model.stamp(node.state)]
-        for terminal in () if self._queue else self.terminal_components():
-            selected = 0
-            for node in terminal:
-                selected |= node.selected
-            for node in terminal:
-                if ignored := node.enabled & ~selected:
-                    node.wanted |= ignored
-                    self._queue.append(node)
-                    break
+        if self.horizon == math.inf and any(self.selections):
+            self._reopen_stale()
+            if not self._queue:
+                self._reopen_ignored()
         return bool(self._queue)
 
-    def cycles(self) -> Iterator[list[Node]]:
-        return _components(self.nodes.values())
+    def _reopen_stale(self) -> None:
+        is_stale, states = self.model.is_stale, self.graph.states
+        self._queue += [node for node, one in self.reduced() if is_stale(states[node], one.epoch)]
 
-    def terminal_components(self) -> Iterator[list[Node]]:
-        """The parts that a run can go round, and never leave."""
-        for part in self.cycles():
-            inside = set(part)
-            if all(inside.issuperset(node.targets) for node in part):
-                yield part
+    def _reopen_ignored(self) -> None:
+        for part in self.terminal_components():
+            selected = 0
+            for one in set(map(self.selections.__getitem__, part)):
+                selected |= -1 if one is None else one.selected
+            for node in part if selected > 0 else ():
+                if (one := self.selections[node]) and (ignored := one.left_out & ~selected):
+                    self._wanted[node] = self._wanted.get(node, 0) | ignored
+                    self._queue.append(node)
+                    break
 
-    def turn(self, part: list[Node], start: Node, check: Callable[[], None]) -> list[Move] | None:
-        """One way round a *part* of `cycles`, in which every process moves that can in there.
+    def _components(self) -> tuple[list[Sequence[int]], list[Sequence[int]]]:
+        if self._cycles is None:
+            parts = self.graph.cycles(range(len(self.graph)), self.graph.targets)
+            self._cycles = parts, self.graph.closed(parts)
+        return self._cycles
 
-        Nodes keep no edges, so they are expanded again. If the search has not finished, the model
-        may have changed since, and then there may be no way.
-        """
-        inside, edges, unmoved = {node.state: node for node in part}, {}, 0
-        for node in part:
-            check()
-            try:
-                found = self.model.expand(node.state, node.turn, node.wanted).edges
-            except Miss:
-                return None
-            edges[node.state] = [edge for edge in found if edge.target in inside]
-            for edge in edges[node.state]:
-                unmoved |= edge.movers
-        turn: list[Edge] = []
-        while not turn or unmoved or turn[-1].target != start.state:
-            way = _way(edges, turn[-1].target if turn else start.state, unmoved, start.state)
-            if way is None:
-                return None
-            turn += way
-            unmoved &= ~way[-1].movers
-        return [move for edge in turn for move in edge.moves]
+    def cycles(self) -> list[Sequence[int]]:
+        """The parts that a run can go round."""
+        return self._components()[0]
 
-
-def _way(edges: dict[Any, list[Edge]], start: Any, movers: int, home: Any) -> list[Edge] | None:
-    """The shortest that ends with a step of one of the *movers*, or without any, at *home*."""
-    came: dict[Any, tuple[Any, Edge]] = {}
-    todo = [start]
-    for state in todo:
-        for edge in edges[state]:
-            if edge.movers & movers if movers else edge.target == home:
-                way = [edge]
-                while state != start:
-                    state, earlier = came[state]
-                    way.append(earlier)
-                return way[::-1]
-            if edge.target not in came and edge.target != start:
-                came[edge.target] = state, edge
-                todo.append(edge.target)
-    return None
-
-
-def _components(nodes: Iterable[Node]) -> Iterator[list[Node]]:
-    """Each strongly connected component that has a cycle, by Tarjan's method."""
-    done, low, stack = set[Node](), dict[Node, int](), list[Node]()
-    visits: list[tuple[Node | None, Iterator[Node], int]] = [(None, iter(nodes), 0)]
-    while visits:
-        node, targets, index = visits[-1]
-        for target in targets:
-            if target in done:
-                continue
-            if target not in low:
-                low[target] = len(stack)
-                visits.append((target, iter(target.targets), len(stack)))
-                stack.append(target)
-                break
-            assert node is not None
-            low[node] = min(low[node], low[target])
-        else:
-            visits.pop()
-            if node is None:
-                return
-            if low[node] < index and (above := visits[-1][0]) is not None:
-                low[above] = min(low[above], low[node])
-                continue
-            component = stack[index:]
-            del stack[index:]
-            done.update(component)
-            if len(component) > 1 or node in node.targets:
-                yield component
+    def terminal_components(self) -> list[Sequence[int]]:
+        """Those of them that it can never leave."""
+        return self._components()[1]

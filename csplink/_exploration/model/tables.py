@@ -45,12 +45,15 @@ CANCELLED = "cancelled"  # an outcome of waiting
 WOKEN, LAZY, QUEUED, BLOCKED = "woken", "lazy", "queued", "blocked"
 # The real steps that an event stands for.
 STEP, ARRIVE, TICK = "step", "arrive", "tick"
+STAY = "stay"  # before a cycle: all that are LAZY, but for those that will move in it, queue
 
 # Masks of a channel's numbers, from its name.
 SIDES, HAS_MESSAGES, HAS_ROOM = 0b11, 0b100, 0b1000
+LENDS = 1  # a role: it offers a link a message that has a variable in it. Nothing has the name 0
 
 Key = tuple[str, int]
-#: (STEP, name, picks, result, whether private), (ARRIVE, name, guards) or (TICK, time, result).
+#: (STEP, name, picks, result, whether private), (ARRIVE, name, guards), (TICK, time, result) or
+#: (STAY, the names that will move).
 Move = tuple[Any, ...]
 Chain = tuple[tuple[int, bool], ...]  # cancel scopes from the innermost, and which are shields
 Shape = tuple[bool, tuple[Any, ...]]  # whether an ALT is prioritised; its guards' numbers or ALTs
@@ -131,6 +134,7 @@ class Local:
     place: str = ""
     family: int = 0  # what it makes takes its name from this pool
     watched: bool = True  # whether it is a fault for it to be stuck
+    blocks: int = 0  # how many of `eventually` it is in
     steps: dict[Hashable, Branch] = attrs.field(factory=dict, init=False, repr=False)
     makes: bool = attrs.field(default=False, init=False)  # some step of it gives out names
     processes: dict[Hashable, ProcessState] = attrs.field(factory=dict, init=False, repr=False)
@@ -140,6 +144,8 @@ class Local:
     plain: bool = attrs.field(init=False)  # its operation is a send or a receive, in no ALT
     sides: int = attrs.field(init=False)
     channels: int = attrs.field(init=False)
+    #: Its guards, without their messages.
+    bare: tuple[GuardSpec, ...] = attrs.field(init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         on_channels = [guard for guard in self.guards if guard.does != TIMER]
@@ -149,6 +155,7 @@ class Local:
         self.plain = self.shape is None and any(g.does in (SEND, RECEIVE) for g in self.guards)
         self.sides = sum({1 << guard.side for guard in on_channels})
         self.channels = sum({whole(guard.channel) for guard in on_channels})
+        self.bare = tuple(guard._replace(message=None) for guard in self.guards)
 
     def process(self, phase: str, outcome: Outcome = (None, ()), began: float = 0) -> ProcessState:
         if (found := self.processes.get(key := (phase, outcome, began))) is None:
@@ -158,13 +165,25 @@ class Local:
             for value in values:
                 refs, logs = refs | value.refs, logs | value.logs
             held = sum(3 << scope for scope, _ in self.scopes) | 1 << self.name
-            found = ProcessState(self, self.name, phase, outcome, began, refs, logs, held | refs)
+            roles = (self.channels if phase == QUEUED else 0) | child_of(self.nursery)
+            roles |= joiner_of(self.joins) | (LENDS if self.copies and phase == LAZY else 0)
+            found = ProcessState(
+                self, self.name, phase, outcome, began, refs, logs, held | refs, roles
+            )
             self.processes[key] = found
         return found
 
 
 def _has_priority(shape: Any) -> bool:
     return type(shape) is tuple and (shape[0] or any(map(_has_priority, shape[1])))
+
+
+def child_of(nursery: int | None) -> int:
+    return 0 if nursery is None else 1 << nursery
+
+
+def joiner_of(nursery: int | None) -> int:
+    return 0 if nursery is None else 2 << nursery
 
 
 def whole(channel: ChannelSpec) -> int:
@@ -181,9 +200,11 @@ class ProcessState:
     refs: int
     logs: int
     held: int  # every name that it keeps in use
+    #: The channels on which it has queued, whose child or joiner it is, and whether it `LENDS`.
+    roles: int
 
 
-@attrs.frozen
+@attrs.frozen(cache_hash=True)
 class Result:
     """Where a step ends, and what it has changed."""
 
@@ -200,6 +221,8 @@ class Result:
     #: Of its writes, those whose value an earlier run had left. Nobody may read such a variable
     #: before it is reset, so these alone do not make it one that is `Tables.written`.
     left_over: int = 0
+    kept: int = 0  # how many of the `eventually` blocks that it was in it has not left
+    reads_clock: bool = False
     #: The variables to read again, if a run is to find the objects that were born.
     reread: tuple[int, ...] = attrs.field(default=(), eq=False)
 

@@ -14,6 +14,7 @@ import attrs
 
 from . import guards
 from . import tables as t
+from .crowd import Crowd
 from .tables import (
     Action,
     GlobalState,
@@ -40,7 +41,7 @@ class Setting:
     absolute: bool = True  # if not, the clock is put back to 0 whenever it has moved
     depth: int | None = None
     lazy: bool = True  # if not, every event is exactly one real step
-    offers_variables: bool = False  # some local state `copies` one
+    fair: bool = False  # each random choice is kept whole within one event, for `fairness`
     stores: dict[Hashable, Store] = attrs.Factory(dict)
     #: What has happened in some event, for the verdict's assumptions.
     timers_pending: bool = False
@@ -60,15 +61,14 @@ class Setting:
 class World:
     def __init__(self, setting: Setting, state: GlobalState, script: Sequence[int] = ()) -> None:
         self.setting, self.state = setting, state
-        self.processes = {process.name: process for process in state.processes}
+        self.processes = Crowd(state.processes)
         self.store: dict[Any, Any] = state.store
         self.variables = state.variables
         self.script, self.options = script, list[tuple[int, int]]()  # each taken, of how many
         self.moves: list[t.Move] = []
         self.movers = self.reads = self.appends = self.dropped = 0
         self.woken: list[int] = []
-        self.reordered = self.cancels = False
-        self.wide = False  # whether it has looked at a process that is neither a party nor queued
+        self.cancels = False
         self.unknown: ProcessState | None = None  # it could go on, but its step is not known
 
     def choose(self, count: int) -> int:
@@ -102,12 +102,10 @@ class World:
                 self.step(process, only_if_private=True)
             if self.unknown is not None:  # it is to be learnt in just this state
                 break
-        if self.dropped:
-            self._forget(~self.live(self.processes.values())[0] & ~1)
-        processes: Iterable[ProcessState] = self.processes.values()
-        if self.reordered:
-            processes = sorted(processes, key=attrgetter("name"))
-        return GlobalState(tuple(processes), self.setting.frozen(self.store), self.variables)
+        if self.dropped and (unused := (named := self._named()) & ~self.live(named)[0] & ~1):
+            self._forget(unused)
+        processes = self.processes.outcome()
+        return GlobalState(processes, self.setting.frozen(self.store), self.variables)
 
     # What can be reached
 
@@ -130,11 +128,12 @@ class World:
             found = self.variables.reaches[key] = refs | holders, logs
         return found
 
-    def live(self, processes: Iterable[ProcessState], held: bool = True) -> tuple[int, int]:
-        """The same for *processes*, and for whoever may take what is in a buffer or a nursery."""
-        refs, logs, self.wide = 0, 0, True
-        for process in processes:
-            refs, logs = refs | (process.held if held else process.refs), logs | process.logs
+    def live(self, among: int = -1, but: int = 0, held: bool = True) -> tuple[int, int]:
+        """The same for all *but* some processes, and for what is in a buffer or a nursery.
+
+        The answer is right only for the names *among*.
+        """
+        refs, logs = self.processes.uses(among | self._variable_names(), but, held)
         for (kind, _), values in self.store.items():
             for value in values if kind in (t.BUFFER, t.RESULTS, t.ERRORS) else ():
                 refs, logs = refs | value.refs, logs | value.logs
@@ -144,7 +143,7 @@ class World:
         """All that a step can learn through these. A log that nobody will read has no value."""
         refs, logs = self.reach(refs, logs)
         if unread := logs & ~refs:
-            read = unread & self.live(self.processes.values())[0]
+            read = unread & self.live(unread)[0]
             refs, unread = refs | read, unread & ~read
         self.reads, self.appends = self.reads | refs, self.appends | unread
         if (found := self.variables.reaches.get(refs)) is None:
@@ -154,13 +153,26 @@ class World:
 
     def taken(self, process: ProcessState) -> int:
         """The names of its family that others are using."""
-        refs, logs = self.live(one for one in self.processes.values() if one is not process)
+        refs, logs = self.live(but=1 << process.name)
         return (refs | logs) & self.setting.tables.families[process.local.family]
 
     def key(self, process: ProcessState) -> Hashable:
         self.reads = 0
         taken = self.taken(process) if process.local.makes else None
         return process.outcome, self._values(process.refs, process.logs), taken
+
+    def _named(self) -> int:
+        """The names of which the store or the variables have something that could be forgotten."""
+        names = self._variable_names()
+        for (kind, name), value in self.store.items():
+            names |= (1 | t.HAS_MESSAGES if kind == t.BUFFER else 1) << name
+            names |= value if kind == t.BEHIND else 0
+        return names
+
+    def _variable_names(self) -> int:
+        if (names := self.variables.reaches.get(None)) is None:
+            names = self.variables.reaches[None] = sum(1 << name for name in self.variables)
+        return names
 
     def _forget(self, names: int) -> None:
         for key, value in list(self.store.items()):
@@ -170,7 +182,7 @@ class World:
                 self.set(key, (t.UNREAD,) * len(value))
             elif key[0] == t.BEHIND:
                 self.set(key, value & ~names or None)
-        if any(names >> name & 1 for name in self.variables):
+        if names & self._variable_names():
             kept = {name: value for name, value in self.variables.items() if not names >> name & 1}
             self.variables = self.setting.frozen(kept)
 
@@ -198,26 +210,24 @@ class World:
         result = branch.result
         private = private and ends_privately(process.local, result, self.setting.early_timers)
         if private or not only_if_private:
-            self.moves.append((t.STEP, process.name, picks, result, private))
+            self.moves.append((t.STEP, process.name, tuple(picks), result, private))
             self._apply(process, result, private)
 
     def _has_to_itself(self, process: ProcessState) -> bool:
         """Whether none who can run beside it can reach a changing variable that it can."""
         if not (changing := self.reads & self.setting.tables.written):
             return True
-        around = [scope for scope, _ in process.local.scopes]
-        others = (
-            one
-            for one in self.processes.values()
-            if one is not process and not (one.phase == t.BLOCKED and one.local.joins in around)
-        )
-        refs, logs = self.live(others, held=False)
+        joiners = self.processes.having(sum(t.joiner_of(one) for one, _ in process.local.scopes))
+        parents = sum(1 << one.name for one in joiners if one.phase == t.BLOCKED)
+        refs, logs = self.live(changing, but=parents | 1 << process.name, held=False)
         return not changing & (refs | logs)
 
     def _is_private(self, action: Action) -> bool:
         early, written = self.setting.early_timers, self.setting.tables.written
+        if action.kind == t.CHOOSE:  # a scheduler that saw the pick could hold back what follows
+            return not self.setting.fair
         if action.kind != t.SCOPES:
-            return action.kind == t.CHOOSE or (action.kind == t.NOW and not early)
+            return action.kind == t.NOW and not early
         return not any(
             written >> scope + 1 & 1 or (early and (t.DEADLINE, scope) in self.store)
             for scope, _ in action.subject
@@ -234,7 +244,7 @@ class World:
             self.dropped |= process.held
         else:
             phase = {t.OFFER: t.LAZY, t.READY: t.WOKEN}.get(local.waits, t.BLOCKED)
-            after = self.processes[name] = local.process(phase, began=now * local.timed)
+            self.processes.put(after := local.process(phase, began=now * local.timed))
             self.dropped |= process.held & ~after.held
         self.change(result)
         if local is None or local.scopes != process.local.scopes:
@@ -260,11 +270,9 @@ class World:
                 self.set(key, None)
 
     def _is_occupied(self, scope: int) -> bool:
-        self.wide = True
         return any(scope in dict(one.local.scopes) for one in self.processes.values())
 
     def change(self, result: Result) -> None:
-        self.wide |= bool(result.sets or result.spawned or result.woken)
         if result.writes:
             self._require_steady_messages(result)
             self.variables = self.setting.frozen({**self.variables, **dict(result.writes)})
@@ -276,7 +284,7 @@ class World:
                     raise Refused("an end is placed while a process waits on it")
             self.set((kind, name), value)
         for child in result.spawned:
-            self.processes[child.name], self.reordered = child.process(t.WOKEN), True
+            self.processes.put(child.process(t.WOKEN))
             self.woken.append(child.name)
         for name, value in result.woken:
             self.wake(self.processes[name], (t.PARKED, (value,)))
@@ -284,14 +292,12 @@ class World:
     def _require_steady_messages(self, result: Result) -> None:
         """A link may copy a message at any time while it is offered."""
         changed = sum(1 << name for name, _ in result.writes) & ~result.fresh & ~result.left_over
-        self.wide |= self.setting.offers_variables
-        for one in self.processes.values():
-            offers = one.local.copies and one.phase == t.LAZY and one.local is not result.local
-            if offers and self.reach(one.local.copies)[0] & changed:
+        for one in self.processes.having(t.LENDS):
+            if one.local is not result.local and self.reach(one.local.copies)[0] & changed:
                 raise Refused("a message is changed while it is being sent on a link")
 
     def _end(self, process: ProcessState, result: Result) -> None:
-        del self.processes[process.name]
+        self.processes.remove(process.name)
         if (nursery := process.local.nursery) is None:
             self.set(t.FAILED, result.failed or None)
         elif result.value is not None:  # the order in which children end does not show in these
@@ -299,10 +305,9 @@ class World:
             self.set((t.RESULTS, nursery), tuple(sorted(results, key=attrgetter("number"))))
 
     def _join(self, nursery: int | None) -> None:
-        processes, self.wide = self.processes.values(), True
-        if nursery is None or any(one.local.nursery == nursery for one in processes):
+        if nursery is None or self.processes.anyone(t.child_of(nursery)):
             return
-        for parent in [one for one in processes if one.local.joins == nursery]:
+        for parent in self.processes.having(t.joiner_of(nursery)):
             keys = (t.RESULTS, nursery), (t.ERRORS, nursery)
             self.wake(parent, (t.JOIN, sum((self.store.get(key, ()) for key in keys), ())))
             for key in keys:
@@ -387,7 +392,6 @@ class World:
 
     def _cancel(self, scopes: Iterable[int]) -> Hashable:
         """Leaving a queue of trio's changes it, so the answer is those who do, and their views."""
-        self.wide = True
         for scope in scopes:
             self.cancels = True
             self.set((t.CANCEL_CALLED, scope), True)
@@ -445,10 +449,10 @@ class World:
             return parked
         for key, time in pending.items():
             self.set(key, round(time - min(times), 9) if time > now else None)
-        for name, one in self.processes.items():
+        for one in list(self.processes.values()):
             if one.local.timed and one.phase != t.WOKEN:
                 began = round(one.began - min(times), 9)
-                self.processes[name] = one.local.process(one.phase, began=began)
+                self.processes.put(one.local.process(one.phase, began=began))
         return parked
 
     def tick(self) -> None:
@@ -466,7 +470,7 @@ class World:
         for guard in process.local.guards if process.phase == t.QUEUED else ():
             if queue := self.store.get(key := guards.queue_of(guard)):
                 self.set(key, tuple(entry for entry in queue if entry[0] != process.name))
-        self.processes[process.name] = process.local.process(t.WOKEN, outcome)
+        self.processes.put(process.local.process(t.WOKEN, outcome))
         self.woken.append(process.name)
 
     def arrive(self, process: ProcessState) -> None:
@@ -494,7 +498,7 @@ class World:
         for key, number in zip(rivals, chosen, strict=True):
             self.add(key, (process.name, number))
         self.moves.append((t.ARRIVE, process.name, chosen))
-        self.processes[process.name] = process.local.process(t.QUEUED, began=process.began)
+        self.processes.put(process.local.process(t.QUEUED, began=process.began))
 
     def take(self, process: ProcessState, number: int) -> None:
         self.moves.append((t.ARRIVE, process.name, (number,)))
@@ -503,7 +507,7 @@ class World:
         if guard.channel is not None and guard.channel.capacity:
             self._settle(guard.channel)
 
-    def meet(self, first: ProcessState, its: int, second: ProcessState, theirs: int) -> None:
+    def meet(self, first: ProcessState, second: ProcessState, its: int, theirs: int) -> None:
         """*first* queues, and *second* comes at once."""
         self.moves += (t.ARRIVE, first.name, (its,)), (t.ARRIVE, second.name, (theirs,))
         for taker, number, giver in (
@@ -553,12 +557,7 @@ class World:
 
     def _settle(self, channel: t.ChannelSpec) -> None:
         """Complete, in order, the queued operations that a change of *channel* allows."""
-        mask = t.whole(channel)
-        while waiting := [
-            one.name
-            for one in self.processes.values()
-            if one.phase == t.QUEUED and one.local.channels & mask
-        ]:
+        while waiting := [one.name for one in self.processes.having(t.whole(channel))]:
             queues = [self.store.get((t.QUEUE, channel.name + n), ()) for n in (1, 0, 2, 3)]
             entries = [entry for queue in queues for entry in queue]
             for name in dict.fromkeys([*(name for name, _ in entries), *waiting]):

@@ -6,11 +6,13 @@ a traversal of the whole network, and most cost a run of their own.
 
 from __future__ import annotations
 
+import functools
 import math
+import operator
 import random
 import sys
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
 
 import attrs
 import trio
@@ -30,14 +32,31 @@ from ..fingerprints.clock import Instant, is_absolute
 from ..fingerprints.library import Library, Restart
 from ..fingerprints.parts import Parts
 from ..fingerprints.traversal import Traversal, bits
-from ..model.search import Edge, Expansion
+from ..model.fairness import HELD_BACK, STILL_CLOCK, TIME, Block, Duty, Tokens
+from ..model.graph import Transition
+from ..model.search import Expansion
 from ..model.tables import STEP, TICK, Miss, Move
-from .steered import TIMER, NotRepeatable, Plan, Run, Step, Subject
+from .steered import TIMER, Entered, NotRepeatable, Plan, Run, Step, Subject, scopes_round
 
 _PATIENCE = 30  # known states in a row, after which a run stops looking for what is untried
 _MAIN = 0  # the name that `Naming` gives the first task
 #: A way out of a state: who moves, and then each of its choices.
 Way = tuple[int, ...]
+
+
+class Edge(NamedTuple):
+    target: Situation
+    transition: Transition  # its cause is its `Duty`
+
+
+class _Obligations(NamedTuple):
+    """What fairness looks at, between two steps."""
+
+    #: Each timer that is set, by the first task in its scope and its place among that task's.
+    timers: dict[tuple[int, int], tuple[trio.CancelScope, float]]
+    debts: frozenset[Tokens]
+    blocks: dict[int, tuple[Entered, ...]]
+    readings: int  # of the clock, so far
 
 
 @attrs.define(eq=False)
@@ -86,7 +105,8 @@ class _Whole(Traversal):
         for name, gate in sorted(run.living.items()):
             woken = gate in run.ready and run.pending(gate)
             nursery = gate.task.parent_nursery if gate is not run.main else None
-            found.append((name, self.values([*run.context_of(gate), woken, nursery])))
+            blocks = len(run.blocks.get(gate.task, ()))
+            found.append((name, blocks, self.values([*run.context_of(gate), woken, nursery])))
         ranks = self.values(RANKS.items()) if LANES.get() else ()
         read = 0
         while more := self.refs & ~read:
@@ -108,6 +128,8 @@ class Reference:
     start: Situation = attrs.Factory(lambda: Situation(untried=[(_MAIN,)]))
     known: dict[int, Situation] = attrs.Factory(dict)
     random: random.Random = attrs.Factory(lambda: random.Random(0))
+    reached: dict[Hashable, list[Move]] = attrs.Factory(dict)  # a path to each label
+    duty: Callable[..., Duty] = attrs.Factory(lambda: functools.cache(Duty))
     timers_pending: bool = False  # whether any has been set
     guard_spared: bool = False
     times_rounded: bool = False
@@ -115,13 +137,17 @@ class Reference:
     #: The processes that were waiting, each at one place, wherever a run was ended at its depth.
     at_cuts: dict[Hashable, str] | None = None
 
-    def expand(self, state: Situation, turn: int, wanted: int) -> Expansion:
+    def expand(self, state: Situation, movers: int, wanted: int) -> Expansion:
         if state.untried:
             raise Miss(state, None)
-        return Expansion(state.edges, failed=state.failed)
+        targets = [edge.target for edge in state.edges]
+        return Expansion(targets, [edge.transition for edge in state.edges], failed=state.failed)
 
-    def stamp(self, state: Situation) -> int:
-        return 0
+    def is_stale(self, state: Situation, epoch: int) -> bool:
+        return False
+
+    def duties(self, state: Situation, transitions: Sequence[Transition]) -> Sequence[Any]:
+        return [transition.cause for transition in transitions]
 
     def waiting(self, state: Situation) -> int:
         return state.waiting
@@ -149,7 +175,7 @@ class _Walk(Run):
         super().__init__(reference.subject)
         self.reference, self.path, self.situation = reference, path, reference.start
         self.reads_clock = False
-        self._ticked = False
+        self._readings, self._ticked = 0, False
         self._way: list[int] = []
         self._made = 0
         self._counts: list[int] = []  # of the options of each choice that the way left open
@@ -158,10 +184,11 @@ class _Walk(Run):
         def count(_channel: object, _sender: object, receiver: object, _value: object) -> None:
             self.messages += receiver is not None
 
-        return Hooks(on_message=(count,))
+        return Hooks(on_message=(count,), observer=self)
 
     def clock_is_read(self) -> None:
         self.reads_clock = True
+        self._readings += 1
 
     def choose_guard(self, count: int) -> int:
         if count < 2 or not self.in_play:
@@ -214,25 +241,63 @@ class _Walk(Run):
             raise NotRepeatable
         for _ in range(int(min(self.limits.max_steps, sys.maxsize))):
             if situation.untried:
-                self.is_new = True
+                self.is_new, before = True, self._obligations()
                 yield from self._take(situation.untried.pop())
                 situation.untried += self._others()
                 name, *choices = self._way
                 move = TICK if self._ticked else STEP, name, tuple(choices)
-                edge, idle = Edge(self._arrive(), (move,), 0 if name == TIMER else 1 << name), 0
+                movers, duty = 0 if name == TIMER else 1 << name, self._duty(name, before)
+                edge, idle = Edge(self._arrive(), Transition((move,), movers, duty)), 0
                 situation.edges.append(edge)
             elif situation.edges and idle < _PATIENCE:
                 hopeful = [edge for edge in situation.edges if edge.target.untried]
                 edge, idle = reference.random.choice(hopeful or situation.edges), idle + 1
-                yield from self._take((edge.moves[0][1], *edge.moves[0][2]))
+                ((_, name, taken),) = edge.transition.moves
+                yield from self._take((name, *taken))
                 if self._options() != edge.target.options:
                     raise NotRepeatable
             else:
                 break
-            self.path += edge.moves
+            self.path += edge.transition.moves
+            self.keep_labels(reference.reached, self.path)
             self.situation = situation = edge.target
         if self._is_cut() and not self.ending:
             raise Cut
+
+    def _obligations(self) -> _Obligations:
+        timers: dict[tuple[int, int], tuple[trio.CancelScope, float]] = {}
+        blocks = {self.names[task]: some for task, some in self.blocks.items() if some}
+        if not blocks or self.ending:  # so it is in no cycle that matters
+            return _Obligations(timers, frozenset(), {}, self._readings)
+        debts: set[Tokens] = {frozenset([self.names[gate.task]]) for gate in self.ready}
+        held_from = self.guard_deadline() if self.limits.early_timers else -math.inf
+        seen: set[trio.CancelScope] = set()
+        for task, name in self.names.items():  # parents come first
+            for place, scope in enumerate(reversed(scopes_round(task))):
+                is_new, time = scope not in seen, scope.deadline
+                seen.add(scope)
+                if is_new and self.clock.now < time < math.inf and not scope.cancel_called:
+                    timers[name, place] = scope, time
+                    set_anew = TIME if is_absolute(time) else (name, place)
+                    debts.add(frozenset([TIME, set_anew, TIME if time < held_from else HELD_BACK]))
+        return _Obligations(timers, frozenset(debts), blocks, self._readings)
+
+    def _duty(self, mover: int, before: _Obligations) -> Duty:
+        """Of the step that has just been taken."""
+        after = self._obligations()
+        old = {(scope, id(time)) for scope, time in before.timers.values()}
+        pays: set[Hashable] = {
+            key for key, (s, time) in after.timers.items() if (s, id(time)) not in old
+        }
+        reads_clock = after.readings > before.readings  # it may be putting off a deadline
+        pays |= {mover, TIME if self._ticked or reads_clock else mover}
+        inside = frozenset(
+            Block(name, depth)
+            for name, blocks in before.blocks.items()
+            for depth in range(sum(map(operator.is_, blocks, after.blocks.get(name, ()))))
+        )
+        debts = before.debts | {frozenset([STILL_CLOCK])} if reads_clock else before.debts
+        return self.reference.duty(debts, frozenset(pays), mover, inside)
 
     def _options(self) -> tuple[int, ...]:
         if self.ending or self._is_cut():

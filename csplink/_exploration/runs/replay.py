@@ -4,7 +4,7 @@ import math
 import random
 import types
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -30,6 +30,7 @@ from .steered import TIMER, Bounded, Naming, RunOver, Step, Subject, top_place
 _NARRATED = 60  # of a failing run's last steps
 #: Steps for each process, between which one that is stuck must not move. Links may lag at first.
 _SETTLING, _WATCHED = 4, 20
+_AFTER_SCRIPT = 1000  # steps. A script leaves out those that nobody could yet tell were taken
 
 
 class Script(NamedTuple):
@@ -117,7 +118,7 @@ class Follower(Naming):
         if not (self._choices or (self._random and self._script)):
             return super().choose_guard(count)
         self.at_choice()
-        offset = int(self._fairness() * count)  # as in `Scheduler`
+        offset = self._offset(count)
         wanted = self._random.randrange(count) if self._random else offset
         if self._choices and count > 1:
             wanted = self._choices.popleft()
@@ -145,7 +146,7 @@ class Watcher(Follower):
         self.snapshot: Snapshot | None = None
 
     def _wanted(self, task: Task) -> set[int]:
-        return self._numbers & {self.names[task], self.number(task)}
+        return self.has_number(task, self._numbers)
 
     def choose_freely(self, ready: Sequence[Gate], timer: bool) -> int:
         assert self.main_task is not None
@@ -159,6 +160,20 @@ class Watcher(Follower):
                 self.snapshot.waiters = list(map(waiter_of, stuck))
             self.stop(RunOver())
         return super().choose_freely(ready, timer)
+
+
+class Seeker(Follower):
+    """It ends at a *label*."""
+
+    def __init__(self, subject: Subject, script: Script, seed: int, label: Hashable) -> None:
+        super().__init__(subject, script, seed)
+        self.go_on_for(_AFTER_SCRIPT, script)
+        self._label = label
+
+    def before_io_wait(self, timeout: float) -> None:
+        if self._label in self.labels:
+            self.stop(RunOver())
+        super().before_io_wait(timeout)
 
 
 class Circler(Follower):
@@ -187,13 +202,12 @@ class Circler(Follower):
 class Narrator(Bounded):
     """It plays a schedule, and adds to its story what the last steps write to shared variables."""
 
-    def __init__(
-        self, subject: Subject, options: dict[int, int], limits: RunLimits, steps: int
-    ) -> None:
-        super().__init__(subject, Schedule(options).player(), limits)
+    def __init__(self, subject: Subject, schedule: Schedule, limits: RunLimits, steps: int) -> None:
+        super().__init__(subject, schedule.player(), limits)
+        self.is_steady = schedule.loop is not None
         self._from, self._library = steps - _NARRATED, Library()
         self._held: dict[Gate, dict[int, Held]] = {}
-        self.note: Callable[[str], None] = lambda _: None
+        self.simulation = Simulation(self, subject.links)
         self.placed = False
 
     def guard_is_next(self) -> bool:
@@ -229,12 +243,14 @@ class Narrator(Bounded):
         thing, name = held.thing, held.variable.split("'")[1]
         if type(thing) in (Global, types.CellType):
             assert held.parts is not None
-            self.note(f"{process} set {name} to {', '.join(map(brief, held.parts(thing)))}")
+            self.simulation.note(
+                f"{process} set {name} to {', '.join(map(brief, held.parts(thing)))}"
+            )
         elif isinstance(thing, (*kinds.LOGS, dict, bytearray)):
-            self.note(f"{process} changed {name}: {brief(thing)}")
+            self.simulation.note(f"{process} changed {name}: {brief(thing)}")
         elif (attributes := getattr(thing, "__dict__", None)) or is_own(type(thing)):
             public = {k: v for k, v in (attributes or {}).items() if not k.startswith("__")}
-            self.note(f"{process} changed {name}: {brief(public or thing)}")
+            self.simulation.note(f"{process} changed {name}: {brief(public or thing)}")
 
 
 class _UsersOwn(Traversal):

@@ -1,10 +1,12 @@
 """A run of the real network that the checker steers, and names that are the same in every run."""
 
+import contextlib
 import ctypes
 import decimal
 import functools
 import itertools
 import math
+import sys
 from collections import Counter
 from collections.abc import Awaitable, Callable, Hashable, Iterator, Sequence
 from contextvars import ContextVar
@@ -15,9 +17,12 @@ import trio
 from outcome import Error
 from trio import lowlevel
 
+from ..._core.ends import UsageError
 from ..._core.failures import leaves
-from ..._core.hooks import HOOKS, Hooks, Observer, Simulator
+from ..._core.hooks import HOOKS, Effect, Hooks, Observer, Simulator
 from ..._core.identity import PLACE, parent_of, short_name
+from ..._core.marks import PACKAGE
+from ..._core.text import brief
 from ..._diagnosis.run import MainTask
 from ..._placement.cleanup import cut_short
 from ..._simulation.choose import ON_PICK
@@ -26,6 +31,7 @@ from ..._simulation.simulate import Simulation, link_model
 from ..fingerprints.clock import WatchedClock
 from ..fingerprints.draws import Draws
 from ..fingerprints.library import Library
+from ..model.tables import Move
 from .crossings import Crossings, Watch
 from .limits import Budget, Halt, Stop
 
@@ -33,9 +39,11 @@ from .limits import Budget, Halt, Stop
 Plan = Iterator[Gate | None]
 TIMER = -1  # in place of a name: time passes
 INSTANT = link_model(0, math.inf)
+LIVENESS = Effect.ENTER, Effect.LEAVE, Effect.REACH
 _FEWEST_CHOICES = 1000  # that one step is allowed, whatever max_steps
 _CLEAN_UP = 1000  # steps that each process is given to end in, once its run is over
 _BLOCKED = 100  # times that it may have nothing to run, before its shields are broken
+_WRAPPERS = (PACKAGE, contextlib.__name__)  # whose lines are not the user's
 _THE_SAME_FOR_ALL = (HOOKS, ON_PICK)
 
 
@@ -71,6 +79,7 @@ class Subject:
     library: Library = attrs.Factory(Library)  # that of the search in hand
     placed: bool = False  # some run has had processors
     reads_clock: bool = False  # the user's code has, in some run
+    has_blocks: bool = False  # some run has entered one of `eventually`
 
 
 class Step(NamedTuple):
@@ -80,6 +89,25 @@ class Step(NamedTuple):
     choices: list[int]
     operations: int = 0  # that the process has begun by its end
     place: str | None = None  # if it runs a processor's function
+
+
+@attrs.frozen(eq=False)
+class Entered:
+    """One stay of a process in an `eventually` block."""
+
+    manager: object
+    place: str  # the file and line
+    call: str  # with its label
+
+    def __str__(self) -> str:
+        return f"{self.call} at {self.place}"
+
+
+def _users_line() -> str:
+    frame = sys._getframe(1)
+    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _WRAPPERS:
+        frame = frame.f_back
+    return f"{frame.f_code.co_filename}:{frame.f_lineno}"
 
 
 def _is_its_own(variable: ContextVar[Any], value: object) -> bool:
@@ -94,6 +122,16 @@ def _is_its_own(variable: ContextVar[Any], value: object) -> bool:
 def top_place(task: lowlevel.Task) -> str | None:
     place, parent = task.context.get(PLACE), parent_of(task)
     return place.name if place and parent and parent.context.get(PLACE) is not place else None
+
+
+def scopes_round(task: lowlevel.Task) -> list[trio.CancelScope]:
+    """From the innermost."""
+    scopes = []
+    status: Any = task._cancel_status
+    while status is not None:
+        scopes.append(status._scope)
+        status = status.parent
+    return scopes
 
 
 class Bounded(Scheduler):
@@ -182,21 +220,21 @@ class Bounded(Scheduler):
                 cut_short(main_task.task, main_task.scope)
         super().idle(main_task, deadline)
 
-    def guard_is_next(self) -> bool:
-        """Whether the next timer is a deadline that is spared: one round the whole network.
+    def guard_deadline(self) -> float:
+        """The first deadline that is spared: one round the whole network.
 
         That is a scope that main has entered, and that is not inside any of its nurseries.
         """
         if not self.subject.spares_guard or self.main_task is None:
-            return False
-        main, scopes = self.main_task.task, []
-        status: Any = main._cancel_status
-        while status is not None:
-            scopes.append(status._scope)
-            status = status.parent
+            return math.inf
+        main = self.main_task.task
+        scopes = scopes_round(main)
         inner = scopes.index(main.child_nurseries[0].cancel_scope) if main.child_nurseries else 0
-        due = self.next_timer()
-        return any(scope.deadline == due and not scope.cancel_called for scope in scopes[inner:])
+        pending = (scope.deadline for scope in scopes[inner:] if not scope.cancel_called)
+        return min(pending, default=math.inf)
+
+    def guard_is_next(self) -> bool:
+        return (deadline := self.guard_deadline()) < math.inf and deadline == self.next_timer()
 
     def choose_task(self, ready: Sequence[Gate], timer: bool) -> int:
         spared = timer and self.guard_is_next()
@@ -212,6 +250,8 @@ class Naming(Bounded, Observer):
         super().__init__(subject, lambda _choice, _count: 0, subject.limits)
         self.names: dict[lowlevel.Task, int] = {}
         self.living: dict[int, Gate] = {}
+        self.blocks: dict[lowlevel.Task, tuple[Entered, ...]] = {}  # from the outermost
+        self.labels: dict[Hashable, None] = {}  # that it has reached
 
     def task_spawned(self, task: lowlevel.Task) -> None:
         super().task_spawned(task)
@@ -224,6 +264,7 @@ class Naming(Bounded, Observer):
 
     def task_exited(self, task: lowlevel.Task) -> None:
         super().task_exited(task)
+        self.blocks.pop(task, None)
         if task in self.names:
             del self.living[self.names.pop(task)]
 
@@ -231,6 +272,36 @@ class Naming(Bounded, Observer):
         """Its name, but the same on the tables as with real links if it is a processor's first."""
         place, known = top_place(task), self.subject.names
         return self.names[task] if place is None else known.setdefault(place, len(known))
+
+    def has_number(self, task: lowlevel.Task, numbers: set[int]) -> set[int]:
+        """Those of the *numbers* that stand for it."""
+        return numbers & {self.names[task], self.number(task)}
+
+    def before_effect(self, kind: Effect, subject: Any, value: object) -> None:
+        if kind not in LIVENESS or not (self.in_play and lowlevel.in_trio_task()):
+            return
+        task = lowlevel.current_task()
+        if kind is Effect.REACH:
+            self.reach(subject)
+        elif kind is Effect.ENTER:
+            self.subject.has_blocks = True
+            call = f"eventually({'' if subject.label is None else brief(subject.label)})"
+            self.blocks[task] = *self.blocks.get(task, ()), Entered(subject, _users_line(), call)
+        elif mine := [one for one in self.blocks.get(task, ()) if one.manager is subject]:
+            self.blocks[task] = tuple(one for one in self.blocks[task] if one is not mine[-1])
+        elif theirs := [e for some in self.blocks.values() for e in some if e.manager is subject]:
+            self.abandon(
+                UsageError(
+                    f"{theirs[0]} was entered by one process and left by another, as when a"
+                    " generator yields inside it; put the block round the await alone"
+                )
+            )
+
+    def reach(self, label: Any) -> None:
+        try:
+            self.labels[label] = None
+        except TypeError:
+            self.abandon(TypeError(f"reached needs a hashable label, not {brief(label)}"))
 
 
 class Run(Naming):
@@ -272,6 +343,13 @@ class Run(Naming):
             self.ending.append(None)
         self.end()
         await lowlevel.cancel_shielded_checkpoint()
+
+    def keep_labels(self, paths: dict[Hashable, list[Move]], path: list[Move]) -> None:
+        """It has come by this *path* to those labels that it has reached since the last call."""
+        for label in self.labels:
+            if label not in paths or len(path) < len(paths[label]):
+                paths[label] = list(path)
+        self.labels.clear()
 
     def begin(self) -> None:
         """Called in main's task, as `end` is."""

@@ -27,7 +27,7 @@ import random
 import sys
 import types
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Container, Hashable, Iterator, Sequence
 from typing import Any
 
 import trio
@@ -42,11 +42,12 @@ from ..fingerprints.frames import SUSPENDED, frame_of
 from ..fingerprints.library import Restart
 from ..fingerprints.traversal import bits
 from ..model import tables as t
-from ..model.rules import Rules
-from ..model.search import Edge, Search
+from ..model.rules import Edge, Rules
+from ..model.search import Search
+from ..model.space import Space
 from ..model.tables import Action, Local, Miss, Move, Refused, Result
 from ..model.world import Setting, World
-from ..runs.steered import TIMER, NotRepeatable, Plan, Run, Step, Subject, top_place
+from ..runs.steered import LIVENESS, TIMER, NotRepeatable, Plan, Run, Step, Subject, top_place
 from . import links, offers
 from .calls import Calls, scopes_of
 from .heap import Heap, Registry
@@ -78,6 +79,7 @@ class Filler:
         self.locals: dict[Hashable, Local] = {}
         self.aliased = 0  # as in `StepReader`. That is harmless while nobody changes them
         self.random = random.Random(0)
+        self.reached: dict[Hashable, list[Move]] = {}  # a path to each label
         #: How often a step from each has led back to known ground. A run puts those off.
         self.dull = Counter[Local | None]()
 
@@ -121,15 +123,20 @@ class Filler:
 
     def cuts(self, search: Search) -> tuple[bool, set[str] | None]:
         """Whether any run finished, and who was waiting at one place wherever a run was ended."""
-        cut = [node for state, node in search.nodes.items() if self.rules.is_cut(state)]
-        finished = any(not state.processes for state in search.nodes)
+        model, graph = search.model, search.graph
+        assert isinstance(model, Space)
+        last = {
+            n: model.unpack(state) for n, state in enumerate(graph.states) if not graph.edges(n)
+        }
+        cut = [node for node, state in last.items() if self.rules.is_cut(state)]
+        finished = any(not state.processes for state in last.values())
         if not cut:
             return finished, None
-        same = set.intersection(*({one.local for one in node.state.processes} for node in cut))
-        processes = [one for one in cut[0].state.processes if one.phase != t.WOKEN]
-        names = search.model.waiting(cut[0].state)
+        same = set.intersection(*({one.local for one in last[node].processes} for node in cut))
+        processes = [one for one in last[cut[0]].processes if one.phase != t.WOKEN]
+        names = model.waiting(graph.states[cut[0]])
         names &= sum(1 << one.name for one in processes if one.local in same)
-        return finished, self.labels(cut[0].path(), names)
+        return finished, self.labels(graph.path(cut[0]), names)
 
     @property
     def written(self) -> int:
@@ -188,6 +195,7 @@ class TableRun(Run):
                 return
             yield from self.follow(edge.moves[done:])
             path += edge.moves
+            self.keep_labels(self._filler.reached, path)
             state, miss = (edge.state, edge) if isinstance(edge, Miss) else (edge.target, None)
 
     def _next_edge(self, state: t.GlobalState) -> Edge | Miss | None:
@@ -212,7 +220,7 @@ class TableRun(Run):
 
     def _compare_variables(self, state: t.GlobalState) -> None:
         heap, registry = self._heap, self._filler.registry
-        live = World(self._rules.setting, state).live(state.processes)[0]
+        live = World(self._rules.setting, state).live()[0]
         heap.is_current = False
         heap.catch_up(live)
         unlike = heap.unlike(state.variables, live & ~registry.left_over)
@@ -226,6 +234,8 @@ class TableRun(Run):
         for at, (kind, name, *detail) in enumerate(moves):
             if kind == t.TICK:
                 yield from self._tick(name, detail[0])
+            elif kind == t.STAY:
+                yield from self._stay(name)
             elif kind == t.STEP:
                 (picks, result, private), after = detail, moves[at + 1 : at + 2]
                 reads = self._compares or bool(result.born)
@@ -246,6 +256,14 @@ class TableRun(Run):
             else:
                 yield from self._arrive(self.actors[name], detail[0])
 
+    def _stay(self, movers: Container[int]) -> Plan:
+        for name, actor in self.actors.items():
+            if name not in movers and actor.operation is not None and actor.gate in self.ready:
+                if actor.local.late:  # which queues only under `simulate`
+                    self._note(actor)
+                else:
+                    yield from self._arrive(actor, ())
+
     def _settle(self, result: Result) -> None:
         record, self._record = self._record, Record(None, [])
         if len(record.spawned) != len(result.spawned) or (
@@ -262,7 +280,7 @@ class TableRun(Run):
         self, actor: Actor, picks: list[int], wanted: Sequence[int] | None, watched: bool = False
     ) -> Plan:
         """To its next operation, and on into that if the *wanted* guards are given."""
-        record = self._record = Record(actor, picks)
+        record = self._record = Record(actor, picks, blocks=self.blocks.get(actor.gate.task, ()))
         if watched:
             record.calls = Calls(record.actions, self._name_of, self._outside)
         self._wanted, self._picked = wanted, 0
@@ -318,7 +336,7 @@ class TableRun(Run):
         """Return the edge that the step has begun, and how many of its moves are made."""
         rules, heap, process = self._rules, self._heap, miss.process
         world = World(rules.setting, miss.state)
-        heap.catch_up(live := world.live(world.processes.values())[0])
+        heap.catch_up(live := world.live()[0])
         tripwires = heap.tripwires(live)
         if process is None:
             (expired := World(rules.setting, miss.state)).expire()
@@ -474,7 +492,8 @@ class TableRun(Run):
 
     def before_effect(self, kind: Effect, subject: Any, value: object) -> None:
         record = self._record
-        if not self.in_play:
+        if not self.in_play or kind in LIVENESS:
+            super().before_effect(kind, subject, value)
             return
         try:
             if kind is Effect.ASK_WHY:

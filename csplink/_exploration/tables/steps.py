@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import types
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
@@ -21,7 +22,7 @@ from ..fingerprints.clock import is_absolute
 from ..model import tables as t
 from ..model.tables import Action, GuardSpec, Local, Refused, Result, Value
 from ..model.world import World
-from ..runs.steered import Run, Step
+from ..runs.steered import Entered, Run, Step
 from . import links
 from .calls import Calls, scopes_of
 from .heap import Heap, Root, RootTraversal, width
@@ -59,6 +60,7 @@ class Record:
     spawned: list[Gate] = attrs.Factory(list)
     links: list[State] = attrs.Factory(list)
     moved: list[tuple[Side, str | None]] = attrs.Factory(list)
+    blocks: tuple[Entered, ...] = ()  # that the actor was in when it began
     ending: list[object] = attrs.Factory(list)  # has what it returned or raised, if it has ended
 
 
@@ -238,7 +240,7 @@ class StepReader:
                 gate = actors[other.name].gate
                 if gate in run.ready and not is_cancellation(run.pending(gate)[1]):
                     self._woken.append(actors[other.name])
-        live = world.live(world.processes.values())[0]
+        live = world.live()[0]
         reach = world.reach(process.refs, process.logs)[0] if process else 0
         # A step that stores what an earlier run had left changes nothing, and is still a write.
         left_over = heap.unlike(world.variables, reach)
@@ -277,6 +279,8 @@ class StepReader:
             spawned=tuple(self._child(gate, family) for gate in record.spawned),
             woken=tuple((other.local.name, self._value(other)) for other in self._woken),
             reread=tuple(changed),
+            kept=sum(map(operator.is_, record.blocks, self._blocks())),
+            reads_clock=Action(t.NOW) in record.actions,
         )
         if record.actor is None:
             return result
@@ -284,6 +288,14 @@ class StepReader:
             self._ended(result, record.actor)
             if record.ending
             else self._waiting(result, record.actor)
+        )
+
+    def _blocks(self) -> tuple[Entered, ...]:
+        actor = self._record.actor
+        return (
+            ()
+            if actor is None or self._record.ending
+            else self._run.blocks.get(actor.gate.task, ())
         )
 
     def _admissions(self, received: Sequence[Value]) -> Iterator[Action]:
@@ -434,6 +446,7 @@ class StepReader:
             "claims": self._claims(task),
             "place": processor_of(task),
             "watched": task.name != links.COURIER and not sleeps_beside_children,
+            "blocks": len(self._run.blocks.get(task, ())),
             **rest,
         }
         found: Any = name, self._value(key), waits, *fields.items()

@@ -11,7 +11,7 @@ import csplink
 from csplink import ALT, PAR, PLACED_PAR, PROCESSOR, SKIP, Channel, choose
 from csplink._exploration import checker, crosschecks, judging
 from csplink._exploration.fingerprints.library import Library
-from csplink._exploration.model import reduction, search
+from csplink._exploration.model import reduction
 from csplink._exploration.runs import audit
 from csplink._exploration.runs.replay import Watcher
 from csplink._exploration.tables import filling
@@ -171,7 +171,7 @@ def test_a_doubt_explains_a_network_that_does_not_repeat_itself(doubted_once, mo
     def unrepeatable(*_):
         raise checker.NotRepeatable
 
-    monkeypatch.setattr(judging, "raise_if_stuck", unrepeatable)
+    monkeypatch.setattr(judging, "run_audit", unrepeatable)
     error = failure(RuntimeError, csplink.explore, lambda: PAR(SKIP, SKIP))
     assert error.__notes__ == ["It doubts."]
 
@@ -226,14 +226,12 @@ async def race():
 
 @pytest.mark.audited
 def test_a_small_search_is_repeated_with_no_reduction(monkeypatch):
-    def first_event_only(self, state, turn, wanted):
-        if self._reduce and (events := self.rules.events(state)):
-            return search.Expansion(self.rules.edges(state, events[:1]))
-        return expand(self, state, turn, wanted)
+    def first_event_only(self, outlines, present, events, turn, wanted):
+        return (events[:1], events[0].parties, 0) if self.active and events else (events, -1, 0)
 
     assert csplink.explore(race).assumptions == ()
-    expand = reduction.Reduced.expand
-    monkeypatch.setattr(reduction.Reduced, "expand", first_event_only)
+    monkeypatch.setattr(reduction.Reduction, "select", first_event_only)
+    monkeypatch.setattr(crosschecks, "edges_are_fresh", lambda *_: None)
     monkeypatch.setattr(filling.Filler, "confirm", lambda *_: None)  # its runs would find the rest
     with pytest.raises(csplink.Incomplete, match="reference search, since its reduction left out"):
         csplink.explore(race, max_schedules=4)

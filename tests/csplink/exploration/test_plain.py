@@ -6,7 +6,7 @@ import pytest
 from drawn_tables import compare, disputed
 from marks import quick
 
-from csplink._exploration.model import reduction, rules, search, world
+from csplink._exploration.model import reduction, rules, search, space, world
 from csplink._exploration.model import tables as t
 
 
@@ -26,12 +26,6 @@ def _returns(value):
     return lambda *_: value
 
 
-def _only_stamps(self):
-    reduced = [node for node in self.nodes.values() if node.enabled & ~node.selected]
-    self._queue += [node for node in reduced if node.stamp != self.model.stamp(node.state)]
-    return bool(self._queue)
-
-
 def _never_fussy(guard, _, honest=reduction._of_guard):
     return honest(guard, False)
 
@@ -46,8 +40,8 @@ def _every_close_is_lone(action, _):
 
 #: Where to plant each bug.
 BUGS = {
-    "events are put off for ever": (search.Search, "_reopen", _only_stamps),
-    "what is learnt later is ignored": (reduction.Reduced, "stamp", _returns(0)),
+    "events are put off for ever": (search.Search, "_reopen_ignored", _returns(None)),
+    "what is learnt later is ignored": (space.Space, "is_stale", _returns(False)),
     "a cancellation commutes with all": (reduction, "_of_scopes", _returns((0, 0))),
     "a put commutes with a poll": (reduction, "_of_guard", _never_fussy),
     "a close commutes with all": (reduction, "_of_action", _closes_commute_with_all),

@@ -1,0 +1,167 @@
+"""What fairness asks of each event of the rules, as a `Duty`.
+
+A process that can move is owed a move, and a timer that is set is owed the passing of time.
+
+The hard part is that a LAZY process has not queued, so the graph has runs in which others are
+served before it for ever. A real process would have queued by then, ahead of all who come later.
+If it does move again and again, no harm is done: it may just have been slow to come each time. So
+wherever its having queued would have made a difference, the edge owes it a move. The same goes for
+news on a link, which may be late but does come.
+"""
+
+import functools
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+from . import guards
+from . import tables as t
+from .fairness import HELD_BACK, STILL_CLOCK, TIME, Block, Duty, Tokens
+from .graph import Transition
+from .rules import Event, Stance
+from .tables import GlobalState
+from .world import Setting, World
+
+_SET, _TAKEN, _FAILS = "set anew", "taken", "fails"  # tokens. That of a move is the process's name
+_REMEMBERED = 50_000
+#: An event's debts, what it pays besides its moves, and its draw.
+Terms = tuple[frozenset[Tokens], Tokens, Hashable]
+
+
+class Duties:
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self._terms = functools.lru_cache(_REMEMBERED)(self._terms_of_events)
+        self._duty = functools.cache(Duty)
+        self._of_transition = functools.lru_cache(_REMEMBERED)(self._combine)
+
+    def of(
+        self, state: GlobalState, stances: tuple[Stance, ...], transitions: Sequence[Transition]
+    ) -> list[Duty]:
+        """*stances* are those of the state's processes, and *transitions* are all that it has."""
+        setting = self._setting
+        timers = frozenset(_timers(state, setting.early_timers) if setting.timers_pending else ())
+        blocks = tuple((one.name, one.local.blocks) for one in state.processes if one.local.blocks)
+        terms = self._terms(stances, frozenset(one.cause for one in transitions))
+        return [self._of_transition(one, terms[one.cause], timers, blocks) for one in transitions]
+
+    def _combine(
+        self,
+        transition: Transition,
+        terms: Terms,
+        timers: frozenset[Tokens],
+        blocks: tuple[tuple[int, int], ...],
+    ) -> Duty:
+        debts, pays, kept = {*terms[0], *timers}, {*terms[1]}, dict(blocks)
+        for kind, name, *detail in transition.moves:
+            if kind == t.TICK:
+                pays.add(TIME)
+            elif kind == t.STEP:
+                result: t.Result = detail[1]
+                pays.add(name)
+                pays.update((_SET, key[1]) for key, _, relative in result.deadlines if relative)
+                kept[name] = min(kept.get(name, 0), result.kept)
+                if result.reads_clock:  # it may be putting off a deadline
+                    pays.add(TIME)
+                    debts.add(frozenset([STILL_CLOCK]))
+        inside = frozenset(Block(name, depth) for name in kept for depth in range(kept[name]))
+        return self._duty(frozenset(debts), frozenset(pays), terms[2], inside)
+
+    def _terms_of_events(
+        self, stances: tuple[Stance, ...], events: frozenset[Any]
+    ) -> dict[Hashable, Terms]:
+        lazy = {one.name: one for one in stances if one.look is not None}
+        # Nothing but a move of one of its parties can take an event away for good.
+        able = {frozenset(event.names) for event in events if event.names}
+        return {
+            event: (
+                frozenset(able).union(_passed_over(event, lazy, events)),
+                frozenset(_option(lazy[name], number) for name, number in _guards(event))
+                | frozenset((_FAILS, name) for name in event.names if event.apply is World.fail),
+                _draw(event, lazy),
+            )
+            for event in events
+        }
+
+
+def _timers(state: GlobalState, early: bool) -> Iterator[Tokens]:
+    """One that counts from when it is set need never fire, if it keeps being set anew."""
+    store = state.store
+    timers: list[tuple[float, Hashable]] = [
+        (time, (_SET, scope))
+        for (kind, scope), time in store.items()
+        if kind in (t.DEADLINE, t.LIMIT)
+    ]
+    for one in state.processes:
+        for guard in one.local.guards if one.local.timed and one.phase != t.WOKEN else ():
+            if guard.does == t.TIMER:
+                timers.append((guards.deadline(one, guard), one.name if guard.relative else TIME))
+    limit = min((time for (kind, _), time in store.items() if kind == t.LIMIT), default=math.inf)
+    for time, set_anew in timers:
+        if store.get(t.CLOCK, 0) < time < math.inf:
+            yield frozenset([TIME, set_anew, TIME if early and time < limit else HELD_BACK])
+
+
+def _guards(event: Event) -> list[tuple[int, int]]:
+    """Each party whose guard it takes, and that guard's number."""
+    if event.apply is World.gather:
+        return [(name, 0) for name in event.names]
+    takes = event.apply in (World.take, World.meet)
+    return [*zip(event.names, event.details, strict=True)] if takes else []
+
+
+def _option(stance: Stance, number: int) -> Hashable:
+    """The token for taking a guard. What is in a link's buffer may go to whoever comes for it."""
+    guard = stance.guards[number]
+    is_shared = guard.does in (t.SEND, t.RECEIVE) and guard.channel.late
+    return (_TAKEN, guard.side) if is_shared else (_TAKEN, stance.name, stance.guards, number)
+
+
+def _draw(event: Event, lazy: dict[int, Stance]) -> Hashable:
+    """A process picks at random among what it sees, but which link it hears first is no draw."""
+    taken = (lazy[name].guards[number] for name, number in _guards(event))
+    return (
+        event.apply,
+        event.names,
+        *(one.side for one in taken if one.channel and one.channel.late),
+    )
+
+
+def _passed_over(
+    event: Event, lazy: dict[int, Stance], events: frozenset[Event]
+) -> Iterator[Tokens]:
+    """The debts to whoever and whatever its parties would have met, had that been in time."""
+    for at, (name, number) in enumerate(_guards(event)):
+        party = lazy[name]
+        assert party.look is not None
+        # The first of two that meet has queued, so it has found none of its guards ready.
+        queues = event.apply is World.meet and at == 0 and not party.local.late
+        for other in events:
+            theirs = dict(_guards(other))
+            if name not in theirs or _draw(other, lazy) == _draw(event, lazy):
+                continue
+            if queues or _may_lose_to(party.local.shape, number, theirs[name]):
+                absent = set(other.names) - set(event.names)
+                yield from (frozenset([one]) for one in absent)
+                if other.apply is World.take:
+                    yield frozenset([_option(party, theirs[name])])
+        if party.look.error:
+            yield frozenset([(_FAILS, name)])
+
+
+def _may_lose_to(shape: t.Shape | None, taken: int, other: int) -> bool:
+    """Whether the guard that was taken might not have been, had the other been ready as well."""
+    above = _outranking(shape)
+    return taken == other or other in above[taken] or not above[other]
+
+
+@functools.lru_cache(1024)
+def _outranking(shape: Any) -> dict[int, frozenset[int]]:
+    """For each guard, those that rule it out when they are ready."""
+    if type(shape) is not tuple:
+        return {shape or 0: frozenset()}
+    found: dict[int, frozenset[int]] = {}
+    for part in shape[1]:
+        earlier = frozenset(found if shape[0] else ())
+        found |= {number: above | earlier for number, above in _outranking(part).items()}
+    return found
