@@ -8,7 +8,6 @@ loaded when one of its names is first used. docs/architecture.md says how they s
 """
 
 import typing as _typing
-from importlib import import_module as _import_module
 
 from ._channel import Channel, Reader, Writer
 from ._core.alt import AFTER, ALT, PRI_ALT, SKIP, STOP, TIMEOUT
@@ -33,26 +32,36 @@ if _typing.TYPE_CHECKING:
     from ._simulation.simulate import simulate
     from ._tracing.trace import Trace
 else:
-    _TOOLS = {
-        "._core.liveness": ("eventually", "reached"),
-        "._exploration.explore": ("explore",),
-        "._exploration.verdict": ("Exploration", "Incomplete"),
-        "._pi.barrier": ("Barrier",),
-        "._placement.placed_par": ("PLACED_PAR", "processor_count"),
-        "._placement.processor": ("PROCESSOR", "ProcessorLost"),
-        "._priority": ("PRI_PAR",),
-        "._simulation.choose": ("choose",),
-        "._simulation.compute": ("compute",),
-        "._simulation.scheduler": ("Livelock",),
-        "._simulation.simulate": ("simulate",),
-        "._tracing.trace": ("Trace",),
-    }
 
     def __getattr__(name: str) -> object:
-        for module, names in _TOOLS.items():
-            if name in names:
-                return globals().setdefault(name, getattr(_import_module(module, __name__), name))
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}", name=name)
+        match name:
+            case "eventually" | "reached":
+                from ._core import liveness as module
+            case "explore":
+                from ._exploration import explore as module
+            case "Exploration" | "Incomplete":
+                from ._exploration import verdict as module
+            case "Barrier":
+                from ._pi import barrier as module
+            case "PROCESSOR" | "ProcessorLost":
+                from ._placement import processor as module
+            case "PLACED_PAR" | "processor_count":
+                from ._placement import placed_par as module
+            case "PRI_PAR":
+                from . import _priority as module
+            case "choose":
+                from ._simulation import choose as module
+            case "compute":
+                from ._simulation import compute as module
+            case "Livelock":
+                from ._simulation import scheduler as module
+            case "simulate":
+                from ._simulation import simulate as module
+            case "Trace":
+                from ._tracing import trace as module
+            case _:
+                raise AttributeError(f"module {__name__!r} has no attribute {name!r}", name=name)
+        return globals().setdefault(name, getattr(module, name))
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

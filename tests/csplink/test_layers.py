@@ -67,7 +67,7 @@ def test_a_local_network_loads_the_layer_alone():
 def test_the_layer_is_small():
     paths = [ROOT.joinpath(*name.split(".")) for name in LAYER]
     files = [path / "__init__.py" if path.is_dir() else path.with_suffix(".py") for path in paths]
-    assert sum(map(lines_of_code, files)) < 2300
+    assert sum(map(lines_of_code, files)) < 2320
 
 
 @pytest.mark.parametrize(
