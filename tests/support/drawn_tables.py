@@ -45,8 +45,9 @@ class Verdict(NamedTuple):
 
 
 class Network:
-    def __init__(self, random):
-        self.random, self.features = random, {*random.sample(FEATURES, random.randint(1, 5))}
+    def __init__(self, random, features=None):
+        self.random = random
+        self.features = features or {*random.sample(FEATURES, random.randint(1, 5))}
         self.everyone = range(random.choice([2, 3, 3, 4]))
         self.ends, self.barrier, self.sets = [[] for _ in self.everyone], None, []
         self.keys = [[] for _ in self.everyone]  # both ends of others' channels, to close together
@@ -71,9 +72,7 @@ class Network:
         channel = t.ChannelSpec(
             name, self.random.choice([0, 0, 0, 1, 2]), shared, self._has("link")
         )
-        users = self.random.sample(
-            self.everyone, min(2 + (shared or self._has("rivals")), len(self.everyone))
-        )
+        users = self._users(number, min(2 + (shared or self._has("rivals")), len(self.everyone)))
         sides = [0, 1, self.random.randrange(2)][: len(users)]
         if self._has("both ends"):
             self.keys[self.random.choice(self.everyone)] += [
@@ -86,6 +85,9 @@ class Network:
                 t.GuardSpec(t.SEND if writes else t.RECEIVE, channel, name + writes, end)
             )
         self.sets += [((t.HANDLES, name + writes), 2) for writes in sides[2:] if shared]
+
+    def _users(self, number, count):
+        return self.random.sample(self.everyone, count)
 
     def _end(self, number, writes, channel):
         return HANDLES + 3 * number + writes if channel.shared else channel.name + writes
@@ -156,9 +158,16 @@ class Player:
                 *(PROCESSES + me, t.Value(digit, refs), t.OFFER if guards else t.READY),
                 *((*guards,), shape, ((SCOPES + 2 * me, False), (NURSERY, False))),
                 nursery=NURSERY,
+                blocks=self.blocks(me, at),
             )
             self.places[local] = place
         return self.locals[place]
+
+    def blocks(self, me, at):
+        return 0
+
+    def result(self, before, digit, result):
+        return result
 
     def fill(self, _, miss):
         process, network = miss.process, self.network
@@ -200,7 +209,7 @@ class Player:
             retimed = [one.subject for one in actions if one.kind == t.RETIME]
             deadlines = tuple(((t.DEADLINE, scope), 1 + digit, True) for scope in retimed)
             result = t.Result(self.local(me, then, digit), writes=writes, deadlines=deadlines)
-        self.rules.learn(miss, actions, picks, result)
+        self.rules.learn(miss, actions, picks, self.result(miss.process.local, digit, result))
 
     def search(self, reduce, limit):
         def visit(_):

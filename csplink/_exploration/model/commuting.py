@@ -22,7 +22,7 @@ def dispute(model: Space, packed: int) -> str | None:
     if rules.setting.depth is not None:  # there is no reduction then
         return None
     events = rules.events(state := model.unpack(packed))
-    bits = {1 << one.stance.name: one.bit for one in model.outlines(packed)}
+    bits = {one.mover: one.bit for one in model.outlines(packed)}
     seeds = {bits[event.parties & -event.parties] for event in events if event.parties > 0}
     for members in {model.reduction.closure(seed, sum(bits.values())) for seed in seeds} - {-1}:
         inside = _of(members, events)

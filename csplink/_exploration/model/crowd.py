@@ -73,6 +73,12 @@ class Crowd:
                 logs |= one.logs
         return refs & among, logs & among
 
+    def forget(self) -> bool:
+        """Clear the record, and say whether it had anything."""
+        had_any = bool(self.read) or any(self.asked)
+        self.read, self.asked = 0, [0, 0, 0, 0]
+        return had_any
+
     def outcome(self) -> tuple[ProcessState, ...]:
         """All of them, once the event is over. That is no look at any."""
         return tuple(map(self._by_name.__getitem__, sorted(self._by_name)))

@@ -27,11 +27,12 @@ class Graph:
     def __init__(self, start: Any) -> None:
         self.states = [start]
         self.nodes = {start: 0}
-        #: Of each node: the one from which it was first reached, how, and in how many steps.
-        self.parents, self.arrivals, self.depths = array("i", [0]), [Transition()], array("i", [0])
+        #: Of each node: the one from which it was first reached, by which edge, in how many steps.
+        self.parents, self.arrivals, self.depths = array("i", [0]), array("I", [0]), array("i", [0])
         #: Its edges are those from its start to its end.
         self.starts, self.ends = array("I", [0]), array("I", [0])
-        self.targets, self.transitions = array("i"), list[Transition]()
+        #: Of each edge. The first is no node's, and is how the root was reached.
+        self.targets, self.transitions = array("i", [0]), [Transition()]
         self._low = array("i")
 
     def __len__(self) -> int:
@@ -39,22 +40,23 @@ class Graph:
 
     def connect(self, node: int, states: Sequence[Any], transitions: Sequence[Transition]) -> range:
         """Give it these edges, in place of any that it had. Return the nodes that are new."""
-        first, targets = len(self.states), [*map(self.nodes.get, states)]
-        while None in targets:
-            at = targets.index(None)
-            targets[at] = self.nodes.setdefault(states[at], new := len(self.states))
-            if targets[at] == new:
-                self.states.append(states[at])
+        first = new = len(self.states)
+        number, targets = self.nodes.setdefault, self.targets
+        self.starts[node] = len(targets)
+        self.transitions += transitions
+        for state in states:
+            targets.append(target := number(state, new))
+            if target == new:
+                steps = self.transitions[edge := len(targets) - 1].movers.bit_count() or 1
+                self.states.append(state)
                 self.parents.append(node)
-                self.arrivals.append(transitions[at])
-                self.depths.append(self.depths[node] + (transitions[at].movers.bit_count() or 1))
+                self.arrivals.append(edge)
+                self.depths.append(self.depths[node] + steps)
                 self.starts.append(0)
                 self.ends.append(0)
-        self.starts[node] = len(self.targets)
-        self.targets.fromlist(targets)  # type: ignore[arg-type]
-        self.transitions += transitions
-        self.ends[node] = len(self.targets)
-        return range(first, len(self.states))
+                new += 1
+        self.ends[node] = len(targets)
+        return range(first, new)
 
     def edges(self, node: int) -> range:
         return range(self.starts[node], self.ends[node])
@@ -70,11 +72,11 @@ class Graph:
         return [move for edge in edges for move in self.transitions[edge].moves]
 
     def path(self, node: int) -> list[Move]:
-        parts = []
+        edges = []
         while node:
-            parts.append(self.arrivals[node].moves)
+            edges.append(self.arrivals[node])
             node = self.parents[node]
-        return [move for moves in reversed(parts) for move in moves]
+        return self.moves(reversed(edges))
 
     def nearest(self, nodes: Iterable[int]) -> int:
         return min(nodes, key=self.depths.__getitem__)
@@ -100,7 +102,7 @@ class Graph:
         # A node's rank is its place on the stack, from 1. Its low is 0 until it is visited, and
         # then the least rank that it is known to reach. The one after the last is that of NOWHERE.
         low, starts, ends = self._low, self.starts, self.ends
-        low.extend([_DONE] * (len(self) + 1 - len(low)))
+        low += array("i", [_DONE]) * (len(self) + 1 - len(low))
         for node in nodes:
             low[node] = 0
         found: list[Sequence[int]] = []

@@ -18,8 +18,8 @@ import attrs
 
 from . import tables as t
 from .guards import OVER, Look
-from .rules import Event, Rules, Stance
-from .tables import Entry, GlobalState, Local, ProcessState
+from .rules import TICK, Event, Rules, Stance
+from .tables import Entry, Local, ProcessState
 from .world import World, ends_privately
 
 Footprint = tuple[int, int]  # what is read or written, and what is written
@@ -94,6 +94,7 @@ class Outline:
     """
 
     bit: int
+    mover: int  # the bit of its process's name
     stance: Stance
     footprint: Footprint
     future: Footprint
@@ -199,33 +200,26 @@ class Reduction:
             return _union([future, self._waits(process.local, False)])
         return future if process.phase == t.WOKEN else _union([future, footprint])
 
-    def outline(self, process: ProcessState, state: GlobalState) -> tuple[Outline, bool]:
-        """It, and whether that is the same whatever the other processes of the state."""
-        world, local = World(self._setting, state), process.local
+    def outline(self, process: ProcessState, world: World) -> Outline:
+        local = process.local
         stance, footprint, future = self._rules.stance(process, world), (0, 0), (0, 0)
         if self.active:
             footprint = self._footprint(process, stance.look or _NO_LOOK, world)
             future = self._future(process, footprint)
         key = stance, footprint, future, local.nursery, local.joins
         if (found := self._known.get(key)) is None:
-            found = self._known[key] = Outline(1 << len(self.outlines), *key)
+            found = self._known[key] = Outline(1 << len(self.outlines), 1 << local.name, *key)
             self.outlines.append(found)
-        return found, not (world.processes.read or any(world.processes.asked))
+        return found
 
     def forget_outlines(self) -> None:
         self.outlines, self._known = [], {}
 
-    def members(self, mask: int) -> list[Outline]:
-        found = []
-        while mask:
-            found.append(one := self.outlines[mask.bit_length() - 1])
-            mask ^= one.bit
-        found.sort(key=_name)
-        return found
-
     def _compare(self, one: Outline, present: int) -> None:
         uses, writes = one.footprint
-        for other in self.members(present & ~one.compared):
+        new = present & ~one.compared
+        while new:
+            new ^= (other := self.outlines[new.bit_length() - 1]).bit
             if other.future[0] & writes or other.future[1] & uses:
                 one.rivals |= other.bit
             if one.joins is not None and other.nursery == one.joins:
@@ -237,19 +231,19 @@ class Reduction:
 
         It gives -1, which is everyone, if the set would have a timer or one of the *hopeless*.
         """
-        outlines, todo, names = self.outlines, members, 0
+        outlines, todo, names, rest = self.outlines, members, 0, present ^ members
         while todo:
             one = outlines[todo.bit_length() - 1]
-            if present & ~one.compared:
+            if present | one.compared != one.compared:
                 self._compare(one, present)
-            more = one.rivals & present & ~members
-            if one.children and not (children := one.children & present) & (members | more):
+            more = one.rivals & rest
+            if one.children and (children := one.children & present) & (rest ^ more) == children:
                 more |= children & -children  # one child holds it up
             if more & hopeless or one.footprint[0] & _TIME:
                 return -1
-            members |= more
+            rest ^= more
             todo ^= one.bit | more
-            names |= 1 << one.stance.name
+            names |= one.mover
         return names
 
     def select(
@@ -262,27 +256,23 @@ class Reduction:
         """
         if not self.active or len(events) < 2 or wanted & _TIME:
             return events, -1, 0
-        enabled = seeds = 0
-        for parties, _, _, _ in events:
-            enabled |= _TIME if parties < 0 else parties
-            seeds |= 0 if parties < 0 else parties & -parties
-        bits = {1 << one.stance.name: one.bit for one in outlines}
-        given = sum([bit for name, bit in bits.items() if name & wanted]) if wanted else 0
+        ticks = events[-1] is TICK
+        moving, enabled, seeds = events[:-1] if ticks else events, _TIME * ticks, 0
+        for event in moving:
+            enabled |= (parties := event.parties)
+            seeds |= parties & -parties
+        bits = {one.mover: one.bit for one in outlines if one.mover & seeds}
+        given = sum([one.bit for one in outlines if one.mover & wanted]) if wanted else 0
         best, selected, tried = events, -1, 0
         while seeds and len(best) > 1:
             later = seeds & -(turn << 1) or seeds
             seeds ^= (seed := later & -later)
             names = self.closure(bits[seed] | given, present, tried & ~given)
+            some = [one for one in moving if one.parties & names] if names > 0 else events
+            if len(some) < len(best):
+                best, selected = some, names
             tried |= bits[seed]
-            if names > 0:
-                some = [one for one in events if one.parties & names and one.parties > 0]
-                if len(some) < len(best):
-                    best, selected = some, names
         return best, selected, enabled & ~selected
-
-
-def _name(outline: Outline) -> int:
-    return outline.stance.name
 
 
 def _is_timed(local: Local | None) -> bool:

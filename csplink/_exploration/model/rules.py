@@ -65,8 +65,10 @@ class Stance:
     local: Any = None  # one of the local states that have these guards, in this shape and place
     lacking: int = 0  # at a barrier, how many have yet to come
     guards: tuple[t.GuardSpec, ...] = ()
-    own: int = 0  # the sides of its guards that are not shared
-    alone: int = 0  # and of those that lack only a partner
+    sides: int = 0  # of its guards
+    own: int = 0  # of those, the ones that are not shared
+    alone: int = 0  # and the ones that lack only a partner
+    is_special: bool = False  # it has a priority, or waits at a barrier
     meetings: dict[Stance, list[Event]] = attrs.Factory(dict)  # with each receiver, if it sends
 
 
@@ -126,30 +128,35 @@ class Rules:
         if self.setting.fair and not local.late and (look.takes or _is_nested(local)):
             # It may pick at random between a partner and another guard, which `meet` would hide.
             peeks = sum({1 << (bare[number].side ^ 1) for number in look.alone})
-        return Stance(name, tuple(events), peeks, 0, look, local, lacking, bare, own, alone)
+        return Stance(
+            *(name, tuple(events), peeks, 0, look, local, lacking, bare),
+            *(local.sides, own, alone, local.ranked or lacking > 1),
+        )
 
     def among(self, stances: Sequence[Stance]) -> list[Event]:
         """The events of a state's processes, but for the passing of time."""
         found: list[Event] = []
-        lazy, peeks, acts, seen, alone = [], 0, 0, 0, 0
+        lazy, peeks, acts, seen, alone, has_special = [], 0, 0, 0, 0, False
         for one in stances:
             if one.events:
                 found += one.events
-                acts |= one.acts
-            peeks |= one.peeks
-            if one.look is not None:
+                peeks, acts = peeks | one.peeks, acts | one.acts
+            if one.sides:
                 lazy.append(one)
                 if seen & one.own:
                     peeks |= self._contest(one, seen & one.own, stances)
-                seen |= one.local.sides
+                seen |= one.sides
                 alone |= one.alone
-        eager = _free_to_queue(lazy, peeks, acts)
-        found += [Event(1 << one.name, World.queue, (one.name,)) for one in eager]
-        if sending := alone & alone << 1:  # the writing sides at which a pair may meet
-            found += self._meetings(
-                [one for one in lazy if one.alone & (sending | sending >> 1)], eager
-            )
-        return found + _gatherings([one for one in lazy if one.lacking > 1 and one not in eager])
+                if one.is_special:
+                    has_special, peeks = True, peeks | one.peeks
+        eager = _free_to_queue(lazy, peeks, acts) if has_special or peeks & seen or acts else []
+        for one in eager:
+            found.append(Event(1 << one.name, World.queue, (one.name,)))
+        if writing := alone & alone << 1:  # the sides at which a sender may have a partner
+            found += self._meetings(lazy, writing, eager)
+        if has_special:
+            found += _gatherings([one for one in lazy if one.lacking > 1 and one not in eager])
+        return found
 
     def _contest(self, stance: Stance, sides: int, stances: Sequence[Stance]) -> int:
         """Two use one of these unshared *sides*. Whoever comes second while one waits fails."""
@@ -161,11 +168,14 @@ class Rules:
                 raise Refused("two processes on one processor use an end of a link at once")
         return sides
 
-    def _meetings(self, lazy: list[Stance], eager: list[Stance]) -> list[Event]:
+    def _meetings(self, lazy: list[Stance], writing: int, eager: list[Stance]) -> list[Event]:
         found: list[Event] = []
+        reading = writing >> 1
+        receivers = [one for one in lazy if one.alone & reading]
         for sender in lazy:
-            wanted = sender.alone >> 1
-            for receiver in lazy:
+            if not (wanted := sender.alone >> 1 & reading):
+                continue
+            for receiver in receivers:
                 if not receiver.alone & wanted or receiver is sender:
                     continue
                 if eager:

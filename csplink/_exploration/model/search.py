@@ -99,9 +99,10 @@ class Search:
         if not self._expansions % BATCH or depth > self._deep:
             self._visit(node)
         self._expansions += 1
+        movers = graph.transitions[graph.arrivals[node]].movers
         try:
             states, transitions, self.selections[node], failed = self.model.expand(
-                graph.states[node], graph.arrivals[node].movers, self._wanted.get(node, 0)
+                graph.states[node], movers, self._wanted.get(node, 0)
             )
         except Miss as miss:
             return miss.with_traceback(None)

@@ -19,7 +19,7 @@ import functools
 import random
 import struct
 from collections.abc import Hashable, Iterable, Sequence
-from operator import or_
+from operator import attrgetter, or_
 from typing import Any, NamedTuple
 
 import attrs
@@ -38,6 +38,7 @@ from .world import World
 _BITS = 32
 _FIELD = (1 << _BITS) - 1
 _SHARED = _FIELD | _FIELD << _BITS  # the first two fields: the store and the variables
+_BIT, _NAME, _STANCE = attrgetter("bit"), attrgetter("name"), attrgetter("stance")
 _REMEMBERED = 100_000  # plans, and effects
 _STORES, _OUTLINES = 10_000, 4_000  # that are remembered
 
@@ -91,12 +92,8 @@ class Packing:
 
     def unpack(self, packed: int) -> GlobalState:
         store, variables, *processes = map(self.parts.__getitem__, filter(None, self.codes(packed)))
-        processes.sort(key=_name)
+        processes.sort(key=_NAME)
         return GlobalState(tuple(processes), store, variables)
-
-
-def _name(process: ProcessState) -> int:
-    return process.name
 
 
 #: The change that each way of an event makes to a packed state, and its transition.
@@ -132,7 +129,7 @@ class Space:
         self.unpack = self._packing.unpack
         self.start = self._packing.pack(rules.start)
         self._written, self._entries = rules.tables.written, 0
-        self._outlines: dict[int, dict[int, int]] = {}  # by the shared fields and a code: a bit
+        self._outlines: dict[int, dict[int, Outline]] = {}  # by the shared fields, and a code
         self._plans: dict[tuple[int, int, bool], _Plan] = {}
         self._effects: dict[Event, _Memo] = {}
         self._applied = 0  # events, since their effects were last forgotten
@@ -142,13 +139,11 @@ class Space:
 
     def expand(self, state: int, movers: int, wanted: int) -> Expansion:
         setting = self._setting
-        if len(self._tables.entries) != self._entries:
-            self._catch_up()
-        present = self._present(state)
+        outlines = self.outlines(state)
         ticks = setting.early_timers and setting.timers_pending and self._world(state).fires_early()
-        key = present, movers & -movers, ticks
+        key = sum(map(_BIT, outlines)), movers & -movers, ticks
         if wanted or (plan := self._plans.get(key)) is None:
-            plan = self._plan(*key, wanted)
+            plan = self._plan(outlines, *key, wanted)
         memos, selected, left_out = plan
         if not memos or (setting.depth is not None and self.rules.is_cut(self.unpack(state))):
             return self._expand_idle(state)
@@ -188,11 +183,13 @@ class Space:
 
     # Which events
 
-    def _present(self, state: int) -> int:
-        """The outlines of its processes, as a mask."""
-        codes = self._packing.codes(state)
+    def outlines(self, state: int) -> list[Outline]:
+        """Those of its processes."""
+        if len(self._tables.entries) != self._entries:
+            self._catch_up()
+        codes = self._packing.codes(state)[2:]
         try:
-            return sum(map(self._outlines[state & _SHARED].__getitem__, codes))
+            return [*map(self._outlines[state & _SHARED].__getitem__, filter(None, codes))]
         except KeyError:
             pass
         if len(self.reduction.outlines) > _OUTLINES:
@@ -201,25 +198,21 @@ class Space:
             self._outlines.clear()
         if len(self._outlines) > _STORES:
             self._outlines.clear()
-        known = self._outlines.setdefault(state & _SHARED, dict.fromkeys([0, *codes[:2]], 0))
-        present, whole = 0, self.unpack(state)
-        for code in codes:
-            if (bit := known.get(code)) is None:
-                outline, is_its_own = self.reduction.outline(self._packing.parts[code], whole)
-                bit = outline.bit
-                if is_its_own:
-                    known[code] = bit
-            present += bit
-        return present
+        known, found, world = self._outlines.setdefault(state & _SHARED, {}), [], self._world(state)
+        for code in filter(None, codes):
+            if (outline := known.get(code)) is None:
+                outline = self.reduction.outline(self._packing.parts[code], world)
+                if not world.processes.forget():  # so the others have no bearing on it
+                    known[code] = outline
+            found.append(outline)
+        return found
 
-    def outlines(self, state: int) -> list[Outline]:
-        if len(self._tables.entries) != self._entries:
-            self._catch_up()
-        return self.reduction.members(self._present(state))
-
-    def _plan(self, present: int, turn: int, ticks: bool, wanted: int) -> _Plan:
-        outlines = self.reduction.members(present)
-        events = self.rules.among([one.stance for one in outlines]) + [TICK] * ticks
+    def _plan(
+        self, outlines: list[Outline], present: int, turn: int, ticks: bool, wanted: int
+    ) -> _Plan:
+        events = self.rules.among([*map(_STANCE, outlines)])
+        if ticks:
+            events.append(TICK)
         self._require_current()
         events, selected, left_out = self.reduction.select(outlines, present, events, turn, wanted)
         memos = [self._effects.get(event) or self._new_memo(event) for event in events]
@@ -293,5 +286,5 @@ class Space:
         return self._setting.timers_pending and bool(self._world(state).timers())
 
     def duties(self, state: int, transitions: Sequence[Transition]) -> Sequence[Duty]:
-        stances = tuple(one.stance for one in self.outlines(state))
+        stances = tuple(map(_STANCE, self.outlines(state)))
         return self._duties.of(self.unpack(state), stances, transitions)
