@@ -62,6 +62,7 @@ _ACTIONS = {
     Effect.RESIGN: t.RESIGN,
 }
 _PATIENCE = 30  # known events in a row, after which a run stops looking for missing steps
+_DETOUR = 50  # events that a run adds to its path, once the search only wants a shorter failure
 
 
 class Filler:
@@ -82,11 +83,14 @@ class Filler:
         self.reached: dict[Hashable, list[Move]] = {}  # a path to each label
         #: How often a step from each has led back to known ground. A run puts those off.
         self.dull = Counter[Local | None]()
+        self.longest = int(min(limits.max_steps, sys.maxsize))  # events that a run adds to its path
 
     def fill(self, path: Sequence[Move], miss: Miss) -> list[Move] | None:
         """Return the path to a failure, if the run meets one."""
         run = TableRun(self)
         run.perform(run.wander([*path, *miss.moves], miss))
+        if run.failure is not None:
+            self.longest = min(self.longest, _DETOUR)
         return run.failure
 
     def confirm(self, events: int) -> None:
@@ -178,7 +182,7 @@ class TableRun(Run):
         """After *path* and the *miss*, take a missing step if there is one, or else any event."""
         yield from self.follow(path)
         state, idle, learnt = miss.state if miss else self._rules.start, 0, None
-        for _ in range(int(min(self.limits.max_steps, sys.maxsize))):
+        for _ in range(self._filler.longest):
             self._filler.check()
             self._compare(state)
             if miss is not None:
@@ -199,15 +203,17 @@ class TableRun(Run):
             state, miss = (edge.state, edge) if isinstance(edge, Miss) else (edge.target, None)
 
     def _next_edge(self, state: t.GlobalState) -> Edge | Miss | None:
-        events, edges, misses = self._rules.events(state), [], []
+        events, edges, misses, dull = self._rules.events(state), [], [], self._filler.dull
         self._filler.random.shuffle(events)
         for event in events:
             try:
                 edges += self._rules.edges(state, [event])
             except Miss as miss:
-                misses.append(miss)
+                if not dull[miss.process and miss.process.local]:  # none could be better
+                    return miss
+                misses.append(miss.with_traceback(None))
         if misses:
-            return min(misses, key=lambda one: self._filler.dull[one.process and one.process.local])
+            return min(misses, key=lambda one: dull[one.process and one.process.local])
         return self._filler.random.choice(edges) if edges else None
 
     def _compare(self, state: t.GlobalState) -> None:
