@@ -16,6 +16,7 @@ from .strategies import Merging, Strategy, Tables, Unmerged
 from .verdict import Exploration
 
 Args = TypeVarTuple("Args")
+_ALLOCATIONS = 50_000  # between collections. Most of what a search makes, it keeps
 
 
 def explore(
@@ -64,6 +65,9 @@ def explore(
         budget.watch_steps()
         afterwards.callback(budget.progress.clear)
         afterwards.callback(gc.enable if gc.isenabled() else gc.disable)
+        afterwards.callback(gc.set_threshold, *gc.get_threshold())
+        if 0 < gc.get_threshold()[0] < _ALLOCATIONS:
+            gc.set_threshold(_ALLOCATIONS)
         afterwards.callback(_restore_profiler, sys.getprofile())
         return Checker(subject, links, endless, early_timers).run(strategies[not reduce :])
 

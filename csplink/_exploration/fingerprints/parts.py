@@ -242,7 +242,6 @@ COMMON: dict[type, Parts] = {
 #: These readers are checked on each object that they read.
 _CHECKED: dict[type, Parts] = {
     functools.partial: lambda thing: [thing.func, thing.args, thing.keywords],
-    contextvars.ContextVar: _variable,
     contextvars.Token: lambda token: [token.var, token.old_value, "<Token used" in repr(token)],
     type(contextvars.Token.MISSING): lambda _: [],
     weakref.ref: lambda ref: [weakref.ref.__call__(ref), ref.__callback__],
@@ -251,6 +250,7 @@ _CHECKED: dict[type, Parts] = {
 #: These give the referents themselves, or all that the type has beside them.
 _DERIVED: dict[type, Parts] = {
     functools.cache(len).__class__: _cache,
+    contextvars.ContextVar: _variable,
     threading.local: lambda local: _flat(local.__dict__.items()),
     _random.Random: _twister,
     types.CellType: gc.get_referents,
