@@ -80,10 +80,11 @@ class Code:
         self._live: dict[int, dict[str, bool]] = {}
         self._ahead: dict[int, Ahead] = {}
 
-    def label(self, variable: str) -> str:
+    @functools.cached_property
+    def labels(self) -> dict[str, str]:
         code = self.code
-        place = f"{code.co_filename}:{code.co_firstlineno}"
-        return f"the variable {variable!r} in {code.co_name} ({place})"
+        place = f"{code.co_name} ({code.co_filename}:{code.co_firstlineno})"
+        return {name: f"the variable {name!r} in {place}" for name in self.everything}
 
     def _is_read(self, at: int) -> bool:
         after = self._steps[at + 1]

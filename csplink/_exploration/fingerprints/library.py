@@ -7,8 +7,8 @@ has changed.
 import functools
 import sys
 import types
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Container, Hashable, Iterable
+from typing import Any, NamedTuple
 
 from . import timing
 from .bytecode import Ahead, Code, analyse
@@ -16,7 +16,7 @@ from .mentions import Mention, mentions, resolve
 from .parts import Global
 from .program import Program
 from .traversal import BUDGET, NAMED, Traversal, bits
-from .trust import is_installed, module_of
+from .trust import is_installed, is_library, module_of
 
 _HASHES = (
     "hash() in {} gave one value for each thing. For a string, it gives others in another run,"
@@ -27,6 +27,17 @@ _FUNCTION = 50  # objects, for which the analysis of one function counts against
 
 class Restart(Exception):
     """Something has come to light that the search did not allow for."""
+
+
+class Position(NamedTuple):
+    """What is to be read of any frame that is suspended at one place."""
+
+    code: Code
+    in_library: bool
+    all_live: bool
+    live: dict[str, bool]
+    ahead: Ahead
+    timers: Container[str]  # the variables that hold readings of a real clock, only to show them
 
 
 class Library:
@@ -57,6 +68,7 @@ class Library:
         self._codes: dict[int, tuple[types.CodeType, Code]] = {}
         self._mentions: dict[tuple[Code, Ahead, int], tuple[object, list[Mention]]] = {}
         self._shown: dict[tuple[Code, int], timing.Shown] = {}
+        self._positions: dict[Hashable, tuple[object, Position]] = {}
         self._globals: dict[tuple[int, str], Global] = {}
 
     @property
@@ -73,6 +85,19 @@ class Library:
         if (known := self._codes.get(id(code))) is None:  # hashing a code object is slow
             known = self._codes[id(code)] = code, analyse(code)
             self._spent += _FUNCTION
+        return known[1]
+
+    def position(self, frame: types.FrameType) -> Position:
+        offset, space, sees_frames = frame.f_lasti, frame.f_globals, self.program.sees_frames
+        key = id(frame.f_code), offset, id(space), sees_frames
+        if (known := self._positions.get(key)) is None:
+            code, module = self.code(frame.f_code), module_of(space, frame.f_code)
+            # A task that waits in trio has left it a function that can see the variables.
+            all_live = str(module).startswith("trio.") or sees_frames
+            live = code.everything if all_live else code.live(offset)
+            timers = () if is_library(module) or all_live else self.shown(code, space).variables
+            found = Position(code, is_library(module), all_live, live, code.ahead(offset), timers)
+            known = self._positions[key] = space, found  # which keeps its id in use
         return known[1]
 
     def variable(self, space: dict[str, Any], name: str) -> Global:

@@ -23,7 +23,7 @@ import sys
 import types
 import typing
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 _ATOMS = frozenset([int, str, bytes, type(None)])
 _TIMES = (int, float, str, datetime.date, datetime.timedelta)
 _SETS = frozenset([set, frozenset])
+_HOLDERS = (types.CellType, Global)
 #: Marks a user's variable in a fingerprint, as ``(VARIABLE, its description, its value)``.
 VARIABLE, AGAIN, NAMED = object(), object(), object()
 _LITERAL = object()
@@ -77,8 +78,9 @@ class _TooLarge(Exception):
     pass
 
 
-def bits(mask: int) -> Iterator[int]:
-    return (match.start() for match in re.finditer("1", bin(mask)[:1:-1]))
+@functools.lru_cache(256)
+def bits(mask: int) -> tuple[int, ...]:
+    return tuple(match.start() for match in re.finditer("1", bin(mask)[:1:-1]))
 
 
 class Traversal:
@@ -127,8 +129,7 @@ class Traversal:
     def variable(self, name: str, thing: Any, is_read: bool = True) -> object:
         outer = self._variable
         self._variable = outer if self._in_library else name
-        inner = gc.get_referents(thing) if type(thing) is types.CellType else []
-        inner = parts_of(Global)(thing) if type(thing) is Global else inner
+        inner = [] if is_read or type(thing) not in _HOLDERS else parts_of(type(thing))(thing)
         if is_read or type((inner or [thing])[0]) not in kinds.LOGS:
             found = self.value(thing)
         else:
@@ -336,14 +337,9 @@ class Traversal:
     # Code
 
     def frame(self, owner: Any, frame: types.FrameType) -> object:
-        code, offset, space = self.library.code(frame.f_code), frame.f_lasti, frame.f_globals
-        module = module_of(space, frame.f_code)
-        outer, self._in_library = self._in_library, is_library(module)
-        bound, found = raw.bound_variables(owner, frame), [code, offset]
-        # A task that waits in trio has left it a function that can see the variables.
-        all_live = str(module).startswith("trio.") or self.library.program.sees_frames
-        live, ahead = code.everything if all_live else code.live(offset), code.ahead(offset)
-        timers = () if self._in_library or all_live else self.library.shown(code, space).variables
+        code, in_library, all_live, live, ahead, timers = self.library.position(frame)
+        outer, self._in_library = self._in_library, in_library
+        bound, found = raw.bound_variables(owner, frame), [code, frame.f_lasti]
         if (listed := frames.slots_of(owner, frame.f_code)) is None or self.library.blind:
             self.unreadable(f"the frame of {frame.f_code.co_qualname}")
         *listed, positions = listed or [()]
@@ -363,11 +359,11 @@ class Traversal:
                 elif name in live:
                     if type(thing) in _SETS and live[name] and not all_live:
                         thing = thing if name in ahead.exposed else _Unordered(thing)
-                    found.append(self.variable(code.label(name), thing, live[name]))
+                    found.append(self.variable(code.labels[name], thing, live[name]))
                 elif (
                     not self._in_library and gc.is_tracked(thing) and kinds.leads_to_clean_up(thing)
                 ):
-                    found.append(self.variable(code.label(name), thing))
+                    found.append(self.variable(code.labels[name], thing))
         stack = list(slots)
         while stack and stack[-1] is None:  # a frame that has ever caught an error has one more
             stack.pop()
@@ -376,7 +372,7 @@ class Traversal:
                 stack[at] = _receiver(stack[at - 1].__name__, stack[at])
         found += positions, *self.values(stack)
         if not self._in_library:
-            found.append(self._globals(code, ahead, space))
+            found.append(self._globals(code, ahead, frame.f_globals))
         self._in_library = outer
         return tuple(found)
 

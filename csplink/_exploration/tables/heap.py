@@ -102,7 +102,8 @@ class RootTraversal(Traversal):
         self.has_times = False  # whether its fingerprint depends on the clock
 
     def name_of(self, thing: object) -> int | None:
-        return self._heap.names.get(id(thing)) or super().name_of(thing)
+        key = id(thing)
+        return self._heap.names.get(key) or self.library.names.get(key) or super().name_of(thing)
 
     def refer(self, name: int) -> object:
         if (thing := self._heap.things.get(name)) is None:
@@ -120,7 +121,7 @@ class RootTraversal(Traversal):
         return None
 
     def stand_in(self, thing: object) -> object | None:
-        kind = type(thing)
+        kind: Any = type(thing)
         if kind is trio.Cancelled:  # `Calls` sees to it that nobody asks for its reason
             return kind
         if kind in iterated.ITERATORS:
@@ -128,8 +129,8 @@ class RootTraversal(Traversal):
             self._heap.iterated.update(filter(None, names))
         if kind is Key:  # its bytes are random, and the rules know whose claim is whose
             return kind
-        if issubclass(kind, _KNOWN_TO_THE_RULES) and thing is not self._top:
-            return kind, self._known(thing), self._attributes(thing)
+        if (base := _known_base(kind)) is not None and thing is not self._top:
+            return kind, self._known(thing, base), base in _OPEN and self._attributes(thing)
         if (found := super().stand_in(thing)) is not None:
             return found
         if self._heap.owners.setdefault(id(thing), self) is self:
@@ -138,27 +139,26 @@ class RootTraversal(Traversal):
 
     def _attributes(self, thing: object) -> object:
         """What the user has put on a channel, an end or a nursery, which must then stay so."""
-        if not isinstance(thing, Channel | End | trio.Nursery):
-            return None
-        attributes = _settable(thing)
-        self._heap.fixed.setdefault(id(thing), (thing, attributes))
         if id(thing) in self._opened:
             return None
         self._opened.add(id(thing))
+        attributes = _settable(thing)
+        self._heap.fixed.setdefault(id(thing), (thing, attributes))
         return is_own(type(thing)) and self.value(type(thing)), self.values(attributes)
 
-    def _known(self, thing: Any) -> object:
-        if isinstance(thing, End):
-            return self.value(thing._side), thing._side.state.shared and self.must_name(thing)
-        if isinstance(thing, Side):
+    def _known(self, thing: Any, base: type) -> object:
+        if base is End:
+            side = thing._side
+            return type(side), self._known(side, Side), side.state.shared and self.must_name(thing)
+        if base is Side:
             return thing.writes, self._without(thing.state, t.HAS_MESSAGES * thing.writes)
-        if isinstance(thing, Switch):
+        if base is Switch:
             return self._without(thing.scope, 1)
-        if isinstance(thing, Channel):
+        if base is Channel:
             return None  # its ends are among its attributes
-        if isinstance(thing, trio.Nursery):
+        if base is trio.Nursery:
             return self.must_name(thing.cancel_scope)
-        return None if isinstance(thing, Results) else self.must_name(thing)
+        return None if base is Results else self.must_name(thing)
 
     def _without(self, thing: object, hidden: int) -> object:
         """Its name. Of the numbers that it owns, those in the mask cannot be read from here."""
@@ -192,6 +192,12 @@ class RootTraversal(Traversal):
 
 
 _KNOWN_TO_THE_RULES = (End, Side, State, Channel, trio.Nursery, trio.CancelScope, Results, Switch)
+_OPEN = (Channel, End, trio.Nursery)  # the user can give them attributes
+
+
+@functools.lru_cache(1024)
+def _known_base(kind: Any) -> type | None:
+    return next((base for base in _KNOWN_TO_THE_RULES if issubclass(kind, base)), None)
 
 
 @functools.lru_cache(256)
@@ -202,9 +208,11 @@ def _built_in_attributes(kind: type) -> set[str]:
 
 
 def _settable(thing: Any) -> list[Any]:
-    own = _built_in_attributes(type(thing))  # type: ignore[arg-type]
-    found = [part for item in vars(thing).items() if item[0] not in own for part in item]
-    return [*found, thing.name] if isinstance(thing, Channel) else found
+    kind: Any = type(thing)
+    own, attributes = _built_in_attributes(kind), vars(thing)
+    added = () if own.issuperset(attributes) else attributes.items()
+    found = [part for item in added if item[0] not in own for part in item]
+    return [*found, thing.name] if _known_base(kind) is Channel else found
 
 
 def _scope(scope: trio.CancelScope) -> list[Any]:

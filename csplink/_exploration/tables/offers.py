@@ -65,7 +65,7 @@ def _flatten(
             parts.append(_flatten(guard.guards, guard.prioritised, (*path, tag), leaves))
         elif type(guard) is not Disabled:
             leaf = _leaf(guard, (path, tag, guard))
-            twins = [one for one in leaves if _on_one_side(one, leaf)]
+            twins = _twins(leaf, leaves)
             if any(one.end is not leaf.end or one.place[0] or path for one in twins):
                 raise Refused("an ALT has two guards on one end, in a way that it does not follow")
             if not (twins and prioritised):
@@ -76,10 +76,10 @@ def _flatten(
     return prioritised, tuple(parts)
 
 
-def _on_one_side(one: Leaf, other: Leaf) -> bool:
-    return one.does == other.does and bool(
-        one.end and other.end and one.end._side is other.end._side
-    )
+def _twins(leaf: Leaf, leaves: list[Leaf]) -> list[Leaf]:
+    """Those that do the same on the same side."""
+    side = leaf.end and leaf.end._side
+    return [one for one in leaves if one.end and one.end._side is side and one.does == leaf.does]
 
 
 def _leaf(guard: object, place: tuple[Any, ...]) -> Leaf:
