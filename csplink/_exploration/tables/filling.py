@@ -61,7 +61,10 @@ _ACTIONS = {
     Effect.RELEASE: t.RELEASE,
     Effect.RESIGN: t.RESIGN,
 }
-_PATIENCE = 30  # known events in a row, after which a run stops looking for missing steps
+#: A run stops looking for missing steps after so many known events in a row: the least and the
+#: most. Between those it waits for about as long as a new run would take to come as far.
+_PATIENCE = 8, 30
+_MOVES_AN_EVENT = 8  # of a path, which cost as much to follow as one event does to choose and take
 _DETOUR = 50  # events that a run adds to its path, once the search only wants a shorter failure
 
 
@@ -99,7 +102,7 @@ class Filler:
         run.perform(run.wander([], None, events))
 
     def script(self, path: Sequence[Move]) -> list[Step]:
-        run = TableRun(self)
+        run = TableRun(self, notes=True)
         run.perform(run.follow(path))
         return run.script
 
@@ -152,9 +155,10 @@ class Filler:
 
 
 class TableRun(Run):
-    def __init__(self, filler: Filler, compares: bool = False) -> None:
+    def __init__(self, filler: Filler, compares: bool = False, notes: bool = False) -> None:
         super().__init__(filler.subject)
         self._filler, self._rules, self._compares = filler, filler.rules, compares
+        self._notes = notes  # whether its script is wanted
         self._heap = Heap(filler.registry)
         self.actors: dict[int, Actor] = {}
         self._record = Record(None, [])
@@ -178,7 +182,7 @@ class TableRun(Run):
 
     # The plan
 
-    def wander(self, path: list[Move], miss: Miss | None, patience: int = _PATIENCE) -> Plan:
+    def wander(self, path: list[Move], miss: Miss | None, patience: int | None = None) -> Plan:
         """After *path* and the *miss*, take a missing step if there is one, or else any event."""
         yield from self.follow(path)
         state, idle, learnt = miss.state if miss else self._rules.start, 0, None
@@ -188,7 +192,7 @@ class TableRun(Run):
             if miss is not None:
                 edge, done = yield from self._learn(miss)
                 idle, learnt = 0, miss.process and miss.process.local
-            elif idle > patience:
+            elif idle > (_patience(path) if patience is None else patience):
                 return
             else:
                 edge, done, idle = self._next_edge(state), 0, idle + 1
@@ -292,7 +296,7 @@ class TableRun(Run):
         self._wanted, self._picked = wanted, 0
         while True:
             frame, begun = actor.frame, actor.operations
-            actor.unnoted = Step(self.names[actor.gate.task], [])
+            actor.unnoted = Step(self.names[actor.gate.task], []) if self._notes else None
             self.is_new = watched
             yield actor.gate
             if self._refusal or (record.calls and record.calls.unknown):
@@ -523,6 +527,11 @@ class TableRun(Run):
         if kind is Effect.POLL and guard.does == t.SEND:
             record.polled[len(record.actions)] = value
         record.actions.append(Action(_ACTIONS[kind], guard))
+
+
+def _patience(path: Sequence[Move]) -> int:
+    least, most = _PATIENCE
+    return min(least + len(path) // _MOVES_AN_EVENT, most)
 
 
 def _frames(awaited: Any) -> Iterator[types.FrameType]:

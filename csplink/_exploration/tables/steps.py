@@ -213,7 +213,8 @@ class StepReader:
             traversal.must_name(scope)
         traversal.refs = refs
         if operation:
-            return found, traversal.values((leaf.end, leaf.place[:2]) for leaf in operation.leaves)
+            guards = [part for leaf in operation.leaves for part in (leaf.end, *leaf.place[:2])]
+            return found, traversal.values(guards)
         if gate in self._run.ready and traversal.waits != t.JOIN:
             return found, traversal.values(self._run.pending(gate))
         return found
