@@ -7,6 +7,7 @@ import math
 import signal
 import sys
 import types
+from collections import Counter
 
 import pytest
 import trio
@@ -16,6 +17,7 @@ import csplink
 from csplink import PAR, SKIP, Channel, choose
 from csplink._exploration.fingerprints.traversal import Traversal
 from csplink._exploration.runs import limits
+from csplink._exploration.tables.filling import TableRun
 from csplink._simulation.simulate import Simulation
 
 pytestmark = pytest.mark.timeout(60, method="thread")
@@ -195,3 +197,47 @@ def test_the_collector_and_the_profiler_are_left_as_they_were(collects):
     finally:
         sys.setprofile(None)
         gc.enable()
+
+
+@pytest.mark.parametrize("threshold", [0, 500, 10**6])
+def test_the_collector_keeps_its_thresholds(threshold):
+    async def main():
+        assert choose(True, False)
+
+    before = gc.get_threshold()
+    try:
+        gc.set_threshold(threshold)
+        with pytest.raises(AssertionError):
+            csplink.explore(main)
+        assert gc.get_threshold() == (threshold, *before[1:])
+    finally:
+        gc.set_threshold(*before)
+
+
+def test_the_search_for_a_shorter_failure_makes_no_long_runs(monkeypatch):
+    async def main():
+        total = [0]
+
+        async def add(amount):
+            while True:
+                total[0] = total[0] * 3 % 1_000_003 + amount
+                await SKIP
+
+        async def fail_late():
+            for _ in range(300):
+                await SKIP
+            raise ValueError
+
+        await PAR(add(1), add(2), fail_late())
+
+    def counted(run, miss, learn=TableRun._learn):
+        learnt[run] += 1
+        return learn(run, miss)
+
+    learnt = Counter()
+    monkeypatch.setattr(TableRun, "_learn", counted)
+    with pytest.RaisesGroup(ValueError):
+        csplink.explore(main, endless=True)
+    first, *later = learnt.values()
+    assert first > 300
+    assert max(later) <= 50
