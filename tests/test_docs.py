@@ -66,7 +66,7 @@ def test_links_lead_somewhere(page):
         assert target.exists(), file
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-            assert anchor in [re.sub("[',]", "", h.lower()).replace(" ", "-") for h in headings]
+            assert anchor in [re.sub("[',?]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
 def test_the_reference_has_every_public_name():

@@ -54,7 +54,7 @@ def is_fair(some, edges):
 
 def compare_on_a_graph(seed):
     """Return whether it starves. The oracle tries every set of edges."""
-    edges, graph, by_number = drawn_graph(Random(seed)), Graph(0), []
+    edges, graph, by_number = drawn_graph(Random(seed)), Graph(0), [None]
     for node, state in enumerate(graph.states):
         by_number += (own := [edge for edge in edges if edge[0] == state])
         graph.connect(node, [edge[1] for edge in own], [Transition(cause=edge[2]) for edge in own])

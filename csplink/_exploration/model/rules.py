@@ -31,6 +31,8 @@ from .crowd import EVERYONE, Crowd
 from .tables import Action, Branch, GlobalState, Miss, Move, ProcessState, Refused, Result
 from .world import Setting, World
 
+_REMEMBERED = 50_000  # stances of LAZY processes
+
 
 class Event(NamedTuple):
     """``apply(world, *processes, *details)``, for the processes that have these *names*."""
@@ -78,6 +80,7 @@ class Rules:
         empty = setting.frozen({})
         self.start = GlobalState((self.tables.start.process(t.WOKEN),), empty, empty)
         self._stances: dict[Hashable, Stance] = {}
+        self._of_lazy: dict[Any, Stance] = {}  # by process and store
 
     def is_cut(self, state: GlobalState) -> bool:
         depth = self.setting.depth
@@ -100,23 +103,33 @@ class Rules:
         return found
 
     def stance(self, process: ProcessState, world: World) -> Stance:
-        name, local, store = process.name, process.local, world.store
+        name, local = process.name, process.local
         if process.phase == t.LAZY:
-            look, lacking = guards.look(process, store, world.processes), 0
-            if local.guards and (first := local.guards[0]).does == t.SYNC:
-                queued = len(store.get((t.QUEUE, first.side), ()))
-                lacking = store[t.PARTIES, first.channel.name] - queued
-            key: Hashable = name, look, lacking, local.bare, local.shape, local.place
-            return self._stances.get(key) or self._stances.setdefault(
-                key, self._lazy_stance(local, look, lacking)
-            )
+            if (found := self._of_lazy.get(key := (process, world.store))) is None:
+                if len(self._of_lazy) > _REMEMBERED:
+                    self._of_lazy.clear()
+                found = self._look(process, world)
+                if not world.processes.read:  # it reads others where a claim keeps some back
+                    self._of_lazy[key] = found
+            return found
         steps = process.phase == t.WOKEN
         root = local.steps.get(world.key(process)) if steps else None
         peeks, acts = (root.peeks, root.acts) if root else (0, 0)
-        key = name, steps, peeks, acts
-        return self._stances.get(key) or self._stances.setdefault(
-            key, Stance(name, (Event(1 << name, World.step, (name,)),) * steps, peeks, acts)
-        )
+        if (found := self._stances.get(kind := (name, steps, peeks, acts))) is None:
+            events = (Event(1 << name, World.step, (name,)),) * steps
+            found = self._stances[kind] = Stance(name, events, peeks, acts)
+        return found
+
+    def _look(self, process: ProcessState, world: World) -> Stance:
+        local, store = process.local, world.store
+        look, lacking = guards.look(process, store, world.processes), 0
+        if local.guards and (first := local.guards[0]).does == t.SYNC:
+            queued = len(store.get((t.QUEUE, first.side), ()))
+            lacking = store[t.PARTIES, first.channel.name] - queued
+        kind = local.name, look, lacking, local.bare, local.shape, local.place
+        if (found := self._stances.get(kind)) is None:
+            found = self._stances[kind] = self._lazy_stance(local, look, lacking)
+        return found
 
     def _lazy_stance(self, local: t.Local, look: guards.Look, lacking: int) -> Stance:
         name, bare = local.name, local.bare
