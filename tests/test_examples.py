@@ -17,6 +17,11 @@ EXPECTED = {
     "find_a_race.py": ["Found: the balance is 1", "Replayed: the balance is 1", "all of them"],
     "philosophers.py": ["cycle: fork[0] -> philosopher[0] -> fork[1]", "that is all of them"],
     "sieve.py": [" ".join(map(str, PRIMES))],
+    "starvation.py": [
+        "can stay for ever in eventually('drives south')",
+        "that is all of them",
+        "Some run still has: a convoy",
+    ],
     "supervised_pool.py": ["2: 4, 3: 'crashed', 4: 16, 5: 25, 6: 'timed out', 7: 49, 8: 64}"],
     "sort_pump.py": ["[4, 5, 7, 8, 9, 9, 15, 26, 31, 35]"],
 }
