@@ -82,10 +82,35 @@ def test_a_pick_is_in_the_story_but_is_no_message():
         "v2:;instant",
         "v2:;priorities=7@100;demote=0,4;delays=0",
         "v2:1=2;seed=5@9;instant;early",
+        "v3:;loop=0@1",
+        "v3:1=2,14=1;instant;early;loop=12@30",
     ],
 )
 def test_a_schedule_is_written_as_it_was_read(text):
     assert str(Schedule.parse(text)) == text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "v3:0=1",
+        "v2:;loop=0@1",
+        "v3:;loop=3",
+        "v3:;loop=3@3",
+        "v3:;loop=4@3",
+        "v3:;loop=0@1;early",
+    ],
+)
+def test_a_loop_ends_a_schedule_of_version_3_and_has_choices(text):
+    with pytest.raises(ValueError, match="not a schedule"):
+        Schedule.parse(text)
+
+
+def test_a_loop_makes_its_choices_again_and_again():
+    async def main():
+        return "".join(choose(*"abcd") for _ in range(11))
+
+    assert simulate(main, schedule="v3:0=3,2=1,4=2;loop=2@5") == "da" + "bac" * 3
 
 
 def test_an_instant_schedule_gives_links_no_time():
