@@ -80,7 +80,7 @@ async def spin():
         await SKIP
 
 
-# Mutual exclusion, from Ben-Ari's "Principles of Concurrent and Distributed Programming", chapter 3.
+# Mutual exclusion, as Ben-Ari develops it.
 
 
 class Protocol:
