@@ -23,10 +23,12 @@ from .._diagnosis import idle
 from .._diagnosis.report import Stopped, deadlock
 from .._diagnosis.run import MainTask
 from .._diagnosis.watchdog import unsupported
+from .._placement.cleanup import cut_short
 
 #: A network that only polls would stop the clock for ever. So once each process could have
 #: taken this many steps, with no message passed, every further step takes _POLL seconds.
 _FREE_STEPS, _POLL = 100, 1e-5
+_WIND_UP = 50_000  # steps that a run is given to end in, once it has been stopped
 
 
 @public
@@ -123,7 +125,7 @@ class Scheduler(trio.abc.Instrument):
         self.timer_hurried = False  # time has passed while a process was ready
         self.failures: list[BaseException] = []  # of tasks, while in play
         self.is_steady = False  # option 0 among guards stays put, for a schedule that loops
-        self._spawned = 0
+        self._spawned = self._winding_up = 0
         self._ready: list[Gate] = []
         self._woken: list[Gate] = []
         self._fairness = random.Random(0).random
@@ -229,7 +231,11 @@ class Scheduler(trio.abc.Instrument):
             # The cancellation may be on a link, where it must not wait for a process that spins.
             wait = lowlevel.current_statistics().seconds_to_next_deadline
             self.clock.now += wait if 0 < wait < math.inf else 0
-        if self.in_play and self.steps > self.limits.max_steps:
+        if not self.in_play:
+            self._winding_up += 1
+            if self._winding_up == _WIND_UP:  # someone is going round inside a shield
+                cut_short(self.main_task.task, self.main_task.scope)
+        elif self.steps > self.limits.max_steps:
             livelock = Livelock(f"{self._overrun()}\n{self.main_task.status()}")
             livelock._snapshots = [self.main_task.watchdog.snapshot(self.main_task.task)]
             self.main_task.end(livelock)
