@@ -35,8 +35,8 @@ ONLY_EARLY = (
     " To assume that none is, pass early_timers=False."
 )
 STILL_CLOCK = (
-    "A process can stay in an `eventually` block while a loop reads the clock, and the search"
-    " cannot tell whether time would end that loop. Wait with TIMEOUT or trio.move_on_after."
+    "A loop reads the clock, or polls with AFTER, and the search cannot tell whether time would end"
+    " it. Wait with TIMEOUT or trio.move_on_after."
 )
 CUT_SHORT = (
     "Runs were ended at a depth, so it cannot tell whether every `eventually` block is left."

@@ -111,6 +111,9 @@ class Checker:
             held_back = attempt.strategy.has_timers and self._holds_back_timers()
             if held_back and judging.starves_a_timer(attempt.search):
                 return True
+            if self.subject.absolute and judging.waits_on_a_still_clock(attempt.search):
+                judging.run_audit(attempt, failures, endless=True)  # a failure would say more
+                raise self._incomplete([advice.STILL_CLOCK], obstacle=_DOUBT)
             judging.raise_if_stuck(attempt.search, failures)
         finding = starvation.search_for(attempt, failures, self._use_timed_links)
         if finding is Finding.CLOCK_READ:

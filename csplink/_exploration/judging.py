@@ -28,6 +28,16 @@ def starves_a_timer(search: Search) -> bool:
     )
 
 
+def waits_on_a_still_clock(search: Search) -> bool:
+    """Whether a loop with no way out polls the clock, which might end it in a real run."""
+    graph = search.graph
+    return any(
+        one.polls_clock
+        for part in search.terminal_components()
+        for one in graph.transitions_from(part)
+    )
+
+
 def raise_if_stuck(search: Search, failures: Failures) -> None:
     """A process is stuck if it takes no step in a part of the graph that has no way out."""
     graph = search.graph

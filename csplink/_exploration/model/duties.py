@@ -63,7 +63,8 @@ class Duties:
                 kept[name] = min(kept.get(name, 0), result.kept)
                 if result.reads_clock:  # it may be putting off a deadline
                     pays.add(TIME)
-                    debts.add(frozenset([STILL_CLOCK]))
+        if transition.polls_clock:
+            debts.add(frozenset([STILL_CLOCK]))
         inside = frozenset(Block(name, depth) for name in kept for depth in range(kept[name]))
         return self._duty(frozenset(debts), frozenset(pays), terms[2], inside)
 

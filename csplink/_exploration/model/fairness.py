@@ -27,7 +27,7 @@ Tokens = frozenset[Hashable]
 TIME = "time"
 #: Nothing pays this. It is in the debt to a timer that the search does not let fire early.
 HELD_BACK = "held back"
-#: Nothing pays this, and a step that reads the clock owes it: a real clock does not stand still.
+#: Nothing pays this, and a step that polls the clock owes it: a real clock does not stand still.
 STILL_CLOCK = "still clock"
 
 

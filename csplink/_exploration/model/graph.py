@@ -21,6 +21,8 @@ class Transition(NamedTuple):
     moves: tuple[Move, ...] = ()
     movers: int = 0
     cause: Hashable = None  # the model's own
+    #: It reads the clock, or asks whether a fixed time has come. Time stands still in a cycle.
+    polls_clock: bool = False
 
 
 class Graph:

@@ -16,6 +16,7 @@ Expanding a state takes three look-ups. Only if one fails is the state unpacked 
 from __future__ import annotations
 
 import functools
+import math
 import random
 import struct
 from collections.abc import Hashable, Iterable, Sequence
@@ -30,7 +31,7 @@ from .duties import Duties
 from .fairness import Duty
 from .graph import Transition
 from .reduction import Outline, Reduction
-from .rules import TICK, Event, Rules
+from .rules import TICK, Edge, Event, Rules
 from .search import Expansion, Selection
 from .tables import GlobalState, ProcessState
 from .world import World
@@ -259,8 +260,9 @@ class Space:
         """Its effect, and over all its ways, whom it has read and what it has asked."""
         changes, transitions, read, asks = [], [], 0, 0
         for edge, crowd in self.rules.ways(self.unpack(state), event):
+            polls_clock = self._setting.absolute and _polls_clock(edge)
             changes.append(self._packing.pack(edge.target) - state)
-            transition = Transition(edge.moves, edge.movers, event)
+            transition = Transition(edge.moves, edge.movers, event, polls_clock)
             transitions.append(self._transitions.setdefault(transition, transition))
             read |= crowd.read
             for kind, mask in enumerate(crowd.asked):
@@ -288,3 +290,13 @@ class Space:
     def duties(self, state: int, transitions: Sequence[Transition]) -> Sequence[Duty]:
         stances = tuple(map(_STANCE, self.outlines(state)))
         return self._duties.of(self.unpack(state), stances, transitions)
+
+
+def _polls_clock(edge: Edge) -> bool:
+    now = edge.target.store.get(t.CLOCK, 0)
+    for result in (move[3] for move in edge.moves if move[0] == t.STEP):
+        timed = result.local.guards if result.local and result.local.timed else ()
+        fixed = [guard.time for guard in timed if guard.does == t.TIMER and not guard.relative]
+        if result.reads_clock or any(now < time < math.inf for time in fixed):
+            return True
+    return False

@@ -11,15 +11,16 @@ import math
 import operator
 import random
 import sys
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 import trio
 from trio.lowlevel import Task
 
-from ..._core.alt import Timer
+from ..._core.alt import Alt, Timer
 from ..._core.channel import State
+from ..._core.guards import Tagged
 from ..._core.hooks import Hooks
 from ..._core.identity import is_hidden, label_of
 from ..._diagnosis.idle import least_cushion
@@ -56,7 +57,6 @@ class _Obligations(NamedTuple):
     timers: dict[tuple[int, int], tuple[trio.CancelScope, float]]
     debts: frozenset[Tokens]
     blocks: dict[int, tuple[Entered, ...]]
-    readings: int  # of the clock, so far
 
 
 @attrs.define(eq=False)
@@ -175,7 +175,8 @@ class _Walk(Run):
         super().__init__(reference.subject)
         self.reference, self.path, self.situation = reference, path, reference.start
         self.reads_clock = False
-        self._readings, self._ticked = 0, False
+        #: Whether the last step has read the clock, or offered a fixed time; and time has passed.
+        self._has_read = self._has_polled = self._ticked = False
         self._way: list[int] = []
         self._made = 0
         self._counts: list[int] = []  # of the options of each choice that the way left open
@@ -187,8 +188,11 @@ class _Walk(Run):
         return Hooks(on_message=(count,), observer=self)
 
     def clock_is_read(self) -> None:
-        self.reads_clock = True
-        self._readings += 1
+        self.reads_clock = self._has_read = self._has_polled = True
+
+    async def before_alt(self, guards: Sequence[Any], prioritised: bool) -> Sequence[Any]:
+        self._has_polled |= any(self.clock.now < time < math.inf for time in _fixed_times(guards))
+        return guards
 
     def choose_guard(self, count: int) -> int:
         if count < 2 or not self.in_play:
@@ -208,6 +212,7 @@ class _Walk(Run):
     def _take(self, way: Way) -> Plan:
         """One step, and then the wait until some task is ready."""
         self._way, self._made, self._counts = list(way), 0, []
+        self._has_read = self._has_polled = False
         if way[0] == TIMER:
             self.clock.now = self.next_timer()
             yield None
@@ -247,7 +252,8 @@ class _Walk(Run):
                 name, *choices = self._way
                 move = TICK if self._ticked else STEP, name, tuple(choices)
                 movers, duty = 0 if name == TIMER else 1 << name, self._duty(name, before)
-                edge, idle = Edge(self._arrive(), Transition((move,), movers, duty)), 0
+                transition = Transition((move,), movers, duty, self._has_polled)
+                edge, idle = Edge(self._arrive(), transition), 0
                 situation.edges.append(edge)
             elif situation.edges and idle < _PATIENCE:
                 hopeful = [edge for edge in situation.edges if edge.target.untried]
@@ -268,7 +274,7 @@ class _Walk(Run):
         timers: dict[tuple[int, int], tuple[trio.CancelScope, float]] = {}
         blocks = {self.names[task]: some for task, some in self.blocks.items() if some}
         if not blocks or self.ending:  # so it is in no cycle that matters
-            return _Obligations(timers, frozenset(), {}, self._readings)
+            return _Obligations(timers, frozenset(), {})
         debts: set[Tokens] = {frozenset([self.names[gate.task]]) for gate in self.ready}
         held_from = self.guard_deadline() if self.limits.early_timers else -math.inf
         seen: set[trio.CancelScope] = set()
@@ -280,7 +286,7 @@ class _Walk(Run):
                     timers[name, place] = scope, time
                     set_anew = TIME if is_absolute(time) else (name, place)
                     debts.add(frozenset([TIME, set_anew, TIME if time < held_from else HELD_BACK]))
-        return _Obligations(timers, frozenset(debts), blocks, self._readings)
+        return _Obligations(timers, frozenset(debts), blocks)
 
     def _duty(self, mover: int, before: _Obligations) -> Duty:
         """Of the step that has just been taken."""
@@ -289,14 +295,14 @@ class _Walk(Run):
         pays: set[Hashable] = {
             key for key, (s, time) in after.timers.items() if (s, id(time)) not in old
         }
-        reads_clock = after.readings > before.readings  # it may be putting off a deadline
-        pays |= {mover, TIME if self._ticked or reads_clock else mover}
+        # One that reads the clock may be putting off a deadline.
+        pays |= {mover, TIME if self._ticked or self._has_read else mover}
         inside = frozenset(
             Block(name, depth)
             for name, blocks in before.blocks.items()
             for depth in range(sum(map(operator.is_, blocks, after.blocks.get(name, ()))))
         )
-        debts = before.debts | {frozenset([STILL_CLOCK])} if reads_clock else before.debts
+        debts = before.debts | {frozenset([STILL_CLOCK])} if self._has_polled else before.debts
         return self.reference.duty(debts, frozenset(pays), mover, inside)
 
     def _options(self) -> tuple[int, ...]:
@@ -346,3 +352,11 @@ class _Walk(Run):
         }
         before = self.reference.at_cuts
         self.reference.at_cuts = {key: now[key] for key in now if before is None or key in before}
+
+
+def _fixed_times(guards: Sequence[Any]) -> Iterator[float]:
+    for guard in (one.guard if type(one) is Tagged else one for one in guards):
+        if type(guard) is Alt:
+            yield from _fixed_times(guard.guards)
+        elif type(guard) is Timer and not guard.relative:
+            yield guard.time

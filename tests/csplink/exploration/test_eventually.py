@@ -1,12 +1,15 @@
 """Starvation, on networks whose verdicts are known from textbooks or from a short argument."""
 
 import inspect
+import math
 import re
 
 import pytest
 import trio
+from helpers import python
 
 from csplink import (
+    AFTER,
     ALT,
     PAR,
     PLACED_PAR,
@@ -20,6 +23,7 @@ from csplink import (
     Incomplete,
     Livelock,
     Trace,
+    UsageError,
     choose,
     eventually,
     explore,
@@ -64,8 +68,8 @@ def open_stays(monkeypatch, main, args, schedule, steps):
     """The blocks that a replay is in when it is cut off, as labels and serial numbers."""
     entered, left = [], set()
 
-    def leave(block, kind, *_):
-        if kind is None:
+    def leave(block, *_):
+        if trio.current_effective_deadline() > -math.inf:  # or the run is being cut off
             left.add(block)
 
     with monkeypatch.context() as patch, pytest.raises(Livelock):
@@ -117,6 +121,13 @@ class ThirdAttempt(Protocol):
 
     async def contend(self, me, other):
         await SKIP
+
+
+class FourthAttempt(ThirdAttempt):
+    async def contend(self, me, other):
+        for flag in (False, True):
+            self.flags[me] = flag
+            await SKIP
 
 
 class Dekker(ThirdAttempt):
@@ -171,7 +182,7 @@ def test_these_let_each_contender_in(starved, protocol):
     assert starved(two_contenders, protocol) is None
 
 
-@pytest.mark.parametrize("protocol", [ThirdAttempt, AtomicTestAndSet])
+@pytest.mark.parametrize("protocol", [ThirdAttempt, FourthAttempt, AtomicTestAndSet])
 def test_these_can_keep_one_out(starved, protocol):
     assert starved(two_contenders, protocol) == "gets in"
 
@@ -394,6 +405,19 @@ def test_a_timer_ends_a_spin(starved, main):
     assert starved(lambda: PAR(main(), spin())) is None
 
 
+def test_it_does_so_even_if_timers_were_not_to_be_early(starved):
+    assert starved(spin_until_woken, early_timers=False) is None
+
+
+def test_a_deadline_round_main_ends_a_spin_too(search):
+    async def main():
+        with trio.fail_after(60), eventually("ends"):
+            await spin()
+
+    with pytest.raises(trio.TooSlowError):
+        search(main)
+
+
 def test_a_timer_need_not_be_early_if_all_wait_for_it(starved):
     async def main():
         while True:
@@ -427,6 +451,27 @@ async def wait_for_timer(make_timer):
 
 def test_a_timeout_that_is_set_anew_need_never_fire(starved):
     assert starved(wait_for_timer, lambda: TIMEOUT(1)) == "times out"
+
+
+def test_a_fixed_time_that_is_polled_is_not_said_never_to_come(search):
+    async def main():
+        end = trio.current_time() + 1
+        await wait_for_timer(lambda: AFTER(end))
+
+    with pytest.raises(Incomplete, match="polls with AFTER"):
+        search(main)
+
+
+@pytest.mark.parametrize("reads", [True, False])
+def test_what_follows_a_loop_on_the_clock_is_not_passed_unseen(search, reads):
+    async def main():
+        end = trio.current_time() + 1
+        while trio.current_time() < end if reads else (await PRI_ALT(AFTER(end), SKIP))[0]:
+            await SKIP
+        raise KeyError
+
+    with pytest.raises(Incomplete, match="reads the clock"):
+        search(main)
 
 
 def test_a_loop_that_reads_the_clock_has_no_verdict(search):
@@ -502,6 +547,44 @@ async def retry():
         await SKIP
 
 
+@pytest.mark.parametrize(("other", "label"), [(retry, None), (spin, "joins")])
+def test_a_block_round_a_par_waits_for_all_of_it(starved, other, label):
+    async def main():
+        with eventually("joins"):
+            await PAR(retry(), other())
+
+    assert starved(main) == label
+
+
+def test_a_network_need_not_be_called_endless_to_starve(starved):
+    assert starved(two_clients, PRI_ALT, endless=False) == "second"
+
+
+def test_a_cancelled_spin_inside_a_shield_is_reported_and_its_replay_ends(search):
+    async def main():
+        with trio.CancelScope(shield=True), eventually():
+            await spin()
+
+    with pytest.raises(Livelock) as caught:
+        search(main)
+    with pytest.raises(Livelock):
+        simulate(main, schedule=caught.value.schedule, max_steps=10)
+
+
+def test_a_block_that_another_process_leaves_is_refused(search):
+    async def main():
+        block = eventually("handed over")
+
+        async def leave():
+            block.__exit__()
+
+        block.__enter__()
+        await PAR(leave())
+
+    with pytest.raises(UsageError, match="entered by one process and left by another"):
+        search(main)
+
+
 def test_a_spin_outside_every_block_is_no_starvation(starved):
     async def main():
         with eventually("briefly"):
@@ -560,3 +643,19 @@ def test_its_diagram_marks_the_loop(report):
     assert all("->>" in arrow and "first" in arrow for arrow in arrows)
     assert re.fullmatch(r"Note .*stays in eventually.*second.*", note)
     assert end == "end"
+
+
+def test_outside_explore_the_marks_do_nothing_and_load_no_tool():
+    program = """if True:
+        import sys, csplink
+
+        async def main():
+            with csplink.eventually("left"):
+                print(csplink.reached("here"))
+
+        before = set(sys.modules)
+        csplink.run(main)
+        print([name for name in set(sys.modules) - before if name.startswith("csplink")])
+    """
+    done = python("-c", program)
+    assert done.stdout.splitlines() == ["None", "['csplink._core.liveness']"], done.stderr
