@@ -40,8 +40,8 @@ _BITS = 32
 _FIELD = (1 << _BITS) - 1
 _SHARED = _FIELD | _FIELD << _BITS  # the first two fields: the store and the variables
 _BIT, _NAME, _STANCE = attrgetter("bit"), attrgetter("name"), attrgetter("stance")
-_REMEMBERED = 100_000  # plans, and effects
-_STORES, _OUTLINES = 10_000, 4_000  # that are remembered
+#: The most that are remembered of each.
+_EFFECTS, _PLANS, _STORES, _OUTLINES = 400_000, 200_000, 30_000, 4_000
 
 
 class Outdated(Exception):
@@ -218,7 +218,7 @@ class Space:
         events, selected, left_out = self.reduction.select(outlines, present, events, turn, wanted)
         memos = [self._effects.get(event) or self._new_memo(event) for event in events]
         plan = _Plan(memos, selected, left_out)
-        if len(self._plans) > _REMEMBERED:
+        if len(self._plans) > _PLANS:
             self._plans.clear()
         if not wanted:
             self._plans[present, turn, ticks] = plan
@@ -241,7 +241,7 @@ class Space:
         if read == EVERYONE:
             return effect
         self._applied += 1
-        if self._applied > _REMEMBERED:
+        if self._applied > _EFFECTS:
             self._applied = 0
             for one in self._effects.values():
                 one.effects.clear()
