@@ -34,6 +34,14 @@ ONLY_EARLY = (
     "It passes if no timer fires while a process is ready, but a real process can be slow."
     " To assume that none is, pass early_timers=False."
 )
+ONLY_IDLE = (
+    "That is so if no timer fires while a process is ready. The search in which one may did not"
+    " finish."
+)
+FORCED_EARLY = (
+    "Timers could fire early in spite of early_timers=False, since processes can keep each other"
+    " busy for ever while one is set. Let such a loop wait, as with TIMEOUT."
+)
 STILL_CLOCK = (
     "A loop reads the clock, or polls with AFTER, and the search cannot tell whether time would end"
     " it. Wait with TIMEOUT or trio.move_on_after."

@@ -11,6 +11,7 @@ from contextlib import suppress
 import attrs
 
 from .._core.hooks import Simulator
+from .._diagnosis.report import Deadlock
 from .._simulation.simulate import Simulation
 from . import advice, assumptions, judging, starvation
 from .attempt import Attempt
@@ -38,6 +39,7 @@ class Checker:
     _old_doubts: dict[str, None] = attrs.Factory(dict)  # of libraries that have been replaced
     _method: list[str] = attrs.Factory(list)  # why the first strategy would not do
     _passed_with_idle_timers: bool = False
+    _stuck_with_idle_timers: Deadlock | None = None  # raised if early ones give no verdict
     _reached: dict[Hashable, str] = attrs.Factory(dict)
 
     def run(self, strategies: Sequence[type[Strategy]]) -> Exploration:
@@ -48,6 +50,10 @@ class Checker:
             try:
                 if may_merge or not strategy.merges:
                     return self._prove(strategy)
+            except Incomplete:
+                if self._stuck_with_idle_timers is None:
+                    raise
+                raise self._stuck_with_idle_timers from None
             except Halt as halt:  # before the search had begun
                 raise self._incomplete([advice.STOPS[halt.reason]]) from None
             except Refused as refusal:
@@ -114,11 +120,23 @@ class Checker:
             if self.subject.absolute and judging.waits_on_a_still_clock(attempt.search):
                 judging.run_audit(attempt, failures, endless=True)  # a failure would say more
                 raise self._incomplete([advice.STILL_CLOCK], obstacle=_DOUBT)
-            judging.raise_if_stuck(attempt.search, failures)
+            self._raise_if_stuck(attempt, failures)
         finding = starvation.search_for(attempt, failures, self._use_timed_links)
         if finding is Finding.CLOCK_READ:
             raise self._incomplete([advice.STILL_CLOCK], obstacle=_DOUBT)
         return finding is Finding.TIMER_HELD_BACK
+
+    def _raise_if_stuck(self, attempt: Attempt, failures: Failures) -> None:
+        """Where a timer is set, one that fires early may yet let the process move."""
+        search = attempt.search
+        parts, timed = search.terminal_components(), list[Sequence[int]]()
+        if self._will_let_timers_fire_early(attempt):
+            timed = [part for part in parts if judging.has_timer(search, part)]
+        judging.raise_if_stuck((part for part in parts if part not in timed), search, failures)
+        try:
+            judging.raise_if_stuck(timed, search, attrs.evolve(failures, notes=[advice.ONLY_IDLE]))
+        except Deadlock as report:
+            self._stuck_with_idle_timers = report
 
     def _require_an_end(self, attempt: Attempt, failures: Failures) -> None:
         """Unless the network is said to be endless."""
@@ -144,14 +162,16 @@ class Checker:
             if halt.reason is not Stop.TIME or budget.is_replaying:
                 raise self._unfinished(attempt, halt.reason) from None
             assumed.append(assumptions.UNAUDITED)
-        if self.early_timers is None and attempt.strategy.has_timers and not limits.early_timers:
-            self._passed_with_idle_timers = True
+        if self._will_let_timers_fire_early(attempt):
+            self._passed_with_idle_timers = self._stuck_with_idle_timers is None
             self._let_timers_fire_earlier()
             return None
         blocks_cut = self.subject.has_blocks and limits.depth and self._was_cut(attempt)
         if self._doubts() or blocks_cut:
             self._passed_with_idle_timers = False
             raise self._incomplete([advice.CUT_SHORT] if blocks_cut else [], obstacle=_DOUBT)
+        if self.early_timers is False and limits.early_timers:
+            assumed.append(advice.FORCED_EARLY)
         notes = *self._method, *assumptions.about_reading(self._registry.library), *assumed
         return Exploration(budget.schedules, True, notes, budget.states, reached=self._reached)
 
@@ -159,6 +179,10 @@ class Checker:
         return attempt.strategy.cuts(attempt.search)[1] is not None
 
     # Timers
+
+    def _will_let_timers_fire_early(self, attempt: Attempt) -> bool:
+        are_idle = attempt.strategy.has_timers and not self.subject.limits.early_timers
+        return are_idle and self.early_timers is None
 
     def _holds_back_timers(self) -> bool:
         return self.subject.spares_guard or not self.subject.limits.early_timers
@@ -170,6 +194,8 @@ class Checker:
         subject.limits = attrs.evolve(subject.limits, early_timers=True)
 
     def _about_early_timers(self) -> list[str]:
+        if self.early_timers is False and self.subject.limits.early_timers:
+            return [advice.FORCED_EARLY]
         return [advice.ONLY_EARLY] if self._passed_with_idle_timers else []
 
     # Texts

@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import attrs
 
-from .._core.text import printable
+from .._core.text import brief, printable
 from .._diagnosis import report
 from .._simulation.schedule import Schedule
 from .._simulation.scheduler import Livelock
@@ -14,7 +14,7 @@ from .model.fairness import Block
 from .model.tables import Move
 from .runs import audit
 from .runs.lasso import TURNS, Lasso, LassoNarrator, Looper, Repeater, Starved
-from .runs.replay import Circler, Follower, Narrator, Seeker, Watcher
+from .runs.replay import Circler, Follower, Narrator, Script, Seeker, Watcher
 from .runs.steered import INSTANT, Bounded, NotRepeatable
 from .strategies import Strategy
 
@@ -94,15 +94,29 @@ class Failures:
         for label, path in strategy.reached.items():
             if label in known:
                 continue
-            script = strategy.script(path)
-            for seed in self._seeds(script.from_tables):
-                seeker = Seeker(subject, script, seed, label)
+            others = set[str]()
+            for seeker in self._seekers(strategy.script(path), label):
                 seeker.follow()
                 if label in seeker.labels:
                     yield label, str(attrs.evolve(flags, options=seeker.options))
                     break
+                others.update(map(brief, seeker.labels))
             else:
+                if brief(label) in others:
+                    raise TypeError(
+                        f"the label {brief(label)} is not equal from one run to the next, as an"
+                        " object that main makes is not; give reached a name, a number or a tuple"
+                    )
                 raise strategy.contradicted("a label that its tables allow was not reached")
+
+    def _seekers(self, script: Script, label: Hashable) -> Iterator[Seeker]:
+        """The script leaves the order of frames open, so runs that stray from it follow."""
+        subject = self.strategy.subject
+        for seed in (seeds := self._seeds(script.from_tables)):
+            yield Seeker(subject, script, seed, label)
+        for seed in range(5 * _GUESSES if len(seeds) > 1 else 0):
+            start = script.steps[: seed * len(script.steps) // (5 * _GUESSES)]
+            yield Seeker(subject, script._replace(steps=start), seed, label, roams=True)
 
     def raise_if_endless(self, path: Sequence[Move]) -> None:
         """`Livelock`, if a run that has come this way is still going after max_steps more."""

@@ -1,13 +1,13 @@
 """What the graph of a search says of runs that never end, and the audit that follows."""
 
 import random
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from .._simulation.scheduler import Livelock
 from .attempt import Attempt
 from .failures import Failures
 from .fingerprints.traversal import bits
-from .model.fairness import round_trip
+from .model.fairness import HELD_BACK, round_trip
 from .model.search import Search
 from .model.tables import TICK
 from .runs import audit
@@ -19,13 +19,28 @@ _STEPS_AN_EVENT = 100  # more real steps than one of the model stands for, those
 
 
 def starves_a_timer(search: Search) -> bool:
-    """Whether processes can keep each other busy for ever, while a timer waits for them to rest."""
-    graph = search.graph
-    return any(
-        not any(move[0] == TICK for one in graph.transitions_from(part) for move in one.moves)
-        and any(search.model.has_timer(graph.states[node]) for node in part)
-        for part in search.terminal_components()
-    )
+    """Whether processes can keep each other busy for ever, while a timer waits for them to rest.
+
+    One that they keep setting anew is not waiting.
+    """
+    graph, model = search.graph, search.model
+    for part in search.terminal_components():
+        if _has_tick(search, part) or not has_timer(search, part):
+            continue
+        edges = ((node, graph.transitions[graph.starts[node] : graph.ends[node]]) for node in part)
+        duties = {duty for node, some in edges for duty in model.duties(graph.states[node], some)}
+        paid = frozenset().union(*(duty.pays for duty in duties))
+        if any(HELD_BACK in debt and not debt & paid for duty in duties for debt in duty.debts):
+            return True
+    return False
+
+
+def _has_tick(search: Search, part: Sequence[int]) -> bool:
+    return any(move[0] == TICK for one in search.graph.transitions_from(part) for move in one.moves)
+
+
+def has_timer(search: Search, part: Sequence[int]) -> bool:
+    return any(search.model.has_timer(search.graph.states[node]) for node in part)
 
 
 def waits_on_a_still_clock(search: Search) -> bool:
@@ -38,10 +53,10 @@ def waits_on_a_still_clock(search: Search) -> bool:
     )
 
 
-def raise_if_stuck(search: Search, failures: Failures) -> None:
+def raise_if_stuck(parts: Iterable[Sequence[int]], search: Search, failures: Failures) -> None:
     """A process is stuck if it takes no step in a part of the graph that has no way out."""
     graph = search.graph
-    for part in search.terminal_components():
+    for part in parts:
         unmoved = search.model.waiting(graph.states[part[0]])
         for node in part:
             for edge in graph.edges(node):

@@ -18,6 +18,7 @@ import attrs
 import trio
 from trio import lowlevel
 
+from .._core.hooks import HOOKS, PLAIN
 from .._core.marks import Numbered, incidental, public
 from .._diagnosis import idle
 from .._diagnosis.report import Stopped, deadlock
@@ -177,6 +178,12 @@ class Scheduler(trio.abc.Instrument):
 
     def task_spawned(self, task: lowlevel.Task) -> None:
         self._spawned += 1
+        hooks = task.context.get(HOOKS, PLAIN)
+        if self.main_task is not None and hooks.simulator is None:
+            # A system task, such as a generator's finaliser, inherits nothing from main.
+            observer = self.main_task.task.context[HOOKS].observer
+            hooks = attrs.evolve(hooks, choose=self.choose_guard, observer=observer)
+            task.context.run(HOOKS.set, hooks)
         self.gates[task] = gate = Gate(self, task, self._spawned)
         task.coro = gate  # type: ignore[assignment]
 

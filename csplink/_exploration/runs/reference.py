@@ -273,7 +273,7 @@ class _Walk(Run):
     def _obligations(self) -> _Obligations:
         timers: dict[tuple[int, int], tuple[trio.CancelScope, float]] = {}
         blocks = {self.names[task]: some for task, some in self.blocks.items() if some}
-        if not blocks or self.ending:  # so it is in no cycle that matters
+        if self.ending or not (blocks or self.next_timer() < math.inf):  # nothing could starve
             return _Obligations(timers, frozenset(), {})
         debts: set[Tokens] = {frozenset([self.names[gate.task]]) for gate in self.ready}
         held_from = self.guard_deadline() if self.limits.early_timers else -math.inf

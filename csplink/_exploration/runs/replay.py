@@ -163,12 +163,16 @@ class Watcher(Follower):
 
 
 class Seeker(Follower):
-    """It ends at a *label*."""
+    """It ends at a *label*. If it *roams*, it draws its choices once its script is over."""
 
-    def __init__(self, subject: Subject, script: Script, seed: int, label: Hashable) -> None:
+    def __init__(
+        self, subject: Subject, script: Script, seed: int, label: Hashable, roams: bool = False
+    ) -> None:
         super().__init__(subject, script, seed)
         self.go_on_for(_AFTER_SCRIPT, script)
         self._label = label
+        if roams:
+            self._option = Schedule(seed=seed).player()
 
     def before_io_wait(self, timeout: float) -> None:
         if self._label in self.labels:

@@ -190,3 +190,32 @@ def test_a_search_that_is_cut_short_keeps_what_it_has_reached(search):
     with pytest.raises(Incomplete) as caught:
         search(main, endless=True, max_steps=50)
     assert set(caught.value.exploration.reached) == {"two"}
+
+
+@pytest.mark.filterwarnings("ignore:Async generator .* was garbage collected")
+def test_a_mark_and_a_choice_in_the_clean_up_of_a_dropped_generator_count(outcomes):
+    async def main():
+        done, picks = trio.Event(), []
+
+        async def numbers():
+            try:
+                yield 1
+            finally:
+                picks.append(choose("a", "b"))
+                reached(picks[0])
+                done.set()
+
+        async for _ in numbers():
+            break
+        await done.wait()
+        return picks[0]
+
+    assert outcomes(main) == {"a", "b"}
+
+
+def test_a_label_that_is_another_object_in_each_run_is_refused(search):
+    async def main():
+        reached(("eats", Channel()))
+
+    with pytest.raises(TypeError, match="not equal from one run to the next"):
+        search(main)

@@ -181,3 +181,58 @@ def test_a_message_that_is_on_its_way_when_its_processor_ends_is_no_failure():
     with pytest.raises(csplink.Incomplete, match="max_schedules") as caught:
         csplink.explore(main, reduce=False, max_schedules=1)
     assert "merged no states" not in str(caught.value)
+
+
+async def _slow_priority_server():
+    a, b = Channel("a"), Channel("b")
+
+    async def client(out):
+        while True:
+            await out.send(0)
+
+    async def server():
+        while True:
+            await csplink.PRI_ALT(a.reader, b.reader)
+            await trio.sleep(1)
+
+    await PAR(server(), client(a.writer), client(b.writer))
+
+
+@pytest.mark.parametrize("reduce", [True, False])
+def test_one_that_an_early_timer_would_let_move_is_not_stuck(reduce):
+    assert csplink.explore(_slow_priority_server, endless=True, reduce=reduce).complete
+    with pytest.raises(csplink.Deadlock, match="never move again"):
+        csplink.explore(_slow_priority_server, endless=True, reduce=reduce, early_timers=False)
+
+
+def test_it_is_reported_if_the_early_search_gives_no_verdict():
+    async def main():
+        async def count_if_hurried():
+            late = 0
+            while True:
+                c = Channel(buffer=1)
+                late += (await PAR(ALT(c.reader, TIMEOUT(1)), c.writer.send(0)))[0][0]
+                await TIMEOUT(1 + late % 2)
+
+        await PAR(count_if_hurried(), Channel().reader.receive())
+
+    with pytest.raises(csplink.Deadlock, match="in which one may did not finish"):
+        csplink.explore(main, endless=True, max_steps=100)
+
+
+@pytest.mark.parametrize("reduce", [True, False])
+def test_a_timeout_that_is_always_set_anew_is_not_kept_waiting(reduce):
+    async def main():
+        c = Channel()
+
+        async def talk():
+            while True:
+                await c.writer.send(0)
+
+        async def listen():
+            while True:
+                assert (await ALT(c.reader, TIMEOUT(1)))[0] == 0
+
+        await PAR(talk(), listen())
+
+    assert csplink.explore(main, endless=True, early_timers=False, reduce=reduce).complete
