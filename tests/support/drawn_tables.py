@@ -266,3 +266,24 @@ def disputed(seed, limit=400):
         return next(filter(None, disputes), None)
     except (TooLarge, t.Refused):
         return None
+
+
+def misremembered(seed, limit=400):
+    """A state whose edges are not those that the rules give when they remember nothing, if any."""
+    player = Player(Network(Random(seed)), lazy=True)
+    try:
+        search = player.search(False, limit)
+    except (TooLarge, t.Refused):
+        return None
+    graph, unpack = search.graph, search.model.unpack
+    for node, state in enumerate(map(unpack, graph.states)):
+        rules = Rules(player.setting)
+        try:
+            fresh = {(edge.target, edge.moves) for edge in rules.edges(state, rules.events(state))}
+        except t.Miss:
+            return state
+        targets = (unpack(graph.states[graph.targets[edge]]) for edge in graph.edges(node))
+        moves = (graph.transitions[edge].moves for edge in graph.edges(node))
+        if fresh != set(zip(targets, moves, strict=True)):
+            return state
+    return None

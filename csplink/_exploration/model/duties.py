@@ -72,11 +72,12 @@ class Duties:
         self, stances: tuple[Stance, ...], events: frozenset[Any]
     ) -> dict[Hashable, Terms]:
         lazy = {one.name: one for one in stances if one.look is not None}
-        # Nothing but a move of one of its parties can take an event away for good.
-        able = {frozenset(event.names) for event in events if event.names}
+        sure = events - _between_claims(lazy, events)
+        # Nothing but a move of one of its parties can take such an event away for good.
+        able = {frozenset(event.names) for event in sure if event.names}
         return {
             event: (
-                frozenset(able).union(_passed_over(event, lazy, events)),
+                frozenset(able).union(_passed_over(event, lazy, sure)),
                 frozenset(_option(lazy[name], number) for name, number in _guards(event))
                 | frozenset((_FAILS, name) for name in event.names if event.apply is World.fail),
                 _draw(event, lazy),
@@ -109,6 +110,16 @@ def _guards(event: Event) -> list[tuple[int, int]]:
         return [(name, 0) for name in event.names]
     takes = event.apply in (World.take, World.meet)
     return [*zip(event.names, event.details, strict=True)] if takes else []
+
+
+def _between_claims(lazy: dict[int, Stance], events: frozenset[Event]) -> set[Event]:
+    """Those that need a link's end to be free, while a claim waits for it.
+
+    Nobody queues on a link here. In a real run that claim may have been next, leaving no gap.
+    """
+    taken = [(event, lazy[name].guards[n]) for event in events for name, n in _guards(event)]
+    wanted = {guard.side for _, guard in taken if guard.does == t.CLAIM and guard.channel.late}
+    return {event for event, guard in taken if guard.does != t.CLAIM and guard.side in wanted}
 
 
 def _option(stance: Stance, number: int) -> Hashable:

@@ -295,13 +295,14 @@ def _free_to_queue(lazy: list[Stance], peeks: int, acts: int) -> list[Stance]:
     """Those of whom something could tell whether they have queued."""
     for one in lazy:
         local = one.local
-        if local.plain or local.late:
-            continue
-        peeks |= local.channels & acts
-        for other in lazy if local.ranked else ():
-            # Which of two common channels it takes depends on who has queued.
-            common = local.channels & other.local.channels
-            peeks |= common if other is not one and common.bit_count() > 4 else 0
+        if not (local.plain or local.late):
+            peeks |= local.channels & acts
+        if local.ranked:  # which of two common channels it takes depends on who has queued
+            channels = (guard.channel for guard in one.guards if guard.does != t.TIMER)
+            near = sum({t.whole(channel) for channel in channels if not channel.late})
+            for other in lazy:
+                common = near & other.local.channels
+                peeks |= common if other is not one and common.bit_count() > 4 else 0
     found: list[Stance] = []
     while peeks and (
         more := [

@@ -558,7 +558,8 @@ class World:
     def _settle(self, channel: t.ChannelSpec) -> None:
         """Complete, in order, the queued operations that a change of *channel* allows."""
         while waiting := [one.name for one in self.processes.having(t.whole(channel))]:
-            queues = [self.store.get((t.QUEUE, channel.name + n), ()) for n in (1, 0, 2, 3)]
+            # Claims come first, and then senders.
+            queues = [self.store.get((t.QUEUE, channel.name + n), ()) for n in (2, 3, 1, 0)]
             entries = [entry for queue in queues for entry in queue]
             for name in dict.fromkeys([*(name for name, _ in entries), *waiting]):
                 process = self.processes[name]

@@ -327,6 +327,57 @@ def test_those_who_queue_get_their_turn(starved, main):
     assert starved(main) is None
 
 
+@pytest.mark.parametrize("buffer", [0, 1])
+@anywhere
+def test_claims_that_follow_each_other_leave_no_gap_for_a_plain_send(placed, buffer):
+    async def claimer(out):
+        while True:
+            async with out.claim():
+                await out.send("claimed")
+
+    async def claimers(out):
+        await PAR(claimer(out), claimer(out))
+
+    async def main():
+        c = Channel("c", buffer=buffer, shared=True)
+        await side_by_side(
+            placed, (drain, c.reader), (claimers, c.writer), (ask, "plain", c.writer)
+        )
+
+    with pytest.raises((Livelock, Deadlock), match="ask"):
+        explore(main, endless=True, time_limit=60)
+
+
+@pytest.mark.parametrize("alt", [ALT, PRI_ALT])
+def test_a_priority_between_local_channels_beside_a_link_is_not_taken_for_a_draw(alt):
+    """The rules cannot say who waits first there, so the tables must give way."""
+
+    async def client(a, b, stop):
+        while True:
+            await alt(a.offer(0), b.offer(0), stop)
+
+    async def server(a, b, stop, log):
+        while True:
+            with eventually("takes b"):
+                while (await PRI_ALT(a, b, stop))[0] != 1:
+                    pass
+            await log.send(0)
+
+    async def node(*stops):
+        a, b, log = Channel("a"), Channel("b"), Channel("log")
+        await PAR(
+            client(a.writer, b.writer, stops[0]),
+            server(a.reader, b.reader, stops[1], log.writer),
+            drain(log.reader),
+        )
+
+    async def main():
+        await PLACED_PAR(PROCESSOR(node, Channel().reader, Channel().reader))
+
+    with pytest.raises(Incomplete, match="reference search, since a process polls"):
+        explore(main, endless=True, max_schedules=3, max_steps=300)
+
+
 def test_one_who_only_tries_a_lock_may_never_get_it(starved):
     async def main():
         held = trio.Lock()

@@ -3,10 +3,10 @@
 import random
 
 import pytest
-from drawn_tables import compare, disputed
+from drawn_tables import compare, disputed, misremembered
 from marks import quick
 
-from csplink._exploration.model import reduction, rules, search, space, world
+from csplink._exploration.model import crowd, reduction, rules, search, space, world
 from csplink._exploration.model import tables as t
 
 
@@ -68,3 +68,23 @@ def test_a_planted_bug_is_caught(bug, monkeypatch):
 def test_a_wrong_footprint_is_caught_by_taking_a_pair_in_both_orders(bug, monkeypatch):
     monkeypatch.setattr(*BUGS[bug])
     assert any(map(disputed, range(500)))
+
+
+@pytest.mark.parametrize("batch", range(1 if quick() else 30))
+def test_what_is_remembered_is_what_the_rules_give(batch):
+    first, count = (0, 150) if quick() else (random.getrandbits(48), 1000)
+    assert not [seed for seed in range(first, first + count) if misremembered(seed)]
+
+
+@pytest.mark.parametrize("question", ["uses", "values"])
+def test_a_look_that_is_not_recorded_is_caught(question, monkeypatch):
+    honest = getattr(crowd.Crowd, question)
+
+    def unrecorded(self, *args):
+        record = self.read, [*self.asked]
+        found = honest(self, *args)
+        self.read, self.asked = record
+        return found
+
+    monkeypatch.setattr(crowd.Crowd, question, unrecorded)
+    assert any(map(misremembered, range(500)))
