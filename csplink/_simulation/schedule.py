@@ -13,7 +13,8 @@ Version 2 may go on with any of these, in this order:
 - ``;early``: timers may fire early.
 
 Version 3 ends in ``;loop=12@30``: after choice 29, choices 12 to 29 are made again and again. So
-that they mean the same each time, option 0 among guards is then always the first.
+that they mean the same each time, option 0 among guards is then always the first, and timers that
+are due within a nanosecond fire together.
 
 A schedule is written in the first version that can say it.
 """

@@ -29,6 +29,7 @@ from .._placement.cleanup import cut_short
 #: A network that only polls would stop the clock for ever. So once each process could have
 #: taken this many steps, with no message passed, every further step takes _POLL seconds.
 _FREE_STEPS, _POLL = 100, 1e-5
+_TIE = 1e-9  # seconds
 _WIND_UP = 50_000  # steps that a run is given to end in, once it has been stopped
 
 
@@ -125,7 +126,8 @@ class Scheduler(trio.abc.Instrument):
         self.messages = 0
         self.timer_hurried = False  # time has passed while a process was ready
         self.failures: list[BaseException] = []  # of tasks, while in play
-        self.is_steady = False  # option 0 among guards stays put, for a schedule that loops
+        self.is_steady = False  # for a schedule that loops: see `_offset` and `_move_clock`
+        self._true_time: float | None = None
         self._spawned = self._winding_up = 0
         self._ready: list[Gate] = []
         self._woken: list[Gate] = []
@@ -174,7 +176,18 @@ class Scheduler(trio.abc.Instrument):
         main_task.end(Cut())
 
     def hurry(self, deadline: float) -> None:
-        self.clock.now, self.timer_hurried = deadline, True
+        self._move_clock(deadline)
+        self.timer_hurried = True
+
+    def _move_clock(self, deadline: float) -> None:
+        """In a loop, rounding must not part two timers in one turn that it ties in another.
+
+        So the clock runs ahead while trio fires timers, and is put back before any task moves.
+        """
+        self.clock.now = max(self.clock.now, deadline)
+        if self.is_steady:
+            self._true_time = self.clock.now
+            self.clock.now += _TIE
 
     def task_spawned(self, task: lowlevel.Task) -> None:
         self._spawned += 1
@@ -197,6 +210,8 @@ class Scheduler(trio.abc.Instrument):
 
     def before_io_wait(self, timeout: float) -> None:
         """Between two rounds of trio's scheduler: choose the one task to move in the next."""
+        if self._true_time is not None:
+            self.clock.now, self._true_time = self._true_time, None
         depth = self.limits.depth
         if depth is not None and self.messages >= depth and self.main_task and self.in_play:
             self.cut(self.main_task)
@@ -265,7 +280,8 @@ class Scheduler(trio.abc.Instrument):
                 self.quiet_steps = 0
             idle.wake(cushion)
         elif deadline < math.inf:
-            self.clock.now, self.quiet_steps = max(self.clock.now, deadline), 0
+            self._move_clock(deadline)
+            self.quiet_steps = 0
         elif main_task.watchdog.may_wake():
             time.sleep(0.001)
         else:

@@ -36,14 +36,16 @@ def drawn_graph(random):
         }
         pays = frozenset(random.sample("abcd", random.randrange(3)))
         inside = frozenset([BLOCK] * (random.random() < 0.85))
-        edges.append((source, target, Duty(frozenset(debts), pays, random.randrange(4), inside)))
+        draw = random.randrange(4)
+        beside = 0 if draw == 3 else None
+        edges.append((source, target, Duty(frozenset(debts), pays, draw, inside, beside)))
     return edges
 
 
 def is_fair(some, edges):
     """Whether a run that takes just *some* of the edges for ever is fair, and stays inside."""
     pairs, paid = [edge[:2] for edge in some], {token for *_, duty in some for token in duty.pays}
-    draws = {(source, duty.draw) for source, _, duty in some}
+    draws = {(source, draw) for source, _, duty in some for draw in (duty.draw, duty.beside)}
     return (
         all(other[0] in reachable(one[1], pairs) for one in some for other in some)
         and all(BLOCK in duty.inside for *_, duty in some)

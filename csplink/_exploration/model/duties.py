@@ -24,8 +24,8 @@ from .world import Setting, World
 
 _SET, _TAKEN, _FAILS = "set anew", "taken", "fails"  # tokens. That of a move is the process's name
 _REMEMBERED = 50_000
-#: An event's debts, what it pays besides its moves, and its draw.
-Terms = tuple[frozenset[Tokens], Tokens, Hashable]
+#: An event's debts, what it pays besides its moves, its draw, and the draw beside that.
+Terms = tuple[frozenset[Tokens], Tokens, Hashable, Hashable]
 
 
 class Duties:
@@ -66,7 +66,7 @@ class Duties:
         if transition.polls_clock:
             debts.add(frozenset([STILL_CLOCK]))
         inside = frozenset(Block(name, depth) for name in kept for depth in range(kept[name]))
-        return self._duty(frozenset(debts), frozenset(pays), terms[2], inside)
+        return self._duty(frozenset(debts), frozenset(pays), terms[2], inside, terms[3])
 
     def _terms_of_events(
         self, stances: tuple[Stance, ...], events: frozenset[Any]
@@ -81,6 +81,7 @@ class Duties:
                 frozenset(_option(lazy[name], number) for name, number in _guards(event))
                 | frozenset((_FAILS, name) for name in event.names if event.apply is World.fail),
                 _draw(event, lazy),
+                _beside(event, lazy, sure),
             )
             for event in events
         }
@@ -137,6 +138,15 @@ def _draw(event: Event, lazy: dict[int, Stance]) -> Hashable:
         event.names,
         *(one.side for one in taken if one.channel and one.channel.late),
     )
+
+
+def _beside(event: Event, lazy: dict[int, Stance], events: frozenset[Event]) -> Hashable:
+    """The draw among a party's ready guards that are on no link. No lateness can hide those."""
+    for name, _ in _guards(event):
+        near = World.take, (name,)
+        if not lazy[name].local.ranked and any(_draw(one, lazy) == near for one in events):
+            return None if _draw(event, lazy) == near else near
+    return None
 
 
 def _passed_over(

@@ -44,6 +44,8 @@ class Duty:
     pays: Tokens
     draw: Hashable
     inside: frozenset[Block]  # those that it neither enters nor leaves
+    #: Another draw of its node, whose outcomes its own draw can have too. That one has no such.
+    beside: Hashable = None
 
 
 class Starvation(NamedTuple):
@@ -110,7 +112,7 @@ class Fairness:
                 duties[e].draw for e in edges if targets[e] not in inside or duties[e] in unpaid
             }
             for edge in edges if lost else ():
-                if duties[edge].draw in lost:
+                if duties[edge].draw in lost or duties[edge].beside in lost:
                     has_struck |= targets[edge] in inside
                     targets[edge] = NOWHERE
         return has_struck
@@ -126,7 +128,7 @@ class Fairness:
         def needs(node: int, edge: int) -> Iterator[Tokens]:
             yield from (debt for debt in duties[edge].debts if debt & payable)
             for other in graph.edges(node):
-                if duties[other].draw == duties[edge].draw:
+                if duties[other].draw in (duties[edge].draw, duties[edge].beside):
                     yield frozenset([graph.transitions[other]])
 
         return round_trip(graph, found.start, found.edges, needs, gives)

@@ -294,6 +294,22 @@ def test_a_poll_finds_a_sender_that_waits(starved, placed):
     assert starved(polled, placed) is None
 
 
+@anywhere
+def test_an_alt_takes_skip_twice_running_however_busy_its_channel(starved, placed):
+    async def worker(source):
+        while True:
+            with eventually("rests"):
+                skips = 0
+                while skips < 2:
+                    skips = skips + 1 if (await ALT(source, SKIP))[0] else 0
+
+    async def main():
+        c = Channel("c")
+        await side_by_side(placed, (worker, c.reader), (chatter, c.writer))
+
+    assert starved(main) is None
+
+
 def test_two_that_poll_never_meet(starved):
     assert starved(both_poll, False) == "hears"
 
@@ -467,6 +483,33 @@ def test_a_deadline_round_main_ends_a_spin_too(search):
 
     with pytest.raises(trio.TooSlowError):
         search(main)
+
+
+def test_a_loop_of_decimal_sleeps_is_not_let_out_by_rounding(monkeypatch):
+    async def main():
+        busy = [False]
+
+        async def hog():
+            while True:
+                busy[0] = True
+                await trio.sleep(0.1)
+                await trio.sleep(0.2)
+                busy[0] = False
+                await SKIP
+
+        async def poller():
+            while True:
+                with eventually("finds it free"):
+                    await trio.sleep(0.3)
+                    while busy[0]:
+                        await trio.sleep(0.3)
+
+        await PAR(hog(), poller())
+
+    with pytest.raises(Livelock) as caught:
+        explore(main, endless=True)
+    early, late = (open_stays(monkeypatch, main, (), caught.value.schedule, n) for n in (30, 3000))
+    assert early == late != set()
 
 
 def test_a_timer_need_not_be_early_if_all_wait_for_it(starved):
