@@ -86,7 +86,9 @@ class Gate(Numbered):
 
     def send(self, outcome: Any) -> Any:
         if self._scheduler.running is not self:
-            self._kept, self.asleep = outcome, True
+            if self.parked is None:
+                self._kept = outcome
+            self.asleep = True
             self.parked = lowlevel.wait_task_rescheduled(never_abort)
             return self.parked.send(None)
         if self.parked is not None:
@@ -128,6 +130,8 @@ class Scheduler(trio.abc.Instrument):
         self.failures: list[BaseException] = []  # of tasks, while in play
         self.is_steady = False  # for a schedule that loops: see `_offset` and `_move_clock`
         self._true_time: float | None = None
+        self._put_off: Gate | None = None
+        self._was_put_off = False
         self._spawned = self._winding_up = 0
         self._ready: list[Gate] = []
         self._woken: list[Gate] = []
@@ -202,7 +206,12 @@ class Scheduler(trio.abc.Instrument):
 
     def task_scheduled(self, task: lowlevel.Task) -> None:
         gate = self.gates.get(task)
-        if gate is not None and gate is not self.running:
+        if gate is None:
+            # trio's own task is to start a dropped generator's clean-up, say. It goes first, or
+            # trio's shuffle would decide whether it also sees what the next step drops.
+            if self.running is not None and self.in_play and not self._was_put_off:
+                self._put_off, self.running = self.running, None
+        elif gate is not self.running:
             self._woken.append(gate)
 
     def task_exited(self, task: lowlevel.Task) -> None:
@@ -210,6 +219,8 @@ class Scheduler(trio.abc.Instrument):
 
     def before_io_wait(self, timeout: float) -> None:
         """Between two rounds of trio's scheduler: choose the one task to move in the next."""
+        if self.resumes_step():
+            return
         if self._true_time is not None:
             self.clock.now, self._true_time = self._true_time, None
         depth = self.limits.depth
@@ -234,6 +245,16 @@ class Scheduler(trio.abc.Instrument):
                 self.idle(self.main_task, deadline)
             except Exception as error:  # trio would only log it, and the run would hang
                 self.main_task.end(RuntimeError(unsupported("simulate", error)))
+
+    def resumes_step(self) -> bool:
+        """Let the task that was chosen for the last round move in this one, if it was put off."""
+        gate, self._put_off = self._put_off, None
+        self._was_put_off = gate is not None
+        if gate is not None:
+            self.clock.next_deadline = None
+            self._ready.append(gate)
+            self.let_run(gate)
+        return self._was_put_off
 
     def let_run(self, gate: Gate) -> None:
         self._ready.remove(gate)

@@ -330,7 +330,9 @@ class _Walk(Run):
                 self.subject.absolute |= self.reads_clock
                 raise Restart
             counts = self.subject.absolute and self.clock.now, self.limits.depth and self.messages
-            unique = object() if traversal.unread or self.failures else None
+            # A dropped generator waits in trio's own queue, where no traversal sees it.
+            queued = trio.lowlevel.current_statistics().run_sync_soon_queue_size
+            unique = object() if traversal.unread or self.failures or queued else None
             key = reference.library.number((traversal.fingerprint, counts, unique))
         if key not in reference.known:
             waiting = sum(1 << name for name, gate in self.living.items() if must_move(gate.task))

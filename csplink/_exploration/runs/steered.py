@@ -387,6 +387,8 @@ class Run(Naming):
 
     def before_io_wait(self, timeout: float) -> None:
         self._check()
+        if self.resumes_step():
+            return
         if self.in_play:
             try:
                 self._watch.check(self.is_new)

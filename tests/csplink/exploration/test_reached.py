@@ -219,3 +219,21 @@ def test_a_label_that_is_another_object_in_each_run_is_refused(search):
 
     with pytest.raises(TypeError, match="not equal from one run to the next"):
         search(main)
+
+
+@pytest.mark.filterwarnings("ignore:Async generator .* was garbage collected")
+def test_two_processes_may_each_drop_a_generator(outcomes):
+    async def messages(source):
+        while True:
+            yield await source.receive()
+
+    async def first(source):
+        async for message in messages(source):
+            return message
+        return None
+
+    async def main():
+        a, b = Channel("a"), Channel("b")
+        return (*await PAR(first(a.reader), first(b.reader), a.writer.send(1), b.writer.send(2)),)
+
+    assert outcomes(main) == {(1, 2, None, None)}
