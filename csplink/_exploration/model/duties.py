@@ -131,13 +131,14 @@ def _option(stance: Stance, number: int) -> Hashable:
 
 
 def _draw(event: Event, lazy: dict[int, Stance]) -> Hashable:
-    """A process picks at random among what it sees, but which link it hears first is no draw."""
-    taken = (lazy[name].guards[number] for name, number in _guards(event))
-    return (
-        event.apply,
-        event.names,
-        *(one.side for one in taken if one.channel and one.channel.late),
-    )
+    """A process picks at random among what it sees, but which link it hears first is no draw.
+
+    Two that meet have the same outcomes whichever comes second, unless one has a priority.
+    """
+    taken = [(lazy[name], lazy[name].guards[number]) for name, number in _guards(event)]
+    names = event.names if any(one.local.ranked for one, _ in taken) else sorted(event.names)
+    links = sorted(guard.side for _, guard in taken if guard.channel and guard.channel.late)
+    return event.apply, tuple(names), *links
 
 
 def _beside(event: Event, lazy: dict[int, Stance], events: frozenset[Event]) -> Hashable:

@@ -310,6 +310,20 @@ def test_an_alt_takes_skip_twice_running_however_busy_its_channel(starved, place
     assert starved(main) is None
 
 
+def test_two_peers_that_both_offer_and_listen_each_come_to_listen(starved):
+    async def peer(out, source):
+        while True:
+            with eventually("listens"):
+                while (await ALT(out.offer(0), source))[0] == 0:
+                    pass
+
+    async def main():
+        a, b = Channel("a"), Channel("b")
+        await PAR(peer(a.writer, b.reader), peer(b.writer, a.reader))
+
+    assert starved(main) is None
+
+
 def test_two_that_poll_never_meet(starved):
     assert starved(both_poll, False) == "hears"
 
