@@ -74,6 +74,8 @@ class Repeater(Follower):
         self._inside: tuple[Task, Entered] | None = None
         self._unmoved: set[Gate] = set()  # of those that were ready when the first turn began
         self._taken: list[tuple[int, str] | None] = []  # each step since: whose, and from where
+        #: The options that it has not taken, of the picks among so many made in each such step.
+        self._passed_over: dict[tuple[object, int], set[int]] = {}
         self.starved: Starved | None = None
 
     def guard_is_next(self) -> bool:
@@ -98,8 +100,16 @@ class Repeater(Follower):
             self._taken.append(None)
         return option
 
+    def choose_guard(self, count: int) -> int:
+        option = super().choose_guard(count)
+        if self.in_play and self._taken:
+            self._passed_over.setdefault((self._taken[-1], count), {*range(count)}).discard(option)
+        return option
+
     def _judge(self) -> None:
         turn = self._lasso.turn
+        if any(self._passed_over.values()):  # the rules let a link be late, but not hide a pick
+            return
         if self._inside is None or self._unmoved or self._taken[turn:] != self._taken[:-turn]:
             return
         task, block = self._inside

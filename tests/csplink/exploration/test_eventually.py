@@ -324,6 +324,39 @@ def test_two_peers_that_both_offer_and_listen_each_come_to_listen(starved):
     assert starved(main) is None
 
 
+def test_a_loop_that_needs_a_real_pick_to_go_one_way_is_no_livelock():
+    """The client also waits on a link, so the rules do not know that it has queued on y."""
+
+    async def remote(kick, link):
+        async for _ in kick:
+            await link.send(0)
+
+    async def near(kick, link):
+        x, y, bell = Channel("x"), Channel("y"), Channel("bell", buffer=1)
+
+        async def client():
+            while True:
+                bell.writer.send_nowait(0)
+                await ALT(link, y.writer.offer(1))
+
+        async def server():
+            while True:
+                with eventually("serves y"):
+                    while await bell.reader.receive() == (await ALT(x.reader, y.reader))[0]:
+                        await kick.send(0)
+
+        await PAR(client(), chatter(x.writer), server())
+
+    async def main():
+        kick, link = Channel("kick"), Channel("link")
+        await PLACED_PAR(
+            PROCESSOR(near, kick.writer, link.reader), PROCESSOR(remote, kick.reader, link.writer)
+        )
+
+    with pytest.raises(Incomplete, match="did not happen under simulate"):
+        explore(main, endless=True, max_schedules=8, max_steps=60)
+
+
 def test_two_that_poll_never_meet(starved):
     assert starved(both_poll, False) == "hears"
 
