@@ -159,11 +159,12 @@ def _passed_over(
         assert party.look is not None
         # The first of two that meet has queued, so it has found none of its guards ready.
         queues = event.apply is World.meet and at == 0 and not party.local.late
+        ready = {number for one in events for who, number in _guards(one) if who == name}
         for other in events:
             theirs = dict(_guards(other))
             if name not in theirs or _draw(other, lazy) == _draw(event, lazy):
                 continue
-            if queues or _may_lose_to(party.local.shape, number, theirs[name]):
+            if queues or _may_lose_to(party.local.shape, number, theirs[name], ready):
                 absent = set(other.names) - set(event.names)
                 yield from (frozenset([one]) for one in absent)
                 if other.apply is World.take:
@@ -172,10 +173,13 @@ def _passed_over(
             yield frozenset([(_FAILS, name)])
 
 
-def _may_lose_to(shape: t.Shape | None, taken: int, other: int) -> bool:
-    """Whether the guard that was taken might not have been, had the other been ready as well."""
+def _may_lose_to(shape: t.Shape | None, taken: int, other: int, ready: set[int]) -> bool:
+    """Whether the guard that was taken might not have been, had the other been ready as well.
+
+    Only those that may be *ready* can have ruled the other out.
+    """
     above = _outranking(shape)
-    return taken == other or other in above[taken] or not above[other]
+    return taken == other or other in above[taken] or not above[other] & ready
 
 
 @functools.lru_cache(1024)

@@ -273,6 +273,14 @@ def test_only_pri_alt_passes_a_client_over(starved, placed, alt, label):
     assert starved(two_clients, alt, placed) == label
 
 
+@anywhere
+def test_a_guard_that_is_never_ready_does_not_make_those_below_it_unfair(starved, placed):
+    def alt(*sources):
+        return PRI_ALT(Channel("stop").reader, ALT(*sources))
+
+    assert starved(two_clients, alt, placed) is None
+
+
 @pytest.mark.parametrize(("alt", "label"), [(ALT, None), (PRI_ALT, "second")])
 def test_buffers_make_no_difference_to_that(starved, alt, label):
     assert starved(two_clients, alt, False, 1) == label
