@@ -35,9 +35,22 @@ def test_block(tmp_path, language, code, output):
     assert not output or done.stdout.replace(f"{tmp_path}{os.sep}", "") == output
 
 
+def readme_blocks():
+    return re.findall(r"^```py\w*\n(.*?)^```", PAGES[0].read_text("utf-8"), re.M | re.S)
+
+
+def test_the_readme_proves_its_network_and_then_finds_a_race(tmp_path):
+    program, racy, report, *_ = readme_blocks()
+    program = program.replace("csplink.run(main)", "csplink.explore(main)")
+    (tmp_path / "app.py").write_text(program, encoding="utf-8")
+    assert python("app.py", cwd=tmp_path).returncode == 0
+    program = re.sub(r"async def client.*\n(    .*\n)+", racy, program)
+    (tmp_path / "app.py").write_text(program, encoding="utf-8")
+    assert python("app.py", cwd=tmp_path).stderr.replace(f"{tmp_path}{os.sep}", "").endswith(report)
+
+
 def test_the_readme_places_its_network_and_then_breaks_it(tmp_path):
-    page = PAGES[0].read_text("utf-8")
-    program, placed, broken, report = re.findall(r"^```py\w*\n(.*?)^```", page, re.M | re.S)
+    program, _, _, placed, broken, report = readme_blocks()
     program = re.sub(r"    await PAR\(counter.*\n", placed, program)
     (tmp_path / "app.py").write_text(program, encoding="utf-8")
     assert "PLACED_PAR" in program
