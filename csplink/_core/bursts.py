@@ -1,8 +1,8 @@
-"""Bursts: many messages on a rendezvous for one turn of trio's loop, which costs far more than one.
+"""Bursts: pass many rendezvous messages per turn of trio's loop, since each turn is expensive.
 
-A process that only loops on `send` or `receive` need not wake between messages. It leaves the
-loop's body with its wait, and the partner runs that body at each hand-over. The wait stays in its
-queue, unsettled, until its last message has passed. The body runs in the partner's task, so it
+A process that only loops on `send` or `receive` need not wake between messages. It attaches the
+loop's body to its wait as a callback, which the partner runs at each hand-over. The wait stays in
+its queue, unsettled, until its last message has passed. The body runs in the partner's task, so it
 must be quick and must not use channels.
 """
 
@@ -21,7 +21,7 @@ _NO_MORE = object()
 
 
 def _allows_bursts(side: Side, hooks: Hooks) -> bool:
-    """Not if others may wait on the end, or if something orders the steps of the run."""
+    """Only an unshared rendezvous allows bursts, and only without preemption or an observer."""
     state = side.state
     return not (state.shared or state.capacity or hooks.preempt or hooks.observer)
 
@@ -34,7 +34,8 @@ class _Burst(Wait):
         self._until = perf_counter() + _TURN if _allows_bursts(side, hooks) else None
 
     def _may_go_on(self) -> bool:
-        if self._until is None or self.sides[0].broker is not None:  # one can come at any time
+        # A broker can be attached in the middle of a burst, so check for one each time.
+        if self._until is None or self.sides[0].broker is not None:
             return False
         return perf_counter() < self._until
 
@@ -62,7 +63,7 @@ class _Sending(_Burst):
                     self.end._check(following)
                     self.sides[0].waiting[self] = (0, following, self.end)
                     return
-            except Exception as error:  # it is the sender's, and not the partner's
+            except Exception as error:  # raise it in the sender, not in the running partner
                 self.fail(error)
                 return
         super().finish(index, value)
@@ -83,7 +84,7 @@ async def receive_some(end: InputEnd[Any], take: Callable[[Any], bool]) -> None:
         raise error
     if side.broker is None and side.ready():
         take(side.state.take(hooks.on_message))
-    elif side.state.buffer:  # its sender has gone on already, and a broker needs no wait for it
+    elif side.state.buffer:  # the send has completed, so a plain receive will do
         take(await end.receive())
     else:
         wait, entry = _Receiving(side, hooks), (0, None, end)

@@ -34,7 +34,7 @@ from .worker import work
 T = TypeVar("T")
 U = TypeVar("U")
 
-_ROOM = 8  # batches or replies on their way
+_ROOM = 8  # buffer size of each worker's job and reply channels
 
 
 @overload
@@ -122,8 +122,9 @@ async def farm(
         except BaseException as error:
             if not errors:
                 raise
-            errors.append(error)  # it came while the workers cleaned up, and hides nothing
+            errors.append(error)  # raised during clean-up: report it with the first failure
         if errors:
             raise BaseExceptionGroup("the farm failed", errors)
-        if lost := [worker.lost for worker in states if worker.lost]:  # after their last jobs
+        # Report workers that died after finishing their last job.
+        if lost := [worker.lost for worker in states if worker.lost]:
             raise ExceptionGroup("processors failed", lost)

@@ -1,4 +1,4 @@
-"""What the farmer and its workers say. Each job and each result is copied by itself."""
+"""Messages between the farmer and its workers. Each job and result is copied separately."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from .._copying.definitions import Token
 
 _IMMUTABLE = frozenset([type(None), bool, int, float, str, bytes])
 _PEER = 0
-_LEAST = 32  # bytes that any value takes
+_LEAST = 32  # bytes of overhead counted for every value
 
 Numbered = tuple[int, Any]  # a packed job or result, with the job's place in the input
 
@@ -16,7 +16,7 @@ Numbered = tuple[int, Any]  # a packed job or result, with the job's place in th
 class Batch(NamedTuple):
     jobs: list[Numbered]
     definitions: list[Definitions]  # of classes and functions that this worker has not had
-    credit: int  # it begins no job once all the results that it has ever made have so many bytes
+    credit: int  # the worker starts no job once its results total this many bytes
     hand_backs: int  # replies with returned jobs that the farmer has had from this worker
 
 
@@ -25,12 +25,12 @@ class Reply(NamedTuple):
     definitions: list[Definitions]
     returned: list[int]  # the numbers of jobs that were not begun
     failure: Numbered | None
-    seconds: float  # that the results took
-    finished: int  # batches
+    seconds: float  # time spent computing the results
+    finished: int  # the number of batches that this reply completes (0 or 1)
 
 
 class Packer:
-    """An immutable value stands for itself, and any other becomes a tuple of its pickle."""
+    """Packs values: immutable scalars pass unchanged; others become a 1-tuple of a pickle."""
 
     def __init__(self) -> None:
         self.definitions: list[Definitions] = []
@@ -47,7 +47,8 @@ class Packer:
 
     def unpack(self, packed: Any, what: str) -> Any:
         if type(packed) is not tuple:
-            if self._received.displaced:  # as loading does: the last job's globals were its own
+            # Restore globals that the last job's message displaced, as `loads` would.
+            if self._received.displaced:
                 self._received.take_back()
             return packed
         try:
@@ -60,10 +61,11 @@ class Packer:
 
     def define(self, definitions: list[Definitions]) -> None:
         for one in definitions:
-            self._copier.define(_PEER + 1, one)  # from one worker, so the others may lack them
+            # Record them under another peer: they came from one worker, and the rest may lack them.
+            self._copier.define(_PEER + 1, one)
 
     def workers_have(self, function: object, count: int) -> None:
-        """In the caller: their placement gives *function*, with its globals, to so many workers."""
+        """In the caller: record that *count* workers already get *function* and its globals."""
         self._copier.stand_beside(function, workers=count)
 
     def caller_has(self, tokens: Iterable[Token]) -> None:
@@ -72,7 +74,10 @@ class Packer:
 
 
 def size_of(packed: Any) -> int:
-    """In bytes. It is the same at any time and on any processor, as `sys.getsizeof` is not."""
+    """Estimate a packed value's bytes.
+
+    Unlike `sys.getsizeof`, it is the same on every processor.
+    """
     kind = type(packed)
     if kind is int:
         return _LEAST + packed.bit_length() // 8  # type: ignore[no-any-return]

@@ -18,7 +18,8 @@ from .batches import Batch, Numbered, Packer, Reply, size_of
 from .ledger import Ledger
 from .limits import Limits
 
-_FILLING, _PATIENCE = 0.003, 0.02  # seconds between looks at a batch that is filling, and in all
+# Seconds between checks on a batch that is filling, and the longest wait for it to fill.
+_FILLING, _PATIENCE = 0.003, 0.02
 #: What a channel to a worker raises if the worker has failed. Its placement gives the reason.
 _GONE = (trio.BrokenResourceError, ProcessorLost)
 
@@ -30,13 +31,13 @@ class WorkerState:
     jobs: Writer[Batch]
     replies: Reader[Reply]
     unanswered: dict[int, object] = attrs.Factory(dict)  # its jobs, by number
-    batches: int = 0  # that it has
+    batches: int = 0  # sent to it and not yet finished
     stalled: bool = False  # on a slow job
     defined: int = 0  # how many definitions it has been sent
     hand_backs: int = 0  # as in `Batch`
     answered: int = 0  # bytes of results that have come from it
 
-    listening: trio.CancelScope = attrs.Factory(trio.CancelScope)  # until it is lost
+    listening: trio.CancelScope = attrs.Factory(trio.CancelScope)  # cancelled if it is lost
     lost: Exception | None = None
     remains: bytes = b""  # its journal, if it is lost
     recovered: bool = False  # the journal has been read
@@ -48,11 +49,11 @@ class Farmer:
     packer: Packer
     ledger: Ledger
     limits: Limits
-    _gave_up: bool = False  # on account of `Ledger.failure`
-    _refusal: trio.BrokenResourceError | None = None  # of a result
+    _gave_up: bool = False  # ended early because of `Ledger.failure`
+    _refusal: trio.BrokenResourceError | None = None  # raised when `out` refused a result
     _held_back: bool = False  # a batch waits for the consumer to make room for its results
     _dispatched_at: float = -math.inf
-    # Where three of the processes wait: for room, for jobs that are left over, and for results.
+    # `feed` waits here for room, `dispatch_the_rest` for leftover jobs, `deliver` for results.
     _feeder: lowlevel.ParkingLot = attrs.Factory(lowlevel.ParkingLot)
     _dispatcher: lowlevel.ParkingLot = attrs.Factory(lowlevel.ParkingLot)
     _deliverer: lowlevel.ParkingLot = attrs.Factory(lowlevel.ParkingLot)
@@ -82,7 +83,7 @@ class Farmer:
                 await receive_some(source, self._take)
             except trio.EndOfChannel:
                 break
-            except Exception as error:  # as from a broken channel. It follows the jobs before it
+            except Exception as error:  # e.g. a broken source; raised after earlier results
                 self._fail(ledger.taken, error)
                 break
             if len(todo) == limits.batch:
@@ -133,7 +134,7 @@ class Farmer:
             worker.jobs.send_nowait(Batch(jobs, definitions, credit, worker.hand_backs))
 
     async def dispatch_the_rest(self) -> None:
-        """Jobs that make no full batch."""
+        """Send partial batches to idle workers, and close the job channels when all is done."""
         while not self.ledger.is_complete():
             if self.limits.batch > 1:
                 await self._let_a_batch_fill()
@@ -144,7 +145,7 @@ class Farmer:
             worker.jobs.close()
 
     async def _let_a_batch_fill(self) -> None:
-        """While jobs pour in, we are the bottleneck, and small batches would slow us further."""
+        """Wait briefly while jobs keep arriving: small batches would slow the farmer further."""
         while self.ledger.todo and trio.current_time() < self._dispatched_at + _PATIENCE:
             before = self.ledger.taken
             await lowlevel.checkpoint()
@@ -196,7 +197,7 @@ class Farmer:
         ledger = self.ledger
         while True:
             try:
-                while ledger.ready:  # more can come between a burst's end and our waking
+                while ledger.ready:  # results can arrive after a burst ends, before we wake
                     await send_all(out, self._results())
             except trio.BrokenResourceError as refusal:  # the consumer has had enough, or failed
                 self._refusal = refusal
@@ -215,7 +216,7 @@ class Farmer:
             await self._deliverer.park()
 
     def _results(self) -> Iterator[object]:
-        """Those that are ready. Each counts as held until the next is asked for."""
+        """Yield the ready results. Each counts toward the limits until it has been sent."""
         ledger, ready, unpack = self.ledger, self.ledger.ready, self.packer.unpack
         while ready:
             yield unpack(ready[0], "the result of a job")
@@ -224,7 +225,10 @@ class Farmer:
     # Failures
 
     def _awaits_earlier_results(self) -> bool:
-        """An unordered farm does not wait after a job has failed, but does after its source has."""
+        """Whether results from before the failure are still to come.
+
+        An unordered farm waits for them if its source failed, but not if a job did.
+        """
         ledger = self.ledger
         if all(worker.recovered for worker in self.workers):
             return False
@@ -258,7 +262,7 @@ class Farmer:
         self._fail(number, error, job)
 
     def _fail(self, number: int, error: BaseException, *job: object) -> None:
-        """*job* is left out if no job is to blame."""
+        """Record *error* at position *number*, with a note naming *job* if one caused it."""
         for one in job:
             note = printable(f"The farm's job {number:,}, counting from 0, was {brief(one)}")
             add_note(error, note)

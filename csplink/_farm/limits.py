@@ -10,9 +10,9 @@ import attrs
 from .ledger import Ledger
 
 _BATCH_SECONDS = 0.08
-_BATCH_SHARE = 0.47  # of a worker's window: it has two batches, and a third is filling
+_BATCH_SHARE = 0.47  # of a worker's window: under half, to fit two batches and start a third
 _BYTES = 64_000_000  # of jobs and results that the farm holds
-_ON_THE_WAY = _BYTES // 3  # of those, for results that the caller has not seen yet
+_ON_THE_WAY = _BYTES // 3  # the part reserved for results that the caller has not seen
 
 
 @attrs.define(eq=False)
@@ -30,7 +30,7 @@ class Limits:
         return _ON_THE_WAY // self.workers
 
     def learn(self, count: int, seconds: float, job_bytes: int, result_bytes: int) -> None:
-        """From a reply with *count* results."""
+        """Resize batches from the time and bytes of a reply with *count* results."""
         each = max(seconds / count, 1e-9)
         self._mean_result = result_bytes / count
         room = _BYTES / self.workers / max((job_bytes + result_bytes) / count, 1)
@@ -39,7 +39,7 @@ class Limits:
         self.quick = each < _BATCH_SECONDS and self._mean_result < self.allowance
 
     def start_again(self) -> None:
-        """The guess was wrong."""
+        """Go back to one job per batch, after a worker has handed jobs back."""
         self.batch, self.quick = 1, False
 
     def may_take(self, ledger: Ledger) -> bool:

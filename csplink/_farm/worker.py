@@ -1,4 +1,4 @@
-"""A worker. Plain jobs run outside its trio loop, which is then free to hand back the others."""
+"""A farm worker. Sync jobs run outside its trio loop, so the loop can hand back queued jobs."""
 
 import contextvars
 import math
@@ -41,11 +41,11 @@ class _Runner:
         self._done: deque[Numbered] = deque()
         self._undefined: deque[Definitions] = deque()  # they are unpickled where the jobs run
         self._failure: Numbered | None = None
-        self._told = self._noted = 0  # definitions, in replies and in the journal
+        self._told = self._noted = 0  # counts of definitions sent, and journalled
         self._failed_at = math.inf  # the number of the earliest job that has failed here
         self._made = self._credit = 0  # bytes of results so far, and `Batch.credit`
         self._hand_backs = 0  # as in `Batch`
-        self._must_reply = False  # before the next job begins
+        self._must_reply = False  # a reply must be sent before the next job begins
         self._began = 0.0
 
     async def serve(self, jobs: Reader[Batch], replies: Writer[Reply], inline: bool) -> None:
@@ -53,7 +53,8 @@ class _Runner:
             async for batch in jobs:
                 self._undefined += batch.definitions
                 self._todo += batch.jobs
-                # A batch that has crossed a hand-back would run ahead of the jobs in that.
+                # Give no credit to a batch sent before the farmer saw our last hand-back. It is
+                # then returned too, so it cannot overtake the earlier jobs.
                 self._credit = batch.credit if batch.hand_backs == self._hand_backs else 0
                 while self._todo:
                     await trio.lowlevel.checkpoint_if_cancelled()
@@ -85,7 +86,7 @@ class _Runner:
                 if trio.current_effective_deadline() == -math.inf and _during(
                     error, trio.Cancelled
                 ):
-                    raise  # its clean-up has failed, and no reply can say so
+                    raise  # the job failed while being cancelled, so no reply can be sent
                 self._fail(number, error)
             await trio.lowlevel.checkpoint_if_cancelled()
             if timed:
@@ -121,7 +122,7 @@ class _Runner:
         return None
 
     def _watch_the_time(self) -> None:
-        """Jobs that never wait keep the loop from seeing a cancellation, or a deadline."""
+        """Force a reply when overdue: jobs that never await would block cancellation and timers."""
         if trio.current_time() - self._began > OVERDUE:
             self._must_reply = True
 
@@ -140,7 +141,8 @@ class _Runner:
         stops = any(isinstance(leaf, _NOT_THE_JOBS) for leaf in leaves(error))
         if stops or _during(error, Interrupted) or os.getpid() != self._pid:
             raise error
-        if not any(map(is_failure, leaves(error))):  # such as EndOfChannel: it would end a stream
+        # Wrap errors such as EndOfChannel, which would look like a normal end of stream.
+        if not any(map(is_failure, leaves(error))):
             cause, error = error, RuntimeError(f"a job raised {type(error).__name__}")
             error.__cause__ = cause
         packed = self._packer.pack_error(error, self._processor) if self._placed else error
@@ -162,7 +164,7 @@ class _Runner:
 
     async def _hand_back(self, jobs: Reader[Batch], replies: Writer[Reply]) -> None:
         async def send(reply: Reply) -> None:
-            with trio.CancelScope(shield=True):  # these jobs are nowhere else
+            with trio.CancelScope(shield=True):  # cancelling would lose the reply's jobs
                 await replies.send(reply)
 
         await trio.sleep(OVERDUE)
@@ -199,7 +201,7 @@ def _drain(queue: deque[Numbered]) -> list[Numbered]:
 
 
 def _in_step(run: Callable[[], Pending | None]) -> Pending | None:
-    """A simulation must repeat itself, so nothing else moves while this thread runs."""
+    """Call *run* in a thread and block the loop until it ends, to keep simulation deterministic."""
     ends: list[outcome.Outcome[Pending | None]] = []
     context = contextvars.copy_context()
     thread = threading.Thread(target=lambda: ends.append(outcome.capture(context.run, run)))

@@ -1,4 +1,4 @@
-"""One processor's part in a channel. It takes operations over, for `pairing` or an `uplink`."""
+"""One processor's broker for a channel: it routes operations to `pairing` or an `uplink`."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ _ANSWER = 60.0  # seconds that a _nowait waits for the home of a buffer
 
 class _Thread(threading.local):
     def __init__(self) -> None:
-        self.agenda: dict[ChannelBroker, bool] = {}  # those that have yet to advance
+        self.agenda: dict[ChannelBroker, bool] = {}  # brokers waiting to advance, in order
         self.busy = False
 
 
@@ -53,12 +53,12 @@ class ChannelBroker:
         self.spread = state.shared
         self.away: list[str | None] = [None, None]  # the processor that each side has moved to
         self.lost: Exception | None = None  # why it cannot be used, if its home has gone
-        self.clones: WeakSet[Any] | None = None  # of a borrowed end, while they are in use
+        self.clones: WeakSet[Any] | None = None  # live clones of a borrowed end
         self.up: Uplink | None = None
         self.down: list[Downlink] = []
         self.claims = Claims(state)
         self.grants: Grants | None = None  # at a home whose guests may have leases
-        self.holders = 0  # extended receives
+        self.holders = 0  # the number of extended receives in progress
         self._pairing = Pairing(state, self.claims, self.advance, _is_guest)
         self._turn = Interval(_TURN)
         state.reading.broker = state.writing.broker = self
@@ -116,14 +116,14 @@ class ChannelBroker:
     async def perform(self, side: Side, entry: Entry, hooks: Hooks) -> Any:
         if (self.lost or self.away[side.writes] is not None) and (error := self.misuse(side)):
             await refuse(error, hooks)
-        overdue = self._turn.is_over()  # if not, the loop has not stood still for long
+        overdue = self._turn.is_over()  # time to let other tasks run
         if overdue and (error := self._catch_up(entry)):
             await refuse(error, hooks)
         await checkpoint_if_cancelled()
         state, up = self.state, self.up
         task = side.user = current_task()
         value = None
-        # A stream needs no wait while it has room, or a message: half the cost of its operations.
+        # Skip the `Wait` if a stream has room or a message: that halves an operation's cost.
         if (
             up is not None
             and up.streams
@@ -193,7 +193,10 @@ class ChannelBroker:
         return wait.value
 
     def _catch_up(self, entry: Entry, anyway: bool = False) -> Exception | None:
-        """Handle what came while our loop stood still. Return why the operation must then fail."""
+        """Poll for frames missed while the loop was blocked.
+
+        Return the error if the end is now unusable.
+        """
         if (link := self._link()) is None or not (anyway or link.carrier.is_stale()):
             return None
         link.carrier.poll()
@@ -209,7 +212,7 @@ class ChannelBroker:
         return (self.up or self._pairing).ready(side)
 
     async def learn(self, side: Side) -> None:
-        """Wait until `ready` can say."""
+        """Poll, then wait (with a timeout) for the home to say whether *side* has a partner."""
         if link := self._link():
             link.carrier.poll()
         if self.up is not None and self.up.ready(side) is None:
@@ -257,7 +260,10 @@ class ChannelBroker:
             link.send(frames.Break(link.route, side.writes, side.failure))
 
     def advance(self) -> None:
-        """Completing a wait affects every channel it was on. They take their turns one by one."""
+        """Make all possible progress on this channel.
+
+        Completing a wait can advance other channels, so nested calls are queued, not recursive.
+        """
         agenda = _THREAD.agenda
         agenda[self] = True
         if _THREAD.busy:
@@ -284,7 +290,7 @@ class ChannelBroker:
             pairing.fill_and_drain(self.grants)
         elif state.reading.waiting and state.writing.waiting:
             pairing.pair()
-            if not state.reading.waiting:  # its own hand-overs have left it nothing more to do
+            if not state.reading.waiting:  # no receiver is left, so skip the repeat pass
                 _THREAD.agenda.pop(self, None)
         if pairing.tries:
             self._give_back()
@@ -302,7 +308,7 @@ class ChannelBroker:
                 del tries[wait]
                 give_back(wait)
 
-    # What is done at the home, and relayed to it from anywhere else
+    # Requests that the home carries out, and that a guest forwards to it
 
     def claim(self, writes: bool, key: bytes, granted: Callable[[], None]) -> None:
         self.claims.on[writes][key] = granted

@@ -21,15 +21,16 @@ class _Counted(Protocol):
 
 
 class Causes:
-    """What one *site* knows to have been said to the *home* of the shared buffers."""
+    """One *site*'s vector clock: the frames it knows were sent to the buffers' *home*."""
 
     def __init__(
         self, site: int, home: int, transmit: Callable[[int, Frame], None], threads: bool
     ) -> None:
         self._site, self._home, self._transmit = site, home, transmit
-        #: For this, and for the site's leases.
+        #: Guards this object and the site's leases.
         self.lock: AbstractContextManager[object] = threading.RLock() if threads else nullcontext()
-        self.unanswered: dict[int, _Counted] = {}  # by route, links that are ahead of `_clock`
+        # By route, the links with leased operations that `_clock` does not count yet.
+        self.unanswered: dict[int, _Counted] = {}
         self.unreported: dict[int, Callable[[], None]] = {}  # each tells the home what was taken
         self._clock: Clock = {}
         self._told: dict[int, Clock] = {}  # by peer
@@ -43,11 +44,11 @@ class Causes:
                     self._informed.clear()
 
     def tell(self, peer: int) -> None:
-        """A frame to *peer* is about to follow."""
+        """Call before sending to *peer*: report leased receives, then send new clock entries."""
         with self.lock:
             while self.unreported:
                 self.unreported.popitem()[1]()
-            while self.unanswered and peer != self._home:  # which gets our own frames in order
+            while self.unanswered and peer != self._home:  # the home gets our frames in order
                 route, link = self.unanswered.popitem()
                 self._clock[self._site, route] = link.sent_frames
                 self._informed.clear()
@@ -60,7 +61,7 @@ class Causes:
 
 
 class Gate:
-    """At the home: it passes each frame on once its causes have come, or never will."""
+    """Holds frames at the home until those they depend on have arrived, or their link has ended."""
 
     def __init__(
         self, links: Mapping[tuple[int, int], _Counted], deliver: Callable[[int, Frame], None]

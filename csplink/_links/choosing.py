@@ -44,7 +44,7 @@ async def select(survey: Survey, leaf: int, narrowed: AltWait | None) -> tuple[A
     try:
         return await _select(survey, leaf, narrowed)
     finally:
-        BLOCKED.pop(task, None)  # it stays there from one look to the next
+        BLOCKED.pop(task, None)  # the entry is kept across retries, so remove it only now
 
 
 async def _select(survey: Survey, leaf: int, wait: Wait | None) -> tuple[Any, Any]:

@@ -21,7 +21,7 @@ class ClaimScope:
     """A claim is for its holder, and for the PARs and nurseries inside its block."""
 
     key: bytes
-    holder: lowlevel.Task | None = None  # None if it is the caller of this processor
+    holder: lowlevel.Task | None = None  # None if the process that placed this processor holds it
     outside: tuple[trio.Nursery, ...] = ()  # the holder's nurseries from before the block
 
     def covers(self, task: lowlevel.Task) -> bool:
@@ -46,7 +46,7 @@ def claims_of(wait: Wait) -> frozenset[bytes]:
 
 
 class Claims:
-    """Each list is indexed by `Side.writes`."""
+    """A channel's queued and granted claims. Each list is indexed by `Side.writes`."""
 
     def __init__(self, state: State) -> None:
         self._state = state
@@ -61,7 +61,7 @@ class Claims:
         return [WaitQueue(state, f"claim on {side}", f"claim {side}") for side in state.sides]
 
     def grant(self, leased: Callable[[bool], int] | None) -> None:
-        """A side's claims wait while anything is *leased* on it."""
+        """Grant each side's first claim, unless that side still has credit or messages *leased*."""
         if not (any(self.on) or any(self.granted)):
             return
         for writes, claims in enumerate(self.on):

@@ -42,7 +42,7 @@ from .link import Endpoint, Link
 from .timing import Periodic
 from .waits import RANKS, Hold, Proxy, Undeliverable, give_back
 
-_BURST = 0.002  # seconds for which word of a stream's room may be held back
+_BURST = 0.002  # seconds for which a stream's `Taken` frame may be delayed
 _PATIENCE = 0.05  # seconds for a called bid to answer, before those behind it go ahead
 _LEASING = frames.Put, frames.Taken, frames.Lease, frames.Unlease
 
@@ -103,11 +103,12 @@ class Downlink(Link):
         self.subscribed: dict[Side, bool | None] = {}  # what `Ready` last said of each
         self.round_trip: float | None = None  # the quickest answer to a call
         self._proxies: dict[int, _Answering] = {}
-        self._answers: list[frames.LinkFrame] = []  # that wait for `update`
+        self._answers: list[frames.LinkFrame] = []  # delayed until `update` has sent `Ready`
         self._holds: dict[int, Hold] = {}  # of the guest's extended receives
         self._guest = _Guest.RUNNING
-        self._claims: dict[bytes, bool] = {}  # the guest's, each with whether it is on the writer
-        self._start = len(self.state.buffer)  # the guest counts these too, as places that are full
+        self._claims: dict[bytes, bool] = {}  # the guest's claims: key to `Side.writes`
+        # Messages buffered before the link was made; the guest counts them as used capacity.
+        self._start = len(self.state.buffer)
         self._taken = self._taken_told = 0
         self._told_at = 0.0
         if streams:
@@ -121,10 +122,12 @@ class Downlink(Link):
             self.count += 1
             self._home.put(self.unpack(frame.parcel))
         elif isinstance(frame, (frames.Ask, frames.Bid)):
-            if not self.closed[not frame.writes]:  # or our Close is on its way, and is the answer
+            if not self.closed[not frame.writes]:  # otherwise our `Close` answers it
                 self._enter(frame, sides[frame.writes])
             elif isinstance(frame, frames.Ask) and frame.parcel is not None:
-                self.unpack(frame.parcel)  # its sender must hear that we have let go of its ends
+                # Unpack and discard the message, so its sender learns that the ends in it are
+                # dropped.
+                self.unpack(frame.parcel)
         elif type(frame) is frames.Retract and (proxy := self._proxies.get(frame.ticket)):
             if frame.called or proxy.called is None or proxy.kind is not frames.Bid:
                 self._time_answer(proxy)
@@ -155,7 +158,8 @@ class Downlink(Link):
             self._home.resign()
 
     def _enter(self, frame: frames.Ask | frames.Bid, side: Side) -> None:
-        if (proxy := self._proxies.get(frame.ticket)) is None:  # else a bid, which keeps its place
+        # A known ticket is a bid turning into a try: reuse its proxy to keep its queue position.
+        if (proxy := self._proxies.get(frame.ticket)) is None:
             proxy = self._proxies[frame.ticket] = _Answering(self, frame.ticket, side)
         value, proxy.kind, proxy.claims = None, type(frame), frame.claims or frozenset()
         if isinstance(frame, frames.Bid):
@@ -169,7 +173,7 @@ class Downlink(Link):
         side.waiting[proxy], proxy.silent = (0, value, None), self._guest is _Guest.SUSPECTED
         if type(value) is Undeliverable:
             proxy.fail(TypeError(value.reason))
-        elif side.closed:  # by a close that crossed it
+        elif side.closed:  # the side closed while this frame was in transit
             give_back(proxy)
         else:
             self._home.entered(side, proxy)
@@ -193,13 +197,13 @@ class Downlink(Link):
             answer = frames.Returned(self.route, proxy.ticket, proxy.error)
         else:
             return
-        if self.subscribed:  # its next poll must see the channel as this operation has left it
+        if self.subscribed:  # send `Ready` first, so the guest's next poll is up to date
             self._answers.append(answer)
         else:
             self.send(answer)
 
     def suspect(self) -> None:
-        """The guest is being cancelled. It may be computing, so hand it nothing until it says."""
+        """Skip a cancelled guest's operations until `Awake`: it may be too busy to retract them."""
         if self._guest is _Guest.RUNNING:
             self._become(_Guest.SUSPECTED)
 
@@ -235,7 +239,10 @@ class Downlink(Link):
                 self.send(frames.Close(self.route, side.writes, tuple(held)))
 
     def _tell_soon(self) -> None:
-        """In a burst, one frame tells of many. The reader may go on to compute, hence a thread."""
+        """Send `Taken`, batching it during a burst.
+
+        A thread sends the delayed frame, because the reader may block the loop by computing.
+        """
         few = (self._taken - self._taken_told) * 8 < self.state.capacity
         if few and self.carrier.real and time.monotonic() - self._told_at < _BURST:
             self.carrier.held_back.setdefault(self.peer, {})[self.route] = self.tell_taken
@@ -270,7 +277,7 @@ class Downlink(Link):
             self._home.unclaim(writes, key)
         if lost:  # a guest that finishes releases what it does not keep open
             if self.open[True] and not any(end._side.writes for end in self.handles.values()):
-                # Its clones are lost with it, and the caller has no copy to go on with.
+                # The guest's writers are lost and the caller has no copy, so break the channel.
                 self.state.writing.mark_broken(Failure("was closed when its processor was lost"))
             for side in self.state.sides:
                 self.release(side)

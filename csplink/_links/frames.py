@@ -29,7 +29,7 @@ class Ask(NamedTuple):
 
 
 class Try(Ask):
-    """Guest: the same, but give it back if it has no partner. It may replace a `Bid`."""
+    """Guest: like `Ask`, but `Returned` at once if it has no partner. It may replace a `Bid`."""
 
 
 class AskToHold(Ask):
@@ -54,11 +54,11 @@ class Bid(NamedTuple):
 
 
 class Retract(NamedTuple):
-    """Guest: give the operation back, or forget the bid. A bid's call must be answered first."""
+    """Guest: cancel an operation or bid. A called bid is removed only if `called` is set."""
 
     route: int
     ticket: int
-    called: bool  # whether this is that answer
+    called: bool  # whether this answers the home's `Call`
 
 
 class Subscribe(NamedTuple):
@@ -113,7 +113,7 @@ class Resign(NamedTuple):
 
 
 class Awake(NamedTuple):
-    """Guest: we know that we are cancelled, so what we have not retracted is meant."""
+    """Guest: we have seen our cancellation, so any operation not retracted may be completed."""
 
     route: int
 
@@ -143,7 +143,7 @@ class Call(NamedTuple):
 
 
 class Ready(NamedTuple):
-    """Home: whether an operation on this side would have a partner. It precedes an answer."""
+    """Home: whether this side has a partner. Sent before the answer that changed it."""
 
     route: int
     writes: bool
@@ -151,14 +151,14 @@ class Ready(NamedTuple):
 
 
 class Taken(NamedTuple):
-    """Either: so many messages of a stream, or of those lent, have been received in all."""
+    """Either: the running total of stream messages, or lent messages, that were received."""
 
     route: int
     total: int
 
 
 class Credit(NamedTuple):
-    """Home: so many more places in the buffer are kept for this lease."""
+    """Home: this many more buffer slots are reserved for this lease."""
 
     route: int
     lease: int
@@ -206,7 +206,7 @@ class Drop(NamedTuple):
 
 
 class Lose(NamedTuple):
-    """Home: the way to the channel is gone, so every operation fails with this."""
+    """Home: the channel's home is unreachable, so every operation fails with `error`."""
 
     route: int
     error: Exception
@@ -235,7 +235,7 @@ class Define(Notice):
 
 @attrs.frozen
 class After(Notice):
-    """The frames that follow come after these. See `causes`."""
+    """Later frames from this peer depend on the frames counted in `clock`. See `causes`."""
 
     clock: Clock
 

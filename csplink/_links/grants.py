@@ -5,8 +5,8 @@
   are the first. No other receive is served meanwhile.
 - Nothing is out on a side while a claim on it is granted.
 
-What stands in an operation's way is recalled. A try waits for that, so it fails only if the buffer
-is really full, or empty.
+A lease that blocks another operation is recalled. A try waits for the recall, so it fails only if
+the buffer is really full, or empty.
 """
 
 import contextvars
@@ -23,9 +23,9 @@ from .link import Link
 from .waits import Proxy, kind_of
 
 PLENTY = 16  # the least capacity for leases
-_WINDOW = 1024  # the most that is out on one side
+_WINDOW = 1024  # the most credit, or lent messages, outstanding on one side
 _FIRST = 8  # messages that a new lease is lent
-_LARGE = 1 << 14  # bytes; a message that is lent may have to cross twice
+_LARGE = 1 << 14  # bytes; a larger message stops lending, as a lent one may be sent twice
 
 
 def window(state: State) -> int:
@@ -35,13 +35,13 @@ def window(state: State) -> int:
 @attrs.define
 class _Grant:
     lease: int
-    out: int = 0  # credit, or messages
+    out: int = 0  # unused credit, or lent messages not yet taken
     used: int = 0  # messages that were taken
     recalled: bool = False
 
 
 class Grants:
-    """The home must have no processes of its own, and no home above it."""
+    """Tracks a buffer's leases. Only for a true home (no uplink) with no processes of its own."""
 
     def __init__(
         self,
@@ -51,12 +51,15 @@ class Grants:
         gap: Callable[[int], Sent],
         readers: Callable[[], set[int]],
     ) -> None:
-        """*readers* gives the processors with an open reader, and *gap* stands for lost sends."""
+        """*readers* returns the processors with an open reader.
+
+        *gap* makes a marker for lost sends.
+        """
         self._state, self._claims, self._advance = state, claims, advance
         self._gap, self._readers = gap, readers
         self._on: tuple[dict[Link, _Grant], ...] = {}, {}  # by `Side.writes`
         self._taken: dict[Link, int] = {}
-        self._reader: object = None  # the first to have received
+        self._reader: object = None  # the link of the first guest to receive
         self._lends = True  # until another receives, or a message is large
         self._closing = self._due = False
 
@@ -82,7 +85,7 @@ class Grants:
             del self._on[frame.writes][link]
         if not link.carrier.real:
             self._advance()
-        elif not self._due:  # once, for all the frames that have come together
+        elif not self._due:  # advance once for all the frames that arrive together
             self._due = True
             context = contextvars.copy_context()
             lowlevel.spawn_system_task(self._catch_up, name="<grants>", context=context)
@@ -92,7 +95,11 @@ class Grants:
         self._advance()
 
     def disconnect(self, link: Link, lost: bool) -> None:
-        """A reader tells of each message before it goes on. A writer's last may not have left."""
+        """Drop *link*'s leases.
+
+        A lost writer with credit may have had sends in transit, so mark a gap in the buffer.
+        Messages still lent to a reader stay in the buffer.
+        """
         self._on[False].pop(link, None)
         grant = self._on[True].pop(link, None)
         if lost and grant and grant.out and not self._state.reading.closed:
@@ -115,7 +122,10 @@ class Grants:
             grant.out, grant.used = grant.out - bool(grant.out), grant.used + 1
 
     def update(self) -> None:
-        """Every operation that can be has been served, and answered."""
+        """Lend, give credit or recall leases.
+
+        Call after serving every operation that can proceed.
+        """
         state = self._state
         if self._closing or self._claims.on[False] or not self._lends:
             self._recall(False)
@@ -132,7 +142,11 @@ class Grants:
             self._recall(True)
 
     def _is_room_coming(self) -> bool:
-        """A real reader that has been lent messages soon takes one, or ends its lease."""
+        """Whether blocked senders can wait for room, instead of having credit recalled.
+
+        A real (not simulated) reader with lent messages soon takes one or ends its lease. Only
+        plain sends may wait for that.
+        """
         reading = any(link.carrier.real and grant.out for link, grant in self._on[False].items())
         return reading and all(kind_of(wait) is frames.Ask for wait in self._state.writing.waiting)
 
@@ -154,7 +168,7 @@ class Grants:
                 link.send(frames.Credit(link.route, grant.lease, places))
 
     def _lend(self, link: Link) -> None:
-        """No more than it has shown that it can use: what a lease leaves has crossed in vain."""
+        """Lend messages in proportion to those already taken: unused ones waste a transfer."""
         grant = self._on[False][link]
         most = min(window(self._state), _FIRST + 2 * grant.used)
         if grant.recalled or grant.out > most * 3 // 4:

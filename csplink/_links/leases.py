@@ -18,7 +18,7 @@ from .link import Link
 from .stopwatch import stamped
 from .timing import Interval, Periodic
 
-_BURST = 4  # operations without a lull
+_BURST = 4  # operations in quick succession that open a lease
 _LULL = 0.015  # seconds
 
 
@@ -28,7 +28,7 @@ class _Lease:
     def __init__(self, link: Link, causes: Causes) -> None:
         self._link, self._causes = link, causes
         self._number, self._is_open = 0, False
-        self._uses = 0  # lately, up to a burst
+        self._uses = 0  # recent operations, capped at `_BURST`
         self._interval, self._timer = Interval(_LULL), Periodic(self._end_if_idle, _LULL)
 
     def _use(self) -> None:
@@ -78,7 +78,10 @@ class WriteLease(_Lease):
                 self._credit += frame.places
 
     def put(self, sender: Sender, value: object) -> bool:
-        """False if the send must be asked for. Raises TypeError as `Link.pack` does."""
+        """Send using credit, or return False if there is none.
+
+        Raises TypeError as `Link.pack` does.
+        """
         link = self._link
         with self._causes.lock:
             self._use()
@@ -103,14 +106,15 @@ class ReadLease(_Lease):
         self._batch, self._taken, self._told = batch, 0, 0
 
     def add(self, frame: frames.Lend) -> None:
-        lent = list(map(self._link.unpack, frame.parcels))  # even if late: they may carry ends
+        # Unpack even if the lease has ended: the messages may carry channel ends to release.
+        lent = list(map(self._link.unpack, frame.parcels))
         with self._causes.lock:
             if self._covers(frame.lease):
                 self._stock += lent
-                self._uses = self._uses or 1  # unpickling them was no lull
+                self._uses = self._uses or 1  # don't count unpickling as idle time
 
     def take(self) -> Sent | None:
-        """None if the receive must be asked for."""
+        """Return the next lent message, or None if the caller must ask the home."""
         causes = self._causes
         with causes.lock:
             self._use()
@@ -126,7 +130,7 @@ class ReadLease(_Lease):
             return sent
 
     def skip(self) -> None:
-        """A receive was asked for, and the home has answered with the first that it had lent."""
+        """Drop our copy of the first lent message, which the home has just sent in a `Done`."""
         with self._causes.lock:
             if self._stock:
                 self._stock.popleft()

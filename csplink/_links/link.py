@@ -28,9 +28,9 @@ class Carrier:
 
     #: Whether `transmit` may be called from another thread, and real time may be looked at.
     real = True
-    causes: Causes | None = None  # once the site has to do with a lease
+    causes: Causes | None = None  # set once leases affect this site
     on_closed: Callable[[int], None] = staticmethod(lambda _: None)
-    _named: tuple[Sender, Sender] | None = None  # the last sender, since naming one is slow
+    _named: tuple[Sender, Sender] | None = None  # caches the last sender's name, for speed
 
     def transmit(self, peer: int, frame: Frame) -> None:
         """Never blocks, and keeps the order of the frames to one peer."""
@@ -41,7 +41,10 @@ class Carrier:
 
     @cached_property
     def held_back(self) -> dict[int, dict[int, Callable[[], object]]]:
-        """By peer and route, what says the news that must not come after a later frame."""
+        """By peer and route, callbacks that send delayed frames.
+
+        They run before the next frame to that peer.
+        """
         return {}
 
     @cached_property
@@ -56,7 +59,7 @@ class Carrier:
         """Deliver the frames that have arrived, here and now."""
 
     def hurry(self) -> None:
-        """`poll`, for one who has nothing else to do until a frame comes.
+        """Sleep briefly, then poll every carrier on this loop, for a caller that busy-waits.
 
         The answer may have to pass through another placement on this loop.
         """
@@ -65,7 +68,7 @@ class Carrier:
             carrier.poll()
 
     def carrying(self, on_closed: Callable[[int], None]) -> ExitStack:
-        """A context manager, for as long as it may be polled.
+        """Register this carrier for `hurry` to poll, until the returned context manager exits.
 
         A poll calls *on_closed* for a peer that has gone, since the loop may be standing still.
         """
@@ -103,14 +106,14 @@ class Endpoint(Protocol):
     def loads(self, data: bytes, peer: int) -> Any: ...
 
     def moved(self) -> None:
-        """A stream's `Link.progress` has changed, and no process knows it yet."""
+        """Called when a stream's `Link.progress` changes, before any process can see the change."""
 
     def closed(self, route: int, end: object) -> None:
         """A handle on a linked channel was closed."""
 
 
 class Link:
-    #: Whether a `_nowait` can do without an answer from a processor that may be computing.
+    #: Whether `_nowait` is allowed without a buffer, as it need not wait for a busy peer.
     is_loose = False
 
     def __init__(self, state: State, site: Endpoint, route: int, peer: int, streams: bool) -> None:
@@ -118,7 +121,7 @@ class Link:
         self._site, self.moved = site, site.moved
         self.route, self.peer, self.streams = route, peer, streams
         self.alone = False  # the peer has finished
-        self.sent_frames = self.received_frames = 0  # frames
+        self.sent_frames = self.received_frames = 0  # compared with `After` clocks
         self.count = 0  # the messages of a stream that have passed
         #: Of each side, whether the peer knows that it is closed.
         self.closed = [side.other.ended() for side in state.sides]
@@ -145,7 +148,10 @@ class Link:
         return self.carrier.wrap(sender, value, self._pickled)
 
     def pack_sent(self, sender: Sender, value: object) -> Parcel:
-        """Its sender is done with the message, so only its receiver can fail."""
+        """Pack a message whose send has completed.
+
+        If pickling fails, its receiver gets the error.
+        """
         try:
             return self.pack(sender, value)
         except TypeError as error:
@@ -181,12 +187,15 @@ class Link:
             end._close(frame.how)
 
     def progress(self) -> int:
-        """How many messages of a stream have been sent here, or at the home taken."""
+        """The number of stream messages sent (on an uplink) or taken (on a downlink)."""
         raise NotImplementedError
 
     def handle(self, frame: LinkFrame) -> None:
         raise NotImplementedError
 
     def disconnect(self, lost: bool, doubt: Exception | None) -> None:
-        """The peer has finished, which closes nothing. Sends that it never answered get *doubt*."""
+        """Detach from a peer that has ended.
+
+        Sends that it never answered fail with *doubt*, if given.
+        """
         raise NotImplementedError

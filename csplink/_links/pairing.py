@@ -43,7 +43,7 @@ class Pairing:
     _advance: Callable[[], None]
     _is_guest: Callable[[Side], bool]
     tries: dict[Wait, Side] = attrs.Factory(dict)  # to be given back if they have no partner
-    #: Called bids, each with its deadline and how many more times that may be put back.
+    #: Called bids, each with its deadline and the number of extensions left.
     _calls: deque[tuple[float, Proxy, int]] = attrs.Factory(deque)
 
     def ready(self, side: Side) -> bool:
@@ -53,7 +53,7 @@ class Pairing:
         return bool(side.other.waiting) and self._first(side.other) is not None
 
     def may_go(self, side: Side, wait: Wait) -> bool:
-        """Not if its guest has failed to answer, or someone else has claimed its side."""
+        """Whether *wait* may be paired: not if its guest is silent or another holds the claim."""
         key = self._claims.granted[side.writes]
         silent = isinstance(wait, Proxy) and wait.silent
         return not silent and (key is None or key in claims_of(wait))
@@ -113,10 +113,10 @@ class Pairing:
         return None
 
     def _call_next(self, sender: Wait, receiver: Wait) -> None:
-        """Of two ALTs the lower in rank commits itself first, even if it is our own.
+        """Call the pair's next bid. The lower-ranked ALT commits first, even if it is local.
 
-        It is given back if the other is slow to answer. So the time to answer doubles whenever
-        either has had to start again, and in the end it is enough, whatever the latencies are.
+        Its try fails if the other ALT answers too late. The time allowed therefore doubles with
+        each retry, so that it eventually exceeds any latency.
         """
         bid = min(filter(_is_remote_bid, (sender, receiver)), key=rank_of)
         other, side = receiver if bid is sender else sender, self._state.sides[bid is receiver]
@@ -129,7 +129,7 @@ class Pairing:
         self._ours(bid, 2**misses - 1)
 
     def _ours(self, wait: Wait, extensions: int = 0) -> bool:
-        """Whether *wait* is ours to complete. If it is a guest's bid, call it."""
+        """Whether *wait* can be completed now. A guest's bid cannot, so send it a `Call`."""
         if not isinstance(wait, Proxy) or wait.kind is not Bid:
             return True
         if wait.called is None:
@@ -140,7 +140,7 @@ class Pairing:
         return False
 
     async def _time_calls(self) -> None:
-        """A bidder's processor may be computing, and must not hold up the rest for long."""
+        """Mark bids silent if they miss their deadline, so a busy processor cannot block others."""
         while self._calls:
             deadline, proxy, extensions = self._calls[0]
             if _is_unanswered(proxy):

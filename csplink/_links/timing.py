@@ -1,4 +1,4 @@
-"""Real time on links. A processor may be computing, with its trio loop standing still."""
+"""Wall-clock timers for links, which work even while computation blocks the trio loop."""
 
 import threading
 import time
@@ -13,7 +13,7 @@ class Interval:
         self._seconds, self._ends = seconds, 0.0
 
     def is_over(self) -> bool:
-        """If it is, the next begins."""
+        """Return whether the interval has elapsed, and if so start the next one."""
         now = time.perf_counter()
         if now < self._ends:
             return False

@@ -18,7 +18,7 @@ Every arrow at the bottom ends the record. Three things always hold:
   its `Referee`, so a cancelled send has either happened on both sides or on neither.
 - A bid binds the guest to nothing, and ends without waiting for an answer.
 - If the home disconnects, every record ends as if `Returned` had come. A send may then have
-  happened unheard, so it fails if the caller is in doubt about that.
+  completed without our hearing, so it fails with the *doubt* error, if `disconnect` is given one.
 
 A stream has no tickets. Its writer keeps a copy of each message in its own buffer until the home
 says that it is `Taken`, and so knows how much room there is. Nor has an operation that one of
@@ -55,10 +55,10 @@ from .waits import (
     sender_of,
 )
 
-#: In a guest's buffer, keeps the place of a message that is at the home.
+#: A placeholder in a guest's buffer for a message that is stored at the home.
 ELSEWHERE: Sent = (("", ""), None)
 _FIRST_WORD = 0.05  # seconds that the first ALT on a link waits to learn if it has a partner
-_FIRST_WORD_OF_A_BUFFER = 5.0  # its home always answers, once it has started
+_FIRST_WORD_OF_A_BUFFER = 5.0  # longer, since a buffer's home always answers once started
 _Asking = type[frames.Ask]
 
 
@@ -94,7 +94,7 @@ class _Partner:
 
     ready: bool | None = None  # by the home's last `Ready`
     known: trio.Event | None = None  # made when we subscribe, and set by the first `Ready`
-    missed: bool = False  # the last try found none
+    missed: bool = False  # the last try found no partner
 
 
 class Uplink(Link):
@@ -116,7 +116,7 @@ class Uplink(Link):
         self._by_ticket: dict[int, _Operation] = {}
         self._by_wait: dict[tuple[Wait, Side], _Operation] = {}
         self._partners = _Partner(), _Partner()  # by `Side.writes`
-        #: Sends that have happened, and that an extended receive still held as the reader closed.
+        #: Completed sends that an extended receive was still holding when the reader closed.
         self._held: dict[int, Hold] = {}
         self.leases: tuple[ReadLease, WriteLease] | None = None
         self.taken = 0
@@ -184,8 +184,8 @@ class Uplink(Link):
         return True
 
     def by_lease(self, side: Side, task: Sender, value: object) -> Sent | None:
-        """Send or receive at once, and return the message. None if it must be asked for."""
-        # An ALT on the other side needs the `Ready` that comes with an answer.
+        """Send or receive under a lease. Return None if the caller must ask the home instead."""
+        # Don't use a lease if an ALT here watches the other side: only asking updates `Ready`.
         if self.leases is None or self._partners[not side.writes].known is not None:
             return None
         if side.writes:
@@ -200,7 +200,8 @@ class Uplink(Link):
         """*wait* has left the queue of *side*."""
         if (operation := self._by_wait.get((wait, side))) is None:
             return
-        # Two ALTs with short timers can miss each other in step. A bid that stands breaks that.
+        # If an ALT times out after a failed try, don't retract its bid: a later ALT can take the
+        # call. Two ALTs with short timeouts could otherwise miss each other forever.
         partner = self._partners[side.writes]
         if partner.missed and wait.aborted and wait.index is not None:
             partner.missed = False
@@ -209,7 +210,10 @@ class Uplink(Link):
         self._end(operation)
 
     def retract(self, wait: Wait, raise_error: RaiseError | None) -> None:
-        """A timer has to wait: a try is soon answered, and its partner may be on its way."""
+        """Ask the home to give back a cancelled operation.
+
+        An ALT's timeout (no *raise_error*) is ignored: its try is answered soon, and may succeed.
+        """
         if raise_error is None:
             return
         if (operation := self._by_wait[wait, wait.sides[0]]).stage is ASKING:
@@ -217,7 +221,10 @@ class Uplink(Link):
             self.send(frames.Retract(self.route, operation.ticket, True))
 
     def withdraw(self) -> None:
-        """Say no more. Each operation that the home gives back waits on, as if it had gone."""
+        """Retract open requests and stop sending.
+
+        Operations that come back keep waiting locally.
+        """
         for operation in list(self._by_ticket.values()):
             if operation.stage is ASKING:
                 self.send(frames.Retract(self.route, operation.ticket, True))
@@ -321,7 +328,7 @@ class Uplink(Link):
         self._advance()
 
     def _handle_close(self, close: frames.Close) -> None:
-        """It is also the answer to every operation on the other side."""
+        """Close a side. The frame also answers every open operation on the opposite side."""
         self.closed[close.writes] = True
         side = self.state.sides[close.writes]
         for ticket in filter(self._by_ticket.__contains__, close.held):
@@ -339,7 +346,8 @@ class Uplink(Link):
                 operation.stage = CALLED
             self._try(operation)
             return
-        # Without this, ALTs whose timers are shorter than a round trip would never meet.
+        # The called ALT has ended, so pass the call to a later one. Otherwise ALTs with timeouts
+        # shorter than a round trip would never meet.
         for later in self._on(self.state.sides[call.writes]):
             if kind_of(later.wait) is frames.Bid:
                 self._try(later)
@@ -374,8 +382,8 @@ class Uplink(Link):
         error: Exception | None = None,
         otherwise: Exception | None = None,
     ) -> None:
-        """The operation did not happen. It fails if it has reason to, or else waits on."""
-        if operation.ticket not in self._by_ticket:  # it has ended along with an earlier one
+        """End an operation that did not happen: its wait fails, is retried or keeps waiting."""
+        if operation.ticket not in self._by_ticket:  # already ended as a side effect of another
             return
         self._end(operation)
         wait, kind = operation.wait, kind_of(operation.wait)
@@ -386,7 +394,7 @@ class Uplink(Link):
         elif wait.settled:
             return
         elif kind is frames.Try and self.alone and not wait.aborted:
-            self._entered(operation.side, wait)  # the home may be here now
+            self._entered(operation.side, wait)  # the home may have moved here, so retry
         elif kind is frames.Try:
             give_back(wait)
         elif otherwise is not None:

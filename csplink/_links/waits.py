@@ -30,12 +30,12 @@ class Undeliverable:
 
 
 class Hold(WaitQueue):
-    """Where an extended receive keeps its sender, and the `Referee` that will not give it back."""
+    """Holds the sender during an extended receive, and as its `Referee` refuses to cancel it."""
 
     def __init__(self, state: State, holder: Task | None = None) -> None:
         super().__init__(state, "held", f"be let go by the extended receive on {state}")
         self.user = holder
-        self.at_home: Callable[[], None] | None = None  # lets go of a sender that waits there
+        self.at_home: Callable[[], None] | None = None  # releases a sender held at the home
 
     def keep(self, sender: Wait) -> Sent:
         index, value, _ = self.state.writing.waiting[sender]
@@ -45,7 +45,7 @@ class Hold(WaitQueue):
         return stamped(sender_of(sender)), value
 
     def retract(self, wait: Wait, raise_error: RaiseError | None) -> None:
-        """The send has happened."""
+        """Ignore the cancellation: the message has already been received."""
 
     def let_go(self) -> None:
         for sender, (index, _, _) in list(self.waiting.items()):
@@ -65,11 +65,11 @@ class Proxy(Holding):
     """Waits at the home for an operation on a guest. Its task is the site's, and is never woken."""
 
     kind: type[Ask | Bid]
-    link: object  # to its guest
+    link: object  # the downlink to its guest
     sender: Sender  # of the message that it sends, or has received
     claims: frozenset[bytes]
     pack: Callable[[Sender, object], Parcel]
-    called: float | None = None  # when
+    called: float | None = None  # when its `Call` was sent
     silent = False  # its guest does not answer, so others go ahead of it
     parcel: Parcel | None = None  # what it is about to receive
 
@@ -79,7 +79,7 @@ class Proxy(Holding):
 
 
 class Bidding(AltWait):
-    """An ALT that has tried so many sides in vain."""
+    """A waiting ALT, with its number of failed tries (*misses*), which raises its rank."""
 
     def __init__(self, task: Task, sides: list[Side], misses: int) -> None:
         super().__init__(task, sides)
@@ -99,7 +99,7 @@ def narrow(wait: AltWait, side: Side) -> None:
 
 
 def kind_of(wait: Wait) -> type[Ask | Bid]:
-    """The frame that would tell a home of it."""
+    """The type of frame that announces *wait* to the home."""
     if type(wait) is Wait:
         return Ask
     if isinstance(wait, AltWait):
@@ -158,7 +158,7 @@ def received(state: State, sent: Sent, task: Task, on_message: Sequence[OnMessag
 
 
 def give_back(wait: Wait) -> None:
-    """It has no partner, and is not to wait for one."""
+    """End *wait* without a partner: an ALT checks its guards again, others get `WouldBlock`."""
     if isinstance(wait, AltWait):
         wait.finish(LOOK_AGAIN, None)
     else:
