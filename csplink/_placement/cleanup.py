@@ -46,7 +46,7 @@ def is_cleaning_up(frames: Sequence[FrameType], handled: BaseException | None) -
 
 @functools.cache
 def _clean_up_lines(filename: str) -> set[int]:
-    """Those of each ``finally``, and of each ``except`` that ends by raising."""
+    """The line numbers of each ``finally``, and of each ``except`` that ends by raising."""
     try:
         tree = ast.parse("".join(linecache.getlines(filename)))
     except (SyntaxError, ValueError, RecursionError):  # it is not the source that is running

@@ -34,13 +34,13 @@ def core_count(cores: set[int] | None = None, root: Path = Path("/")) -> int:
     return min([len(cores or allowed_cores()), *_quotas(root)])
 
 
-@functools.cache  # reading them takes a tenth of a small run
+@functools.cache  # reading the cgroup files takes a tenth of a small run's time
 def _quotas(root: Path) -> list[int]:
     return list(_read_quotas(root))
 
 
 def _read_quotas(root: Path) -> Iterator[int]:
-    """Those of our cgroup and its ancestors. A container sees its own as the topmost."""
+    """Yield the CPU quotas, in cores, of our cgroup and its ancestors."""
     try:
         lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
     except OSError:

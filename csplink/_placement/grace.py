@@ -16,7 +16,7 @@ _REPORTING = 60.0  # and for its result and its buffers to reach the host, whate
 
 @attrs.define
 class Countdown:
-    """Of one processor, from when it is cancelled until it has exited."""
+    """The deadlines of one processor, from its cancellation until it exits."""
 
     began: float
     grace: float
@@ -75,6 +75,6 @@ def _out_of(grace: float) -> str:
 
 
 def warn_cut_short(processor: str, why: str) -> None:
-    """Each time: with no registry, Python cannot hold it back as a repeat."""
+    """Warn that a clean-up was cut short. No registry is passed, so repeats are shown too."""
     text = f"processor {processor} was stopped before it had cleaned up, since {why}"
     warnings.warn_explicit(text, RuntimeWarning, __file__, 0, __name__)

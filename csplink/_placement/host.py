@@ -59,7 +59,7 @@ from .wiring import BUFFER_SERVER, HOST_SITE, Wiring
 Helper = Callable[[], Awaitable[None]]
 _SILENT = "was cancelled and did not answer"
 _BUFFER_SERVER_GRACE = 10.0  # seconds
-_BUFFER_SERVER_HASTE = 0.5  # and after a second Ctrl-C
+_BUFFER_SERVER_HASTE = 0.5  # seconds that the buffer server gets after a second Ctrl-C
 
 
 class _Stage(enum.Enum):
@@ -106,12 +106,12 @@ class Host(Site):
         self._interruption: BaseException | None = None  # the caller's cancellation or Ctrl-C
         self._hurry: str | None = None  # why nobody is waited for any longer
         self._stopping = ExitStack()
-        self._cut_short: dict[int, str] = {}  # why, for each site whose clean-up was
+        self._cut_short: dict[int, str] = {}  # by site, why its clean-up was cut short
         self.running: set[int] = set()  # those with an OS process of their own, until it ends
         #: The backend's. It interrupts sites that may be computing, and so not reading frames.
         self.interrupt: Callable[[int], None] = lambda _: None
         self._sleeper: trio.lowlevel.Task | None = None  # in step 1
-        self._changed = trio.lowlevel.ParkingLot()  # where it waits from then on
+        self._changed = trio.lowlevel.ParkingLot()  # where the host waits after step 1
         self._traces = ACTIVE.get()
         self.quiescence = Quiescence(self, self.wiring, lambda: self.unfinished, self._give_up)
         self.want_main_thread: set[int] = set()  # their trio loops must leave it free
@@ -242,7 +242,7 @@ class Host(Site):
         return bool(self.errors) or not self._working - {BUFFER_SERVER}
 
     async def _until_over(self) -> None:
-        """Step 1. If we are cancelled, say so before any process here can close an end."""
+        """Step 1. If cancelled, send `Cancel` before any local process can close an end."""
         task = trio.lowlevel.current_task()
 
         def abort(raise_cancel: RaiseError) -> trio.lowlevel.Abort:
@@ -433,7 +433,7 @@ class Host(Site):
             self._note_change()
 
     def _blame(self, site: int) -> None:
-        """So that a report of deadlock can say who had the ends that it has left open."""
+        """Record *site* as the user of the ends that it left open, for deadlock reports."""
         for state, route in self.wiring.routes.items():
             for end, (writes, sites) in zip(self.wiring.handles[state], route.handles, strict=True):
                 if site in sites and end._closed is None and type(state) is not BarrierState:
@@ -454,7 +454,9 @@ class Host(Site):
     def _finished(self, site: int, report: Report) -> None:
         if (remote := self._remotes[site]).finished:  # we have given it up
             return
-        if self.unfinished != {BUFFER_SERVER}:  # or our operations go on in the restored channels
+        # Stay linked to a buffer server that reports last: our pending operations continue in the
+        # restored channels.
+        if self.unfinished != {BUFFER_SERVER}:
             self.disconnect(site)
         self._blame(site)
         for trace in self._traces if report.messages else ():
@@ -470,7 +472,7 @@ class Host(Site):
 
     def _failed(self, remote: _Remote, error: BaseException) -> None:
         earlier, remote.error = remote.error, error
-        if earlier is not None:  # that was a preview
+        if earlier is not None:  # replace the copy that was loaded with stand-ins for its ends
             self.errors[:] = [error if one is earlier else one for one in self.errors]
             return
         # Processors are cancelled one by one, so a late one may see an early one close its ends.
@@ -496,7 +498,7 @@ class Host(Site):
         self._note_change()
 
     def _abandon(self, site: int, how: str, drained: bool) -> None:
-        """It will never report. Unless its frames are *drained*, it may have done anything."""
+        """Give up on *site*'s report. Unless its frames are *drained*, its counts are in doubt."""
         remote = self._remotes[site]
         remote.stage, doubt = _Stage.ABANDONED, None
         if not drained and remote.progress is not None:

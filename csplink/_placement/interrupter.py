@@ -176,11 +176,11 @@ class Interrupter(trio.abc.Instrument):
             self._signalled = True
             if sys.platform == "win32":
                 signal.raise_signal(SIGNAL)
-            else:  # or a system call would not return
+            else:  # signal that very thread, so that its blocking system call returns
                 signal.pthread_kill(thread.ident or 0, SIGNAL)
 
     def take_signal(self, frame: FrameType | None) -> None:
-        """In the signal's handler."""
+        """From the signal handler, interrupt this thread's task or job if it is still computing."""
         root, job, thread = self._root, self._job, threading.current_thread()
         self._signalled = False
         if root is None or time.monotonic() < self._due:

@@ -59,7 +59,7 @@ class Lease:
 
     @property
     def on_main_thread(self) -> bool:
-        """That one still takes calls after `job_thread` has ended."""
+        """Whether calls run on the main thread, which still serves after `job_thread` ends."""
         return self._server is MAIN_THREAD.get()
 
     def _post(self, function: Callable[[], T], done: Callable[[outcome.Outcome[T]], None]) -> None:
@@ -83,7 +83,7 @@ class Lease:
         self._server.calls.put(call)
 
     def call_now(self, function: Callable[[], T]) -> T:
-        """The loop stands still meanwhile. Our calls first take its context variables."""
+        """Call *function* in a copy of the current context, blocking the loop until it returns."""
         self._context, endings = contextvars.copy_context(), queue.SimpleQueue[Any]()
         if self._server.users:  # another processor's job may take any time
             return self._context.run(function)
@@ -160,7 +160,7 @@ def adopt(context: contextvars.Context) -> None:
 
 
 def _end_fork(error: BaseException) -> NoReturn:
-    """A child that the function forked has nobody to return to."""
+    """Exit a child that the job forked, since it has no trio loop to return to."""
     status = error.code if isinstance(error, SystemExit) else 1
     if not isinstance(error, SystemExit):
         traceback.print_exception(error, file=sys.stderr)

@@ -38,7 +38,7 @@ class Cancel(Notice):
     cancellation has caused, before it has heard of its own.
     """
 
-    because: str | None = None  # of this failure, which then breaks the job's streams
+    because: str | None = None  # the failure that caused it, which then breaks the job's streams
 
 
 class Abandon(Notice):

@@ -1,7 +1,7 @@
 """A worker keeps its host told of its streams, so that it can be killed at any moment.
 
-It speaks before any of its processes sees a message move. In a burst that would be too dear, so
-there it says once that it is in doubt, and a thread gives the figures when the burst is over.
+It reports stream counts before user code goes on, so that buffers can be rebuilt after a kill.
+In a burst that costs too much, so it marks the counts unknown, and a thread sends them afterwards.
 """
 
 import threading
@@ -39,6 +39,7 @@ class ProgressTeller:
         moved, self._moved = self._moved, False
         if not moved:
             with self._lock:
-                self._in_doubt = False  # first, so that a move is either counted or told of
+                # Clear this first, so that a concurrent move is counted below or reports itself.
+                self._in_doubt = False
                 self._tell(StreamCounts(self._streams()))
         return moved

@@ -95,7 +95,7 @@ def _state_of_buffer(state: State, route: Route) -> _Buffer:
 
 
 def _writer_lost_some(link: Link, left: Mapping[int, Leftovers]) -> bool:
-    """Of a channel whose home is the caller. A writer's `Close` comes after its last message."""
+    """Whether messages streamed to the caller may be missing. None are if `Close` arrived."""
     return link.streams and not link.state.writing.closed and left[link.peer].progress != link.count
 
 

@@ -64,7 +64,7 @@ def _copies(route: Route, handles: Mapping[int, End], site: int) -> dict[int, En
 
 
 def gap(state: State, names: Mapping[int, str], site: int) -> Sent:
-    """Takes the place of messages that nobody knows, since *site* has gone."""
+    """A buffer entry that raises `ProcessorLost`, in place of messages lost with *site*."""
     reason = f"messages on {state} may have been lost here, with processor {names[site]}"
     return (names[site], "buffer"), Undeliverable(reason, ProcessorLost)
 
@@ -141,7 +141,7 @@ class Site:
             lost, readers = partial(gap, state, self.names), partial(_readers, broker)
             broker.grants = grants.Grants(state, broker.claims, broker.advance, lost, readers)
         if broker.up is not None and streams:
-            broker.up.moved()  # it is a relay now, and cannot vouch for its figure
+            broker.up.moved()  # we now relay this stream, so report its count as unknown
 
     def _become_guest(
         self, broker: ChannelBroker, route: Route, handles: Mapping[int, End]
@@ -226,9 +226,9 @@ class Site:
     def counts(self) -> Counts:
         for link in self.links.values():
             if isinstance(link, Downlink):
-                link.tell_taken()  # or a thread would, after we have counted
+                link.tell_taken()  # now, or a thread would send this frame after the count
             elif isinstance(link, Uplink) and self.carrier.real:
-                link.end_leases()  # likewise
+                link.end_leases()  # also sends frames that must be counted
         return self.loans.counts() | {
             key: (link.sent_frames, link.received_frames)
             for key, link in self.links.items()

@@ -153,7 +153,10 @@ class Wiring:
         return route.number, numbers[end]
 
     def _spread_buffered_ends(self) -> None:
-        """One that is an argument, and is in a message too, may be used in two places."""
+        """Spread each channel with an end in both an argument and a buffered message.
+
+        Two sites may then use that end.
+        """
 
         def special(thing: object) -> object:
             if isinstance(thing, End) and thing in self.handles.get(thing._side.state, ()):
@@ -189,7 +192,7 @@ class Wiring:
                 route.home = BUFFER_SERVER
 
     def buffers(self, site: int) -> dict[int, list[Sent]]:
-        """What is in those that have their home there, by route."""
+        """The buffered messages of the channels whose home is *site*, by route."""
         here = (one for one in self.routes.items() if one[1].home == site)
         return {route.number: buffered(state) for state, route in here}
 

@@ -45,7 +45,7 @@ declare(__name__, Role.MACHINERY)  # a processor's function is called from here
 class Worker(Site, Participant):
     def __init__(self, number: int, *, in_caller: bool = False) -> None:
         super().__init__(number, None if in_caller else Registry())
-        self._in_caller = in_caller  # so it is seen by the caller's traces as it is
+        self._in_caller = in_caller  # if so, the caller's traces record its messages directly
         self._job: Assignment | None = None
         self._news = trio.lowlevel.ParkingLot()
         self.loans.routes.directory, self.loans.on_settled = Directory(), self._news.unpark_all
@@ -75,7 +75,8 @@ class Worker(Site, Participant):
         self._recalling = False
 
     def deliver(self, source: int, frame: Frame) -> None:
-        if self._early is not None:  # its link may be built, but it must not overtake the others
+        # Until the job is loaded, queue link frames so that they stay in order.
+        if self._early is not None:
             self.handle(source, frame)
         elif self._gate is None:
             super().deliver(source, frame)
@@ -100,7 +101,9 @@ class Worker(Site, Participant):
                 if self.carrier.real:
                     self.interrupter.hear_cancel()
                 self._send_awake()
-            elif source == HOST_SITE and self.carrier.real:  # only now does it start its clock
+            elif source == HOST_SITE and self.carrier.real:
+                # A peer's Cancel came first. The host only now starts its countdown, so repeat
+                # `Noticed`.
                 self.interrupter.tell_again()
         elif isinstance(frame, notices.Abandon):
             self._abandon()
@@ -193,7 +196,7 @@ class Worker(Site, Participant):
         self.reported = True
 
     async def _recall_leases(self) -> None:
-        """Until they have ended, the buffer server does not know what its buffers hold."""
+        """On the buffer server, recall all leases and wait, so that its buffers are up to date."""
         brokers = (ChannelBroker.of(state) for state, _ in self._channels if self._gate)
         given = [broker.grants for broker in brokers if broker and broker.grants]
         self._recalling = True
@@ -217,10 +220,10 @@ class Worker(Site, Participant):
                 await self._news.park()
 
     def _without_interrupts(self, failure: BaseException) -> BaseException | None:
-        """An interrupt is our cancellation, and so is the exit with which a program answers it."""
+        """Remove from *failure* what our interrupt caused, since that counts as cancellation."""
         if not self.interrupter.has_interrupted:
             return failure
-        if self._early is not None:  # an import may have made any error of it
+        if self._early is not None:  # an interrupted import may raise any error
             return None
         exits = KeyboardInterrupt, SystemExit
         if isinstance(failure, BaseExceptionGroup):
@@ -300,7 +303,7 @@ class Worker(Site, Participant):
         return self._received != before
 
     def tell_quiescent(self) -> bool:
-        """A processor that is often quiescent for a moment does not say so each time."""
+        """Tell the host we are quiescent once two checks in a row agree, to skip brief pauses."""
         counts = self.counts()
         before, self._counts = self._counts, counts
         if counts == before and counts != self._told:
@@ -359,7 +362,7 @@ class Worker(Site, Participant):
                 self._tell(notices.Closed(route, number, given._closed or ""))
 
     def _streams(self) -> dict[int, int]:
-        """Not those that we relay: our own processors may be ahead of us."""
+        """Each stream's progress by route, except relayed ones, whose counts here may be stale."""
         return {
             link.route: link.progress()
             for link in self._stream_links
@@ -373,7 +376,7 @@ class Worker(Site, Participant):
                 link.send(frames.Awake(link.route))
 
     def _abandon(self) -> None:
-        """What we had not taken is the host's again."""
+        """Stop the job and drop our links and buffers: the host has taken its channels back."""
         self._abandoned = True
         self._news.unpark_all()
         self.interrupter.start(0)
@@ -397,7 +400,7 @@ class Worker(Site, Participant):
         return side.handles - sum(end._side is side and not end._closed for end in given)
 
     def _take_leave(self) -> None:
-        """Returning closes nothing: the caller has its own copy of each handle that it gave us."""
+        """Leave every link without closing ends, since the caller has its own copy of each."""
         for link in self.links.values():
             if isinstance(link, Downlink):
                 link.tell_taken()

@@ -14,7 +14,7 @@ GROUP_SIGNALS = [
 
 
 def leave_to_the_caller(number: int, then: Callable[[int], None] = lambda _: None) -> None:
-    """Survive a signal. Were it ignored, the programs that we start would ignore it too."""
+    """Catch a signal and call *then*. Unlike SIG_IGN, a handler is not inherited by programs."""
 
     def handler(*_: object) -> None:
         then(number)

@@ -68,7 +68,7 @@ def _finish(files: list[Any], method: str) -> None:
 
 @contextmanager
 def keeping_files() -> Iterator[None]:
-    """None is collected meanwhile. Those that are still in use are flushed afterwards."""
+    """Keep open files from being collected in the block, then flush those still in use."""
     hold = _Hold()
     yield
     del hold

@@ -70,7 +70,7 @@ def _full_name(kind: Any) -> str:
 
 @attrs.frozen
 class OutputSettings:
-    """What the caller wants to hear."""
+    """The caller's logging, warning and stream settings, which a processor applies."""
 
     levels: dict[str, tuple[int, bool]]  # of each logger, with its `propagate`
     level_names: dict[int, str]
@@ -101,7 +101,7 @@ class OutputSettings:
 
 @attrs.define
 class Forwarder:
-    """A processor's side."""
+    """Sends a processor's log records, warnings and output to the caller."""
 
     name: str
     copier: Copier
@@ -251,12 +251,13 @@ def _intercept() -> None:
     for stream in (sys.__stdout__, sys.__stderr__):
         if stream is not None:  # whole lines at once, so that those of two processors do not mix
             stream.reconfigure(line_buffering=True)
-    Periodic(flush_output, 0.1).start()  # and the start of a line, before a processor is killed
+    # Flush partial lines regularly, so that a kill does not lose them.
+    Periodic(flush_output, 0.1).start()
 
 
 @incidental()
 class Listener:
-    """The caller's side."""
+    """Replays processors' log records, warnings and output in the caller."""
 
     def __init__(self, copier: Copier) -> None:
         self._copier = copier
@@ -264,7 +265,7 @@ class Listener:
         self._pending = deque[tuple[int, str, bytes]]()
 
     def handle(self, site: int, kind: str, data: bytes) -> None:
-        """A log handler may use a channel, and so take in further frames. Those wait their turn."""
+        """Handle output in order, queueing any that arrives while a log handler uses a channel."""
         self._pending.append((site, kind, data))
         if len(self._pending) == 1:
             try:

@@ -103,7 +103,10 @@ def _key(logger: logging.Logger, handler: logging.Handler, imported: bool) -> Ke
 
 
 def _keys(logger: logging.Logger, handler: logging.Handler) -> set[Key]:
-    """Those that its twin may have. Only an import makes a twin whose destination is unknown."""
+    """The keys that a processor's copy of *handler* may have.
+
+    A handler with an unknown destination matches only a copy that an import made.
+    """
     key = _key(logger, handler, imported=False)
     return {_key(logger, handler, imported=True), *([key] if key[2] else [])}
 
@@ -168,7 +171,10 @@ def call(logger: logging.Logger, record: logging.LogRecord, theirs: Container[Ke
 
 
 def handle_the_rest(logger: logging.Logger, record: logging.LogRecord, route: Route) -> None:
-    """In the caller: `Logger.handle`, less the twins that have written it and any past its top."""
+    """Do `Logger.handle` in the caller, skipping what the processor has done.
+
+    Skip the handlers and filters that ran there, and loggers above where propagation stopped.
+    """
     every = reached = list(above(logger))
     if route.top != logging.root.name:
         reached = [pair for pair in every if f"{pair[0].name}.".startswith(f"{route.top}.")]

@@ -95,7 +95,7 @@ def _parts(thing: Any) -> list[Any] | None:
 
 
 def _named(code: CodeType, space: dict[str, Any]) -> list[object]:
-    """The globals that it uses. For a module that is the attribute, if it names one at once."""
+    """The globals that *code* uses. For ``module.name``, the attribute replaces the module."""
     found: list[object] = []
     follows = False  # the last instruction has loaded the last of those
     for one in dis.get_instructions(code):

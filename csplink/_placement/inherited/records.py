@@ -24,7 +24,7 @@ class _Shown(str):
 
 
 def _outline(value: Any) -> Any:
-    """Its dicts, lists, tuples and numbers, with text for whatever else they hold."""
+    """Copy *value*'s dicts, lists, tuples and plain values, and turn other objects into text."""
     if type(value) in PLAIN or isinstance(value, numbers.Number):
         return value
     if isinstance(value, dict) and type(value).__module__ in ("builtins", "collections"):
@@ -44,7 +44,7 @@ def _outline(value: Any) -> Any:
 
 
 def message_of(record: logging.LogRecord, survives: Callable[[object], bool]) -> dict[str, Any]:
-    """Its ``msg`` and ``args``, kept apart for the caller's filters if they then read the same."""
+    """The ``msg`` and ``args`` to send: separate if copies format the same, else as one text."""
     msg, args = record.msg, record.args
     if all(type(part) in PLAIN for part in (msg, *(args if type(args) is tuple else [args]))):
         return {"msg": msg, "args": args}
@@ -58,7 +58,7 @@ def message_of(record: logging.LogRecord, survives: Callable[[object], bool]) ->
 
 
 def stacks_of(error: BaseException, top: TracebackType | None) -> list[Stack]:
-    """Of *error*, and then of its causes, contexts and members."""
+    """The stacks of *error* and of its causes, contexts and group members."""
     found: dict[int, Stack] = {}
     todo = [(error, top)]
     while todo:
@@ -81,7 +81,7 @@ def stacks_of(error: BaseException, top: TracebackType | None) -> list[Stack]:
 
 
 def exc_info_of(stacks: list[Stack]) -> tuple[object, ...]:
-    """In the caller. Each frame is that of a generator which never starts, and has no locals."""
+    """Rebuild ``exc_info`` from *stacks*, using unstarted generators as traceback frames."""
     blank = (lambda: (yield)).__code__
     for error, frames in stacks:
         top = None

@@ -32,7 +32,11 @@ def track_through(forward: Callable[[str, bytes], None]) -> None:
 
 
 def track(verb: str, name: bytes) -> None:
-    """In the caller. Frames of two processors may cross, and an unknown name is an error."""
+    """Apply a processor's request to the caller's resource tracker.
+
+    Always register first: requests may arrive out of order, and unregistering an unknown name
+    fails.
+    """
     resource_tracker.register(name.decode(), _KIND)
     if verb == "unregister":
         resource_tracker.unregister(name.decode(), _KIND)

@@ -62,7 +62,8 @@ class _Outlet:
         if self.name in DESCRIPTORS and self._unflushed and os.getpid() == self._pid:
             self._unflushed = False
             with suppress(OSError), tempfile.TemporaryDirectory() as folder:
-                # The answer cannot be a frame, since this may be the thread that reads those.
+                # The caller acknowledges with a file, since this thread may be the one that reads
+                # frames.
                 receipt, deadline = Path(folder, "flushed"), time.monotonic() + _PATIENCE
                 self._forward(f"{self.name}.flush", os.fsencode(receipt))
                 while not receipt.exists() and time.monotonic() < deadline:

@@ -31,11 +31,11 @@ class Borrowed:
     end: "weakref.ref[End]"
     token: bytes
     origin: int
-    closed: str | None = None  # how the handle was, if the lender knows
+    closed: str | None = None  # how the handle was closed, if the lender knows of it
     count: int = 1  # messages that it came in
-    lent: int = 0  # loans that rest on it
-    inherited: int = 0  # open clones that those have left behind
-    clones: int = 0  # all that the lender was told of, when it was given back
+    lent: int = 0  # our own loans of this end to other sites
+    inherited: int = 0  # open clones left by the borrowers of those loans
+    clones: int = 0  # open clones reported to the lender when the loan ended
     parties: int = 0  # of a barrier, when the lender last heard from us
 
     @property
@@ -50,9 +50,9 @@ class Borrower:
         self._routes, self._endpoint = routes, endpoint
         self.loans: dict[int, Borrowed] = {}  # by route
         self.by_state: dict[State, Borrowed] = {}
-        #: Of the placement's own channels, and of those that were given back at its end.
+        #: The origin of each placed channel, and of each loan given back as the placement ends.
         self.origins: dict[State, int] = {}
-        self.returned: list[Borrowed] = []  # at that end
+        self.returned: list[Borrowed] = []  # loans given back as the placement ends
         self.finishing = False
         self._peer, self._arrived = 0, set[int]()  # the message being loaded, and its new loans
         self._unwanted: dict[int, Counter[int]] = {}  # routes to forget, by peer
@@ -124,7 +124,7 @@ class Borrower:
         return end
 
     def _account(self, peer: int, route: int, is_new: bool) -> None:
-        """A message has come with this loan."""
+        """Count a message that carried this loan, and sweep or give back loans if that is due."""
         if (loan := self.loans.get(route)) is None:
             self._unwanted.setdefault(peer, Counter())[route] += 1
         elif not is_new:
@@ -148,7 +148,7 @@ class Borrower:
             self._pinned = [loan.end() for loan in self.loans.values()]
 
     def _forget(self, loans: list[Borrowed]) -> None:
-        """These, and those that were never wanted."""
+        """Send the lenders `Forget` for *loans*, and for the loans that we never took up."""
         unwanted, self._unwanted = self._unwanted, {}
         news = {peer: [(*one, 0) for one in routes.items()] for peer, routes in unwanted.items()}
         for loan in loans:
@@ -204,7 +204,10 @@ class Borrower:
             self.give_back_if_done(loan)
 
     def give_back_if_done(self, loan: Borrowed) -> None:
-        """Until its own borrowers have given it back, their last closes must pass through."""
+        """When finishing, give *loan* back once it is idle and no longer lent on.
+
+        It must outlast our own loans of the end, since their closes are relayed through it.
+        """
         if not self.finishing or loan.lent or self.loans.get(loan.link.route) is not loan:
             return
         if not loan.link.alone:

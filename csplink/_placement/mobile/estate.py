@@ -37,12 +37,12 @@ class _Bequest:
 @attrs.frozen
 class Estate:
     channels: list[_Bequest]
-    closed: dict[bytes, str]  # how each handle was, by its token
+    closed: dict[bytes, str]  # how each closed handle was closed, by its token
     aliases: dict[int, int]  # origins here that have turned out to be others' channels
 
 
 def naming_ends(loans: Loans) -> Callable[[object], Any]:
-    """The pickler's `special` for a report. Its ends are only named, and the estate must follow."""
+    """Make a report's pickling hook, which names each end and records it for the `Estate`."""
 
     def stamp(end: End) -> Passport:
         origin = loans.borrower.origin_of(end, loans.routes.new())
@@ -87,7 +87,7 @@ def estate_of(loans: Loans, pickle: Callable[[object], bytes]) -> Estate:
 
 
 def _behind(end: End) -> State:
-    """Its real channel, which it may have reached by a loopback since a placement of ours ended."""
+    """The real channel of *end*, dissolving any loopbacks left by our nested placements."""
     state = end._side.state
     while (up := ChannelBroker.ensure(state).up) and isinstance(up.carrier, Loopback):
         state = up.carrier.dissolve()

@@ -72,7 +72,7 @@ class Lender:
         return passport
 
     def begin(self) -> None:
-        """The host has a carrier now, and has sent the assignments."""
+        """Make the loans that were deferred until the host had sent the assignments."""
         waiting, self.waiting = self.waiting or [], None
         for one in waiting:
             self._lend(*one)

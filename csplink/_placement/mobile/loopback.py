@@ -53,7 +53,7 @@ class Loopback(Carrier):
         return real.state
 
     def transmit(self, peer: int, frame: Frame) -> None:
-        """One that a frame causes waits until that has been handled."""
+        """Deliver *frame* at once, or queue it if another frame is being handled."""
         self._frames.append((peer, frame))
         if len(self._frames) == 1:
             while self._frames:

@@ -49,14 +49,14 @@ class Passport(NamedTuple):
     origin: int  # names the channel on the site where the chain of loans begins
     pattern: Pattern
     writes: bool
-    closed: str | None  # how the handle was
+    closed: str | None  # how the handle was closed, if it was
     shut: list[bool]  # as `Link.closed`
     failures: list[Failure | None]  # of each side
     lost: Exception | None
 
 
 class Customs(Protocol):
-    """Whoever is unpickling."""
+    """Turns passports back into ends during unpickling."""
 
     @property
     def directory(self) -> Directory: ...
@@ -143,7 +143,7 @@ def _whole(token: bytes, kind: type[object], ends: dict[str, End]) -> object:
 
 
 def _fill(channel: object, attributes: dict[str, Any]) -> None:
-    """With a user's own. One that was here already keeps those that it has."""
+    """Restore a user's attributes on an unpickled channel, keeping any that it already has."""
     for name, value in attributes.items():
         slot = isinstance(getattr(type(channel), name, None), MemberDescriptorType)
         if not (hasattr(channel, name) if slot else name in vars(channel)):

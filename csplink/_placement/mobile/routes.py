@@ -39,7 +39,7 @@ class Routes:
 
 
 def with_routes(data: bytes, routes: Sequence[int]) -> bytes:
-    """So that a receiver can give the loans back, even if it cannot unpickle the message."""
+    """Append *routes*, so that a receiver can give the loans back even if unpickling fails."""
     return data + struct.pack(f"!{len(routes)}qI", *routes, len(routes)) + _LADEN
 
 

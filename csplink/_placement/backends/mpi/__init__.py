@@ -68,7 +68,7 @@ def _serve_until_dismissed(router: Router) -> NoReturn:
             router.comm.Abort(1)
 
     def listen() -> None:
-        """We listen too, since a processor that computes hears neither `Cancel` nor dismissal."""
+        """Poll for `Cancel` and dismissal here, since a computing processor blocks the loop."""
         while not router.ending:
             thread.join(_LISTEN)
             router.collect()
@@ -92,7 +92,7 @@ def _serve_until_dismissed(router: Router) -> NoReturn:
 
 
 def _leave_trio() -> None:
-    """The program's trio run never goes on, so this thread is free to begin others."""
+    """Clear this thread's trio state, so that it can start new runs. The old never resumes."""
     vars(trio._core._run.GLOBAL_RUN_CONTEXT).clear()
     sniffio.thread_local.name = None
     sys.set_asyncgen_hooks(None, None)
@@ -127,7 +127,7 @@ def _route_ctrl_c(rank: int) -> None:
 
 
 def _share_cores(router: Router) -> None:
-    """Among the ranks of a host. Rank 0 is the program itself, and is left as it is."""
+    """Divide a machine's cores among its ranks' thread pools. Rank 0 keeps its own settings."""
     neighbours = router.comm.Split_type(router.mpi.COMM_TYPE_SHARED)
     cores = neighbours.allgather(allowed_cores())
     neighbours.Free()
@@ -155,7 +155,7 @@ def _handle_late_output(router: Router) -> None:
 
 
 def _dismiss_at_the_end(router: Router) -> None:
-    """That is rank 0's exit, or the program's own call of `MPI.Finalize`."""
+    """Dismiss the other ranks when rank 0 exits, or the program calls `MPI.Finalize`."""
     from mpi4py.run import set_abort_status
 
     def dismiss() -> bool:
@@ -246,7 +246,7 @@ async def _serve_buffers(poller: Poller, placement: int) -> None:
 
 
 def _worker_on_rank_0(site: int) -> Worker:
-    """It shares the caller's modules, but has its own copies of the script's definitions."""
+    """Make a worker that shares the caller's modules, but copies the script's definitions."""
     REGISTRY.set(Registry())
     return Worker(site, in_caller=True)
 

@@ -98,13 +98,13 @@ def _parts(thing: object) -> set[int]:
 
 
 def _finalise(thing: Any) -> None:
-    """As the collector would: Python then knows not to do it again."""
+    """Run *thing*'s finaliser through the C API, so that Python does not run it again."""
     if isinstance(type(thing).__del__, FunctionType) or _is_written(thing):
         _call_finaliser(thing)
 
 
 def _is_written(file: Any) -> bool:
-    """A daemon thread may be inside a read, which `close` would wait for."""
+    """Whether *file* is open for writing. Closing a reader could block on a daemon's read."""
     try:
         return not file.closed and bool(file.writable())
     except (AttributeError, ValueError):  # it is detached, or was never opened

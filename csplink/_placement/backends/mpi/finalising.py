@@ -26,7 +26,7 @@ _EXIT_HANDLERS: WeakKeyDictionary[Registry, list[Handler]] = WeakKeyDictionary()
 
 @functools.cache
 def _divert_exit_handlers() -> None:
-    """Those that a processor's copy of the script registers belong to that processor."""
+    """Patch `atexit`, so that handlers from a processor's copy of the script run when it ends."""
     register, unregister = atexit.register, atexit.unregister
 
     def on_register(function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:

@@ -82,7 +82,7 @@ class Poller:
             self._delivering = False
 
     def _new_worker(self, address: Address) -> Worker | None:
-        """It is started by `run`: a task inherits the context of the one that starts it."""
+        """Make a worker for `run` to start, so that it does not inherit the current context."""
         if self.router.rank == 0 or address in self._finished:
             return None
         self.add(address[0], worker := Worker(address[1]))
@@ -127,7 +127,10 @@ class Poller:
                     await trio.lowlevel.checkpoint()
 
     async def _nap(self, seconds: float) -> None:
-        """An event ends it: a `Cancelled` would keep the waker's frames, and so a job, alive."""
+        """Sleep for *seconds*, or until this thread transmits a frame.
+
+        The wake-up is an event, since a `Cancelled` would keep the waker's frames and job alive.
+        """
         with trio.move_on_after(seconds):
             self.naps[nap := trio.Event()] = threading.get_ident()
             try:
@@ -177,7 +180,10 @@ class MpiCarrier(Carrier):
 
 
 async def serve_worker(worker: Worker) -> None:
-    """Its report lets `PLACED_PAR` return, so that waits until its objects are finalised."""
+    """Run *worker*, holding its report back until its objects are finalised.
+
+    Otherwise `PLACED_PAR` could return before the job's files are closed.
+    """
     carrier, reports = worker.carrier, list[Report]()
     assert isinstance(carrier, MpiCarrier)
     carrier.reports = reports

@@ -138,7 +138,7 @@ class Router:
                 return
             self._test_sends()
             status = self.mpi.Status()
-            # A probe that fails may have brought in a message for the next, and we look seldom.
+            # Probe twice: a failed probe may fetch a message that only the next one reports.
             while message := self.comm.Improbe(status=status) or self.comm.Improbe(status=status):
                 data = bytearray(status.Get_count(self.mpi.BYTE))
                 request = message.Irecv([data, self.mpi.BYTE])
@@ -172,7 +172,7 @@ class Router:
             self.collect()
 
     def dismiss(self) -> bool:
-        """At rank 0's end. False if a rank is stuck in a computation that holds the GIL."""
+        """Tell the other ranks to exit, and wait. False if one is stuck holding the GIL."""
         if self.dismissed:
             return True
         self._collect_while(lambda: self.running, _CLEAN_UP)
@@ -190,7 +190,10 @@ class Router:
         return not stuck
 
     def leave(self) -> None:
-        """On a dismissed rank. One to another rank that has left will never complete."""
+        """Tell rank 0 that this rank is exiting, and wait briefly for pending sends.
+
+        The wait is limited because a send to a rank that has exited never completes.
+        """
         deadline = time.monotonic() + _CLEAN_UP
         with self._lock:
             self._send(0, encode(_Leaving(), (0, self.rank, 0)))

@@ -48,7 +48,7 @@ def _held_by_modules(threads: Collection[object]) -> dict[int, Any]:
 
 
 def _is_scripts(thing: Any) -> bool:
-    """Its stack, its globals, or an instance of one of its classes."""
+    """Whether *thing* is a frame, a coroutine, or the globals or an instance of `_SCRIPTS`."""
     kind = type(thing)
     module = thing.get("__name__") if kind is dict else getattr(kind, "__module__", None)
     named = type(module) is str and module.partition(".")[0] in _SCRIPTS

@@ -26,7 +26,7 @@ def _explaining_shortage() -> Iterator[None]:
 
 @trio.lowlevel.enable_ki_protection
 async def run(plan: Callable[[], "Host"]) -> list[Any]:
-    """The warm process is slow to start, so that is begun before our own imports and *plan*."""
+    """Run a placement. Start the fork server before importing and planning, as it is slow."""
     with ExitStack() as cleanup:
         with _explaining_shortage():
             server = system.acquire()

@@ -74,7 +74,10 @@ def _close_in_forks(links: list[socket.socket]) -> None:
 
 
 def _announce(status: socket.socket) -> None:
-    """We speak and then look, and `Child.kill` does the same, so one of us sees the other."""
+    """Send our pid, then die if the caller has asked for a kill.
+
+    The caller asks and then checks for a pid, so at least one side sees the other.
+    """
     with suppress(BlockingIOError):
         status.send(NEWS.pack(PID, os.getpid()))
         status.recv(1, socket.MSG_DONTWAIT)

@@ -54,7 +54,7 @@ class Children(SocketCarrier):
                     yield from children[peer].give(far)
 
     def start(self) -> None:
-        """As far as can be done without waiting, since the caller may go on to compute."""
+        """Start children until one would block, since the caller may compute before it yields."""
         next(self._starting, None)
 
     async def start_the_rest(self) -> None:
@@ -112,7 +112,7 @@ class Children(SocketCarrier):
         asked = [child for child in children if not child.kill_requested]
         for child in asked:
             child.kill()
-        if self._server.is_up():  # or it has forked nothing
+        if self._server.is_up():  # a server that is not up has forked nothing
             await _until(lambda: all(map(Child.look, asked)), _PATIENCE, asked)
         for child in children:
             child.kill_directly()
@@ -139,5 +139,5 @@ async def _until(condition: Callable[[], bool], seconds: float, children: Iterab
 
 
 async def _in_thread(pause: Callable[[float], object], length: float) -> None:
-    """The user's threads may have taken all of trio's own limit."""
+    """Call *pause* in a thread with its own limiter, since user threads may fill trio's."""
     await trio.to_thread.run_sync(pause, length, limiter=trio.CapacityLimiter(1))

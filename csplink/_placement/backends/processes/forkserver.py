@@ -144,13 +144,13 @@ def _ended_normally(sentinel: int) -> bool:
 def _restart(descriptors: tuple[int, ...]) -> NoReturn:
     for descriptor in descriptors:
         os.set_inheritable(descriptor, True)
-    # These are blocked until it has been imported.
+    # Block these signals until the new interpreter has installed its handlers.
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, *GROUP_SIGNALS])
     os.execv(sys.executable, interpreter.command(child.main, *descriptors))
 
 
 def main(descriptor: int) -> None:
-    """It returns only in a child, which then exits as any program does."""
+    """Run the fork server. This returns only in a forked child, which then exits normally."""
     leave_to_the_caller(signal.SIGINT)
     witness.count_signals()
     signal.pthread_sigmask(signal.SIG_SETMASK, [])

@@ -46,7 +46,7 @@ def _inherited() -> tuple[object, ...]:
 
 
 def _warm_process(descriptor: int) -> None:
-    """Its program. The caller has no need to import the rest."""
+    """The fork server's entry point. It imports late, so that the caller need not import it."""
     from . import forkserver
 
     forkserver.main(descriptor)
@@ -59,7 +59,7 @@ class Server:
         self.control, theirs = unix.pair()
         self.control.setblocking(False)  # macOS ignores MSG_DONTWAIT in a send
         self.receipts = unix.Receipts(self.control, owed=1)  # the first says that it is up
-        # It starts with these blocked, so that they cannot catch it half imported.
+        # The server inherits this mask, so that no signal interrupts its imports.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, *GROUP_SIGNALS])
         try:
             with theirs:
@@ -80,7 +80,7 @@ class Server:
         return not self.receipts.awaited(1) and self.receipts.received > 0
 
     def stop(self) -> None:
-        """Kill it, for it may be stopped. If it has children, it first gets time to reap them."""
+        """Kill the server, which may be suspended. If it is in use, let it reap children first."""
         with self.control, suppress(OSError, subprocess.TimeoutExpired):
             if self.users:
                 self.control.shutdown(socket.SHUT_RDWR)
@@ -221,7 +221,7 @@ class Child:
         return self._status.fileno()
 
     def look(self) -> bool:
-        """Take in the news of it. True once there will be no more."""
+        """Read the child's pid and exit status, if sent. Return whether it has ended."""
         while self._status is not None and not self.ended:
             try:
                 news = self._status.recv(64)
@@ -250,7 +250,7 @@ class Child:
                 await trio.to_thread.run_sync(self._server.process.wait, 1)
 
     async def absorb(self) -> None:
-        """Nothing need be done for those who write to a dead child: their writes fail."""
+        """Do nothing: on Unix, writes to a dead child fail, so no sender blocks."""
 
     def exit_reason(self) -> str:
         """How it ended."""
@@ -271,7 +271,7 @@ class Child:
                 os.kill(self.pid, signal.SIGURG)
 
     def kill(self) -> None:
-        """Ask the server to. If the next `look` finds no pid, it will never run."""
+        """Ask the server to kill the child. If the next `look` finds no pid, it never runs."""
         if self.look():
             return
         self.kill_requested = True
@@ -283,7 +283,7 @@ class Child:
             self._requested.set()
 
     def kill_directly(self) -> None:
-        """For when the server does not answer. It has not reaped the child, so the pid holds."""
+        """Kill the child if the server has not. It is unreaped, so its pid is still valid."""
         if not self.look() and self.pid is not None:
             with suppress(OSError):
                 os.kill(self.pid, signal.SIGKILL)

@@ -28,7 +28,7 @@ def adopt() -> None:
 
 
 def mark_descendants(mark: int) -> None:
-    """In a processor. If it cannot, it keeps its orphans, which are unreaped until it ends."""
+    """Mark this processor and its descendants. Failing that, adopt its orphans itself."""
     if ADOPTS:
         with suppress(OSError, ValueError):
             resource.setrlimit(_RLIMIT_LOCKS, (mark, resource.RLIM_INFINITY))

@@ -81,12 +81,13 @@ def run(
 
 
 def _interrupt(worker: Worker, frame: FrameType | None) -> None:
-    """If the job had ended by itself, all that is left to interrupt is the wait for its threads."""
+    """Handle the host's interrupt: stop the job, or Python's wait for its threads at exit."""
     worker.interrupter.start(0)
     if not worker.reported or worker.cancelled:
         return
     callers = [caller.f_code for caller, _ in traceback.walk_stack(frame)]
-    if Connection.transmit.__code__ not in callers:  # or it holds the link's lock
+    # An interrupted `transmit` may hold the link's lock.
+    if Connection.transmit.__code__ not in callers:
         worker.carrier.transmit(HOST_SITE, Noticed())
     if threading._shutdown.__code__ in callers:  # type: ignore[attr-defined]
         worker.cancelled, usual = True, sys.unraisablehook
@@ -101,7 +102,7 @@ def _interrupt(worker: Worker, frame: FrameType | None) -> None:
 
 
 def _after_the_jobs_own(worker: Worker, spare: Callable[[], None]) -> None:
-    """Python would free the script's globals, but here they are copies that only we hold."""
+    """Free the job's copies of the script's globals, after its own exit handlers have run."""
     with keeping_files():
         worker.forget()
         gc.collect()

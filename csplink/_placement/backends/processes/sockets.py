@@ -37,7 +37,7 @@ _RETRIES = 20  # of a send that fails, as for want of buffers: each is half as l
 _PAUSE = 0.1
 _NO_SIGNAL = int(getattr(socket, "MSG_NOSIGNAL", 0))
 _CLOSED = errno.ENOTCONN, errno.ESHUTDOWN, errno.EBADF, errno.ENOTSOCK
-#: Either needs no descriptor of its own, and `poll` takes those of any number.
+#: Neither selector uses a descriptor itself, and `poll` accepts high descriptor numbers.
 Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 _yield_core = getattr(os, "sched_yield", lambda: time.sleep(0))
 

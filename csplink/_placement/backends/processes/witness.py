@@ -15,7 +15,7 @@ _counts: mmap.mmap | None = None  # by signal. A child that runs Python anew has
 
 
 def count_signals() -> None:
-    """In the warm process."""
+    """Count each group signal that the fork server gets, in memory shared with its children."""
     global _counts
     _counts = counts = mmap.mmap(-1, signal.NSIG)
 
@@ -27,7 +27,7 @@ def count_signals() -> None:
 
 
 def survive_group_signals() -> None:
-    """In a processor."""
+    """Make a processor survive a signal that the fork server also got, and die of any other."""
     seen = bytearray(_counts or b"")
 
     def check(number: int) -> None:

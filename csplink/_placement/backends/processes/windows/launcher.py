@@ -45,7 +45,7 @@ def _new_name() -> str:
 
 
 def pair() -> tuple[socket.socket, socket.socket]:
-    """`socketpair` listens for a moment, and an old Python does not check who has connected."""
+    """Make a socket pair and verify its peers, which older Pythons' `socketpair` does not."""
     near, far = socket.socketpair()
     with ExitStack() as unless_joined:
         for end, other in (near, far), (far, near):
@@ -74,7 +74,7 @@ class Server:
             stdout=1 if 1 in streams else subprocess.DEVNULL,
             stderr=2 if 2 in streams else subprocess.DEVNULL,
             env=self.environment | venv,
-            # It starts deaf to Ctrl-C, which so cannot catch it half imported.
+            # A new process group ignores Ctrl-C, so its imports cannot be interrupted.
             creationflags=subprocess.CREATE_NEW_PROCESS_GROUP,
         )
 
@@ -162,7 +162,7 @@ class Child:
         return self._status.fileno()
 
     def look(self) -> bool:
-        """Take in the news of it. True once there will be no more."""
+        """Return whether the child has ended. If so, close its job and end its streams."""
         if not self.ended and self._process is not None and self._process.poll() is not None:
             self.status, self.ended = self._process.returncode, True
             self._job.close()
@@ -204,7 +204,7 @@ class Child:
             self._job.kill(_KILLED)
 
     def kill_directly(self) -> None:
-        """`kill` has done so."""
+        """Do nothing: on Windows, `kill` is already direct."""
 
     @property
     def killed(self) -> bool:
