@@ -138,7 +138,6 @@ class Worker(Site, Participant):
 
     async def serve(self, function: Callable[..., Awaitable[Any]] | None = None) -> None:
         """Run the job, with *function* in place of the packed one if it is given."""
-        await trio.lowlevel.checkpoint()  # saved schedules count this step
         while self._job is None:
             await self._news.park()
         job, name = self._job, self._job.names[self.number]
