@@ -39,10 +39,14 @@ class Trace:
 
     Args:
         keep: Called with each message as it is taken; say False to leave it out.
+
+    Attributes:
+        messages: In order of time: seconds since the block began, or simulated seconds.
+        work: The stretches of simulated time that `compute` charged.
+        simulated: Whether the times are simulated.
     """
 
     def __init__(self, keep: Callable[[Message], object] | None = None) -> None:
-        #: In order of time: seconds since the block began, or simulated seconds.
         self.messages: list[Message] = []
         self.work: list[Work] = []
         self.simulated = False
@@ -116,7 +120,8 @@ class Trace:
     def to_mermaid_sequence(self, *, by_processor: bool = False) -> str:
         """A Mermaid sequence diagram, with an arrow for each message.
 
-        With *by_processor*, it shows processors and the messages between them.
+        With *by_processor*, it shows processors and the messages between them. If it would be too
+        long for Mermaid, it keeps its end and says how much is left out.
         """
         way, notes = self.messages[: self._loop_from], self._notes
         turn = None if self._loop_from is None else self.messages[self._loop_from :]

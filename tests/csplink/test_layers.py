@@ -24,7 +24,7 @@ LAYER = {
     ),
     *(
         f"csplink._diagnosis.{name}"
-        for name in "idle interrupts outside report run snapshot watchdog".split()  # noqa: SIM905
+        for name in "idle interrupts network outside report run snapshot watchdog".split()  # noqa: SIM905
     ),
 }
 LOCAL = """
@@ -67,7 +67,7 @@ def test_a_local_network_loads_the_layer_alone():
 def test_the_layer_is_small():
     paths = [ROOT.joinpath(*name.split(".")) for name in LAYER]
     files = [path / "__init__.py" if path.is_dir() else path.with_suffix(".py") for path in paths]
-    assert sum(map(lines_of_code, files)) < 2320
+    assert sum(map(lines_of_code, files)) < 2340
 
 
 @pytest.mark.parametrize(
