@@ -31,10 +31,16 @@ if _typing.TYPE_CHECKING:
     from ._simulation.scheduler import Livelock
     from ._simulation.simulate import simulate
     from ._tracing.trace import Trace
+
+    __version__: str
 else:
 
     def __getattr__(name: str) -> object:
         match name:
+            case "__version__":
+                from importlib.metadata import version  # slow to import
+
+                return version(__name__)
             case "eventually" | "reached":
                 from ._core import liveness as module
             case "explore":
@@ -64,7 +70,7 @@ else:
         return globals().setdefault(name, getattr(module, name))
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+        return sorted({*globals(), *__all__, "__version__"})
 
 
 __all__ = [

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from contextlib import AbstractAsyncContextManager
-from typing import Any, Generic, NoReturn, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar, overload
 
 import trio
 
@@ -16,6 +16,16 @@ T = TypeVar("T")
 P = TypeVar("P")
 T_co = TypeVar("T_co", covariant=True)
 T_contra = TypeVar("T_contra", contravariant=True)
+
+#: What to write in place of each member of an end, if it is looked for on the channel.
+_OF_THE_ENDS = {
+    **dict.fromkeys(["send", "send_nowait", "offer"], "channel.writer.{}(x)"),
+    **dict.fromkeys(["receive", "receive_nowait", "extended"], "channel.reader.{}()"),
+    **dict.fromkeys(["ended", "when", "tagged"], "channel.reader.{}"),
+    **dict.fromkeys(
+        ["close", "aclose", "claim", "clone", "split"], "channel.writer.{0}, or channel.reader.{0}"
+    ),
+}
 
 
 class Channel(Generic[T]):
@@ -71,6 +81,7 @@ class Channel(Generic[T]):
 
     @property
     def name(self) -> str | None:
+        """What reports and traces call it. It can be changed."""
         return self._state.name
 
     @name.setter
@@ -82,6 +93,14 @@ class Channel(Generic[T]):
 
     def __hash__(self) -> int:
         return self._state.hash
+
+    if not TYPE_CHECKING:  # or a type checker would accept any attribute
+
+        def __getattr__(self, name: str) -> object:
+            if name not in _OF_THE_ENDS:
+                return object.__getattribute__(self, name)  # for Python's own error
+            hint = _OF_THE_ENDS[name].format(name)
+            raise AttributeError(f"{self} has no {name}; write {hint}", name="", obj=None)
 
 
 class _Claimable(End):
@@ -117,22 +136,18 @@ class Writer(OutputEnd[T_contra], _Claimable):
 
 
 def _hint(kind: type, names: str, hint: str) -> None:
-    """Make each of *names* an attribute that is missing with *hint*, in which {} is the name.
+    """Make each of *names* an attribute that is missing with *hint*.
 
-    A ``__getattr__`` would slow down every other attribute.
+    On an end, a ``__getattr__`` would slow down the look-ups in every send and receive.
     """
     for name in names.split():
 
         def missing(self: object, name: str = name) -> NoReturn:
-            raise AttributeError(f"{self} has no {name}; {hint.format(name)}", name="", obj=None)
+            raise AttributeError(f"{self} has no {name}; {hint}", name="", obj=None)
 
         setattr(kind, name, property(missing))
 
 
-_hint(Channel, "send send_nowait offer", "write channel.writer.{}(x)")
-_hint(Channel, "receive receive_nowait extended", "write channel.reader.{}()")
-_hint(Channel, "ended when tagged", "write channel.reader.{}")
-_hint(Channel, "close aclose claim clone split", "write channel.writer.{0}, or channel.reader.{0}")
 _hint(Reader, "send send_nowait offer", "that is for the other end, channel.writer")
 _hint(Writer, "receive receive_nowait extended ended", "that is for the other end, channel.reader")
 

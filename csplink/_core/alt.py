@@ -48,6 +48,11 @@ class _Awaitable(Guard):
 
 
 class Timer(_Awaitable):
+    """A guard that is ready from some time on, and a process that waits until then.
+
+    `TIMEOUT` and `AFTER` make these. `SKIP` is the one that is always ready.
+    """
+
     __slots__ = ("relative", "time")
 
     def __init__(self, time: float, relative: bool = False) -> None:
@@ -69,6 +74,11 @@ class Timer(_Awaitable):
 
 
 class Alt(_Awaitable, Generic[Choice]):
+    """A choice among guards, to be awaited or to be a guard in another choice.
+
+    `ALT` and `PRI_ALT` make these. `STOP` is the one with no guards, so it is never ready.
+    """
+
     __slots__ = ("guards", "prioritised")
 
     def __init__(self, guards: tuple[Guard, ...], prioritised: bool) -> None:

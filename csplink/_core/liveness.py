@@ -12,6 +12,9 @@ class eventually:
     `Deadlock` if it can stay inside in a fair run, and its report gives the *label*. Elsewhere the
     block does nothing.
 
+    Attributes:
+        label: What a report calls the block.
+
     Raises:
         TypeError: if it is given a condition in place of a label.
     """

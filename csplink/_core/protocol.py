@@ -77,6 +77,13 @@ def matcher(protocol: Any) -> Test:
     if isinstance(protocol, type) and (kinds := _NUMBERS.get(protocol)):
         return lambda message: isinstance(message, kinds) and not isinstance(message, bool)
     if isinstance(protocol, type):
+        try:
+            isinstance(object(), protocol)
+        except TypeError as error:  # a TypedDict, or a Protocol that is not runtime_checkable
+            raise TypeError(
+                f"{protocol.__name__} cannot be a channel's protocol: {error}. Give a dataclass or"
+                f" dict, or write Channel[{protocol.__name__}]() for the type checker alone"
+            ) from None
         return lambda message: isinstance(message, protocol)
     if type(protocol).__name__ == "TypeAliasType":  # it may be recursive, so look only when asked
         return lambda message: _aliased(protocol)(message)

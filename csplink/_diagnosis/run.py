@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
-from typing import TypeVar, TypeVarTuple, cast
+from typing import TypeVar, TypeVarTuple, Unpack, cast
 
 import attrs
 import trio
@@ -51,7 +51,7 @@ class MainTask:
             wait.task.custom_sleep_data = wait.referee = None
             wait.fail(Deadlock("clean-up after a failed run is blocked too"))
 
-    async def run(self, main: Callable[[*Args], Awaitable[T]], *args: *Args) -> T:
+    async def run(self, main: Callable[[*Args], Awaitable[T]], *args: Unpack[Args]) -> T:
         if not callable(main):
             raise TypeError(f"expected an async function and its arguments, not {main!r}")
         self.task.name = name_of(getattr(main, "func", main))
@@ -67,7 +67,7 @@ class MainTask:
         return result
 
 
-def run(main: Callable[[*Args], Awaitable[T]], *args: *Args) -> T:
+def run(main: Callable[[*Args], Awaitable[T]], *args: Unpack[Args]) -> T:
     """Run ``main(*args)`` as `trio.run` does, and return what it returns.
 
     Raises:

@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
-from typing import Any, TypeVarTuple
+from typing import Any, TypeVarTuple, Unpack
 
 from .._simulation.scheduler import RunLimits
 from .._simulation.simulate import BANDWIDTH, LATENCY, Latency, link_model
@@ -21,7 +21,7 @@ _ALLOCATIONS = 50_000  # between collections. Most of what a search makes, it ke
 
 def explore(
     main: Callable[[*Args], Awaitable[object]],
-    *args: *Args,
+    *args: Unpack[Args],
     max_schedules: float = 20_000,
     max_steps: float = 10_000,
     reduce: bool = True,

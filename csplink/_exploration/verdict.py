@@ -9,15 +9,20 @@ from .._core.marks import public
 
 @attrs.frozen
 class Exploration:
-    """How many schedules ran without a failure, and whether they cover all there are."""
+    """How many schedules ran without a failure, and whether they cover all there are.
+
+    Attributes:
+        schedules: How many ran.
+        complete: Whether they cover every schedule, so that this is a pass.
+        assumptions: What the verdict takes for granted, in sentences.
+        states: How many states were told apart.
+        reached: For each label that some run gives to `reached`, the schedule of a run that does.
+    """
 
     schedules: int
     complete: bool
-    #: What the verdict takes for granted, in sentences.
     assumptions: tuple[str, ...] = attrs.field(default=(), eq=False)
-    #: How many states were told apart.
     states: int = attrs.field(default=0, eq=False)
-    #: For each label that some run gives to `reached`, the schedule of a run that does.
     reached: Mapping[Hashable, str] = attrs.field(factory=dict, eq=False, kw_only=True)
     #: What stands in the way of a pass, if it is not complete.
     _obstacle: str = attrs.field(default="more remain", eq=False, repr=False, kw_only=True)
@@ -34,7 +39,11 @@ class Exploration:
 
 @public
 class Incomplete(Exception):
-    """`explore` found no failure, and has no proof either. The text says why, and what to try."""
+    """`explore` found no failure, and has no proof either. The text says why, and what to try.
+
+    Attributes:
+        exploration: How far it got.
+    """
 
     def __init__(self, exploration: Exploration) -> None:
         super().__init__(exploration)

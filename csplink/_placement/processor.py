@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, TypeVarTuple
+from typing import Any, TypeVarTuple, Unpack
 
 import attrs
 import trio
@@ -53,7 +53,7 @@ def call_of(function: Callable[..., object], args: Sequence[object]) -> Awaitabl
 
 
 def PROCESSOR(
-    function: Callable[[*Args], Awaitable[Any]], *args: *Args, name: str | None = None
+    function: Callable[[*Args], Awaitable[Any]], *args: Unpack[Args], name: str | None = None
 ) -> Processor:
     """One component of a `PLACED_PAR`: ``function(*args)``, on a processor of its own.
 

@@ -35,7 +35,10 @@ _WIND_UP = 50_000  # steps that a run is given to end in, once it has been stopp
 
 @public
 class Livelock(Stopped):
-    """A simulation reached its limit of steps."""
+    """A simulation reached its limit of steps.
+
+    As with a `Deadlock`, `schedule` replays the run and `trace` has its messages.
+    """
 
 
 class Cut(Exception):

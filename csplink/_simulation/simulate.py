@@ -253,19 +253,22 @@ class _Options(TypedDict, total=False):
 
 @overload
 def simulate(
-    main: Callable[[*Args], Awaitable[T]], *args: *Args, depth: None = None, **_: Unpack[_Options]
+    main: Callable[[*Args], Awaitable[T]],
+    *args: Unpack[Args],
+    depth: None = None,
+    **_: Unpack[_Options],
 ) -> T: ...
 
 
 @overload
 def simulate(
-    main: Callable[[*Args], Awaitable[T]], *args: *Args, depth: int, **_: Unpack[_Options]
+    main: Callable[[*Args], Awaitable[T]], *args: Unpack[Args], depth: int, **_: Unpack[_Options]
 ) -> T | None: ...
 
 
 def simulate(
     main: Callable[[*Args], Awaitable[T]],
-    *args: *Args,
+    *args: Unpack[Args],
     seed: int = 0,
     schedule: str | None = None,
     max_steps: float = 1_000_000,
