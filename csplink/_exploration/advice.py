@@ -13,7 +13,7 @@ from .fingerprints.parts import Global
 from .fingerprints.traversal import AGAIN, VARIABLE
 from .runs.limits import Stop
 
-#: Each may name max_steps.
+#: Why a search stopped. Each text is formatted with max_steps.
 STOPS = {
     Stop.TIME: "It has used up time_limit.",
     Stop.SCHEDULES: "It has used up max_schedules.",
@@ -52,12 +52,12 @@ CUT_SHORT = (
 )
 READS_CLOCK = "The network reads the clock, so no two times are alike; use TIMEOUT."
 
-_MANY = 50  # values of one variable, among the latest fingerprints
+_MANY = 50  # distinct values in recent fingerprints at which a variable is said to grow
 _LATEST, _SECONDS = 3000, 0.5  # how many are read, and for how long, since time_limit may be over
 
 
 def _users_own(part: Any) -> Hashable:
-    """Without what depends on the rest of the network: the insides of channels, and sharing."""
+    """Strip channel internals and aliasing from part of a fingerprint."""
     if type(part) is not tuple or not part:
         return part  # type: ignore[no-any-return]
     theirs = isinstance(part[0], type) and part[0].__module__.startswith(("trio", PACKAGE))
@@ -75,7 +75,7 @@ def _variables(part: object) -> Iterator[tuple[str, Hashable]]:
 
 
 def what_grows(library: Library, buffers: dict[str, int]) -> str | None:
-    """*buffers* has how many messages each channel held in a late state."""
+    """Name the variable or buffer that seems unbounded. *buffers* has each channel's length."""
     values: defaultdict[str, set[Hashable]] = defaultdict(set)
     until = time.process_time() + _SECONDS
     for fingerprint in itertools.islice(reversed(library.fingerprints), _LATEST):

@@ -13,7 +13,7 @@ from .strategies import Strategy
 _STATES_A_SCHEDULE = 25
 _SHORTENING = 3000  # states, in which to look for a shorter failure
 _FIRST_MILESTONE = 1000  # states. Each later one is four times the last
-_RUN = 100  # states, for which a run counts in that
+_RUN = 100  # the cost of one real run, in states, against _SHORTENING
 
 
 class Attempt:
@@ -36,7 +36,7 @@ class Attempt:
         self.stop = Stop.FINISHED
         self.latest = 0  # the last node to be visited
         self.failure: Sequence[Move] | None = None
-        self._patience = math.inf  # for finding a shorter one
+        self._patience = math.inf  # states left in which to look for a shorter failure
 
     def _new_search(self) -> Search:
         deep = self.subject.limits.max_steps
@@ -86,7 +86,7 @@ class Attempt:
         self._found(self.search.graph.path(node))
 
     def _found(self, path: Sequence[Move]) -> None:
-        """Look a while longer, for a failure that is nearer."""
+        """Keep the shortest failure so far, and search a little longer for a shorter one."""
         if self.failure is None or len(path) < len(self.failure):
             self.failure, self._patience = path, min(self._patience, _SHORTENING)
             self.search.horizon = sum(move[0] != t.ARRIVE for move in path)

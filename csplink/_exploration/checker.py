@@ -112,7 +112,10 @@ class Checker:
         return self._confirm(attempt, failures, assumed)
 
     def _must_let_timers_fire(self, attempt: Attempt, failures: Failures) -> bool:
-        """Before the cycles can be judged. If not, raise for a process that is stuck or starved."""
+        """Whether timers must fire earlier before cycles can be judged.
+
+        If not, raise for any process that is stuck or starved.
+        """
         if self.endless and attempt.stop is Stop.FINISHED:
             held_back = attempt.strategy.has_timers and self._holds_back_timers()
             if held_back and judging.starves_a_timer(attempt.search):
@@ -139,7 +142,7 @@ class Checker:
             self._stuck_with_idle_timers = report
 
     def _require_an_end(self, attempt: Attempt, failures: Failures) -> None:
-        """Unless the network is said to be endless."""
+        """Raise if some run never ends, unless the user passed endless=True."""
         if self.endless:
             return
         if attempt.stop is Stop.STEPS:
@@ -154,7 +157,7 @@ class Checker:
     def _confirm(
         self, attempt: Attempt, failures: Failures, assumed: list[str]
     ) -> Exploration | None:
-        """The search has finished, and found nothing wrong."""
+        """Audit a search that found no failure. Return a pass, or None to try early timers."""
         budget, limits = self.subject.budget, self.subject.limits
         try:
             judging.run_audit(attempt, failures, self.endless)
@@ -188,7 +191,7 @@ class Checker:
         return self.subject.spares_guard or not self.subject.limits.early_timers
 
     def _let_timers_fire_earlier(self) -> None:
-        """From none to all, by way of all but a deadline round the whole network."""
+        """Allow early timers: first all but a deadline round the whole network, then all."""
         subject = self.subject
         subject.spares_guard = not subject.limits.early_timers
         subject.limits = attrs.evolve(subject.limits, early_timers=True)
@@ -228,7 +231,7 @@ class Checker:
         return Incomplete(verdict)
 
     def _made_outside(self) -> list[str]:
-        """What main uses and does not make, which is the usual reason for not repeating itself."""
+        """Notes on objects made outside main, the usual reason that runs differ."""
         limits = attrs.evolve(
             self.subject.limits, max_steps=min(self.subject.limits.max_steps, 1e4)
         )

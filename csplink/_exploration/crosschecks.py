@@ -15,8 +15,8 @@ from .model.tables import Miss, Refused
 from .model.world import World
 from .tables.filling import Filler
 
-_SMALL = 150  # states: the most of a search that is repeated, and of the repeat
-_SAMPLE, _SHARE = 4, 0.002  # states in which pairs are checked: so many, and a share of all
+_SMALL = 150  # only a search of up to so many states is repeated, and only this far
+_SAMPLE, _SHARE = 4, 0.002  # sample size: a fixed number, plus a fraction of all states
 
 
 def _sample(nodes: Sequence[int], search: Search) -> list[int]:
@@ -25,7 +25,7 @@ def _sample(nodes: Sequence[int], search: Search) -> list[int]:
 
 
 def pairs_commute(filler: Filler, search: Search) -> None:
-    """In a sample of the states at which events were left out. Raises `Refused` if two do not."""
+    """Raise `Refused` if, in a sample of reduced states, independent events do not commute."""
     model = search.model
     assert isinstance(model, Space)
     for node in _sample(array("i", (node for node, _ in search.reduced())), search):
@@ -35,7 +35,7 @@ def pairs_commute(filler: Filler, search: Search) -> None:
 
 
 def edges_are_fresh(filler: Filler, search: Search) -> None:
-    """In a sample of the states. Raises `Refused` if the rules give others than were remembered."""
+    """Raise `Refused` if, in a sample of states, the cached edges differ from the rules'."""
     model, graph = search.model, search.graph
     assert isinstance(model, Space)
     for node in _sample(range(len(graph)), search):

@@ -18,8 +18,8 @@ from .runs.replay import Circler, Follower, Narrator, Script, Seeker, Watcher
 from .runs.steered import INSTANT, Bounded, NotRepeatable
 from .strategies import Strategy
 
-_GUESSES = 20  # at the order of a placed network's frames, and five times as many random runs
-_FOR_EVER = 10_000  # steps after a cycle, at most, which a run that is still going has taken
+_GUESSES = 20  # replays that guess the order of link frames; 5 times as many random runs follow
+_FOR_EVER = 10_000  # the most steps to run after a cycle before reporting a livelock
 _SHOWN = 40  # steps of a cycle
 
 
@@ -33,7 +33,7 @@ class Failures:
         return range(_GUESSES if from_tables and self.strategy.subject.placed else 1)
 
     def raise_at(self, path: Sequence[Move]) -> NoReturn:
-        """The error or deadlock at the end of *path*."""
+        """Replay *path*, and raise the error or deadlock at its end."""
         subject = self.strategy.subject
         subject.budget.is_replaying = True
         script = self.strategy.script(path)
@@ -86,7 +86,7 @@ class Failures:
         return error
 
     def schedules(self, known: Mapping[Hashable, str]) -> Iterator[tuple[Hashable, str]]:
-        """One for each label that has been reached, and is not among the *known*."""
+        """Yield a schedule for each reached label that is not among the *known*."""
         strategy, subject = self.strategy, self.strategy.subject
         flags = Schedule(
             instant=subject.placed and subject.links is INSTANT, early=subject.limits.early_timers
@@ -110,7 +110,7 @@ class Failures:
                 raise strategy.contradicted("a label that its tables allow was not reached")
 
     def _seekers(self, script: Script, label: Hashable) -> Iterator[Seeker]:
-        """The script leaves the order of frames open, so runs that stray from it follow."""
+        """Runs that look for *label*. Scripts omit link frames, so some runs leave the script."""
         subject = self.strategy.subject
         for seed in (seeds := self._seeds(script.from_tables)):
             yield Seeker(subject, script, seed, label)
@@ -140,13 +140,13 @@ class Failures:
         return "\n".join([*lines, simulation.story(replay)])
 
     def raise_any(self, runs: Iterable[audit.Played]) -> None:
-        """The first failure. A run that is merely still going has none."""
+        """Raise the first failure among *runs*. Running out of steps is not a failure."""
         for played, error in runs:
             if error is not None and not isinstance(error, Livelock):
                 self._raise(played)
 
     def _raise_unless_hurried(self, played: Bounded, error: BaseException | None) -> None:
-        """A run in which timers fire early may be long without being endless."""
+        """Raise *error*, except a `Livelock` after an early timeout: that run may only be long."""
         if error is not None and not (isinstance(error, Livelock) and played.timer_hurried):
             self._raise(played)
 
@@ -162,7 +162,7 @@ class Failures:
         return self._narrate(narrator, schedule)
 
     def _narrate(self, narrator: Narrator, schedule: Schedule) -> tuple[Simulation, Schedule]:
-        """Its run, and its *schedule* with all that `simulate` must be told."""
+        """Run *narrator*, and add to *schedule* the flags that `simulate` needs to replay it."""
         simulation = narrator.simulate(narrator.simulation)
         instant = narrator.placed and narrator.subject.links is INSTANT
         early = narrator.limits.early_timers and not self.early_given

@@ -15,7 +15,7 @@ from .runs.limits import Stop
 
 _DEEP = 2  # runs of the audit that begin from deep states
 _DRAWN = 100  # states, of which the deepest are taken
-_STEPS_AN_EVENT = 100  # more real steps than one of the model stands for, those of links included
+_STEPS_AN_EVENT = 100  # an upper bound on real steps per model event, including the links' steps
 
 
 def starves_a_timer(search: Search) -> bool:
@@ -90,7 +90,7 @@ def cycle(search: Search, failures: Failures) -> list[str] | None:
 
 
 def run_audit(attempt: Attempt, failures: Failures, endless: bool) -> None:
-    """Raise any failure that it meets. If it contradicts the search, the strategy gives way."""
+    """Check the search with real runs. Raise a failure, or `Strategy.contradicted`'s error."""
     if not audit.RUNS:
         return
     steps = audit.STEPS + audit.SHARE * len(attempt.search.graph)

@@ -14,13 +14,14 @@ from .strategies import Strategy
 class Finding(enum.Enum):
     NONE = enum.auto()
     TIMER_HELD_BACK = enum.auto()  # a cycle would be fair, but for a timer that could not fire
-    CLOCK_READ = enum.auto()  # or but for reading a clock that stood still
+    # A cycle would be fair, except that it polls a clock that never advances.
+    CLOCK_READ = enum.auto()
 
 
 def search_for(
     attempt: Attempt, failures: Failures, after_run: Callable[[Strategy], None]
 ) -> Finding:
-    """Raise `Livelock` if it can, and `Halt` if a limit is reached first.
+    """Raise `Livelock` if a process can starve, and `Halt` if a limit is reached first.
 
     The reduction keeps some cycle if there is any, so most networks that end need no more search.
     """

@@ -27,8 +27,8 @@ from .tables.steps import Mismatch
 
 
 class Strategy(abc.ABC):
-    merges: ClassVar[bool] = True  # states whose fingerprints are equal
-    keeps_fair_runs: ClassVar[bool] = True  # in the graph of its `model`
+    merges: ClassVar[bool] = True  # whether states with equal fingerprints are merged
+    keeps_fair_runs: ClassVar[bool] = True  # whether the graph of its `model` has every fair run
     source: Filler | Reference
 
     def __init__(self, subject: Subject, registry: Registry) -> None:
@@ -40,7 +40,7 @@ class Strategy(abc.ABC):
 
     @property
     def has_timers(self) -> bool:
-        """Whether any has been set."""
+        """Whether any run has set a timer."""
         return self.source.timers_pending
 
     @property
@@ -59,7 +59,7 @@ class Strategy(abc.ABC):
     def script(self, path: Sequence[Move]) -> Script: ...
 
     def lasso(self, path: Sequence[Move], turn: Sequence[Move], turns: int) -> Script:
-        """That of *path* and so many turns, with each process that stays put in its queue."""
+        """The script of *path* and then *turns* repeats of *turn*, with idle processes queued."""
         return self.script([*path, *[*turn] * turns])
 
     @abc.abstractmethod
@@ -68,11 +68,11 @@ class Strategy(abc.ABC):
 
     @abc.abstractmethod
     def cuts(self, search: Search) -> tuple[bool, set[str] | None]:
-        """Whether any run finished, and who was waiting at one place wherever one was ended."""
+        """Whether any run finished, and who waits at the same place in every run cut at depth."""
 
     @abc.abstractmethod
     def assumptions(self) -> Iterator[str]:
-        """Those that are its own."""
+        """The assumptions that only this strategy makes."""
 
     @abc.abstractmethod
     def why_it_grows(self, search: Search) -> str | None: ...
@@ -203,6 +203,6 @@ class Merging(Strategy):
 
 
 class Unmerged(Merging):
-    """The same, as a tree of runs. It needs no fingerprints."""
+    """The reference search with no states merged, so that it needs no fingerprints."""
 
     merges = False

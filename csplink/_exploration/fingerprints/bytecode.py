@@ -40,11 +40,11 @@ def _is_attribute(step: Instruction) -> bool:
 
 
 def _strongest(uses: "frozenset[Use] | list[Use]") -> dict[str, bool]:
-    return dict(sorted(uses))  # True comes last, and stays
+    return dict(sorted(uses))  # True sorts last, so a read overrides an append
 
 
 class Code:
-    """Of a code object, with those of the functions that it defines."""
+    """Liveness and use analysis of a code object and the functions nested in it."""
 
     def __init__(self, code: CodeType) -> None:
         self.code = code
@@ -61,7 +61,7 @@ class Code:
         self.names = {step.argval for step in steps if step.opname in opcodes.NAMING}
         # A comprehension may borrow a cell's name, which then means two things.
         borrowed = any(s.opname == opcodes.PUT_ASIDE and s.argval in self._cells for s in steps)
-        #: If not, every variable is live everywhere, and `slots` is not to be relied on.
+        #: Whether the analysis applies. If not, all variables are live and `slots` is unreliable.
         self.understood = known and not borrowed and _SEES_ITS_LOCALS.isdisjoint(self.names)
         self._uses = [frozenset(self._used_at(at)) for at in range(len(steps))]
         used = _strongest([use for uses in self._uses for use in uses])
@@ -179,7 +179,7 @@ class Code:
         return live
 
     def ahead(self, offset: int) -> Ahead:
-        """Of a frame that is suspended at *offset*."""
+        """What the code that is reachable from *offset* can use."""
         if not self._known:
             return self.whole
         if offset not in self._ahead:

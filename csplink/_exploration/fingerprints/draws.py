@@ -40,14 +40,15 @@ _SEED = random.Random.seed.__code__
 
 
 class Draws:
-    """Those of one run. What it finds is added to the *library*'s doubts and assumptions."""
+    """Watches one run for randomness and real clocks, and records them in the *library*."""
 
     def __init__(self, library: Library) -> None:
         self._library = library
         self._seeded: dict[int, object] = {}  # `random`'s generators, by id
-        self._copied_unseeded = False  # so a state that is set may be such a generator's
+        # getstate was called on an unseeded generator, so setstate may not count as seeding.
+        self._copied_unseeded = False
         self._unseeded = _numpy_generators(library) if library.may_draw else []
-        #: `random`'s that the run has not seeded, each with its state before the step.
+        #: The unseeded `random` generators, by id, each with its state before the step.
         self._watched: dict[int, tuple[Any, tuple[int, ...] | None]] = {
             id(one): (one, _random.Random.getstate(one))
             for one in ((_GLOBAL, *library.things.values()) if library.may_draw else ())
@@ -109,7 +110,8 @@ class Draws:
             self._seeded[id(generator)] = generator
             self._watched.pop(id(generator), None)
         else:
-            if method in ("seed", "setstate") and _users_frame(frame):  # its state is yet to come
+            # The call has not run yet, so read the state later.
+            if method in ("seed", "setstate") and _users_frame(frame):
                 self._watched[id(generator)] = generator, None
             self._seeded.pop(id(generator), None)
 
@@ -131,12 +133,16 @@ class Draws:
     def _compare_random(self) -> None:
         for key, (generator, before) in [*self._watched.items()]:
             self._watched[key] = generator, (state := _random.Random.getstate(generator))
-            # The last number is how far it has drawn, which seeding puts at the end.
+            # The state's last number is its position in the block, which is at the end after
+            # seeding.
             if state != before if before else state[-1] != len(state) - 1:
                 self._library.doubts[UNCONTROLLED.format(self._place_of(generator))] = None
 
     def _compare_numpy(self) -> None:
-        """Seeding one takes away its seed sequence, and drawing from it does not."""
+        """Detect draws from unseeded numpy generators.
+
+        Seeding clears `seed_seq`; drawing does not.
+        """
         for generator, state in [*self._unseeded]:
             if generator.seed_seq is not None and parts_of(type(generator))(generator) == state:
                 continue
@@ -180,7 +186,7 @@ def _place(frame: types.FrameType) -> str:
 
 
 def _users_frame(frame: types.FrameType) -> types.FrameType | None:
-    """The nearest, or else another package's. None if the call is trio's, ours or an import's."""
+    """The nearest user frame, or else a third party's. None for trio, csplink or an import."""
     helper = None
     for caller, _ in traceback.walk_stack(frame):
         package = _module(caller).partition(".")[0]

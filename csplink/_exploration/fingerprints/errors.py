@@ -66,7 +66,7 @@ def _without_addresses(parts: list[Any]) -> list[Any]:
 
 
 def why_cancelled(reason: Any) -> list[Any]:
-    """From what a cancel scope keeps, since trio 0.31."""
+    """The source and reason of a cancellation, which trio records from 0.31."""
     return _without_addresses([reason.source, reason.source_task, reason.reason]) if reason else []
 
 

@@ -18,7 +18,7 @@ class Flow:
         self.steps = steps
         self.operands: dict[int, list[int | None]] = {}  # a call's first is what it calls
         self.users: defaultdict[int | None, list[int | None]] = defaultdict(list)
-        self._stack: list[list[int | None]] = []  # for each value, those that may have made it
+        self._stack: list[list[int | None]] = []  # for each value, its possible producers
         self._temporaries: dict[str, list[int | None]] = {}  # pytest's, which are seen through
         for at, step in enumerate(steps):
             if step.is_target:
@@ -50,7 +50,7 @@ class Flow:
                 self._temporaries.clear()
 
     def _push(self, at: int, count: int) -> None:
-        """What is to be called fills two places, of which one is left empty here."""
+        """Push a value. A callable takes two stack slots, so the extra one has no producer."""
         self._stack += [[]] * (count - 1) + [[] if self.steps[at].opname == "PUSH_NULL" else [at]]
 
     def _pop(self) -> list[int | None]:
@@ -69,7 +69,11 @@ class Flow:
                 self.users[maker].append(None)
 
     def _see_through(self, step: Instruction) -> None:
-        """That of an ``and`` or an ``or`` is given each operand in turn. All end as None."""
+        """Track a value through a pytest temporary.
+
+        One for ``and`` or ``or`` is assigned each operand in turn, so keep them all, except
+        constants such as the final None.
+        """
         held = self._temporaries.get(step.argval, [None])
         if step.opname == "STORE_FAST":
             earlier = [at for at in held if at is not None and not self.is_constant(at)]

@@ -18,10 +18,10 @@ from .frames import SUSPENDED, frame_of
 from .parts import Global
 from .trust import IMMUTABLE_TYPE, is_library, is_own
 
-#: What code can add to without learning anything.
+#: Containers that code can append to without reading them.
 LOGS = (list, set, collections.deque)
 _HOLDERS = (list, tuple, dict, set, collections.deque, types.CellType, types.GeneratorType)
-_LOOKED_AT = 2000  # objects behind a dead variable, before it is read to be safe
+_LOOKED_AT = 2000  # the most objects to scan behind a dead variable before treating it as live
 
 
 def is_value(kind: type) -> bool:
@@ -82,7 +82,7 @@ def cleans_up(thing: Any) -> bool:
 
 
 def _has_callback(ref: Any) -> bool:
-    """A proxy would pass the question on to its object."""
+    """Whether a weak reference has a callback. A proxy forwards attributes, so ask `gc`."""
     return bool(gc.get_referents(ref) if type(ref) in weakref.ProxyTypes else ref.__callback__)
 
 

@@ -22,7 +22,7 @@ _HASHES = (
     "hash() in {} gave one value for each thing. For a string, it gives others in another run,"
     " unless PYTHONHASHSEED is set."
 )
-_FUNCTION = 50  # objects, for which the analysis of one function counts against the budget
+_FUNCTION = 50  # the cost of analysing one function, in objects, against the budget
 
 
 class Restart(Exception):
@@ -45,10 +45,11 @@ class Library:
 
     def __init__(self) -> None:
         self.names: dict[int, int] = {}  # by id
-        self.first: dict[int, Traversal] = {}  # of each that some code can read
+        # By name, the first traversal of each object that some code can read.
+        self.first: dict[int, Traversal] = {}
         self.things: dict[int, object] = {}
         self.labels: dict[int, str] = {}
-        self.opaque = 0  # those that cannot be read
+        self.opaque = 0  # mask of the objects that cannot be read
         self.missing: set[str] = set()  # modules that some code imports, and are not loaded
         self.unread: dict[str, None] = {}  # what could not be read, or controlled
         self.doubts: dict[str, None] = {}  # sentences, each of which rules out a pass
@@ -151,7 +152,7 @@ class Library:
         return whole
 
     def closure(self, name: int) -> tuple[int, int]:
-        """All that could at first be read through it, and all that could only be added to."""
+        """Masks of what was initially reachable from *name*: readable, and append-only."""
         if (found := self._closures.get(name)) is None:
             refs, logs, todo = 1 << name, 0, [name]
             for one in todo:
@@ -175,7 +176,7 @@ class Library:
             raise Restart
 
     def note_identity(self) -> None:
-        """Some object tells equal values apart, though no code seemed to."""
+        """Start tracking identity, and restart the search if it began without."""
         was_left_out, self.program.sees_identity = not self.program.sees_identity, True
         if was_left_out and self._has_begun:
             self._has_begun = False
@@ -186,7 +187,7 @@ class Library:
 
 
 class _First(Traversal):
-    """Of one object in the library. Whatever is mutable in it is another."""
+    """Reads one library object, and gives each mutable object inside it a name of its own."""
 
     def name_of(self, thing: object) -> int | None:
         return self.library.name(thing, self._variable)
@@ -201,4 +202,4 @@ class _First(Traversal):
         return super().node(thing)
 
     def _report(self) -> None:
-        """Only what some process can reach is worth a mention."""
+        """Report nothing: an unreadable object is reported only when a process reaches it."""

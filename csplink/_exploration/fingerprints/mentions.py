@@ -27,7 +27,7 @@ class Unreadable(str):
 def mentions(
     code: Code, ahead: Ahead, space: dict[str, Any], variable: Variable, missing: set[str]
 ) -> Iterator[Mention]:
-    """Modules that it would import, and are not loaded, are added to *missing*."""
+    """Yield the globals that *code* can use. Add its unloaded imports to *missing*."""
     for path in sorted(ahead.globals):
         yield from _follow(space, path, variable)
     package = str(space.get("__package__") or "").split(".")
@@ -36,7 +36,8 @@ def mentions(
         guesses = [".".join(filter(None, [*package[:n], name])) for n in range(len(package) + 1)]
         missing.update(guess for guess in guesses if guess not in sys.modules)
         modules += filter(None, map(sys.modules.get, [*guesses, name.partition(".")[0]]))
-    for module in modules:  # it is in a local variable, so any of the code's names may be its
+    # A local import has no global path, so try every name in the code as its attribute.
+    for module in modules:
         for name in sorted(code.names):
             if not isinstance(inner := vars(module).get(name), types.ModuleType):
                 if name in vars(module) or not is_library(module.__name__):
@@ -68,7 +69,7 @@ def _inside(module: types.ModuleType, path: Sequence[str], variable: Variable) -
         yield from _follow(vars(module), path, variable)
     elif isinstance(thing := getattr(module, path[0], None), types.ModuleType):
         yield from _inside(thing, path[1:], variable)
-    elif isinstance(thing, int | float | str | None):  # which the user's code may set
+    elif isinstance(thing, int | float | str | None):  # the user's code may set such a value
         yield variable(vars(module), path[0]), True
     elif _is_no_state(thing) or is_pure(module, module.__name__):
         yield thing, True

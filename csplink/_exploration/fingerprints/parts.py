@@ -108,7 +108,7 @@ def _nursery(nursery: Any) -> list[Any]:
 
 
 def _extra_attributes(nursery: trio.Nursery) -> list[Any]:
-    """Those that the user has given it."""
+    """The attributes that the user has set on a nursery."""
     own = trio.Nursery.__init__.__code__.co_names
     return _flat(item for item in vars(nursery).items() if item[0] not in own)
 
@@ -144,7 +144,7 @@ def _reduced(base: type, thing: Any) -> list[Any]:
 
 
 def _view(array: Any) -> list[Any]:
-    """Which part of which other array it is."""
+    """For an array view: its base array, offset, read-only flag and strides."""
     if not hasattr(getattr(array, "base", None), "__array_interface__"):
         return [getattr(array, "base", None)] if hasattr(array, "__array_interface__") else []
     mine, whole_array = array.__array_interface__, array.base.__array_interface__
@@ -161,7 +161,7 @@ def _random_state(legacy: Any) -> list[Any]:
 
 
 def _numpy_reader(base: type) -> Parts | None:
-    """Its generators hold a lock, which cannot be read and has no effect on what they draw."""
+    """A reader for numpy's generators that skips their lock, which does not affect draws."""
     if (module := sys.modules.get("numpy.random")) is None or base.__module__[:6] != "numpy.":
         return None
     if base is module.Generator:
@@ -177,7 +177,7 @@ def _twister(generator: Any) -> list[Any]:
 
 
 def _cache(function: Any) -> list[Any]:
-    """A bounded one lists its keys and results in order of use, and then an index of them."""
+    """An `lru_cache`'s referents, less the index that a bounded cache keeps of its entries."""
     found = gc.get_referents(function)
     if not function.cache_parameters()["maxsize"]:
         return found
@@ -261,7 +261,7 @@ _DERIVED: dict[type, Parts] = {
     **dict.fromkeys(SUSPENDED, _suspended),
     **dict.fromkeys(_wrappers(), gc.get_referents),
 }
-#: These serve no subclass.
+#: Readers for these exact types, and not their subclasses.
 _BY_TYPE: dict[type, Parts] = {
     Global: _global,
     Logging: _logging,

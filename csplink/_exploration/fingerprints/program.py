@@ -34,12 +34,14 @@ class Program:
         self.codes: dict[tuple[Code, int], tuple[Code, Space]] = {}
         self.sees_identity = self.sees_frames = self.sees_dicts = False
         self.literals: dict[int, tuple[object, object]] = {}  # by id: each, and where it stands
-        self._was_asked = False  # something that more code could change the answer to
+        # A query was answered, and code added later could change the answer.
+        self._was_asked = False
         self._names: set[str] = set()
         self._exposed: set[str] = set()
         self._reflects = False
         self._assigned: set[str] = set()
-        self._markers: set[str] = set()  # names that `is` is used on, and that had no value's
+        # Globals taken as sentinels in `is` tests; assigning to one voids that.
+        self._markers: set[str] = set()
 
     def add(self, code: Code, space: Space) -> None:
         if (code, id(space)) in self.codes:
@@ -85,7 +87,7 @@ class Program:
         return not _ANNOTATIONS.isdisjoint(self._names)
 
     def note_literals(self, code: types.CodeType) -> None:
-        """Equal code objects share one `Code`, but each has literals of its own."""
+        """Record the identity of each literal, since equal code objects have separate ones."""
         if id(code) not in self.literals:
             for number, literal in enumerate(_literals([code])):
                 self.literals.setdefault(id(literal), (literal, (analyse(code), number)))
@@ -102,7 +104,7 @@ class Program:
         return not self._markers.isdisjoint(self._assigned)
 
     def _is_marker(self, code: Code, space: Space, at: int | None) -> bool:
-        """Whether an operand of ``is`` is one of a kind, as None, a class and an enum's are."""
+        """Whether an operand of ``is`` is a singleton, such as None, a class or an enum member."""
         if at is None:
             return False
         step, path = code.flow.steps[at], code.flow.path(at)

@@ -18,7 +18,7 @@ BY_HASH = (
     "The set in {} was tried in one order. In another run its items may hash differently, as"
     " strings do with PYTHONHASHSEED."
 )
-_DEPTH = 3  # to which items are compared, to sort them
+_DEPTH = 3  # how deep to look into items when sorting them
 
 
 class Order(enum.IntEnum):

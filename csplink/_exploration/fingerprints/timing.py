@@ -33,7 +33,7 @@ class Fate(enum.IntEnum):
 
 
 class Shown(NamedTuple):
-    """Of one function: the clocks whose readings it only shows, and the variables on the way."""
+    """The clocks that a function only prints or logs, and the variables that hold them."""
 
     clocks: frozenset[tuple[str, ...]]
     variables: frozenset[str]

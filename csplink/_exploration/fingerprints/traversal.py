@@ -90,7 +90,8 @@ class Traversal:
         self.library = library
         self.fingerprint: object = None
         self.held: dict[int, Held] = {}
-        self.refs = self.logs = 0  # of what has a name
+        # Masks of the named objects that it can read, and can only append to.
+        self.refs = self.logs = 0
         self.unread: dict[str, None] = {}
         self.added_to: list[tuple[object, str]] = []  # logs, which are not read here
         self.cleans_up = False
@@ -98,7 +99,7 @@ class Traversal:
         self._by_identity = library.program.sees_identity
         self._atoms = frozenset([type(None)]) if self._by_identity else _ATOMS
         self._put_off: list[tuple[list[Any], str]] = []  # the items of sets
-        self._top: object = AGAIN  # is read whole, though it has a name
+        self._top: object = AGAIN  # the root, which is read in full even if it has a name
         self._variable, self._in_library, self._left = variable, False, BUDGET
 
     def finish(self, read: Callable[[], object]) -> None:
@@ -160,7 +161,7 @@ class Traversal:
         return NAMED, name
 
     def _log(self, thing: object, variable: str) -> object:
-        """What is only added to has no effect here, but may have where it is read."""
+        """Identify an append-only container without reading it, so that aliasing still shows."""
         self._variable = variable
         if (name := self.name_of(thing)) is None:
             return self._seen.get(id(thing))
@@ -230,7 +231,7 @@ class Traversal:
         return found
 
     def _generator(self, thing: object) -> object:
-        """Of random numbers, or some C object that could be."""
+        """Read a random generator, or a C object that could be one."""
         self.library.may_draw = True
         return self._object(thing)
 
@@ -288,7 +289,10 @@ class Traversal:
         ]
 
     def _set(self, thing: Any, is_exposed: bool = True) -> object:
-        """Its order is read by each way to it that shows the order, or else with its name."""
+        """Read a set, with its order only if this path to it can show the order.
+
+        A named set's order is read as part of that set's own variable.
+        """
         is_frozen, is_top = isinstance(thing, frozenset), thing is self._top
         has_identity = not is_frozen or self._by_identity or type(thing) is not frozenset
         found = self.stand_in(thing) if has_identity else None
@@ -310,7 +314,7 @@ class Traversal:
             return found, self._contents(thing, [layout, *items, *attributes])
         if found is None and all(type(item) is int for item in items):
             return self._contents(thing, [size, *sorted(items), *attributes])
-        if found is None:  # by the end, more of its items are known, and so have an order
+        if found is None:  # read the items last, when more of them have numbers to sort by
             self._put_off.append((items, self._variable))
         return found or self._contents(thing, attributes)
 
@@ -460,7 +464,7 @@ class Traversal:
         )
 
     def _module(self, module: types.ModuleType) -> object:
-        """Nothing says which of its names will be used."""
+        """Read all of a module's globals, since any of them might be used."""
         if is_library(name := module.__name__):
             return name if is_pure(module, name) and module is not random else self.unreadable(name)
         modules, variables = [module], []
@@ -510,7 +514,7 @@ def _outlasts_a_run(thing: Any) -> bool:
 
 
 def _is_reading(thing: object, frame: types.FrameType) -> bool:
-    """Of a variable that holds readings of a real clock: whether it has one now."""
+    """Whether a variable now holds a real clock's reading, and not a constant."""
     return isinstance(thing, _TIMES) and not any(thing is one for one in frame.f_code.co_consts)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 _PROTOCOL = 4  # earlier ones leave out a datetime's fold
 _SCALARS = (int, float, str, bytes)
-#: These are no part of what holds them: a token's context is its task's.
+#: Referents that a reader may omit. A token's context is read with its task.
 _APART = (types.NoneType, contextvars.Context)
 
 

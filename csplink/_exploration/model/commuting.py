@@ -13,7 +13,7 @@ from .space import Space
 from .tables import GlobalState, Miss
 from .world import World
 
-_LATER = 50  # states, in looking for one at which two orders meet
+_LATER = 50  # the most states to search for one at which the two orders converge
 
 
 def dispute(model: Space, packed: int) -> str | None:
@@ -64,7 +64,7 @@ def _commute(rules: Rules, state: GlobalState, inner: Event, outer: Event) -> bo
     if outer.parties < 0:  # a step that can tell the time is in no stubborn set
         return True
     first, second = rules.edges(state, [inner]), rules.edges(state, [outer])
-    if outer.apply is World.queue:  # after a put or a take, it may have no need to
+    if outer.apply is World.queue:  # after a put or a take, it may complete without queueing
         outer = outer._replace(apply=World.arrive)
     for later in (rules.events(edge.target) for edge in first):
         if outer.apply is not World.arrive and _meaning(outer) not in map(_meaning, later):
@@ -94,7 +94,11 @@ def _covers(rules: Rules, edges: list[Edge], others: list[Edge]) -> bool:
 
 
 def _agree(rules: Rules, one: GlobalState, other: GlobalState) -> bool:
-    """A step may be private in one order alone. It is then taken sooner, and arrives later."""
+    """Whether two states converge.
+
+    They can differ because a step that is private in only one order is taken sooner there, and its
+    operation begun later.
+    """
     names = {process.name for process in {*one.processes} ^ {*other.processes}}
     return not {*_catching_up(rules, one, names)}.isdisjoint(_catching_up(rules, other, names))
 
@@ -119,5 +123,5 @@ def _catch_up(world: World, process: t.ProcessState) -> None:
 
 
 def _tidy(world: World) -> GlobalState:
-    world.dropped |= 1  # so that all that nobody can read is forgotten
+    world.dropped |= 1  # force `finish` to discard unreachable names
     return world.finish()

@@ -53,7 +53,7 @@ class Crowd:
         return self._by_name.values()
 
     def anyone(self, roles: int) -> bool:
-        """Whether any process has one of these."""
+        """Whether any process has one of these roles."""
         self.asked[ROLES] |= roles
         return any(one.roles & roles for one in self._by_name.values())
 
@@ -80,5 +80,5 @@ class Crowd:
         return had_any
 
     def outcome(self) -> tuple[ProcessState, ...]:
-        """All of them, once the event is over. That is no look at any."""
+        """The processes after the event, in order of name. This is not recorded as a read."""
         return tuple(map(self._by_name.__getitem__, sorted(self._by_name)))

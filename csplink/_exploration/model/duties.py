@@ -22,9 +22,10 @@ from .rules import Event, Stance
 from .tables import GlobalState
 from .world import Setting, World
 
-_SET, _TAKEN, _FAILS = "set anew", "taken", "fails"  # tokens. That of a move is the process's name
+# Kinds of token; a move's token is the process's name.
+_SET, _TAKEN, _FAILS = "set anew", "taken", "fails"
 _REMEMBERED = 50_000
-#: An event's debts, what it pays besides its moves, its draw, and the draw beside that.
+#: An event's debts, its payments other than moves, its draw, and its `Duty.beside`.
 Terms = tuple[frozenset[Tokens], Tokens, Hashable, Hashable]
 
 
@@ -88,7 +89,7 @@ class Duties:
 
 
 def _timers(state: GlobalState, early: bool) -> Iterator[Tokens]:
-    """One that counts from when it is set need never fire, if it keeps being set anew."""
+    """Yield the debt to each pending timer. Resetting a relative timer also pays its debt."""
     store = state.store
     timers: list[tuple[float, Hashable]] = [
         (time, (_SET, scope))
@@ -114,7 +115,7 @@ def _guards(event: Event) -> list[tuple[int, int]]:
 
 
 def _between_claims(lazy: dict[int, Stance], events: frozenset[Event]) -> set[Event]:
-    """Those that need a link's end to be free, while a claim waits for it.
+    """The events that need a link's end to be free while a claim waits for it.
 
     Nobody queues on a link here. In a real run that claim may have been next, leaving no gap.
     """
@@ -131,7 +132,7 @@ def _option(stance: Stance, number: int) -> Hashable:
 
 
 def _draw(event: Event, lazy: dict[int, Stance]) -> Hashable:
-    """A process picks at random among what it sees, but which link it hears first is no draw.
+    """A key shared by the outcomes of one random choice. Link arrival order is not random.
 
     Two that meet have the same outcomes whichever comes second, unless one has a priority.
     """
@@ -142,7 +143,7 @@ def _draw(event: Event, lazy: dict[int, Stance]) -> Hashable:
 
 
 def _beside(event: Event, lazy: dict[int, Stance], events: frozenset[Event]) -> Hashable:
-    """The draw among a party's ready guards that are on no link. No lateness can hide those."""
+    """The draw among a party's ready local guards, which no delay on a link can hide."""
     for name, _ in _guards(event):
         near = World.take, (name,)
         if not lazy[name].local.ranked and any(_draw(one, lazy) == near for one in events):
@@ -153,7 +154,7 @@ def _beside(event: Event, lazy: dict[int, Stance], events: frozenset[Event]) -> 
 def _passed_over(
     event: Event, lazy: dict[int, Stance], events: frozenset[Event]
 ) -> Iterator[Tokens]:
-    """The debts to whoever and whatever its parties would have met, had that been in time."""
+    """The debts to partners and guards that an event passes over only because they are late."""
     for at, (name, number) in enumerate(_guards(event)):
         party = lazy[name]
         assert party.look is not None

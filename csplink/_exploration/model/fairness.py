@@ -43,8 +43,8 @@ class Duty:
     debts: frozenset[Tokens]
     pays: Tokens
     draw: Hashable
-    inside: frozenset[Block]  # those that it neither enters nor leaves
-    #: Another draw of its node, whose outcomes its own draw can have too. That one has no such.
+    inside: frozenset[Block]  # the blocks that the edge stays inside throughout
+    #: Another draw at this node whose outcomes this one can also have. It has no `beside` itself.
     beside: Hashable = None
 
 
@@ -55,7 +55,7 @@ class Starvation(NamedTuple):
 
 
 class Fairness:
-    """*duties* gives those of a state's edges. *check* is called now and then, and may raise."""
+    """Finds fair cycles. *duties* gives the duties of a state's edges; *check* may raise."""
 
     def __init__(
         self,
@@ -100,7 +100,7 @@ class Fairness:
                     yield part
 
     def _strike_out(self, part: Sequence[int], targets: array[int], waived: Tokens) -> bool:
-        """Leave only the edges that a fair set within *part* may have. Say if any within it go."""
+        """Remove edges that no fair set in *part* can have. Return whether any was inside it."""
         graph, duties, inside = self._graph, self._duties, set(part)
         met = {duties[e] for node in part for e in graph.edges(node) if targets[e] in inside}
         paid = waived.union(*(duty.pays for duty in met))
@@ -141,7 +141,7 @@ def round_trip(
     needs: Callable[[int, int], Iterable[Tokens]],
     gives: Callable[[int], Collection[Hashable]],
 ) -> list[int]:
-    """Edges from *start* and back, among which one `gives` a token of each set that one `needs`."""
+    """A cycle through *start* in which some edge *gives* a token of each set that one *needs*."""
     trip: list[int] = []
     node, given, owed = start, set[Hashable](), set[Tokens]()
     while not trip or owed or node != start:

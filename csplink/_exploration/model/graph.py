@@ -20,7 +20,7 @@ class Transition(NamedTuple):
 
     moves: tuple[Move, ...] = ()
     movers: int = 0
-    cause: Hashable = None  # the model's own
+    cause: Hashable = None  # opaque to the search; the model uses it to work out duties
     #: It reads the clock, or asks whether a fixed time has come. Time stands still in a cycle.
     polls_clock: bool = False
 
@@ -33,7 +33,7 @@ class Graph:
         self.parents, self.arrivals, self.depths = array("i", [0]), array("I", [0]), array("i", [0])
         #: Its edges are those from its start to its end.
         self.starts, self.ends = array("I", [0]), array("I", [0])
-        #: Of each edge. The first is no node's, and is how the root was reached.
+        #: Indexed by edge. Edge 0 is a dummy that leads to the root.
         self.targets, self.transitions = array("i", [0]), [Transition()]
         self._low = array("i")
 
@@ -84,7 +84,7 @@ class Graph:
         return min(nodes, key=self.depths.__getitem__)
 
     def closed(self, parts: Sequence[Sequence[int]]) -> list[Sequence[int]]:
-        """Those that no edge leaves."""
+        """The components among *parts* that no edge leaves."""
         inside, found = bytearray(len(self)), []
         is_inside, targets, starts, ends = inside.__getitem__, self.targets, self.starts, self.ends
         for part in parts:
@@ -136,7 +136,7 @@ class Graph:
         return found
 
     def way(self, start: int, usable: Collection[int], is_last: Callable[[int], bool]) -> list[int]:
-        """The fewest *usable* edges from *start* that end in one that `is_last`. There are some."""
+        """The shortest path of *usable* edges to one that *is_last* accepts. One must exist."""
         came: dict[int, tuple[int, int]] = {}
         todo = [start]
         for node in todo:

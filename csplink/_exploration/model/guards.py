@@ -76,7 +76,7 @@ def has_room(guard: GuardSpec, store: Store) -> bool:
 
 
 def is_refused(guard: GuardSpec, store: Store) -> bool:
-    """Whether it is a send whose reader is broken. An ALT passes over that as over any end."""
+    """Whether it sends to a broken reader. An ALT skips such a guard like any ended one."""
     return guard.does == SEND and (FAILURE, guard.side ^ 1) in store
 
 
@@ -86,7 +86,7 @@ def require_here(local: Local, side: int, store: Store) -> None:
 
 
 def heard_of(local: Local, store: Store) -> int:
-    """The cancelled scopes round it, as far as a processor that has not been cancelled."""
+    """Mask of the enclosing cancelled scopes, out to the first processor not yet cancelled."""
     found = 0
     for scope, _ in local.scopes:
         if (CANCEL_CALLED, scope) in store:
@@ -97,7 +97,7 @@ def heard_of(local: Local, store: Store) -> int:
 
 
 def _is_yet_to_hear(local: Local, cancelled: int, store: Store) -> bool:
-    """Whether a courier has yet to bring news of one of these scopes to a processor round it."""
+    """Whether one of the *cancelled* scopes has yet to reach a processor that encloses it."""
     on_its_way = False
     for scope, shield in local.scopes:
         if on_its_way and cancelled >> scope & 1:
@@ -129,9 +129,10 @@ def status(process: ProcessState, guard: GuardSpec, store: Store, processes: Cro
         require_here(local, lent, store)
     buffer = get((BUFFER, channel.name))
     over = get((HANDLES, side ^ 1)) == 0 and (does == SEND or not buffer) and does != CLAIM
-    if over and process.phase != WOKEN:  # a poll is a real one, and sees the close
+    # A poll runs on the real channel, so it sees the close at once.
+    if over and process.phase != WOKEN:
         over = not _is_yet_to_hear(local, get((BEHIND, side ^ 1), 0), store)
-    # One that has queued is failed by whichever close comes first, and a claim by neither.
+    # Closing its handle does not fail a queued claim, or a queued operation whose channel ended.
     spared = process.phase == QUEUED and (does == CLAIM or (over and does != ENDED))
     if (CLOSED, guard.end) in store and not spared:
         if channel.late:

@@ -35,13 +35,17 @@ def _union(footprints: Iterable[Footprint]) -> Footprint:
 
 
 def _handle(guard: t.GuardSpec) -> int:
-    """Its own, and the sides in its message that may be away."""
+    """Mask of the guard's handle, and of the sides that its message lends across a link."""
     lends = sum(1 << side for side in guard.message.lends) if guard.message else 0
     return lends | (0 if guard.end is None else 1 << guard.end)
 
 
 def _of_guard(guard: t.GuardSpec, fussy: bool) -> Footprint:
-    """A put and a take commute, unless one is *fussy*: it acts on the lack of room or messages."""
+    """A guard's footprint.
+
+    Puts and takes commute unless *fussy*, which means that the operation can observe a full or
+    empty buffer.
+    """
     channel, sends = guard.channel, guard.does == t.SEND
     messages, room = t.HAS_MESSAGES << channel.name, t.HAS_ROOM << channel.name
     handle = _handle(guard)
@@ -118,7 +122,7 @@ class Reduction:
         self._waits = functools.cache(_of_waiting)
         self.outlines: list[Outline] = []  # by the number of their bit
         self._known: dict[Hashable, Outline] = {}
-        self._read = 0  # entries
+        self._read = 0  # how many of the tables' entries have been folded into the futures
         self._written = rules.tables.written
 
     def _enter(self, entry: Entry) -> None:
@@ -127,7 +131,8 @@ class Reduction:
         found = [(reads & written, sum(1 << name for name, _ in result.writes) & ~result.fresh)]
         found += [(0, 0b1111 << (key[1] & ~3)) for key, _ in result.sets if key[0] == t.AWAY]
         if any(kind in (t.CLOSE, t.BREAK) and on.channel.late for kind, on, _ in actions):
-            found.append(_of_scopes(local.scopes))  # for what the close is BEHIND
+            # The close records which enclosing scopes are cancelled (BEHIND).
+            found.append(_of_scopes(local.scopes))
         private = not reads & written and ends_privately(local, result, early)
         for kind, subject, _ in actions:
             if kind == t.SCOPES:
@@ -138,7 +143,8 @@ class Reduction:
             found.append((_TIME, 0))
         now, ever = [*found], [*found, (0, appends)]
         for action in actions:
-            if _is_quiet_close(action, actions):  # it need not wait for others, but they may for it
+            # Use a narrow footprint now, but a full one in the future that others see.
+            if _is_quiet_close(action, actions):
                 name, handle = action.subject.channel.name, _handle(action.subject)
                 now.append((t.HAS_MESSAGES << name, handle))
                 ever.append((0, t.SIDES << name | handle))
@@ -162,7 +168,7 @@ class Reduction:
                 todo += self._earlier[local]
 
     def catch_up(self) -> None:
-        """With what the tables have learnt."""
+        """Update the futures with the entries added to the tables since the last call."""
         entries = self._setting.tables.entries
         while self.active and self._read < len(entries):
             self._enter(entries[self._read])
@@ -238,7 +244,7 @@ class Reduction:
                 self._compare(one, present)
             more = one.rivals & rest
             if one.children and (children := one.children & present) & (rest ^ more) == children:
-                more |= children & -children  # one child holds it up
+                more |= children & -children  # one child is enough to keep the join disabled
             if more & hopeless or one.footprint[0] & _TIME:
                 return -1
             rest ^= more

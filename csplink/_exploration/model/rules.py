@@ -60,14 +60,14 @@ class Stance:
     """
 
     name: int
-    events: tuple[Event, ...]  # those that it has alone
+    events: tuple[Event, ...]  # the events that need no partner
     peeks: int = 0  # as in `Branch`, of its next step
     acts: int = 0
     look: guards.Look | None = None
     local: Any = None  # one of the local states that have these guards, in this shape and place
     lacking: int = 0  # at a barrier, how many have yet to come
     guards: tuple[t.GuardSpec, ...] = ()
-    sides: int = 0  # of its guards
+    sides: int = 0  # mask of the sides that its guards use
     own: int = 0  # of those, the ones that are not shared
     alone: int = 0  # and the ones that lack only a partner
     is_special: bool = False  # it has a priority, or waits at a barrier
@@ -109,7 +109,8 @@ class Rules:
                 if len(self._of_lazy) > _REMEMBERED:
                     self._of_lazy.clear()
                 found = self._look(process, world)
-                if not world.processes.read:  # it reads others where a claim keeps some back
+                # A stance that depends on other processes, through a claim, is not cached.
+                if not world.processes.read:
                     self._of_lazy[key] = found
             return found
         steps = process.phase == t.WOKEN
@@ -172,7 +173,7 @@ class Rules:
         return found
 
     def _contest(self, stance: Stance, sides: int, stances: Sequence[Stance]) -> int:
-        """Two use one of these unshared *sides*. Whoever comes second while one waits fails."""
+        """Mark unshared *sides* that two processes use at once, where the second would fail."""
         self.tables.written |= sides
         links = sum({1 << g.side for g in stance.guards if _is_own(g) and g.channel.late})
         for other in (one for one in stances if one.look and one is not stance):
@@ -200,7 +201,7 @@ class Rules:
         return found
 
     def _between(self, sender: Stance, receiver: Stance, eager: list[Stance]) -> Iterator[Event]:
-        """One of the two queues, and the other comes at once. Only `duties` minds which."""
+        """Yield the rendezvous of two processes. Which queues first matters only to `duties`."""
         assert sender.look is not None and receiver.look is not None
         locals_ = sender.local, receiver.local
         in_both_orders = self.setting.fair and any(one.ranked and not one.late for one in locals_)
@@ -222,7 +223,7 @@ class Rules:
         return [edge for event in events for edge, _ in self.ways(state, event)]
 
     def ways(self, state: GlobalState, event: Event) -> Iterator[tuple[Edge, Crowd]]:
-        """The same for one event, with the record of whom each has looked at."""
+        """Yield each edge of one event, with the record of which processes it read."""
         scripts = [list[int]()]
         while scripts:
             world = World(self.setting, state, script := scripts.pop())
@@ -268,7 +269,7 @@ class Rules:
         changed = sum(1 << name for name, _ in result.writes) & ~result.fresh
         if changed & ~world.reads:
             raise Refused("a step changes an object to which it has no visible way")
-        # A log that nobody will read now may have had a reader who could have come later.
+        # Count appends to unread logs as writes: in another order, a reader might still exist.
         tables.written |= changed & ~result.left_over | world.appends
         tables.written |= sum({2 << a.subject for a in actions if a.kind in t.CANCELLING})
         tables.families[local.family] |= result.fresh
@@ -292,7 +293,7 @@ def _is_nested(local: t.Local) -> bool:
 
 
 def _free_to_queue(lazy: list[Stance], peeks: int, acts: int) -> list[Stance]:
-    """Those of whom something could tell whether they have queued."""
+    """The LAZY processes whose queueing is observable, and so must be an event of its own."""
     for one in lazy:
         local = one.local
         if not (local.plain or local.late):

@@ -30,7 +30,7 @@ class Selection:
 
     selected: int  # the processes whose events are all among the edges
     left_out: int  # and the others that can move
-    epoch: int  # for the model to tell what it has learnt since
+    epoch: int  # `Reduction.epoch` at the time, to detect a stale selection
 
 
 class Expansion(NamedTuple):
@@ -69,7 +69,8 @@ class Search:
         self.model, self._fill, self._visit, self._fail, self._deep = model, fill, visit, fail, deep
         self.graph = Graph(model.start)
         self.selections: list[Selection | None] = [None]  # of each node
-        self.horizon = math.inf  # a finite one looks only for a failure that is nearer
+        # Once a failure is found, only nodes shallower than this are expanded.
+        self.horizon = math.inf
         self._wanted: dict[int, int] = {}  # by node, the processes that were put off for ever
         self._queue, self._parked = deque([0]), deque[int]()
         self._newest, self._expansions = True, 0
@@ -147,9 +148,9 @@ class Search:
         return self._cycles
 
     def cycles(self) -> list[Sequence[int]]:
-        """The parts that a run can go round."""
+        """The strongly connected components that have a cycle."""
         return self._components()[0]
 
     def terminal_components(self) -> list[Sequence[int]]:
-        """Those of them that it can never leave."""
+        """The cyclic components that a run can never leave."""
         return self._components()[1]

@@ -121,7 +121,7 @@ class _Plan(NamedTuple):
 
 
 class Space:
-    """Once it is `Outdated`, the search must begin again with another."""
+    """The tables as a `search.Model`. After `Outdated`, the search needs a new one."""
 
     def __init__(self, rules: Rules, reduce: bool = True) -> None:
         self.rules, self._setting, self._tables = rules, rules.setting, rules.tables
@@ -185,7 +185,7 @@ class Space:
     # Which events
 
     def outlines(self, state: int) -> list[Outline]:
-        """Those of its processes."""
+        """The outline of each process in *state*."""
         if len(self._tables.entries) != self._entries:
             self._catch_up()
         codes = self._packing.codes(state)[2:]
@@ -203,7 +203,7 @@ class Space:
         for code in filter(None, codes):
             if (outline := known.get(code)) is None:
                 outline = self.reduction.outline(self._packing.parts[code], world)
-                if not world.processes.forget():  # so the others have no bearing on it
+                if not world.processes.forget():  # cache it only if it read no other process
                     known[code] = outline
             found.append(outline)
         return found
@@ -257,7 +257,7 @@ class Space:
         return effect
 
     def _apply(self, state: int, event: Event) -> tuple[Effect, int, int]:
-        """Its effect, and over all its ways, whom it has read and what it has asked."""
+        """Return the event's effect, the processes that it read and the traits that it queried."""
         changes, transitions, read, asks = [], [], 0, 0
         for edge, crowd in self.rules.ways(self.unpack(state), event):
             polls_clock = self._setting.absolute and _polls_clock(edge)

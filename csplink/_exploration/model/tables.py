@@ -132,11 +132,12 @@ class Local:
     claims: int = 0  # the sides whose claims cover it
     copies: int = 0  # the variables in the messages that it offers on links
     place: str = ""
-    family: int = 0  # what it makes takes its name from this pool
+    family: int = 0  # the pool from which objects that it creates are named
     watched: bool = True  # whether it is a fault for it to be stuck
     blocks: int = 0  # how many of `eventually` it is in
     steps: dict[Hashable, Branch] = attrs.field(factory=dict, init=False, repr=False)
-    makes: bool = attrs.field(default=False, init=False)  # some step of it gives out names
+    # Whether any step from here allocates names.
+    makes: bool = attrs.field(default=False, init=False)
     processes: dict[Hashable, ProcessState] = attrs.field(factory=dict, init=False, repr=False)
     late: bool = attrs.field(init=False)
     timed: bool = attrs.field(init=False)

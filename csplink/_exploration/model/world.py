@@ -89,7 +89,7 @@ class World:
         self.set(key, (*self.store.get(key, ()), item))
 
     def finish(self) -> GlobalState:
-        """Let each process that was woken go on, once, if nobody could tell when it did."""
+        """Run one private step of each woken process, and return the resulting state."""
         for one in list(self.processes.values()) if self.cancels else ():
             if one.phase == t.LAZY and self.is_cancelled(one.local):
                 self.arrive(one)
@@ -100,7 +100,8 @@ class World:
             if process and process.phase == t.WOKEN and name not in done and not cut:
                 done.add(name)
                 self.step(process, only_if_private=True)
-            if self.unknown is not None:  # it is to be learnt in just this state
+            # Stop here, so that the missing step is learnt in this exact state.
+            if self.unknown is not None:
                 break
         if self.dropped and (unused := (named := self._named()) & ~self.live(named)[0] & ~1):
             self._forget(unused)
@@ -129,7 +130,7 @@ class World:
         return found
 
     def live(self, among: int = -1, but: int = 0, held: bool = True) -> tuple[int, int]:
-        """The same for all *but* some processes, and for what is in a buffer or a nursery.
+        """What `reach` gives from all processes except *but*, and from buffers and nurseries.
 
         The answer is right only for the names *among*.
         """
@@ -214,7 +215,7 @@ class World:
             self._apply(process, result, private)
 
     def _has_to_itself(self, process: ProcessState) -> bool:
-        """Whether none who can run beside it can reach a changing variable that it can."""
+        """Whether no concurrent process can reach a written variable that this one can."""
         if not (changing := self.reads & self.setting.tables.written):
             return True
         joiners = self.processes.having(sum(t.joiner_of(one) for one, _ in process.local.scopes))
@@ -391,7 +392,11 @@ class World:
         return self._is_within_cancel(local.scopes)
 
     def _cancel(self, scopes: Iterable[int]) -> Hashable:
-        """Leaving a queue of trio's changes it, so the answer is those who do, and their views."""
+        """Cancel *scopes*, and wake the processes waiting in them.
+
+        Return the local states and variables of those parked in trio's queues, since leaving such a
+        queue changes it.
+        """
         for scope in scopes:
             self.cancels = True
             self.set((t.CANCEL_CALLED, scope), True)
@@ -433,7 +438,7 @@ class World:
                 self.arrive(process)
         self.moves.append((t.TICK, now := min(times), None))
         if not setting.absolute:
-            now += 1e-9  # what rounding may have parted
+            now += 1e-9  # timers that differ only by rounding fire together
             tied = [time for time in times if time <= now]
             setting.timers_tied |= len(tied) > 1 and any(time * 2**20 % 1 for time in times)
         for process in list(self.processes.values()):

@@ -127,7 +127,7 @@ def _item(steps: list[Instruction], at: int) -> Hop:
 
 
 def _await_that_follows(steps: list[Instruction], at: int) -> Instruction | None:
-    """The one that comes before the value just loaded is used, as in ``TABLE[await key()]``."""
+    """The await between loading a value and using it, as in ``TABLE[await key()]``."""
     depth = 0
     for step in steps[at:]:
         if step.opname == "GET_AWAITABLE" and depth > 0:

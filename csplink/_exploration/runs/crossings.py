@@ -28,7 +28,7 @@ class Crossings:
         self.is_exact = False  # it has stopped screening
         #: By id, each variable and object that outlasts a run, and what it held before the first.
         self.lasting: dict[int, tuple[Shared, Slots]] = {}
-        #: The slots of those that main had changed by the first placement of all.
+        #: The slots of lasting objects that main had changed before the search's first placement.
         self.preset: list[tuple[Shared, Hashable]] | None = None
         self._globals: dict[tuple[int, str], Global] = {}
 
@@ -51,7 +51,7 @@ class Crossings:
 @incidental()
 @attrs.define(eq=False)
 class Watch:
-    """Of one run. It stands in for the run's simulator, to learn of each placement."""
+    """Watches one run's shared variables. It wraps the simulator, to see each placement."""
 
     _crossings: Crossings
     _simulator: Simulator
@@ -79,7 +79,7 @@ class Watch:
         return self._simulator.place(processors, places)
 
     def _closed_over(self, functions: list[Any]) -> Iterator[Shared]:
-        """What the run has made, and these can reach. A simulation does not copy it."""
+        """The run's own objects that *functions* can reach, which a simulation does not copy."""
         todo, seen = [Shared(one, one.__name__) for one in functions], {*self._crossings.lasting}
         for one in todo:
             thing = one.thing

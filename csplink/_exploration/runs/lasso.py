@@ -14,7 +14,7 @@ from ..._tracing.events import Process
 from .replay import Follower, Narrator, Script
 from .steered import Entered, RunOver, Subject
 
-TURNS = 4  # that are followed. The order in which processes became ready may take two to settle
+TURNS = 4  # turns of the cycle to replay; the order of the ready queue may take two to settle
 _CHECKED = 3  # turns of the schedule
 
 
@@ -25,7 +25,7 @@ class Lasso(NamedTuple):
 
 
 class Looper(Follower):
-    """It follows a script whose turns begin, and whose last ends, with so many steps *left*."""
+    """Replays a looping script. *left* has the steps remaining at each turn's boundary."""
 
     def __init__(self, subject: Subject, script: Script, seed: int, left: Sequence[int]) -> None:
         super().__init__(subject, script, seed)
@@ -74,7 +74,7 @@ class Repeater(Follower):
         self._inside: tuple[Task, Entered] | None = None
         self._unmoved: set[Gate] = set()  # of those that were ready when the first turn began
         self._taken: list[tuple[int, str] | None] = []  # each step since: whose, and from where
-        #: The options that it has not taken, of the picks among so many made in each such step.
+        #: The options not yet taken, by step and number of options.
         self._passed_over: dict[tuple[object, int], set[int]] = {}
         self.starved: Starved | None = None
 

@@ -72,7 +72,7 @@ class _Write(NamedTuple):
 
 @attrs.define
 class _History:
-    """Of one slot."""
+    """The initial values of one slot, and every write to it."""
 
     original: object
     imported: object
@@ -128,7 +128,7 @@ class Ledger:
                 self._cells.setdefault(one.variable, {})[id(one.thing)] = one
 
     def place(self, shared: Iterable[Shared], preset: Iterable[tuple[Shared, Hashable]]) -> None:
-        """A placement begins. Main's *preset* writes may change nothing after its first run."""
+        """Begin a placement. Record main's *preset* writes, which later runs may not show."""
         self._placing[lowlevel.current_task()] = self._step.number
         self._share(shared)
         for one, key in preset:
@@ -159,7 +159,7 @@ class Ledger:
 
     @contextmanager
     def following(self) -> Iterator[None]:
-        """Through one step of the current task."""
+        """Trace the user's code during one step of the current task."""
         self._step = _Step(next(self._numbers), lowlevel.current_task())
         outer, outer_for_threads = sys.gettrace(), threading.gettrace()
         if sys.version_info[:2] == (3, 12):  # it traces no instructions unless asked beforehand
@@ -182,7 +182,8 @@ class Ledger:
         """For `sys.settrace`, which calls it when a frame begins or goes on."""
         if self._step.is_logging:
             return None
-        if frame.f_code is logging.Logger.callHandlers.__code__:  # the caller really runs those
+        # Real processors forward log records, so handlers run in the caller.
+        if frame.f_code is logging.Logger.callHandlers.__code__:
             self._step.is_logging = True
             return self._trace_logging
         if not is_users(module_of(frame.f_globals, frame.f_code)):
@@ -238,7 +239,8 @@ class Ledger:
             return Shared(self._variable(frame.f_globals, name), name, module), through
         value = frame.f_locals.get(name, MISSING)
         if access.scope is Scope.CELL:
-            # A frame shows only what its cells hold. Of those that match, one may be its own.
+            # A frame exposes cells' values, not the cells, so match by value and prefer one with no
+            # conflict.
             named = self._cells.get(name, {}).values()
             cells = [cell for cell in named if slots_of(cell.thing)[None] is value]
             for cell in cells:
@@ -285,7 +287,7 @@ class Ledger:
         return Shared(thing, outer.variable, outer.module)
 
     def _walk(self, start: Shared, reads: bool) -> None:
-        """Anything in it may be changed, and if *reads* may be read."""
+        """Snapshot all that is reachable from *start*, and if *reads*, check it as read."""
         walked = self._step.walked
         for one in (todo := [start]):
             thing = one.thing

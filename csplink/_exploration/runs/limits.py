@@ -54,7 +54,7 @@ class Signals(ExitStack):
         super().__init__()
         self._error: BaseException | None = None
         self._over = threading.Event()
-        self._is_late = False  # so a SIGINT is our own
+        self._is_late = False  # the time limit has passed, so a SIGINT comes from our own timer
         self._reminder: threading.Thread | None = None
 
     def __enter__(self) -> "Signals":
@@ -79,7 +79,7 @@ class Signals(ExitStack):
     def _halt_after(self, seconds: float) -> None:
         if not self._over.wait(seconds):
             self._is_late = True
-            self._remind(signal.SIGINT, 0.01)  # until one finds the step in the user's code
+            self._remind(signal.SIGINT, 0.01)  # repeat until a signal lands in the user's code
 
     def release(self) -> None:
         if self._error is not None:
@@ -164,7 +164,7 @@ class Budget:
     is_replaying: bool = False
 
     def watch_steps(self) -> None:
-        """Within `signals`. `check` is called between steps, and one may never end."""
+        """Interrupt a step that outlasts the time limit. Call this inside `signals`."""
         self.signals.halt_after(self.time_limit + _GRACE + _PATIENCE)
 
     def check(self) -> None:

@@ -130,10 +130,10 @@ class Reference:
     random: random.Random = attrs.Factory(lambda: random.Random(0))
     reached: dict[Hashable, list[Move]] = attrs.Factory(dict)  # a path to each label
     duty: Callable[..., Duty] = attrs.Factory(lambda: functools.cache(Duty))
-    timers_pending: bool = False  # whether any has been set
+    timers_pending: bool = False  # whether any run has set a timer
     guard_spared: bool = False
     times_rounded: bool = False
-    finished: bool = False  # whether any run has
+    finished: bool = False  # whether any run has reached the end of main
     #: The processes that were waiting, each at one place, wherever a run was ended at its depth.
     at_cuts: dict[Hashable, str] | None = None
 
@@ -175,11 +175,12 @@ class _Walk(Run):
         super().__init__(reference.subject)
         self.reference, self.path, self.situation = reference, path, reference.start
         self.reads_clock = False
-        #: Whether the last step has read the clock, or offered a fixed time; and time has passed.
+        #: Whether the last step read the clock; read it or offered a fixed time; and let time pass.
         self._has_read = self._has_polled = self._ticked = False
         self._way: list[int] = []
         self._made = 0
-        self._counts: list[int] = []  # of the options of each choice that the way left open
+        # The number of options at each choice beyond those the way fixed.
+        self._counts: list[int] = []
 
     def hooks(self) -> Hooks:
         def count(_channel: object, _sender: object, receiver: object, _value: object) -> None:
@@ -289,7 +290,7 @@ class _Walk(Run):
         return _Obligations(timers, frozenset(debts), blocks)
 
     def _duty(self, mover: int, before: _Obligations) -> Duty:
-        """Of the step that has just been taken."""
+        """The fairness `Duty` of the step that has just been taken."""
         after = self._obligations()
         old = {(scope, id(time)) for scope, time in before.timers.values()}
         pays: set[Hashable] = {
@@ -341,7 +342,7 @@ class _Walk(Run):
         return reference.known[key]
 
     def _has_timer(self) -> bool:
-        """Whether one is set, and the next is not just the arrival of a frame."""
+        """Whether a timer is set, and the next one due is not a link frame's arrival."""
         due = self.next_timer()
         return due < math.inf and not any(lane.due() == due for lane in LANES.get())
 

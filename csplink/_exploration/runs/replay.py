@@ -28,9 +28,9 @@ from ..fingerprints.trust import is_own
 from .steered import TIMER, Bounded, Naming, RunOver, Step, Subject, top_place
 
 _NARRATED = 60  # of a failing run's last steps
-#: Steps for each process, between which one that is stuck must not move. Links may lag at first.
+#: Steps per process to let links settle, and to watch until. A stuck one must not move between.
 _SETTLING, _WATCHED = 4, 20
-_AFTER_SCRIPT = 1000  # steps. A script leaves out those that nobody could yet tell were taken
+_AFTER_SCRIPT = 1000  # extra steps allowed, since a script omits private steps at its end
 
 
 class Script(NamedTuple):
@@ -50,7 +50,8 @@ class Follower(Naming):
         super().__init__(subject)
         self.go_on_for(self.limits.max_steps, script)
         self._script, self._lists_ticks = deque(script.steps), script.from_tables
-        # Main's first step is no option. It is left out while nobody can tell that it was taken.
+        # Main's first step is forced, so drop it and keep its choices. The script may omit it if
+        # private.
         self._choices = deque(self._script.popleft().choices if self._script else ())
         self._random = random.Random(seed) if subject.placed and script.from_tables else None
         self._operations = Counter[object]()
@@ -80,7 +81,7 @@ class Follower(Naming):
         return self._decide(len(ready) + timer, option)
 
     def choose_freely(self, ready: Sequence[Gate], timer: bool) -> int:
-        """Once the script is over."""
+        """Choose the next task after the script has run out."""
         return super().choose_task(ready, timer)
 
     def idle(self, main_task: MainTask, deadline: float) -> None:
@@ -215,7 +216,7 @@ class Narrator(Bounded):
         self.placed = False
 
     def guard_is_next(self) -> bool:
-        """`simulate` spares none."""
+        """Always False, since `simulate` lets any deadline fire early."""
         return False
 
     def step(self, gate: Gate, send: Callable[[Any], Any], outcome: Any) -> Any:

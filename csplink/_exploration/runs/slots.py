@@ -25,7 +25,7 @@ _CODE = types.FunctionType, type, types.ModuleType
 #: What these hold is the run's, or is kept apart or passed on by real processors themselves.
 _NO_VARIABLES = trio.lowlevel.Task, trio.Nursery, logging.Logger, type(functools.cache(len))
 _GLOBAL_RANDOM = random.random.__self__  # type: ignore[attr-defined]
-_DEPTH = 6  # to which two objects are compared
+_DEPTH = 6  # how deep `alike` compares two objects
 
 
 class Attribute(str):

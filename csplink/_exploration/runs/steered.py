@@ -42,7 +42,7 @@ INSTANT = link_model(0, math.inf)
 LIVENESS = Effect.ENTER, Effect.LEAVE, Effect.REACH
 _FEWEST_CHOICES = 1000  # that one step is allowed, whatever max_steps
 _CLEAN_UP = 1000  # steps that each process is given to end in, once its run is over
-_BLOCKED = 100  # times that it may have nothing to run, before its shields are broken
+_BLOCKED = 100  # idle rounds allowed to a stopped run before its shields are broken
 _WRAPPERS = (PACKAGE, contextlib.__name__)  # whose lines are not the user's
 _THE_SAME_FOR_ALL = (HOOKS, ON_PICK)
 
@@ -78,7 +78,7 @@ class Subject:
     crossings: Crossings = attrs.Factory(Crossings)
     library: Library = attrs.Factory(Library)  # that of the search in hand
     placed: bool = False  # some run has had processors
-    reads_clock: bool = False  # the user's code has, in some run
+    reads_clock: bool = False  # the user's code has read the clock in some run
     has_blocks: bool = False  # some run has entered one of `eventually`
 
 
@@ -111,7 +111,7 @@ def _users_line() -> str:
 
 
 def _is_its_own(variable: ContextVar[Any], value: object) -> bool:
-    """What main has inherited is read with the variable, by those whose code mentions it.
+    """Whether a context variable is read with the task. Inherited ones are read where used.
 
     decimal's context is the exception, since it is used without being mentioned.
     """
@@ -143,7 +143,7 @@ class Bounded(Scheduler):
         super().__init__(option, limits, *more)
         self.subject = subject
         self._broken: BaseException | None = None
-        self._verdict: Exception | None = None  # with which it was ended
+        self._verdict: Exception | None = None  # the exception with which the run was stopped
         self._late_steps = Counter[Gate]()  # since the run was ended
         self._step_choices = self._blocked = 0
 
@@ -197,7 +197,8 @@ class Bounded(Scheduler):
         if self.main_task is not None and not self.in_play:
             self._late_steps[gate] += 1
             self._verdict = self.main_task.verdict
-            if outcome is None and len(self._late_steps) > _CLEAN_UP:  # it goes on starting others
+            # The clean-up keeps spawning tasks.
+            if outcome is None and len(self._late_steps) > _CLEAN_UP:
                 gate._coroutine.close()
                 raise _Unwind
         overdue = self._late_steps.get(gate, 0) - _CLEAN_UP
@@ -251,7 +252,7 @@ class Naming(Bounded, Observer):
         self.names: dict[lowlevel.Task, int] = {}
         self.living: dict[int, Gate] = {}
         self.blocks: dict[lowlevel.Task, tuple[Entered, ...]] = {}  # from the outermost
-        self.labels: dict[Hashable, None] = {}  # that it has reached
+        self.labels: dict[Hashable, None] = {}  # the labels reached, as an ordered set
 
     def task_spawned(self, task: lowlevel.Task) -> None:
         super().task_spawned(task)
@@ -269,7 +270,7 @@ class Naming(Bounded, Observer):
             del self.living[self.names.pop(task)]
 
     def number(self, task: lowlevel.Task) -> int:
-        """Its name, but the same on the tables as with real links if it is a processor's first."""
+        """A task's name, or for a processor's top task a number that is the same in all runs."""
         place, known = top_place(task), self.subject.names
         return self.names[task] if place is None else known.setdefault(place, len(known))
 
@@ -345,7 +346,7 @@ class Run(Naming):
         await lowlevel.cancel_shielded_checkpoint()
 
     def keep_labels(self, paths: dict[Hashable, list[Move]], path: list[Move]) -> None:
-        """It has come by this *path* to those labels that it has reached since the last call."""
+        """Record *path* for each label reached since the last call, unless a shorter is known."""
         for label in self.labels:
             if label not in paths or len(path) < len(paths[label]):
                 paths[label] = list(path)

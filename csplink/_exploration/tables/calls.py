@@ -66,7 +66,7 @@ def scopes_of(task: Any, outside: object) -> Iterator[trio.CancelScope]:
 
 
 class Calls:
-    """Those of one step. They are added to *actions*."""
+    """Records one step's calls to trio, by appending to *actions*."""
 
     def __init__(
         self, actions: list[Action], name_of: Callable[[object], int | None], outside: object

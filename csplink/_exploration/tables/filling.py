@@ -64,7 +64,7 @@ _ACTIONS = {
 #: A run stops looking for missing steps after so many known events in a row: the least and the
 #: most. Between those it waits for about as long as a new run would take to come as far.
 _PATIENCE = 8, 30
-_MOVES_AN_EVENT = 8  # of a path, which cost as much to follow as one event does to choose and take
+_MOVES_AN_EVENT = 8  # following so many moves of a path costs about as much as one new event
 _DETOUR = 50  # events that a run adds to its path, once the search only wants a shorter failure
 
 
@@ -81,10 +81,10 @@ class Filler:
         self.setting = Setting(t.Tables(main), limits.early_timers, subject.absolute, limits.depth)
         self.rules = Rules(self.setting)
         self.locals: dict[Hashable, Local] = {}
-        self.aliased = 0  # as in `StepReader`. That is harmless while nobody changes them
+        self.aliased = 0  # variables in uncopied link messages; harmless unless one is written
         self.random = random.Random(0)
         self.reached: dict[Hashable, list[Move]] = {}  # a path to each label
-        #: How often a step from each has led back to known ground. A run puts those off.
+        #: How often a step from each local state led only to known steps. Runs try those last.
         self.dull = Counter[Local | None]()
         self.longest = int(min(limits.max_steps, sys.maxsize))  # events that a run adds to its path
 
@@ -289,7 +289,7 @@ class TableRun(Run):
     def _step(
         self, actor: Actor, picks: list[int], wanted: Sequence[int] | None, watched: bool = False
     ) -> Plan:
-        """To its next operation, and on into that if the *wanted* guards are given."""
+        """Run *actor* to its next operation, and begin that too if *wanted* guards are given."""
         record = self._record = Record(actor, picks, blocks=self.blocks.get(actor.gate.task, ()))
         if watched:
             record.calls = Calls(record.actions, self._name_of, self._outside)
@@ -318,7 +318,8 @@ class TableRun(Run):
         self._record, self._wanted = Record(actor, []), wanted
         guard = actor.local.guards[wanted[0]] if wanted else None
         reader = None
-        if guard and guard.does == t.SEND and guard.channel.late:  # it need not know of a close
+        # The sender may not have heard of a close, so hide it for this step.
+        if guard and guard.does == t.SEND and guard.channel.late:
             reader = self._heap.things[guard.channel.name].reading
             closed, reader.closed = reader.closed, False
         yield actor.gate
@@ -328,7 +329,11 @@ class TableRun(Run):
         self._note(actor)
 
     def _note(self, actor: Actor) -> None:
-        """Under `simulate` nothing holds a process, so a private step is taken when it arrives."""
+        """Add the actor's last step to the script.
+
+        A private step is added only on arrival, since `simulate` does not pause a process before
+        its operation.
+        """
         if (step := actor.unnoted) is not None:
             place, actor.unnoted = top_place(actor.gate.task), None
             self.script.append(step._replace(operations=actor.operations, place=place))
@@ -522,7 +527,7 @@ class TableRun(Run):
         if kind is Effect.POLL and guard.channel.late:
             if not guard.channel.capacity:
                 self._refuse("a link that has no buffer is polled")
-            if self._pick(2):  # the news has yet to come
+            if self._pick(2):  # news from the other end may still be in transit
                 raise trio.WouldBlock
         if kind is Effect.POLL and guard.does == t.SEND:
             record.polled[len(record.actions)] = value

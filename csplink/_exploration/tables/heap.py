@@ -52,7 +52,8 @@ class Registry:
     unique: set[Value] = attrs.Factory(set)  # they could not be read
     #: Whether some code reads a scope's deadline, which is then part of the scope's value.
     shows_deadlines: bool = False
-    iterated: set[int] = attrs.Factory(set)  # the variables that `iterated` is about
+    # The shared containers that are iterated across an await.
+    iterated: set[int] = attrs.Factory(set)
     left_over: int = 0  # the variables that some run has found as an earlier one left them
 
     def value(
@@ -90,7 +91,7 @@ def width(thing: object) -> int:
 
 
 class RootTraversal(Traversal):
-    """It reads only the names of what the rules know of."""
+    """A traversal that reads only the names of objects that the rules model, such as channels."""
 
     def __init__(self, heap: Heap, variable: str = "") -> None:
         super().__init__(heap.library, variable)
@@ -182,7 +183,8 @@ class RootTraversal(Traversal):
         return Task, name and self.refer(name)
 
     def frame(self, owner: Any, frame: types.FrameType) -> object:
-        if frame.f_code is JOINING:  # which has one of two ways to wait, as its children stand
+        # Skip its frame, which differs with whether any children are left.
+        if frame.f_code is JOINING:
             self.waits = t.JOIN
         elif frame is not self.operation:
             if frame.f_code is trio.sleep_forever.__code__ and owner.cr_await is not None:
@@ -256,7 +258,7 @@ class Heap:
         return self._last.get(name) or self.library.first.get(name)
 
     def changed(self, among: int, reach: int) -> set[int]:
-        """One that cannot be read is taken to be changed by every step that can *reach* it."""
+        """The variables *among* these that have changed. An unreadable one in *reach* counts."""
         found = set()
         for name in bits(among):
             for held in last.held.values() if (last := self.last(name)) else ():
@@ -274,7 +276,7 @@ class Heap:
                 raise Refused(f"a process sets an attribute of a {type(thing).__name__}")
 
     def unlike(self, variables: Mapping[int, Value], among: int) -> set[int]:
-        """Those that were last read with another value than the model's, as a run can leave one."""
+        """The variables whose real value differs from the model's, as an earlier run can cause."""
         return {
             name
             for name in bits(among)

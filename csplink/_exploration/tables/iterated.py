@@ -46,7 +46,10 @@ class Tripwires:
 
 
 def _wire(container: Any) -> Iterator[object]:
-    """A plain dict's notices a new entry only once it has given all the old ones."""
+    """An iterator that detects changes.
+
+    A plain dict's is advanced past its present items, since only then does it notice a new entry.
+    """
     is_plain = isinstance(container, dict) and not isinstance(container, collections.OrderedDict)
     iterator: Iterator[object] = iter(container)
     collections.deque(itertools.islice(iterator, len(container) if is_plain else 0), 0)

@@ -155,7 +155,7 @@ class Links:
 
 
 def _own_channels(count: int) -> list[Channel[None]]:
-    """They use up no hashes, or the order of a user's set of ends would depend on when we ran."""
+    """Make the couriers' channels with separate hashes, so that users' sets keep their order."""
     reset = HOOKS.set(attrs.evolve(HOOKS.get(), hashes=itertools.count()))
     try:
         return [Channel[None]() for _ in range(count)]

@@ -43,7 +43,8 @@ class Actor:
     gate: Gate
     local: Local
     operation: Operation | None = None  # that it is about to begin
-    frame: types.FrameType | None = None  # of that, or of the one that it is in
+    # The frame of that operation, or of the one that it is waiting in.
+    frame: types.FrameType | None = None
     operations: int = 0
     unnoted: Step | None = None  # its last step, until that is in the script
 
@@ -61,11 +62,11 @@ class Record:
     links: list[State] = attrs.Factory(list)
     moved: list[tuple[Side, str | None]] = attrs.Factory(list)
     blocks: tuple[Entered, ...] = ()  # that the actor was in when it began
-    ending: list[object] = attrs.Factory(list)  # has what it returned or raised, if it has ended
+    ending: list[object] = attrs.Factory(list)  # one item once it has ended: its result or error
 
 
 def guard_on(heap: Heap, does: str, end: End, message: Value | None = None) -> GuardSpec | None:
-    """None if the step has only just made the channel."""
+    """The guard for an operation on *end*, or None if this step created the channel."""
     side = end._side
     if id(side.state) in heap.library.names:
         raise Refused(f"{side.state} was made outside main")
@@ -232,7 +233,7 @@ class StepReader:
         actors: dict[int, Actor],
         known: dict[Hashable, Local],
     ) -> Result:
-        """The record's actions are completed too. *known* has every local state so far."""
+        """Build the step's `Result` and complete its actions. *known* interns local states."""
         record, heap, run = self._record, self._heap, self._run
         self._known = known
         heap.require_fixed()
@@ -345,7 +346,10 @@ class StepReader:
         return self._heap.names[id(thing)]
 
     def _child(self, gate: Gate, family: int) -> Local:
-        """If its starter is not its parent, it shares its starter's names, so that they recur."""
+        """A new task's local state.
+
+        One started in another's nursery uses its starter's pool of names, so that names are reused.
+        """
         task, actor = gate.task, self._record.actor
         assert actor is not None and task.parent_nursery is not None
         scope = task.parent_nursery.cancel_scope
@@ -406,7 +410,7 @@ class StepReader:
                 yield (kind, self._name(scope)), *self._time(scope.deadline)
 
     def _time(self, time: Any) -> tuple[float, bool]:
-        """It, and whether that is from now."""
+        """Return a deadline as a number, and whether it is relative to now."""
         if is_absolute(time) or getattr(time, "base", self._run.clock.now) != self._run.clock.now:
             self.reads_clock = True
             return float(time), False
