@@ -56,6 +56,16 @@ class Holdings:
             self.search.push(self.arrivals.pop(0).work)
 
 
+def whom_to_ask(own: Holdings, neighbours: tuple[int, ...]) -> tuple[int, ...]:
+    """Rule 1: when the pool runs empty, ask every neighbour."""
+    return neighbours
+
+
+def can_spare(own: Holdings) -> bool:
+    """Rule 3: serve a request from a pool of two or more."""
+    return len(own.search) >= 2
+
+
 async def stack(
     own: Holdings,
     neighbours: tuple[int, ...],
@@ -71,7 +81,7 @@ async def stack(
     while lent or stop is None:
         if not lent:
             own.update_pool()
-            while own.askers and len(own.search) >= 2:  # rule 3
+            while own.askers and can_spare(own):  # rule 3
                 asker, work = own.search.give(own.askers, share_bottom)
                 own.askers.remove(asker)
                 own.tally = own.tally.after_sending(asker)
@@ -80,7 +90,7 @@ async def stack(
                 await to_calculation.send(Loan(own.search, own.tally, tuple(own.askers)))
                 lent, idle = True, False
             elif not idle:  # rule 1
-                for neighbour in neighbours:
+                for neighbour in whom_to_ask(own, neighbours):
                     await to_output.send(To(neighbour, Request(own.tally.received[neighbour])))
                 await to_calculation.send(Empty(own.tally, own.best.value))
                 idle = True

@@ -1,15 +1,16 @@
 """The protocol's properties, and proof that they can fail."""
 
 import math
+import os
 import re
+import shutil
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, python
 from hypothesis import Phase, given, settings
 from marks import examples, if_long, quick
-from protocol_monitor import Case, cases, check
+from protocol_monitor import Case, cases, check, small_cases
 
-import csplink
 from knapsack._kernel.rules import Rule
 from knapsack._network import ledger, messages, output, stack
 
@@ -93,27 +94,30 @@ def echo_incumbents(patch):
 
 
 SOON_FOUND = [
-    (stop_when_all_are_idle, AssertionError, "stop was sent while a subproblem existed"),
-    (drop_what_crosses_a_revival, AssertionError, "lost or doubled"),
-    (never_replace_what_is_unsent, AssertionError, "a queue grew"),
-    (echo_incumbents, AssertionError, "echoed"),
+    (stop_when_all_are_idle, "stop was sent while a subproblem existed"),
+    (drop_what_crosses_a_revival, "lost or doubled"),
+    (never_replace_what_is_unsent, "a queue grew"),
+    (echo_incumbents, "echoed"),
 ]
 SLOW_TO_FIND = [
-    (stop_on_total_counts, AssertionError, "stop was sent while a subproblem existed"),
-    (let_output_block, csplink.Deadlock, "input on T. waits to send"),
+    (stop_on_total_counts, "stop was sent while a subproblem existed"),
+    (let_output_block, "Safety: deadlock"),
 ]
 
 
-@pytest.mark.parametrize(("mutation", "error", "symptom"), SOON_FOUND + SLOW_TO_FIND)
-def test_a_rare_case_shows_a_broken_part(monkeypatch, mutation, error, symptom):
+@pytest.mark.parametrize(("mutation", "symptom"), SOON_FOUND + SLOW_TO_FIND)
+def test_a_rare_case_shows_a_broken_part(monkeypatch, mutation, symptom):
     mutation(monkeypatch)
-    with pytest.raises(error, match=symptom):
+    with pytest.raises(AssertionError, match=symptom) as caught:
         for case in RARE:
-            check(case)
+            check(case, policy=mutation is echo_incumbents)  # an echo is wasteful, but safe
+    assert re.search(r"(?s)\nAt [\d.]+ s, .*T\d.*\nExpected ", str(caught.value))
+    if mutation is let_output_block:
+        assert re.search("input on T. waits to send", str(caught.value.__context__))
 
 
-@pytest.mark.parametrize(("mutation", "error", "symptom"), SOON_FOUND + if_long(*SLOW_TO_FIND))
-def test_a_broken_part_is_caught(monkeypatch, mutation, error, symptom):
+@pytest.mark.parametrize(("mutation", "symptom"), SOON_FOUND + if_long(*SLOW_TO_FIND))
+def test_a_broken_part_is_caught(monkeypatch, mutation, symptom):
     mutation(monkeypatch)
 
     @settings(examples(3), phases=[Phase.generate], report_multiple_bugs=False)
@@ -125,8 +129,44 @@ def test_a_broken_part_is_caught(monkeypatch, mutation, error, symptom):
             if re.search(symptom, str(failure)):  # hold out for the fault itself, not a side effect
                 raise
 
-    with pytest.raises(error, match=symptom):
+    with pytest.raises(AssertionError, match=symptom):
         properties()
+
+
+VARIATIONS = [
+    ("whom_to_ask", lambda own, near: near[:1], r"rule 1.*\n.*T\d ran empty and asked T\d\."),
+    ("can_spare", lambda own: len(own.search) >= 3, r"rule 3.*\n.*T\d kept 2 subproblems with T"),
+]
+
+
+@pytest.mark.parametrize(("name", "rule", "symptom"), VARIATIONS, ids=["ask one", "keep two"])
+def test_a_safe_variation_fails_on_policy_alone(monkeypatch, name, rule, symptom):
+    monkeypatch.setattr(stack, name, rule)
+
+    @examples(0.3)
+    @given(small_cases | cases)
+    def safety(case):
+        check(case, policy=False)
+
+    safety()
+    with pytest.raises(AssertionError, match=f"Policy: {symptom}"):
+        for case in RARE:
+            check(case)
+
+
+def test_the_variation_in_the_docs_prints_what_they_show(tmp_path):
+    page = (ROOT / "docs/protocol.md").read_text(encoding="utf-8")
+    code, console = re.findall(r"^```(?:py|console)\n(.*?)^```", page, re.M | re.S)
+    command, shown = console.split("\n", 1)
+    *arguments, file = command.split()
+    for name in "pyproject.toml", "tests/conftest.py":
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copy(ROOT / name, tmp_path / name)
+    (tmp_path / file).write_text(code, encoding="utf-8")
+    path = os.pathsep.join([str(ROOT), str(ROOT / "tests/support")])
+    done = python("-m", *arguments, file, cwd=tmp_path, env={**os.environ, "PYTHONPATH": path})
+    for excerpt in shown.split("...\n"):
+        assert excerpt in done.stdout, done.stdout + done.stderr
 
 
 def test_the_docs_show_the_shrunk_counterexample_to_the_papers_rule(monkeypatch):
