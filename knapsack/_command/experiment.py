@@ -13,6 +13,7 @@ import csplink
 from .._experiments import report
 from .._experiments.measure import FORMAT, REAL, SIMULATED, Outcome, Run
 from .._experiments.plan import FULL, PARTS, QUICK, Plan, Scale
+from .._experiments.preface import Origin
 from .._experiments.results import Results
 from .._experiments.store import Store
 from .._experiments.workers import measure_all
@@ -33,6 +34,14 @@ def _scale(full: bool, instances: int | None, node_budget: int | None) -> Scale:
         budgets = dict.fromkeys(("node_budget", "lone_budget", "scaling_budget"), node_budget)
         scale = attrs.evolve(scale, **budgets)
     return scale
+
+
+def _command(full: bool, parts: Sequence[str], options: dict[str, object]) -> str:
+    """The command that asks for the same runs. It names no folder, since reports get shared."""
+    words = ["knapsack experiment", *["--full"] * full]
+    words += [f"--only {part}" for part in parts if len(parts) < len(PARTS)]
+    words += [f"{name} {value}" for name, value in options.items() if value is not None]
+    return " ".join(words)
 
 
 def _measure(runs: Sequence[Run], store: Store) -> None:
@@ -76,7 +85,16 @@ def run(
         store = Store(folder / "runs.csv")
     except OSError as error:
         raise InputError(f"cannot use {folder} for the results: {error.strerror}") from None
-    runs = plan.runs([part for part in PARTS if part in only or not only])
+    parts = [part for part in PARTS if part in only or not only]
+    runs = plan.runs(parts)
+    options: dict[str, object] = {
+        "--backend": None if backend == SIMULATED else backend,
+        "--instances": instances,
+        "--node-budget": node_budget,
+        "--seed": seed,
+    }
+    reused = len(store.outcomes.keys() & set(runs))
+    origin = Origin(_command(full, parts, options), seed, reused, len(store.outcomes) - reused)
     status = 0
     try:
         _measure(runs, store)
@@ -90,6 +108,6 @@ def run(
         return status
     results = Results({run: store.outcomes[run] for run in runs})
     results.check()
-    print(report.write(results, seed, folder))
+    print(report.write(results, origin, folder))
     print(f"The report is {plain(str(folder / 'report.html'))}")
     return 0

@@ -54,7 +54,8 @@ def _row(results: Results, label: str, rules: Sequence[str]) -> list[str]:
 def compare(results: Results) -> list[Block]:
     groups = {f"rule {k}": [f"dfn{k}", f"bun{k}"] for k in "1234"}
     groups["rules 2 to 4"] = [rule for k in "234" for rule in groups[f"rule {k}"]]
-    headings = ["", "our time / the paper's", "speed-ups near", "times inside", "speed-ups inside"]
+    time = f"our {results.clock} / the paper's"
+    headings = ["", time, "speed-ups near", "times inside", "speed-ups inside"]
     return [
         Heading("How near the paper"),
         "For n up to 200. The first figure is a geometric mean over the cells for one processor."

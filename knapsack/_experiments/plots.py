@@ -1,6 +1,7 @@
 """The figures. This is the only module that needs matplotlib."""
 
 import io
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from .._kernel.rules import PAPER_RULES
 from .._network.topology import TOPOLOGIES
 from .._problem.generator import PATTERNS
 from . import paper
+from .outliers import bulk
 from .plan import COUNTS, ORDERS, PATTERN_SIZES, WPS
 from .rendering import Figure
 from .results import Estimate, Results, paired, ratio
@@ -32,14 +34,77 @@ def _panels(rows: int, columns: int, share_y: bool = True, height: float = 3.7) 
     return figure, panels
 
 
-def _finish(figure: Any, name: str, caption: str) -> Figure:
+def _points(panel: Any) -> list[tuple[float, float, Any]]:
+    """Each plotted point, with its colour. Reference lines are not in data coordinates."""
+    lines = [line for line in panel.lines if line.get_transform() is panel.transData]
+    return [
+        (x, y, line.get_color())
+        for line in lines
+        if line.get_markerfacecolor() != "none"  # a ring only repeats its point
+        for x, y in line.get_xydata()
+        if 0 < y < math.inf
+    ]
+
+
+def _rein_in(panels: Sequence[Any]) -> int:
+    """Fit a shared y axis to the bulk of its points. Mark the rest at the edge, and count them."""
+    values = [y for panel in panels for _, y, _ in _points(panel)]
+    if not values:
+        return 0
+    logarithmic = panels[0].get_yscale() == "log"
+    low, high = bulk(values, logarithmic)
+    if (low, high) == (min(values), max(values)):
+        return 0
+    levels = [line.get_ydata()[0] for line in panels[0].lines if line.get_gid() == "level"]
+    low, high = min([low, *levels]), max([high, *levels])  # the line at 1 stays in sight
+    bottom, top = (low / 1.4, high * 1.4) if logarithmic else (low * 0.8, high * 1.2)
+    panels[0].set_ylim(bottom, top)
+    count = 0
+    for panel in panels:
+        strays = [point for point in _points(panel) if not bottom <= point[1] <= top]
+        count += len(strays)
+        for at, (x, y, colour) in enumerate(strays):
+            edge, marker, inward = (top, "^", -1) if y > top else (bottom, "v", 1)
+            panel.plot([x], [edge], marker, color=colour, mec="black", ms=9, clip_on=False)
+            below = sum(x == other and (y > top) == (v > top) for other, v, _ in strays[:at])
+            panel.annotate(
+                f"{y:,.0f}" if y >= 100 else f"{y:.3g}",
+                (x, edge),
+                (-8, inward * (8 + 11 * below)),
+                textcoords="offset points",
+                color=colour,
+                ha="right",
+                va="center",
+                fontsize=9,
+            )
+    return count
+
+
+def _shown(results: Results) -> str:
+    *others, most = sorted({run.processors for run in results.rows})
+    counts = f"{', '.join(map(str, others))} and {most}" if others else str(most)
+    return f"{counts} processor{'s' * (most > 1)}, {results.clock}"
+
+
+def _finish(figure: Any, name: str, shown: str, caption: str) -> Figure:
+    """*shown* gives the processors and the clock. It is in the image, which may travel alone."""
+    shared = figure.axes[0].get_shared_y_axes().get_siblings(figure.axes[0])
+    groups = [figure.axes] if len(shared) > 1 else [[panel] for panel in figure.axes]
+    if strays := sum(map(_rein_in, groups)):
+        note = f"Off the scale: {strays}, marked at the edge by a triangle and the value."
+        figure.supxlabel(note, fontsize=9)
+        caption += f" {note}"
+    figure.suptitle(shown, fontweight="bold")
     for panel in figure.axes:
         if panel.get_yscale() == "log":
+            bottom, top = panel.get_ylim()
+            if top < 30 * bottom:  # powers of ten alone could leave the axis without a number
+                panel.yaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
             panel.yaxis.set_major_formatter(matplotlib.ticker.StrMethodFormatter("{x:g}"))
             panel.yaxis.set_minor_formatter(matplotlib.ticker.NullFormatter())
     png = io.BytesIO()
     figure.savefig(png, format="png")
-    return Figure(name, caption, png.getvalue())
+    return Figure(name, f"{shown}. {caption}", png.getvalue())
 
 
 def _line(
@@ -82,7 +147,9 @@ def times(results: Results) -> Iterator[Figure]:
     four = results.where(processors=4)
     figure, panels = _beside_the_paper(four, mean, paper.SECONDS[4], 4, f"mean time, {four.unit}")
     panels[0].set_yscale("log")
-    yield _finish(figure, "time", "Time on a ring of four." + _RINGED * bool(four.cut_off))
+    yield _finish(
+        figure, "time", _shown(four), "Mean time on a ring of four." + _RINGED * bool(four.cut_off)
+    )
 
 
 def speed_ups(results: Results) -> Iterator[Figure]:
@@ -91,7 +158,12 @@ def speed_ups(results: Results) -> Iterator[Figure]:
     for panel in panels:
         panel.axhspan(1, 4, color="grey", alpha=0.1)
     caption = "Speed-up on a ring of four. Outside the grey band it is anomalous."
-    yield _finish(figure, "speed-up", caption + _RINGED * bool(results.cut_off))
+    yield _finish(
+        figure,
+        "speed-up",
+        f"4 processors against 1, {results.clock}",
+        caption + _RINGED * bool(results.cut_off),
+    )
 
 
 def patterns(results: Results) -> Iterator[Figure]:
@@ -109,8 +181,10 @@ def patterns(results: Results) -> Iterator[Figure]:
             title = f"Figure {number}: {family}, {pattern} weights"
             panel.set(title=title, xlabel="items", ylabel=label, yscale="log")
             panel.legend(ncols=2, fontsize=9)
-        caption = f"The weight patterns on {count} processor(s), over the three values of Wp."
-        yield _finish(figure, f"patterns-{count}", caption + _RINGED * bool(some.cut_off))
+        caption = "The weight patterns, over the three values of Wp."
+        yield _finish(
+            figure, f"patterns-{count}", _shown(some), caption + _RINGED * bool(some.cut_off)
+        )
 
     lone = results.where(processors=1)
     figure, panels = _panels(2, 3, height=3)
@@ -123,8 +197,8 @@ def patterns(results: Results) -> Iterator[Figure]:
     for panel in panels[::3]:
         panel.set_ylabel(label)
         panel.legend(ncols=2, fontsize=9)
-    caption = "The effect of Wp on one processor, over n = 40 to 100."
-    yield _finish(figure, "wp", caption + _RINGED * bool(lone.cut_off))
+    caption = "The effect of Wp, over n = 40 to 100."
+    yield _finish(figure, "wp", _shown(lone), caption + _RINGED * bool(lone.cut_off))
 
 
 def _intervals(
@@ -133,7 +207,7 @@ def _intervals(
     errors = [[max(e.mean - e.low, 0) for e in found], [max(e.high - e.mean, 0) for e in found]]
     style = {"color": _COLOURS[at], "marker": _MARKERS[at], "linestyle": join, "capsize": 3}
     panel.errorbar(xs, [e.mean for e in found], errors, label=label, **style)
-    panel.axhline(1, color="grey", linewidth=1)
+    panel.axhline(1, color="grey", linewidth=1, gid="level")
 
 
 def ties(results: Results) -> Iterator[Figure]:
@@ -148,7 +222,7 @@ def ties(results: Results) -> Iterator[Figure]:
         panel.set_title(f"{family}-BLN over {family}-{'BUN' if family == 'DFN' else 'DFN'}")
     panels[0].set_ylabel("ratio")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", fontsize=9)
-    yield _finish(figure, "ties", "The four tie-breaks on one processor, with 95% intervals.")
+    yield _finish(figure, "ties", _shown(results), "The four tie-breaks, with 95% intervals.")
 
 
 def orders(results: Results) -> Iterator[Figure]:
@@ -162,7 +236,7 @@ def orders(results: Results) -> Iterator[Figure]:
             )
         panel.set(title=title, xlabel="order k", ylabel="over order 1", xticks=ORDERS)
         panel.legend(fontsize=9)
-    yield _finish(figure, "order", "BLV's order on one processor, with 95% intervals.")
+    yield _finish(figure, "order", _shown(results), "BLV's order, with 95% intervals.")
 
 
 def scaling(results: Results) -> Iterator[Figure]:
@@ -185,7 +259,8 @@ def scaling(results: Results) -> Iterator[Figure]:
     gains.set_title(f"Speed-up of DFN3 (of {results.unit})")
     gains.legend(fontsize=9)
     efficiency.set(title="Efficiency, %", ylim=(0, None))
-    yield _finish(figure, "scaling", "Larger networks." + _RINGED * bool(results.cut_off))
+    shown = f"{', '.join(map(str, COUNTS))} processors against 1, {results.clock}"
+    yield _finish(figure, "scaling", shown, "Larger networks." + _RINGED * bool(results.cut_off))
 
 
 def puzzle(results: Results) -> Iterator[Figure]:
@@ -196,12 +271,13 @@ def puzzle(results: Results) -> Iterator[Figure]:
             gains = [one.seconds / four.seconds for four in fours]
             panel.plot([0, 1], gains, "o-", color=_COLOURS[0], alpha=0.4, linewidth=0.7)
         panel.plot([0], [alone / together], "s", color=_COLOURS[1], label="the paper")
-        panel.axhline(1, color="grey", linewidth=1)
+        panel.axhline(1, color="grey", linewidth=1, gid="level")
         panel.set_xticks([0, 1], ["gives the top", "gives the bottom"])
         panel.set(title=f"n = {n}", yscale="log", xlim=(-0.5, 1.5))
         panel.legend(fontsize=9, loc="lower right")
     panels[0].set_ylabel(f"speed-up on four (of {results.unit})")
-    yield _finish(figure, "puzzle", "DFN3 on a ring of four: a line for each instance.")
+    shown = f"4 processors against 1, {results.clock}"
+    yield _finish(figure, "puzzle", shown, "DFN3 on a ring of four: a line for each instance.")
 
 
 def timelines(runs: Sequence[Timeline]) -> Figure:
@@ -226,4 +302,7 @@ def timelines(runs: Sequence[Timeline]) -> Figure:
         )
         panel.grid(False)
     panels[-1].set_xlabel("simulated seconds (blue: busy; grey: idle; arrow: a subproblem)")
-    return _finish(figure, "timeline", "One instance of 80 items under DFN3, on a ring of four.")
+    shown = f"{len(runs[0].busy)} processors, simulated time"
+    return _finish(
+        figure, "timeline", shown, "One instance of 80 items under DFN3, on a ring of four."
+    )

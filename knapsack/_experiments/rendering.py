@@ -27,7 +27,14 @@ class Figure:
     png: bytes
 
 
-Block = Heading | Table | Figure | str
+@attrs.frozen
+class Code:
+    """A line to be copied, so it is never wrapped."""
+
+    text: str
+
+
+Block = Code | Heading | Table | Figure | str
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
@@ -59,6 +66,8 @@ def as_text(blocks: Sequence[Block]) -> str:
         match block:
             case Heading(text):
                 parts.append(f"{text}\n{'=' * len(text)}")
+            case Code(text):
+                parts.append(f"    {text}")
             case Table():
                 parts.append(_text_table(block))
             case str():
@@ -76,6 +85,8 @@ def _html(block: Block) -> str:
     match block:
         case Heading(text):
             return f"<h2>{escape(text)}</h2>"
+        case Code(text):
+            return f'<pre class="wide">{escape(text)}</pre>'
         case Table(headings, rows, labels):
             lines = [_html_row(headings, "th", labels), *(_html_row(r, "td", labels) for r in rows)]
             return f'<div class="wide"><table>{"".join(lines)}</table></div>'

@@ -3,8 +3,8 @@
 import importlib.util
 from pathlib import Path
 
-from .._network import costs
 from . import fit, tables, timeline
+from .preface import Origin, introduction
 from .rendering import Block, Figure, Heading, as_html, as_text
 from .results import Results
 from .verdicts import verdicts
@@ -24,28 +24,12 @@ _SECTIONS = (
 )
 
 
-def _introduction(results: Results) -> str:
-    instances = len({run.instance for run in results.rows})
-    clock = "Times are real, and include the start of the OS processes."
-    if results.simulated:
-        clock = (
-            f"All times are simulated: {costs.SECONDS_PER_STEP * 1e6:g} microseconds an item for"
-            f" each bound, and links of 20 Mbit/s with {costs.LINK_SECONDS * 1e6:g}"
-            " microseconds a message."
-        )
-    return (
-        f"{len(results.rows):,} runs on {instances:,} instances; {results.cut_off:,} were cut off"
-        f" at their node budget, and are in no average. {clock} The paper's instances are not"
-        " published, so only orderings and ranges can be compared. runs.csv has every run."
-    )
-
-
-def write(results: Results, seed: int, folder: Path) -> str:
+def write(results: Results, origin: Origin, folder: Path) -> str:
     """Write report.html, tables.txt and the plots, and return the text."""
     plots = None
     if importlib.util.find_spec("matplotlib") is not None:
         plots = importlib.import_module(".plots", __package__)
-    blocks: list[Block] = [_introduction(results), *verdicts(results)]
+    blocks: list[Block] = [*introduction(results, origin), *verdicts(results)]
     for part, name in _SECTIONS:
         if some := results.where(part=part):
             blocks += getattr(tables, name)(some)
@@ -55,8 +39,8 @@ def write(results: Results, seed: int, folder: Path) -> str:
     if plots is None:
         blocks.append(NO_PLOTS)
     else:
-        runs = [timeline.record(seed, share) for share in ("top", "bottom")]
-        blocks += [Heading("A picture of one run"), plots.timelines(runs)]
+        runs = [timeline.record(origin.seed, share) for share in ("top", "bottom")]
+        blocks += [Heading("A picture of one simulated run"), plots.timelines(runs)]
     for block in blocks:
         if isinstance(block, Figure):
             (folder / f"{block.name}.png").write_bytes(block.png)

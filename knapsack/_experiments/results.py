@@ -38,6 +38,10 @@ class Results:
         return "simulated s" if self.simulated else "s"
 
     @property
+    def clock(self) -> str:
+        return "simulated time" if self.simulated else "real time"
+
+    @property
     def cut_off(self) -> int:
         return sum(not outcome.finished for outcome in self.rows.values())
 

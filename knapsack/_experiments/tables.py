@@ -62,7 +62,11 @@ def _table_1(results: Results, count: int) -> list[Block]:
 
 
 def times(results: Results) -> list[Block]:
-    blocks: list[Block] = [Heading("Table 1: time"), *_table_1(results, 1), *_table_1(results, 4)]
+    blocks: list[Block] = [
+        Heading(f"Table 1: {results.clock}"),
+        *_table_1(results, 1),
+        *_table_1(results, 4),
+    ]
     return blocks + [_CUT] * bool(results.cut_off)
 
 
@@ -90,7 +94,7 @@ def speed_ups(results: Results) -> list[Block]:
         rows.append([rule.upper(), *figures, *(f"{k} of {len(gains)}" for k in anomalies)])
     headings = ["rule", "nodes on 1", "nodes on 4", "messages", "peak open on 1", "peak open on 4"]
     return [
-        Heading("Table 2: speed-up on four processors"),
+        Heading(f"Table 2: speed-up on four processors, in {results.clock}"),
         "Ours (and the paper's). + marks anomalous acceleration, above 4, and ! anomalous"
         " deceleration, below 1.",
         _by_size(results, cell),
@@ -134,7 +138,7 @@ def ties(results: Results) -> list[Block]:
     return [
         Heading("The tie-breaks"),
         "DFN-BLN over DFN-BUN, and BUN-BLN over BUN-DFN, on one processor.",
-        Table(["rule", "time", "nodes", "cut off"], _relative(rows)),  # type: ignore[arg-type]
+        Table(["rule", results.clock, "nodes", "cut off"], _relative(rows)),  # type: ignore[arg-type]
     ]
 
 
@@ -151,7 +155,7 @@ def orders(results: Results) -> list[Block]:
     return [
         Heading("BLV's order k"),
         "Order k over order 1, on one processor.",
-        Table(["rule", "k", "time", "nodes", "cut off"], _relative(rows), labels=2),
+        Table(["rule", "k", results.clock, "nodes", "cut off"], _relative(rows), labels=2),
     ]
 
 
@@ -171,7 +175,7 @@ def scaling(results: Results) -> list[Block]:
     size = mean(one, "nodes")
     small = " That is too little to keep 64 busy; --full has more." * (size < 64 * 500)
     return [
-        Heading("Beyond the paper: larger networks"),
+        Heading(f"Beyond the paper: larger networks, in {results.clock}"),
         f"DFN3, giving away the bottom, on {len(one.rows)} instance(s) with decreasing weights"
         f" and {size:,.0f} nodes on one processor.{small}",
         Table(
@@ -215,7 +219,8 @@ def puzzle(results: Results) -> list[Block]:
         finding = "That is far from the paper's slow-down: giving away the top does not explain it."
     headings = ["n", "share", "speed-up", "range", "paper", "subproblems passed", "nodes over 1's"]
     return [
-        Heading("The puzzle of DFN3 at n = 600 and 700"),
+        Heading(f"The puzzle of DFN3 at n = 600 and 700, in {results.clock}"),
+        "At these sizes the paper's four processors were far slower than one.",
         Table(headings, rows, labels=2),
         f"On {cost.count} instances, giving away the top takes {cost} times as long as giving away"
         f" the bottom. Its worst speed-up is {worst:.2f}; like the range, that leaves out instances"

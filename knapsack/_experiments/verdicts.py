@@ -1,5 +1,6 @@
 """The paper's claims (a) to (e), each as ratios that are large if it holds."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import attrs
@@ -16,6 +17,7 @@ DFN, BUN = PAPER_RULES[:4], PAPER_RULES[4:]
 _MARGIN = 1.05  # a smaller ratio is no difference that the paper could have seen
 _CAUTION = 1.7  # a report has 15 findings, so each needs more than its 95% interval
 _LEAST = 20  # instances
+_MOST = 10_000  # instances; more is no practical advice
 
 CLAIMS = {
     "a": "DFN takes less time than BUN",
@@ -71,7 +73,10 @@ def _sensitivity(results: Results, pattern: str) -> Test:
 
 def _tests(results: Results) -> Iterator[tuple[str, Test]]:
     if rules := results.where(part="rules"):
-        groups = [(rules.where(processors=count), f"on {count}") for count in (1, 4)]
+        groups = [
+            (rules.where(processors=count), f"on {count} processor{'s' * (count > 1)}")
+            for count in (1, 4)
+        ]
         yield from (("a", _node_rules(*group)) for group in groups)
         yield from (("b", _variable_rules(g, (1, 4), (2, 3), where)) for g, where in groups)
     if lone := results.where(part="patterns", processors=1):
@@ -105,6 +110,57 @@ def verdict(estimates: Sequence[Estimate]) -> str:
     return "reproduced" if "holds" in findings else "not reproduced"
 
 
+def _needed(estimate: Estimate) -> float:
+    """The instances that would settle a finding, if its mean and spread stayed as they are."""
+    if math.isnan(estimate.low):
+        return _LEAST
+    low, high = estimate.widened(_CAUTION)
+    reach = abs(math.log((low if estimate.mean > _MARGIN else high) / estimate.mean))
+    distance = abs(math.log(estimate.mean / _MARGIN))
+    # An interval narrows with the square root of the count.
+    needed = estimate.count * (reach / distance) ** 2 if distance else math.inf
+    return max(needed, _LEAST, estimate.count + 1)
+
+
+def _remedy(estimate: Estimate, runs: Results) -> str:
+    """What would settle an unclear finding, which came from some of *runs*."""
+    budget = f"--node-budget {10 * max(run.node_budget for run in runs.rows)}"
+    if not estimate.count:
+        return f"No instance finished all its runs. Try {budget}."
+    needed = _needed(estimate)
+    if needed > _MOST:
+        return (
+            f"The ratio is so near {_MARGIN} that it would take over {_MOST:,} instances to tell"
+            " on which side it is."
+        )
+    sizes = {run.n for run in runs.rows}
+    each = max(len({run.seed for run in runs.rows if run.n == n}) for n in sizes)
+    advice = (
+        f"About {math.ceil(needed):,} instances should settle it, and it has {estimate.count:,}."
+        f" Try --instances {math.ceil(each * needed / estimate.count)}."
+    )
+    if runs.cut_off:
+        advice += f" Runs that were cut off cost instances too: try {budget}."
+    return advice
+
+
+def _remedies(results: Results, tests: Sequence[tuple[str, Test]]) -> list[Block]:
+    rules, patterns = results.where(part="rules"), results.where(part="patterns", processors=1)
+    remedies = [
+        f"({claim}) {name}: {_remedy(estimate, rules if claim in 'ab' else patterns)}"
+        for claim, (name, estimate) in tests
+        if _finding(estimate) == "unclear"
+    ]
+    if not remedies:
+        return []
+    return [
+        Heading("What would settle the unclear findings"),
+        "Set these options in the command above. The counts assume that each ratio and its spread"
+        " stay as they are, so they are rough.",
+        *remedies,
+    ]
+
+
 def verdicts(results: Results) -> list[Block]:
     tests = list(_tests(results))
     if not tests:
@@ -125,8 +181,12 @@ def verdicts(results: Results) -> list[Block]:
         f" with its 95% bootstrap interval. A finding is unclear if {_CAUTION} times that interval"
         f" takes in {_MARGIN}, or if there are fewer than {_LEAST} instances. An instance counts"
         " only if all its runs in the ratio finished."
-        " Claims (c) to (e) are judged on one processor.",
+        " Claims (c) to (e) are judged on one processor. A rule's sensitivity is its longest time"
+        " over its shortest, across Wp.",
         Table(
-            ["", "ratio of times", "finding", "mean (interval)", "instances"], evidence, labels=3
+            ["", f"ratio of {results.clock}s", "finding", "mean (interval)", "instances"],
+            evidence,
+            labels=3,
         ),
+        *_remedies(results, tests),
     ]

@@ -1,5 +1,6 @@
 import csv
 import itertools
+import re
 
 import attrs
 import pytest
@@ -10,6 +11,7 @@ from knapsack import InputError, solve
 from knapsack._experiments import fit, paper, report, tables, verdicts
 from knapsack._experiments.measure import Outcome, Run, measure
 from knapsack._experiments.plan import PARTS, QUICK, Plan
+from knapsack._experiments.preface import Origin
 from knapsack._experiments.rendering import Table, as_html
 from knapsack._experiments.results import Estimate, Results, ratio
 from knapsack._experiments.store import Store
@@ -142,7 +144,7 @@ def test_the_fit_to_the_paper_follows_the_data():
 
 
 def test_the_report_is_one_page_with_every_plot(tmp_path):
-    text = report.write(invented(as_the_paper_claims), 0, tmp_path)
+    text = report.write(invented(as_the_paper_claims), Origin("knapsack experiment", 0), tmp_path)
     plots = {
         "time",
         "speed-up",
@@ -158,6 +160,9 @@ def test_the_report_is_one_page_with_every_plot(tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert page.count("src=") == page.count('src="data:image/png') == len(plots)
     assert "simulated" in text
+    assert all(f">{term}" in page for term in ["DFN<", "BUN<", *(f"rule {k}" for k in "1234")])
+    captions = re.findall("<figcaption>(.*?)<", page)
+    assert all(re.match(r"\d.* processors?.*, simulated time", caption) for caption in captions)
 
 
 def test_the_report_escapes_html():
