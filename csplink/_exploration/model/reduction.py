@@ -18,7 +18,7 @@ import attrs
 
 from . import tables as t
 from .guards import OVER, Look
-from .rules import TICK, Event, Rules, Stance
+from .rules import TIME_PASSES, Event, Rules, Stance
 from .tables import Entry, Local, ProcessState
 from .world import World, ends_privately
 
@@ -262,7 +262,7 @@ class Reduction:
         """
         if not self.active or len(events) < 2 or wanted & _TIME:
             return events, -1, 0
-        ticks = events[-1] is TICK
+        ticks = events[-1] is TIME_PASSES
         moving, enabled, seeds = events[:-1] if ticks else events, _TIME * ticks, 0
         for event in moving:
             enabled |= (parties := event.parties)

@@ -43,7 +43,7 @@ class Event(NamedTuple):
     details: tuple[Any, ...] = ()
 
 
-TICK = Event(EVERYONE, World.tick)
+TIME_PASSES = Event(EVERYONE, World.tick)
 
 
 class Edge(NamedTuple):
@@ -97,7 +97,7 @@ class Rules:
         stances = [self.stance(process, world) for process in state.processes]
         found = self.among(stances)
         if world.fires_early():
-            found.append(TICK)
+            found.append(TIME_PASSES)
         elif not found and world.timers():
             found += _timeouts([one for one in stances if one.look and not one.local.late])
         return found
@@ -337,7 +337,7 @@ def _timeouts(lazy: list[Stance]) -> list[Event]:
     crowd = [a for a in lazy if sum(a.local.sides & b.local.sides > 0 for b in lazy) > 1]
     if any(one.guards[0].does != t.SYNC for one in crowd):
         return [Event(EVERYONE, World.queue, (one.name,)) for one in crowd]
-    return [TICK]
+    return [TIME_PASSES]
 
 
 def _is_local(guard: t.GuardSpec, sides: int) -> bool:

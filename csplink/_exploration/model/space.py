@@ -31,7 +31,7 @@ from .duties import Duties
 from .fairness import Duty
 from .graph import Transition
 from .reduction import Outline, Reduction
-from .rules import TICK, Edge, Event, Rules
+from .rules import TIME_PASSES, Edge, Event, Rules
 from .search import Expansion, Selection
 from .tables import GlobalState, ProcessState
 from .world import World
@@ -213,7 +213,7 @@ class Space:
     ) -> _Plan:
         events = self.rules.among([*map(_STANCE, outlines)])
         if ticks:
-            events.append(TICK)
+            events.append(TIME_PASSES)
         self._require_current()
         events, selected, left_out = self.reduction.select(outlines, present, events, turn, wanted)
         memos = [self._effects.get(event) or self._new_memo(event) for event in events]

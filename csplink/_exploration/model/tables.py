@@ -41,6 +41,7 @@ LIMIT = "limit"  # in place of DEADLINE, for one that never fires early
 RESULTS, ERRORS = "results", "errors"  # of a nursery's finished children
 CLOCK, MESSAGES, FAILED = ("clock", 0), ("messages", 0), ("failed", 0)
 CANCELLED = "cancelled"  # an outcome of waiting
+DENIED = "denied"  # the answer to closing or cloning a handle that is closed
 # Where a process stands. See `rules` for the difference between the middle two.
 WOKEN, LAZY, QUEUED, BLOCKED = "woken", "lazy", "queued", "blocked"
 # The real steps that an event stands for.

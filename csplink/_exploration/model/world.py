@@ -345,7 +345,7 @@ class World:
         if kind in (t.CLONE, t.CLOSE, t.BREAK) and (t.CLOSED, subject.end) in store:
             if kind == t.CLONE and channel.late:  # it may not know yet
                 raise Refused("a closed end of a link is used")
-            return t.CLOSED
+            return t.DENIED
         if kind in (t.CLOSE, t.BREAK) and channel.late:
             ahead = store.get((t.BEHIND, side), 0) | guards.heard_of(process.local, store)
             self.set((t.BEHIND, side), ahead or None)

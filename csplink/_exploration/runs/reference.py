@@ -37,7 +37,7 @@ from ..model.fairness import HELD_BACK, STILL_CLOCK, TIME, Block, Duty, Tokens
 from ..model.graph import Transition
 from ..model.search import Expansion
 from ..model.tables import STEP, TICK, Miss, Move
-from .steered import TIMER, Entered, NotRepeatable, Plan, Run, Step, Subject, scopes_round
+from .steered import THE_CLOCK, Entered, NotRepeatable, Plan, Run, Step, Subject, scopes_round
 
 _PATIENCE = 30  # known states in a row, after which a run stops looking for what is untried
 _MAIN = 0  # the name that `Naming` gives the first task
@@ -214,14 +214,14 @@ class _Walk(Run):
         """One step, and then the wait until some task is ready."""
         self._way, self._made, self._counts = list(way), 0, []
         self._has_read = self._has_polled = False
-        if way[0] == TIMER:
+        if way[0] == THE_CLOCK:
             self.clock.now = self.next_timer()
             yield None
         elif way[0] in self.living:
             yield self.living[way[0]]
         else:
             raise NotRepeatable
-        self._ticked = way[0] == TIMER
+        self._ticked = way[0] == THE_CLOCK
         self.reference.timers_pending |= self._has_timer()
         while not self.ready and not self._is_cut():
             assert self.main_task is not None
@@ -252,7 +252,7 @@ class _Walk(Run):
                 situation.untried += self._others()
                 name, *choices = self._way
                 move = TICK if self._ticked else STEP, name, tuple(choices)
-                movers, duty = 0 if name == TIMER else 1 << name, self._duty(name, before)
+                movers, duty = 0 if name == THE_CLOCK else 1 << name, self._duty(name, before)
                 transition = Transition((move,), movers, duty, self._has_polled)
                 edge, idle = Edge(self._arrive(), transition), 0
                 situation.edges.append(edge)
@@ -312,7 +312,7 @@ class _Walk(Run):
         timer = self.limits.early_timers and self.clock.now < self.next_timer() < math.inf
         if timer and self.guard_is_next():
             timer, self.reference.guard_spared = False, True
-        return *sorted(self.names[gate.task] for gate in self.ready), *[TIMER] * timer
+        return *sorted(self.names[gate.task] for gate in self.ready), *[THE_CLOCK] * timer
 
     def _arrive(self) -> Situation:
         reference, options = self.reference, self._options()

@@ -25,7 +25,7 @@ from ..fingerprints.library import Library
 from ..fingerprints.parts import Global
 from ..fingerprints.traversal import Held, Traversal, bits
 from ..fingerprints.trust import is_own
-from .steered import TIMER, Bounded, Naming, RunOver, Step, Subject, top_place
+from .steered import THE_CLOCK, Bounded, Naming, RunOver, Step, Subject, top_place
 
 _NARRATED = 60  # of a failing run's last steps
 #: Steps per process to let links settle, and to watch until. A stuck one must not move between.
@@ -89,7 +89,7 @@ class Follower(Naming):
         before = self.clock.now
         super().idle(main_task, deadline)
         if self._lists_ticks and self.clock.now > before:
-            while self._script and self._script.popleft().name != TIMER:
+            while self._script and self._script.popleft().name != THE_CLOCK:
                 pass
 
     def _scripted(self, ready: Sequence[Gate], timer: bool) -> int | None:
@@ -98,7 +98,7 @@ class Follower(Naming):
             return self._random.choice(hidden)
         while self._script:
             step = self._script[0]
-            if step.name == TIMER and (timer or self._random is None):
+            if step.name == THE_CLOCK and (timer or self._random is None):
                 self._script.popleft()
                 if timer:
                     return len(ready)

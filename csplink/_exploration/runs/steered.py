@@ -37,7 +37,7 @@ from .limits import Budget, Halt, Stop
 
 #: Yields the task that is to take the next real step, or None to let trio notice a new time.
 Plan = Iterator[Gate | None]
-TIMER = -1  # in place of a name: time passes
+THE_CLOCK = -1  # in place of a name: time passes
 INSTANT = link_model(0, math.inf)
 LIVENESS = Effect.ENTER, Effect.LEAVE, Effect.REACH
 _FEWEST_CHOICES = 1000  # that one step is allowed, whatever max_steps

@@ -18,7 +18,7 @@ The plan is a generator that the scheduler resumes between steps. One missing st
     `StepReader.result`       (asleep)                             actions that follow from the rest
     `Rules.learn`, `_settle`                                       a new record
 
-So *actions* is a list in order of time, to which all add, and every other field has one writer.
+So *actions* is a list in order of time, to which all add. The others have the writers shown.
 A known step goes the same way, but without `Calls`, and is read only if it has given out names.
 """
 
@@ -47,7 +47,7 @@ from ..model.search import Search
 from ..model.space import Space
 from ..model.tables import Action, Local, Miss, Move, Refused, Result
 from ..model.world import Setting, World
-from ..runs.steered import LIVENESS, TIMER, NotRepeatable, Plan, Run, Step, Subject, top_place
+from ..runs.steered import LIVENESS, THE_CLOCK, NotRepeatable, Plan, Run, Step, Subject, top_place
 from . import links, offers
 from .calls import Calls, scopes_of
 from .heap import Heap, Registry
@@ -342,7 +342,7 @@ class TableRun(Run):
         if not self.subject.absolute:  # a little more, so that rounding leaves no timer behind
             time = (self.clock.now + time) * (1 + 1e-13)
         self.clock.now = float(time)
-        self.script.append(Step(TIMER, []))
+        self.script.append(Step(THE_CLOCK, []))
         yield None
         if result is not None:
             self._heap.is_current = False
