@@ -60,6 +60,7 @@ CHANGES = {
     "waiting_for_idle": "rename_in_trio('waiting_for_idle', 'idle_tasks')",
     "io_statistics": "with_field('polls_made', 7)",
     "getrefcount": "bystander(); sys.getrefcount = lambda _: 2",
+    "_current_frames": "bystander(); del sys._current_frames",
     "_work": "rename_in_trio('_work', '_serve')",
 }
 
@@ -122,7 +123,6 @@ csplink.simulate(main)
         "cloudpickle.cloudpickle.Pickler._dynamic_function_reduce",
         "subprocess._args_from_interpreter_flags",
         "sys._xoptions",
-        "sys._current_frames",
     ],
 )
 def test_placement_names_a_private_name_that_has_gone(name):
