@@ -98,12 +98,11 @@ class Checker:
             if attempt.stop is Stop.TIME:
                 raise self._unfinished(attempt, attempt.stop)
             self._reached.update(failures.schedules(self._reached))
-            finished = attempt.stop is Stop.FINISHED
             if self._must_let_timers_fire(attempt, failures):
                 self._let_timers_fire_earlier()
                 return None
             self._require_an_end(attempt, failures)
-            if not finished:
+            if attempt.stop is not Stop.FINISHED:
                 judging.run_audit(attempt, failures, self.endless)
                 raise self._unfinished(attempt, attempt.stop)
             assumed = self._assumptions(attempt)
@@ -132,10 +131,11 @@ class Checker:
     def _raise_if_stuck(self, attempt: Attempt, failures: Failures) -> None:
         """Where a timer is set, one that fires early may yet let the process move."""
         search = attempt.search
-        parts, timed = search.terminal_components(), list[Sequence[int]]()
-        if self._will_let_timers_fire_early(attempt):
-            timed = [part for part in parts if judging.has_timer(search, part)]
-        judging.raise_if_stuck((part for part in parts if part not in timed), search, failures)
+        will_be_early = self._will_let_timers_fire_early(attempt)
+        timed, untimed = list[Sequence[int]](), list[Sequence[int]]()
+        for part in search.terminal_components():
+            (timed if will_be_early and judging.has_timer(search, part) else untimed).append(part)
+        judging.raise_if_stuck(untimed, search, failures)
         try:
             judging.raise_if_stuck(timed, search, attrs.evolve(failures, notes=[advice.ONLY_IDLE]))
         except Deadlock as report:

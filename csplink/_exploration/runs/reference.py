@@ -37,7 +37,7 @@ from ..model.fairness import HELD_BACK, STILL_CLOCK, TIME, Block, Duty, Tokens
 from ..model.graph import Transition
 from ..model.search import Expansion
 from ..model.tables import STEP, TICK, Miss, Move
-from .steered import THE_CLOCK, Entered, NotRepeatable, Plan, Run, Step, Subject, scopes_round
+from .steered import THE_CLOCK, Entered, NotRepeatable, Plan, Run, Step, Subject, scopes_of
 
 _PATIENCE = 30  # known states in a row, after which a run stops looking for what is untried
 _MAIN = 0  # the name that `Naming` gives the first task
@@ -280,7 +280,7 @@ class _Walk(Run):
         held_from = self.guard_deadline() if self.limits.early_timers else -math.inf
         seen: set[trio.CancelScope] = set()
         for task, name in self.names.items():  # parents come first
-            for place, scope in enumerate(reversed(scopes_round(task))):
+            for place, scope in enumerate(reversed([*scopes_of(task)])):
                 is_new, time = scope not in seen, scope.deadline
                 seen.add(scope)
                 if is_new and self.clock.now < time < math.inf and not scope.cancel_called:

@@ -31,7 +31,7 @@ from ..._simulation.simulate import Simulation, link_model
 from ..fingerprints.clock import WatchedClock
 from ..fingerprints.draws import Draws
 from ..fingerprints.library import Library
-from ..model.tables import Move
+from ..model.tables import Move, Refused
 from .crossings import Crossings, Watch
 from .limits import Budget, Halt, Stop
 
@@ -124,14 +124,14 @@ def top_place(task: lowlevel.Task) -> str | None:
     return place.name if place and parent and parent.context.get(PLACE) is not place else None
 
 
-def scopes_round(task: lowlevel.Task) -> list[trio.CancelScope]:
-    """From the innermost."""
-    scopes = []
-    status: Any = task._cancel_status
-    while status is not None:
-        scopes.append(status._scope)
+def scopes_of(task: Any, outside: object = None) -> Iterator[trio.CancelScope]:
+    """From the innermost, as far as the cancel status *outside*, or else all of them."""
+    status = task._cancel_status
+    while status is not outside:
+        if status is None:
+            raise Refused("a task runs outside main")
+        yield status._scope
         status = status.parent
-    return scopes
 
 
 class Bounded(Scheduler):
@@ -229,7 +229,7 @@ class Bounded(Scheduler):
         if not self.subject.spares_guard or self.main_task is None:
             return math.inf
         main = self.main_task.task
-        scopes = scopes_round(main)
+        scopes = [*scopes_of(main)]
         inner = scopes.index(main.child_nurseries[0].cancel_scope) if main.child_nurseries else 0
         pending = (scope.deadline for scope in scopes[inner:] if not scope.cancel_called)
         return min(pending, default=math.inf)

@@ -11,7 +11,7 @@ import math
 import sys
 import traceback
 import types
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container
 from typing import Any
 
 import outcome
@@ -21,7 +21,8 @@ from trio import lowlevel
 from ..._core.marks import PACKAGE
 from ..fingerprints.clock import is_absolute
 from ..model import tables as t
-from ..model.tables import Action, Refused
+from ..model.tables import Action
+from ..runs.steered import scopes_of
 
 _MANAGER: Any = type(trio.open_nursery(True))
 _SCOPE: Any = trio.CancelScope
@@ -53,16 +54,6 @@ _HARMLESS = _ASK_IF_CANCELLED | _codes(
     *(_SCOPE.__init__, _SCOPE.__enter__, _SCOPE.__exit__, _SCOPE.cancel, _SCOPE.shield.fget),
     *(lowlevel.cancel_shielded_checkpoint, _SCOPE.is_relative.fget),
 )
-
-
-def scopes_of(task: Any, outside: object) -> Iterator[trio.CancelScope]:
-    """From the innermost, as far as the cancel status *outside*."""
-    status = task._cancel_status
-    while status is not outside:
-        if status is None:
-            raise Refused("a task runs outside main")
-        yield status._scope
-        status = status.parent
 
 
 class Calls:

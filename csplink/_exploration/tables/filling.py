@@ -47,9 +47,19 @@ from ..model.search import Search
 from ..model.space import Space
 from ..model.tables import Action, Local, Miss, Move, Refused, Result
 from ..model.world import Setting, World
-from ..runs.steered import LIVENESS, THE_CLOCK, NotRepeatable, Plan, Run, Step, Subject, top_place
+from ..runs.steered import (
+    LIVENESS,
+    THE_CLOCK,
+    NotRepeatable,
+    Plan,
+    Run,
+    Step,
+    Subject,
+    scopes_of,
+    top_place,
+)
 from . import links, offers
-from .calls import Calls, scopes_of
+from .calls import Calls
 from .heap import Heap, Registry
 from .steps import Actor, Mismatch, Record, StepReader, guard_on
 

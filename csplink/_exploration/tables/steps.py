@@ -22,9 +22,9 @@ from ..fingerprints.clock import is_absolute
 from ..model import tables as t
 from ..model.tables import Action, GuardSpec, Local, Refused, Result, Value
 from ..model.world import World
-from ..runs.steered import Entered, Run, Step
+from ..runs.steered import Entered, Run, Step, scopes_of
 from . import links
-from .calls import Calls, scopes_of
+from .calls import Calls
 from .heap import Heap, Root, RootTraversal, width
 from .offers import Leaf, Operation
 
