@@ -128,8 +128,9 @@ def rank_of(wait: Wait) -> Rank:
 def accept(state: State, wait: Wait) -> Sent:
     """Complete a send."""
     index, value, _ = state.writing.waiting[wait]
+    sent = stamped(sender_of(wait)), value  # first, since a remote sender goes on at once
     wait.finish(index, None)
-    return stamped(sender_of(wait)), value
+    return sent
 
 
 def hand_over(state: State, wait: Wait, sent: Sent) -> None:

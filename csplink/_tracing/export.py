@@ -36,8 +36,8 @@ class _Slice:
 def _slices(messages: Sequence[Message], work: Sequence[Work]) -> Iterator[tuple[Process, _Slice]]:
     """Those of one process never overlap, since it does one thing at a time.
 
-    The end of a wait on a link is timed by the other processor, which may get to its clock only
-    after the process has gone on. So a slice ends, at the latest, where the next one starts.
+    The end of a wait on a link is timed by the other processor, whose host's clock may be ahead.
+    So a slice ends, at the latest, where the next one starts.
     """
     tracks = defaultdict[Process, list[_Slice]](list)
     for stretch in work:

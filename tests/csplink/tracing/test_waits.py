@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 
 import pytest
 import trio
@@ -12,14 +13,14 @@ from csplink.components import collect, emit, transform
 
 
 async def sender(out, times, in_alt):
-    for time in times:
-        await trio.sleep_until(time)
+    for moment in times:
+        await trio.sleep_until(moment)
         await (ALT(out.offer(0), STOP) if in_alt else out.send(0))
 
 
 async def receiver(source, times, in_alt):
-    for time in times:
-        await trio.sleep_until(time)
+    for moment in times:
+        await trio.sleep_until(moment)
         await (ALT(source, STOP) if in_alt else source.receive())
 
 
@@ -80,6 +81,31 @@ def test_a_real_run_draws_its_waits_as_slices():
     events = json.loads(trace.to_chrome())["traceEvents"]
     for name in "wait b !", "wait c ?":
         assert sum(event["dur"] for event in events if event["name"] == name) > 0.4e6
+
+
+def test_a_slow_home_does_not_lengthen_a_sender_s_wait():
+    spans = []
+
+    async def slow_to_read_the_clock(source):  # as if it lost its core each time
+        clock = time.time
+        time.time = lambda: time.sleep(0.01) or clock()
+        await collect(source)
+
+    async def timed_sends(out):
+        with out:
+            for number in range(5):
+                began = time.time()
+                await out.send(number)
+                spans.append(time.time() - began)
+
+    async def main():
+        c = Channel()
+        await PAR(timed_sends(c.writer), PLACED_PAR(PROCESSOR(slow_to_read_the_clock, c.reader)))
+
+    with Trace() as trace:
+        csplink.run(main)
+    for message, span in zip(trace.messages, spans, strict=True):
+        assert 0 < message.sender_waited <= span
 
 
 def test_an_unnamed_barrier_is_called_one_and_is_timed():
