@@ -29,6 +29,19 @@ GOES_ROUND = (
     "The network can go round for ever, as when a process polls in a loop or a timer repeats."
     " If it is meant to, pass endless=True."
 )
+UNREPEATABLE = (
+    "The network behaved differently under the same schedule. It must make its own channels and"
+    " state in main, and use no real time, I/O or unseeded randomness."
+)
+LEFT_CHANGED = "A run leaves {} changed for the next. Unless main resets that, make it inside main."
+FAILS_ON_LEFTOVERS = (
+    "a run leaves {} changed, and a later run fails on that, though none does from a fresh start;"
+    " explore calls main many times, so have main make or reset whatever the network changes"
+)
+FRESH_START = (
+    "This run began with {} as it was when explore was called, and so must a replay: an earlier"
+    " run leaves it changed."
+)
 TRY = "Try a smaller network, a depth or a higher limit."
 ONLY_EARLY = (
     "It passes if no timer fires while a process is ready, but a real process can be slow."

@@ -12,7 +12,6 @@ import attrs
 
 from .._core.hooks import Simulator
 from .._diagnosis.report import Deadlock
-from .._simulation.simulate import Simulation
 from . import advice, assumptions, judging, starvation
 from .attempt import Attempt
 from .failures import Failures
@@ -20,7 +19,7 @@ from .fingerprints.library import Library, Restart
 from .fingerprints.selftest import blind_spot
 from .model.tables import Refused
 from .runs.limits import Halt, Stop
-from .runs.steered import INSTANT, Bounded, NotRepeatable, Subject
+from .runs.steered import INSTANT, NotRepeatable, Subject
 from .starvation import Finding
 from .strategies import Strategy
 from .tables.heap import Registry
@@ -43,7 +42,7 @@ class Checker:
     _reached: dict[Hashable, str] = attrs.Factory(dict)
 
     def run(self, strategies: Sequence[type[Strategy]]) -> Exploration:
-        may_merge, unrepeatable = True, NotRepeatable()
+        may_merge = True
         if spot := blind_spot():
             may_merge, self._method = False, [assumptions.BLIND.format(spot)]
         for strategy in strategies:
@@ -58,15 +57,15 @@ class Checker:
                 raise self._incomplete([advice.STOPS[halt.reason]]) from None
             except Refused as refusal:
                 self._method = [assumptions.REFERENCE.format(refusal)]
-            except NotRepeatable as error:  # either the network is at fault, or the fingerprints
-                may_merge, unrepeatable, self._method = False, error, [assumptions.HIDDEN]
-        for note in *self._made_outside(), *self._doubts():
-            unrepeatable.add_note(note)
-        raise unrepeatable
+            except NotRepeatable:  # either the network is at fault, or the fingerprints
+                may_merge, self._method = False, [assumptions.HIDDEN]
+        self._passed_with_idle_timers = False
+        raise self._incomplete([advice.UNREPEATABLE], self._left_changed(), _DOUBT)
 
     def _prove(self, strategy: type[Strategy]) -> Exploration:
         """Search until nothing comes to light that calls for another search."""
         while True:
+            self.subject.lasting.before_run(self.subject.library)  # and before a library is read
             if self._registry.library.is_outdated:
                 self._old_doubts = self._doubts()
                 self._registry = Registry(Library())
@@ -211,14 +210,14 @@ class Checker:
         return [*found, *strategy.assumptions(), *[assumptions.FAIR] * self.subject.has_blocks]
 
     def _doubts(self) -> dict[str, None]:
-        return self._old_doubts | self._registry.library.doubts
+        return self._old_doubts | self._registry.library.doubts | self.subject.lasting.doubts
 
     def _unfinished(self, attempt: Attempt, reason: Stop) -> Incomplete:
         why = [advice.STOPS[reason].format(self.subject.limits.max_steps)]
         why += [advice.UNREPLAYED] * self.subject.budget.is_replaying
         tips = [attempt.strategy.why_it_grows(attempt.search)]
         tips += [advice.READS_CLOCK] * (self.endless and self.subject.absolute)
-        return self._incomplete(why, [*filter(None, tips), advice.TRY])
+        return self._incomplete(why, [*filter(None, tips), *self._left_changed(), advice.TRY])
 
     def _incomplete(
         self, why: Iterable[str], tips: Iterable[str] = (), obstacle: str = "more remain"
@@ -230,13 +229,6 @@ class Checker:
         )
         return Incomplete(verdict)
 
-    def _made_outside(self) -> list[str]:
-        """Notes on objects made outside main, the usual reason that runs differ."""
-        limits = attrs.evolve(
-            self.subject.limits, max_steps=min(self.subject.limits.max_steps, 1e4)
-        )
-        run = Bounded(self.subject, lambda *_: 0, limits)
-        try:
-            return run.simulate(Simulation(run, self.subject.links)).made_outside()
-        except Halt:
-            return []
+    def _left_changed(self) -> list[str]:
+        lasting = self.subject.lasting
+        return [advice.LEFT_CHANGED.format(lasting.names())] if lasting.changed else []

@@ -7,13 +7,17 @@ from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
 from typing import Any, TypeVarTuple, Unpack
 
+from .._core.ends import UsageError
+from .._core.text import add_note
 from .._simulation.scheduler import RunLimits
 from .._simulation.simulate import BANDWIDTH, LATENCY, Latency, link_model
+from . import advice
 from .checker import Checker
+from .runs.lasting import Lasting
 from .runs.limits import Budget
 from .runs.steered import Subject
 from .strategies import Merging, Strategy, Tables, Unmerged
-from .verdict import Exploration
+from .verdict import Exploration, Incomplete
 
 Args = TypeVarTuple("Args")
 _ALLOCATIONS = 50_000  # between collections. Most of what a search makes, it keeps
@@ -49,6 +53,7 @@ def explore(
         Deadlock: as `simulate` does; and if *endless*, when some process can never move again.
         Livelock: if a process can stay in an `eventually` block for ever; and unless *endless*, if
             a run never ends. A failure's text says how to replay it.
+        UsageError: if a run fails only because of what an earlier one has left in a variable.
     """
     if time_limit is not None and not time_limit > 0:
         raise ValueError(f"time_limit must be more than 0 seconds, not {time_limit!r}")
@@ -59,8 +64,14 @@ def explore(
         )
     budget = Budget(max_schedules, time_limit or math.inf)
     limits = RunLimits(max_steps, depth, bool(early_timers))
-    subject = Subject(main, args, limits, absolute=not endless, budget=budget)
+    lasting = Lasting()
     strategies: list[type[Strategy]] = [Tables, Merging, Unmerged]
+
+    def search() -> Exploration:
+        budget.schedules = 0
+        subject = Subject(main, args, limits, absolute=not endless, budget=budget, lasting=lasting)
+        return Checker(subject, links, endless, early_timers).run(strategies[not reduce :])
+
     with budget.signals, ExitStack() as afterwards:
         budget.watch_steps()
         afterwards.callback(budget.progress.clear)
@@ -69,7 +80,30 @@ def explore(
         if 0 < gc.get_threshold()[0] < _ALLOCATIONS:
             gc.set_threshold(_ALLOCATIONS)
         afterwards.callback(_restore_profiler, sys.getprofile())
-        return Checker(subject, links, endless, early_timers).run(strategies[not reduce :])
+        return _from_a_fresh_start(search, lasting)
+
+
+def _from_a_fresh_start(search: Callable[[], Exploration], lasting: Lasting) -> Exploration:
+    """The verdict on runs that all begin as the first did. `lasting` says why it may take two."""
+    failure = None
+    try:
+        verdict = search()
+        if not lasting.changed:
+            return verdict
+    except BaseException as error:  # such as pytest's Failed
+        if not lasting.changed or isinstance(error, Incomplete | KeyboardInterrupt):
+            raise
+        failure = error
+    try:
+        with lasting.putting_back():
+            verdict = search()
+    except Exception as error:
+        if failure is None and not isinstance(error, Incomplete):
+            add_note(error, advice.FRESH_START.format(lasting.names()))
+        raise
+    if failure is not None:  # which cut the first search short, and with it any tally
+        raise UsageError(advice.FAILS_ON_LEFTOVERS.format(lasting.names())) from failure
+    return verdict
 
 
 def _restore_profiler(profiler: Any) -> None:

@@ -56,12 +56,16 @@ def _global(one: Global) -> list[Any]:
 class Logging:
     """Stands for all loggers, since a record goes up from one to another."""
 
+    @staticmethod
+    def loggers() -> list[logging.Logger]:
+        known = [logging.root, *logging.root.manager.loggerDict.values()]
+        return [one for one in known if isinstance(one, logging.Logger)]
+
 
 def _logging(_: Logging) -> list[Any]:
     """The handlers that could be read back. One that writes to a stream is output, as print is."""
-    loggers: list[Any] = [logging.root, *logging.root.manager.loggerDict.values()]
     found: list[Any] = [logging.root.manager.disable]
-    for logger in (one for one in loggers if isinstance(one, logging.Logger)):
+    for logger in Logging.loggers():
         if (settings := _logger(logger)) != [0, True, False]:
             found += [logger.name, *settings]
     return found
@@ -124,8 +128,8 @@ def _run_variable(variable: Any) -> list[Any]:
 
 def _suspended(generator: Any) -> list[Any]:
     frame = frame_of(generator)
-    slots = slots_of(generator, frame.f_code) if frame else None
-    return [frame and frame.f_lasti, *(slots or [])]
+    held = slots_of(generator, frame.f_code) if frame else None
+    return [frame and frame.f_lasti, *(held or [])]
 
 
 def _reduced(base: type, thing: Any) -> list[Any]:
@@ -273,7 +277,7 @@ _BY_TYPE: dict[type, Parts] = {
 }
 
 
-def _slots(kind: type) -> list[Any]:
+def slots(kind: type) -> list[Any]:
     return [one for one in vars(kind).values() if isinstance(one, types.MemberDescriptorType)]
 
 
@@ -283,15 +287,15 @@ def _is_python(kind: type) -> bool:
         return False
     has_dict = kind.__dictoffset__ and not (base.__dictoffset__ or kind.__flags__ & _MANAGED_DICT)
     has_weakrefs = kind.__weakrefoffset__ > 0 and not base.__weakrefoffset__
-    words = len(_slots(kind)) + bool(has_dict) + has_weakrefs
+    words = len(slots(kind)) + bool(has_dict) + has_weakrefs
     return kind.__basicsize__ <= base.__basicsize__ + words * raw.WORD
 
 
-def _layers(kind: Any) -> Iterator[type]:
+def layers(kind: Any) -> Iterator[type]:
     """The classes that have added to its instances' layout, as far as the C type."""
     yield kind
     if _is_python(kind):
-        yield from _layers(kind.__base__)
+        yield from layers(kind.__base__)
 
 
 def parts_of(kind: type) -> Parts:
@@ -305,7 +309,7 @@ def _parts_of(kind: Any) -> Parts:
         return _BY_TYPE.get(kind, _class)
     if issubclass(kind, logging.Logger):
         return _logger
-    *added, base = _layers(kind)
+    *added, base = layers(kind)
     if issubclass(base, BaseException):
         return errors.reader(base, _with_attributes(kind, added, COMMON[object]))
     if base in _CHECKED:
@@ -316,13 +320,13 @@ def _parts_of(kind: Any) -> Parts:
 
 def _with_attributes(kind: type, added: list[type], inner: Parts) -> Parts:
     unread = {name for one in kind.__mro__ for name in INCIDENTAL.get(one) or ()}
-    slots = [slot for one in added for slot in _slots(one) if slot.__name__ not in unread]
-    if not (slots or kind.__dictoffset__):
+    read = [slot for one in added for slot in slots(one) if slot.__name__ not in unread]
+    if not (read or kind.__dictoffset__):
         return inner
 
     def parts(thing: Any) -> list[Any]:
         found = inner(thing)
-        for slot in slots:
+        for slot in read:
             try:
                 value = slot.__get__(thing)
             except AttributeError:

@@ -33,6 +33,7 @@ from ..fingerprints.draws import Draws
 from ..fingerprints.library import Library
 from ..model.tables import Move, Refused
 from .crossings import Crossings, Watch
+from .lasting import Lasting
 from .limits import Budget, Halt, Stop
 
 #: Yields the task that is to take the next real step, or None to let trio notice a new time.
@@ -47,12 +48,8 @@ _WRAPPERS = (PACKAGE, contextlib.__name__)  # whose lines are not the user's
 _THE_SAME_FOR_ALL = (HOOKS, ON_PICK)
 
 
-class NotRepeatable(RuntimeError):
-    def __init__(self) -> None:
-        super().__init__(
-            "the network behaved differently under the same schedule; explore needs main to make"
-            " its own channels and state, and to use no real time, I/O or unseeded randomness"
-        )
+class NotRepeatable(Exception):
+    """The network behaved differently under the same schedule."""
 
 
 class RunOver(Exception):
@@ -75,6 +72,7 @@ class Subject:
     spares_guard: bool = False  # a deadline round every process does not fire early
     links: Simulator = INSTANT
     budget: Budget = attrs.Factory(Budget)
+    lasting: Lasting = attrs.Factory(Lasting)
     crossings: Crossings = attrs.Factory(Crossings)
     library: Library = attrs.Factory(Library)  # that of the search in hand
     placed: bool = False  # some run has had processors
@@ -151,6 +149,7 @@ class Bounded(Scheduler):
         return self._simulate(simulation, self.subject.main, self.subject.args)
 
     def _simulate(self, simulation: Simulation, main: Any, args: Sequence[Any]) -> Simulation:
+        self.subject.lasting.before_run(self.subject.library)
         simulation.run(main, args)
         self.subject.budget.signals.release()
         if self._broken is not None:

@@ -36,12 +36,11 @@ def test_a_failure_replays_from_its_text():
 
 
 @pytest.mark.audited
-def test_a_network_that_does_not_repeat_itself_is_refused():
-    counts = iter(range(3, 100))
-
+def test_a_network_that_does_not_repeat_itself_is_refused(tmp_path):
     async def main():
+        (tmp_path / str(count := 3 + len([*tmp_path.iterdir()]))).touch()
         c = Channel(shared=True, buffer=100)
-        await PAR(*(c.writer.send(1) for _ in range(next(counts))))
+        await PAR(*(c.writer.send(1) for _ in range(count)))
 
-    with pytest.raises(RuntimeError, match="behaved differently"):
+    with pytest.raises(csplink.Incomplete, match="behaved differently"):
         csplink.explore(main)

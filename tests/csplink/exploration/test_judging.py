@@ -172,8 +172,8 @@ def test_a_doubt_explains_a_network_that_does_not_repeat_itself(doubted_once, mo
         raise checker.NotRepeatable
 
     monkeypatch.setattr(judging, "run_audit", unrepeatable)
-    error = failure(RuntimeError, csplink.explore, lambda: PAR(SKIP, SKIP))
-    assert error.__notes__ == ["It doubts."]
+    error = failure(csplink.Incomplete, csplink.explore, lambda: PAR(SKIP, SKIP))
+    assert "It doubts." in error.exploration.assumptions
 
 
 # The audit

@@ -144,6 +144,7 @@ def test_a_signal_gets_out_of_the_checkers_own_code(alarm, where, call, reduce, 
         return real(*args)
 
     monkeypatch.setattr(*where, interrupted)
+    monkeypatch.setattr(limits, "_PATIENCE", 60)  # or a long collection would get a second signal
     with pytest.raises(alarm, match="stop"):
         csplink.explore(counts, endless=True, max_steps=200, reduce=reduce)
     assert gc.isenabled()

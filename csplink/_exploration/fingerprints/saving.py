@@ -1,0 +1,149 @@
+"""Saving what an object holds, and putting that back into the same object.
+
+Only one object is saved, not those inside it. Nothing here is trusted: whether it has been put back
+is found by reading its parts again.
+"""
+
+import array
+import collections
+import contextlib
+import functools
+import logging
+import types
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from . import whole
+from .kinds import same
+from .parts import Global, Logging, layers, parts_of, slots
+
+Restore = Callable[[], object]
+
+_MISSING = object()
+_CACHE = type(functools.cache(len))
+#: State that these C types show as attributes.
+_FIELDS: dict[type, tuple[str, ...]] = {
+    types.CellType: ("cell_contents",),
+    types.FunctionType: ("__name__", "__qualname__", "__doc__", "__defaults__", "__kwdefaults__"),
+    BaseException: ("args", "__traceback__", "__cause__", "__context__", "__suppress_context__"),
+}
+
+
+class Saved:
+    """Raises an `Exception` if *thing* cannot be read."""
+
+    def __init__(self, thing: object, label: str) -> None:
+        self.thing, self.label, self._kind = thing, label, type(thing)
+        self._parts = parts_of(self._kind)
+        self._steps = [*_steps(thing)]
+        self._then = self._parts(thing)
+        #: Whether each reading makes new parts, as a pickled form may. Those are compared by value.
+        self._is_remade = not same(self._then, self._parts(thing))
+        if self.has_changed():
+            raise TypeError("no two readings are alike")
+
+    def has_changed(self) -> bool:
+        try:
+            now = self._parts(self.thing)
+            is_same = self._then == now if self._is_remade else same(self._then, now)
+        except Exception:
+            return True
+        return not is_same or type(self.thing) is not self._kind
+
+    def put_back(self) -> bool:
+        """Return whether it is now as it was. A cache is emptied, as in a new interpreter."""
+        if not self.has_changed():
+            return True
+        for step in self._steps:
+            with contextlib.suppress(Exception):
+                step()
+        return self._kind is _CACHE or not self.has_changed()
+
+
+def _steps(thing: Any) -> Iterator[Restore]:
+    kind = type(thing)
+    if kind is Global:
+        yield functools.partial(_bind, thing, thing.space.get(thing.name, _MISSING))
+    elif kind is Logging:
+        yield functools.partial(_configure, logging.root.manager.disable, _settings())
+    elif issubclass(kind, type):
+        yield functools.partial(_define, thing, dict(vars(thing)))
+    else:
+        *added, base = layers(kind)
+        yield from _contents(base, thing)
+        names = [name for one, some in _FIELDS.items() if issubclass(kind, one) for name in some]
+        names += [slot.__name__ for one in added for slot in slots(one)]
+        for name in ["__class__", *names]:
+            yield functools.partial(_assign, thing, name, _attribute(thing, name))
+        if type(attributes := getattr(thing, "__dict__", None)) is dict:
+            yield from _contents(dict, attributes)
+
+
+def _contents(base: Any, thing: Any) -> Iterator[Restore]:
+    """By the methods of its C type *base*, since a subclass's may do more."""
+    if base in (list, bytearray, array.array):
+        everything = slice(None)
+        yield functools.partial(
+            base.__setitem__, thing, everything, base.__getitem__(thing, everything)
+        )
+    elif issubclass(base, dict):
+        yield functools.partial(_refill, base, thing, [*base.items(thing)])
+    elif base in (set, collections.deque):
+        yield functools.partial(base.clear, thing)
+        fill = set.update if base is set else collections.deque.extend
+        yield functools.partial(fill, thing, [*base.__iter__(thing)])
+    elif base is _CACHE:
+        yield thing.cache_clear
+    elif hasattr(base, "__array_interface__") and hasattr(base, "__setitem__"):
+        yield functools.partial(base.__setitem__, thing, ..., base.copy(thing))
+    elif hasattr(base, "__setstate__") and not issubclass(base, BaseException):
+        for state in whole.pickled_form(base, thing)[2:3]:
+            yield functools.partial(base.__setstate__, thing, state)
+
+
+def _refill(base: Any, table: object, items: list[tuple[object, object]]) -> None:
+    base.clear(table)
+    for key, value in items:
+        base.__setitem__(table, key, value)
+
+
+def _bind(variable: Global, value: object) -> None:
+    variable.space[variable.name] = value
+    if value is _MISSING:
+        del variable.space[variable.name]
+
+
+def _attribute(thing: object, name: str) -> object:
+    try:
+        return object.__getattribute__(thing, name)
+    except (AttributeError, ValueError):  # an empty slot, or an empty cell
+        return _MISSING
+
+
+def _assign(thing: object, name: str, value: object) -> None:
+    if value is _MISSING:
+        object.__delattr__(thing, name)
+    else:
+        object.__setattr__(thing, name, value)
+
+
+def _define(kind: type, members: Mapping[str, object]) -> None:
+    for name in vars(kind).keys() - members:
+        type.__delattr__(kind, name)
+    for name, member in members.items():
+        if vars(kind).get(name, _MISSING) is not member:
+            type.__setattr__(kind, name, member)
+
+
+def _settings() -> dict[logging.Logger, tuple[Any, ...]]:
+    return {
+        one: (one.level, one.propagate, one.disabled, one.handlers[:], one.filters[:])
+        for one in Logging.loggers()
+    }
+
+
+def _configure(disable: int, settings: Mapping[logging.Logger, tuple[Any, ...]]) -> None:
+    for one in Logging.loggers():
+        values = settings.get(one, (logging.NOTSET, True, False, (), ()))
+        one.level, one.propagate, one.disabled, one.handlers[:], one.filters[:] = values
+    logging.disable(disable)  # which also makes the loggers forget the old levels

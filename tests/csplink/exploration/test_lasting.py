@@ -1,0 +1,161 @@
+"""What a run leaves in a variable must not change the verdict. The oracle is a new module."""
+
+import collections
+import itertools
+import logging
+import sys
+
+import pytest
+from explored_source import failure, load, schedule_of
+from helpers import python
+
+import csplink
+from csplink import ALT, PAR, Channel
+
+#: A definition, what marks it, a test for the mark, and what takes the mark away.
+HOLDERS = {
+    "dict": ("S = {}", "S['a'] = 1", "'a' in S", "S.clear()"),
+    "global": ("S = 0", "global S; S = 1", "S", "global S; S = 0"),
+    "new global": ("", "global S; S = 1", "defined(lambda: S)", "global S; S = 0"),
+    "list": ("S = [0]", "S[0] = 1", "S[0]", "S[:] = [0]"),
+    "set": ("S = {0}", "S.add(1)", "1 in S", "S.discard(1)"),
+    "set in order": ("S = set()", "S.add(1)", "list(S)", "S.clear()"),
+    "deque": ("S = collections.deque(maxlen=2)", "S.append(1)", "len(S)", "S.clear()"),
+    "nested": ("S = {'k': ([],)}", "S['k'][0].append(1)", "S['k'][0]", "del S['k'][0][:]"),
+    "counter": ("S = collections.Counter()", "S['a'] += 1", "S['a']", "S.clear()"),
+    "ordered": ("S = collections.OrderedDict(a=0, b=1)", "S.move_to_end('a')",
+                "next(iter(S.values()))", "S.move_to_end('b')"),
+    "bytes": ("S = bytearray(1)", "S[0] = 1", "S[0]", "S[0] = 0"),
+    "array": ("import numpy; S = numpy.zeros(2)", "S[1] = 1", "S[1]", "S.fill(0)"),
+    "text": ("import io; S = io.StringIO()", "S.write('a')", "S.getvalue()", "S.truncate(0)"),
+    "attribute": ("S = types.SimpleNamespace()", "S.a = 1", "getattr(S, 'a', 0)", "S.a = 0"),
+    "slot": ("class K: __slots__ = ['a']\nS = K()", "S.a = 1", "getattr(S, 'a', 0)", "S.a = 0"),
+    "class": ("class S: pass", "S.a = 1", "getattr(S, 'a', 0)", "S.a = 0"),
+    "class of": ("class A: a = 0\nclass B: a = 1\nS = A()", "S.__class__ = B", "S.a",
+                 "S.__class__ = A"),
+    "function": ("def S(): pass", "S.a = 1", "getattr(S, 'a', 0)", "S.a = 0"),
+    "default": ("def S(kept=[]): return kept", "S().append(1)", "S()", "S().clear()"),
+    "closure": ("def make(a=0):\n def S(new=None):\n  nonlocal a\n  a = a if new is None else new\n"
+                "  return a\n return S\nS = make()", "S(1)", "S()", "S(0)"),
+    "cache": ("import functools\nS = functools.cache(lambda: [])", "S().append(1)", "S()",
+              "S.cache_clear()"),
+    "error": ("S = KeyError()", "S.args = (1,)", "S.args", "S.args = ()"),
+    "logger": ("import logging; S = logging.getLogger('lasting')", "S.setLevel(5)",
+               "S.isEnabledFor(5)", "S.setLevel(0)"),
+}  # fmt: skip
+
+#: The first run takes the request that marks first, and so hides the race from all later ones.
+NETWORK = """
+{0}
+def defined(read):
+    with contextlib.suppress(NameError):
+        return read()
+def mark():
+    {1}
+def reset():
+    {3}
+async def server(opens, uses):
+    for _ in range(2):
+        if (await {choice}(opens, uses))[0] == 0:
+            mark()
+        else:
+            assert {2}
+async def clients(opens, uses):
+    {clients}
+async def main():
+    {start}
+    a, b = Channel(), Channel()
+    await PAR(server(a.reader, b.reader), clients(a.writer, b.writer))
+"""
+RACE, IN_TURN = "await PAR(opens.send(0), uses.send(0))", "await opens.send(0); await uses.send(0)"
+
+
+def network(holder, clients, start="pass"):
+    logging.getLogger("lasting").setLevel(0)
+    return load(NETWORK.format(*HOLDERS[holder], choice="ALT", clients=clients, start=start))
+
+
+@pytest.mark.parametrize("reduce", [True, False])
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_an_earlier_run_does_not_hide_a_failure(holder, reduce):
+    error = failure(AssertionError, csplink.explore, network(holder, RACE), reduce=reduce)
+    failure(AssertionError, csplink.simulate, network(holder, RACE), schedule=schedule_of(error))
+
+
+@pytest.mark.parametrize("start", ["pass", "reset()"])
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_a_network_that_is_right_is_still_proved(holder, start):
+    assert csplink.explore(network(holder, IN_TURN, start)).complete
+
+
+@pytest.mark.audited
+def test_a_script_s_failure_names_what_a_replay_must_begin_with():
+    source = NETWORK.format(*HOLDERS["dict"], choice="ALT", clients=RACE, start="pass")
+    done = python("-c", f"from csplink import *\n{source}\nexplore(main)")
+    assert "AssertionError" in done.stderr
+    assert "This run began with the variable 'S' as it was when explore was called" in done.stderr
+
+
+def test_a_module_that_main_imports_is_put_back_too(tmp_path, monkeypatch):
+    (tmp_path / "late_store.py").write_text("marks = {}")
+    monkeypatch.syspath_prepend(tmp_path)
+    holder = "", "import late_store; late_store.marks[0] = 1", "marks()", "pass"
+    source = NETWORK.format(*holder, choice="ALT", clients=RACE, start="import late_store")
+    source += "def marks():\n    import late_store\n    return late_store.marks"
+    try:
+        failure(AssertionError, csplink.explore, load(source))
+    finally:
+        del sys.modules["late_store"]
+
+
+def test_a_failure_that_needs_an_earlier_run_is_blamed_on_the_variable():
+    got = []
+
+    async def main():
+        c = Channel()
+        got.append((await PAR(c.writer.send(1), c.reader.receive()))[1])
+        assert got == [1]
+
+    with pytest.raises(csplink.UsageError, match="a run leaves the variable 'got' changed"):
+        csplink.explore(main, reduce=False)
+
+
+def test_what_cannot_be_put_back_rules_out_a_pass():
+    ids = itertools.count()
+
+    async def main():
+        assert (await first_of_two(), next(ids)) != (1, 0)
+
+    with pytest.raises(csplink.Incomplete, match="changes the variable 'ids', in a way that"):
+        csplink.explore(main)
+
+
+async def first_of_two():
+    a, b = Channel(buffer=1), Channel(buffer=1)
+    await PAR(a.writer.send(0), b.writer.send(0))
+    return (await ALT(a.reader, b.reader))[0]
+
+
+def test_a_tally_has_every_outcome_afterwards():
+    counts, given, least, most = collections.Counter(), [], 1, 0
+
+    async def main(log):
+        nonlocal least, most
+        counts[index := await first_of_two()] += 1
+        log.append(index)
+        least, most = min(least, index), max(most, index)
+
+    assert csplink.explore(main, given).complete
+    assert {*counts} == {*given} == {least, most} == {0, 1}
+
+
+def test_a_log_has_only_the_outcomes_of_a_fresh_start():
+    outcomes, total = {"before"}, 0
+
+    async def main():
+        nonlocal total
+        total += 1 + await first_of_two()
+        outcomes.add(total)
+
+    assert csplink.explore(main).complete
+    assert outcomes == {"before", 1, 2}
