@@ -98,8 +98,8 @@ def _from_a_fresh_start(search: Callable[[], Exploration], lasting: Lasting) -> 
         with lasting.putting_back():
             verdict = search()
     except Exception as error:
-        if failure is None and not isinstance(error, Incomplete):
-            add_note(error, advice.FRESH_START.format(lasting.names()))
+        if not isinstance(error, Incomplete) and (lasting.doubts or failure is None):
+            add_note(error, "\n".join(lasting.doubts) or advice.FRESH_START.format(lasting.names()))
         raise
     if failure is not None:  # which cut the first search short, and with it any tally
         raise UsageError(advice.FAILS_ON_LEFTOVERS.format(lasting.names())) from failure

@@ -4,6 +4,7 @@ Only one object is saved, not those inside it. Nothing here is trusted: whether 
 is found by reading its parts again.
 """
 
+import _random
 import array
 import collections
 import contextlib
@@ -14,7 +15,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from . import whole
-from .kinds import same
+from .kinds import is_value, same
 from .parts import Global, Logging, layers, parts_of, slots
 
 Restore = Callable[[], object]
@@ -32,9 +33,10 @@ _FIELDS: dict[type, tuple[str, ...]] = {
 class Saved:
     """Raises an `Exception` if *thing* cannot be read."""
 
-    def __init__(self, thing: object, label: str) -> None:
+    def __init__(self, thing: object, label: str, with_subclasses: bool = False) -> None:
         self.thing, self.label, self._kind = thing, label, type(thing)
-        self._parts = parts_of(self._kind)
+        is_base = with_subclasses and isinstance(thing, type)
+        self._parts = _class_and_subclasses if is_base else parts_of(self._kind)
         self._steps = [*_steps(thing)]
         self._then = self._parts(thing)
         #: Whether each reading makes new parts, as a pickled form may. Those are compared by value.
@@ -51,13 +53,30 @@ class Saved:
         return not is_same or type(self.thing) is not self._kind
 
     def put_back(self) -> bool:
-        """Return whether it is now as it was. A cache is emptied, as in a new interpreter."""
+        """Return whether it is now as it was."""
         if not self.has_changed():
             return True
         for step in self._steps:
             with contextlib.suppress(Exception):
                 step()
-        return self._kind is _CACHE or not self.has_changed()
+        return not self.has_changed() or (self._kind is _CACHE and self._has_only_gained_values())
+
+    def _has_only_gained_values(self) -> bool:
+        """A bounded cache cannot lose single entries. Those that nobody can change may stay."""
+        then, now = (
+            {id(one): one for one in parts} for parts in (self._then, self._parts(self.thing))
+        )
+        return then.keys() <= now.keys() and all(_is_fixed(now[key]) for key in now.keys() - then)
+
+
+def _is_fixed(thing: object) -> bool:
+    if isinstance(thing, tuple | frozenset):
+        return all(map(_is_fixed, thing))
+    return thing is None or isinstance(thing, type) or is_value(type(thing))
+
+
+def _class_and_subclasses(kind: Any) -> list[Any]:
+    return [*parts_of(type(kind))(kind), *type.__subclasses__(kind)]
 
 
 def _steps(thing: Any) -> Iterator[Restore]:
@@ -92,8 +111,10 @@ def _contents(base: Any, thing: Any) -> Iterator[Restore]:
         yield functools.partial(base.clear, thing)
         fill = set.update if base is set else collections.deque.extend
         yield functools.partial(fill, thing, [*base.__iter__(thing)])
-    elif base is _CACHE:
+    elif base is _CACHE and not thing.cache_info().currsize:
         yield thing.cache_clear
+    elif base is _random.Random:
+        yield functools.partial(base.setstate, thing, base.getstate(thing))
     elif hasattr(base, "__array_interface__") and hasattr(base, "__setitem__"):
         yield functools.partial(base.__setitem__, thing, ..., base.copy(thing))
     elif hasattr(base, "__setstate__") and not issubclass(base, BaseException):

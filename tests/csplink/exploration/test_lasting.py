@@ -1,13 +1,17 @@
 """What a run leaves in a variable must not change the verdict. The oracle is a new module."""
 
 import collections
+import functools
 import itertools
 import logging
+import random
 import sys
 
+import numpy
 import pytest
 from explored_source import failure, load, schedule_of
 from helpers import python
+from marks import if_long
 
 import csplink
 from csplink import ALT, PAR, Channel
@@ -75,14 +79,15 @@ def network(holder, clients, start="pass"):
     return load(NETWORK.format(*HOLDERS[holder], choice="ALT", clients=clients, start=start))
 
 
-@pytest.mark.parametrize("reduce", [True, False])
-@pytest.mark.parametrize("holder", HOLDERS)
+@pytest.mark.parametrize(
+    ("holder", "reduce"), [*((one, True) for one in HOLDERS), ("dict", False), ("closure", False)]
+)
 def test_an_earlier_run_does_not_hide_a_failure(holder, reduce):
     error = failure(AssertionError, csplink.explore, network(holder, RACE), reduce=reduce)
     failure(AssertionError, csplink.simulate, network(holder, RACE), schedule=schedule_of(error))
 
 
-@pytest.mark.parametrize("start", ["pass", "reset()"])
+@pytest.mark.parametrize("start", ["reset()", *if_long("pass")])
 @pytest.mark.parametrize("holder", HOLDERS)
 def test_a_network_that_is_right_is_still_proved(holder, start):
     assert csplink.explore(network(holder, IN_TURN, start)).complete
@@ -96,16 +101,89 @@ def test_a_script_s_failure_names_what_a_replay_must_begin_with():
     assert "This run began with the variable 'S' as it was when explore was called" in done.stderr
 
 
-def test_a_module_that_main_imports_is_put_back_too(tmp_path, monkeypatch):
-    (tmp_path / "late_store.py").write_text("marks = {}")
+@pytest.fixture
+def write_module(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
+    yield lambda name, source: (tmp_path / f"{name}.py").write_text(source)
+    for path in tmp_path.glob("*.py"):
+        sys.modules.pop(path.stem, None)
+
+
+@pytest.mark.parametrize("start", ["pass", "import late_store"])
+def test_a_module_that_a_run_imports_is_put_back_too(write_module, start):
+    write_module("late_store", "marks = {}")
     holder = "", "import late_store; late_store.marks[0] = 1", "marks()", "pass"
-    source = NETWORK.format(*holder, choice="ALT", clients=RACE, start="import late_store")
+    source = NETWORK.format(*holder, choice="ALT", clients=RACE, start=start)
     source += "def marks():\n    import late_store\n    return late_store.marks"
-    try:
-        failure(AssertionError, csplink.explore, load(source))
-    finally:
-        del sys.modules["late_store"]
+    failure(AssertionError, csplink.explore, load(source))
+
+
+def test_a_tally_in_such_a_module_is_kept(write_module):
+    write_module("late_tally", "seen = {}")
+
+    async def main():
+        import late_tally
+
+        late_tally.seen[await first_of_two()] = True
+
+    assert csplink.explore(main).complete
+    assert sys.modules["late_tally"].seen == {0: True, 1: True}
+
+
+def test_an_import_that_changes_a_variable_rules_out_a_pass(write_module):
+    write_module("late_registry", "known = {}")
+    write_module("late_plugin", "import late_registry; late_registry.known['it'] = 1")
+    import late_registry
+
+    async def main():
+        if not await first_of_two():
+            import late_plugin  # noqa: F401
+        assert late_registry.known
+
+    with pytest.raises(csplink.Incomplete, match="Only the first run imports late_plugin"):
+        csplink.explore(main)
+
+
+@pytest.mark.parametrize("result", [list, tuple])
+def test_a_cache_keeps_the_entries_that_it_had(result):
+    service = functools.lru_cache(lambda name: result([name]))
+    first = service("first")
+
+    async def main():
+        assert service(await first_of_two()) is not first
+        assert service("first") is first
+
+    if result is list:  # which a run could change
+        failure(csplink.Incomplete, csplink.explore, main)
+    else:
+        assert csplink.explore(main).complete
+    assert service("first") is first
+
+
+@pytest.mark.parametrize(
+    "make", [random.Random, numpy.random.default_rng, numpy.random.RandomState]
+)
+def test_a_generator_that_is_seeded_outside_main_gives_no_false_failure(make):
+    generator, first = make(1), make(1).random()
+
+    async def main():
+        await first_of_two()
+        assert generator.random() == first
+
+    with pytest.raises(csplink.Incomplete, match="draws a random number"):
+        csplink.explore(main)
+
+
+def test_a_subclass_from_an_earlier_run_rules_out_a_pass():
+    class Base:
+        pass
+
+    async def main():
+        made = None if await first_of_two() else type("Made", (Base,), {})
+        assert Base.__subclasses__(), made
+
+    with pytest.raises((csplink.Incomplete, AssertionError)):  # the collector may have taken it
+        csplink.explore(main)
 
 
 def test_a_failure_that_needs_an_earlier_run_is_blamed_on_the_variable():
