@@ -41,9 +41,11 @@ def readme_blocks():
 
 def test_the_readme_proves_its_network_and_then_finds_a_race(tmp_path):
     program, racy, report, *_ = readme_blocks()
-    program = program.replace("csplink.run(main)", "csplink.explore(main)")
+    program = program.replace("csplink.run(main)", "print(csplink.explore(main))")
     (tmp_path / "app.py").write_text(program, encoding="utf-8")
-    assert python("app.py", cwd=tmp_path).returncode == 0
+    *runs, verdict = python("app.py", cwd=tmp_path).stdout.splitlines()
+    assert {*runs} == {"6"}
+    assert verdict.endswith("that is all of them")
     program = re.sub(r"async def client.*\n(    .*\n)+", racy, program)
     (tmp_path / "app.py").write_text(program, encoding="utf-8")
     assert python("app.py", cwd=tmp_path).stderr.replace(f"{tmp_path}{os.sep}", "").endswith(report)

@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 from drawn_fairness import compare_on_a_graph, compare_on_tables, compare_with_links
-from marks import quick
+from marks import if_long, quick
 
 import csplink
 from csplink import PAR, PRI_ALT, SKIP, Channel, choose, eventually
@@ -71,9 +71,11 @@ IN_THE_DUTIES = {
     "a process that has not queued can be passed over": (duties, "_passed_over", _returns(())),
     "a PRI_ALT passes over nobody": (duties, "_may_lose_to", _returns(True)),
     "a timer need never fire": (duties, "_timers", _returns(())),
-    "the scheduler picks an ALT's guard": (duties, "_draw", lambda event, _: event),
-    "a rendezvous hides an ALT's pick": (rules.Rules, "_lazy_stance", _no_peeks),
 }
+IN_THE_DUTIES |= if_long(  # each takes hundreds of tables to show
+    ("the scheduler picks an ALT's guard", (duties, "_draw", lambda event, _: event)),
+    ("a rendezvous hides an ALT's pick", (rules.Rules, "_lazy_stance", _no_peeks)),
+)
 
 
 @pytest.mark.parametrize("bug", IN_THE_SEARCH)
