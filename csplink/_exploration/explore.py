@@ -13,6 +13,7 @@ from .._simulation.scheduler import RunLimits
 from .._simulation.simulate import BANDWIDTH, LATENCY, Latency, link_model
 from . import advice
 from .checker import Checker
+from .runs.imports import watching_imports
 from .runs.lasting import Lasting
 from .runs.limits import Budget
 from .runs.steered import Subject
@@ -80,6 +81,7 @@ def explore(
         if 0 < gc.get_threshold()[0] < _ALLOCATIONS:
             gc.set_threshold(_ALLOCATIONS)
         afterwards.callback(_restore_profiler, sys.getprofile())
+        afterwards.enter_context(watching_imports(lasting.importing))
         return _from_a_fresh_start(search, lasting)
 
 
@@ -88,6 +90,7 @@ def _from_a_fresh_start(search: Callable[[], Exploration], lasting: Lasting) -> 
     failure = None
     try:
         verdict = search()
+        lasting.compare()
         if not lasting.changed:
             return verdict
     except BaseException as error:  # such as pytest's Failed

@@ -8,8 +8,10 @@ import _random
 import array
 import collections
 import contextlib
+import decimal
 import functools
 import logging
+import sys
 import types
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -50,7 +52,9 @@ class Saved:
             is_same = self._then == now if self._is_remade else same(self._then, now)
         except Exception:
             return True
-        return not is_same or type(self.thing) is not self._kind
+        if is_same:
+            return type(self.thing) is not self._kind
+        return not _is_submodule(self.thing)
 
     def put_back(self) -> bool:
         """Return whether it is now as it was."""
@@ -59,14 +63,20 @@ class Saved:
         for step in self._steps:
             with contextlib.suppress(Exception):
                 step()
-        return not self.has_changed() or (self._kind is _CACHE and self._has_only_gained_values())
+        return not self.has_changed() or (self._kind is _CACHE and self._differs_only_in_values())
 
-    def _has_only_gained_values(self) -> bool:
-        """A bounded cache cannot lose single entries. Those that nobody can change may stay."""
-        then, now = (
-            {id(one): one for one in parts} for parts in (self._then, self._parts(self.thing))
-        )
-        return then.keys() <= now.keys() and all(_is_fixed(now[key]) for key in now.keys() - then)
+    def _differs_only_in_values(self) -> bool:
+        """A bounded cache's entries cannot be set. Those that nobody can change may come and go."""
+        then, now = ({id(one): one for one in x} for x in (self._then, self._parts(self.thing)))
+        return all(_is_fixed(then.get(key, now.get(key))) for key in then.keys() ^ now.keys())
+
+
+def _is_submodule(thing: object) -> bool:
+    """Whether it is the variable that importing a submodule sets, once, in its package."""
+    if type(thing) is not Global:
+        return False
+    module = sys.modules.get(f"{thing.space.get('__name__')}.{thing.name}")
+    return module is not None and thing.space.get(thing.name) is module
 
 
 def _is_fixed(thing: object) -> bool:
@@ -113,6 +123,8 @@ def _contents(base: Any, thing: Any) -> Iterator[Restore]:
         yield functools.partial(fill, thing, [*base.__iter__(thing)])
     elif base is _CACHE and not thing.cache_info().currsize:
         yield thing.cache_clear
+    elif base is decimal.Context:
+        yield functools.partial(_copy_settings, thing.copy(), thing)
     elif base is _random.Random:
         yield functools.partial(base.setstate, thing, base.getstate(thing))
     elif hasattr(base, "__array_interface__") and hasattr(base, "__setitem__"):
@@ -126,6 +138,11 @@ def _refill(base: Any, table: object, items: list[tuple[object, object]]) -> Non
     base.clear(table)
     for key, value in items:
         base.__setitem__(table, key, value)
+
+
+def _copy_settings(source: decimal.Context, context: decimal.Context) -> None:
+    for name in "prec", "rounding", "Emin", "Emax", "capitals", "clamp", "flags", "traps":
+        setattr(context, name, getattr(source, name))
 
 
 def _bind(variable: Global, value: object) -> None:

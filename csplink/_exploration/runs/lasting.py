@@ -6,9 +6,7 @@ first search only watches. If one of its runs begins with something changed, a s
 the verdict, and puts that back before each run.
 """
 
-import importlib
 import sys
-import types
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -24,8 +22,8 @@ _STUCK = (
     " did. Make it inside main."
 )
 _IMPORTED = (
-    "Only the first run imports {}, so later runs did not begin as it did. Import that before"
-    " calling explore."
+    "Only one run imports {}, which may read or write {}, and that does not stay as it was. Import"
+    " the module before calling explore."
 )
 _NAMED = 3  # variables in one sentence
 
@@ -35,15 +33,13 @@ class Lasting:
         self.changed: dict[str, None] = {}  # the variables with which some run would have begun
         self.doubts: dict[str, None] = {}  # as in `Library`
         self._puts_back = False
-        self._forget()
-
-    def _forget(self) -> None:
         # By `_key`, as first seen: the objects that code can read, and those that it only adds to.
         self._state: dict[Hashable, Saved] = {}
         self._logs: dict[Hashable, Saved] = {}
         self._seen: dict[Hashable, object] = {}  # which keeps their ids in use
         self._unordered: set[Hashable] = set()  # the sets whose order no code can see
-        self._modules = {*sys.modules}
+        #: For each object that was there when a run imported a module of the user's, that module.
+        self._importers: dict[Hashable, str] = {}
 
     def names(self) -> str:
         """The variables that have been changed, for a sentence."""
@@ -52,32 +48,33 @@ class Lasting:
 
     def before_run(self, library: Library) -> None:
         self._save(library)
-        if self._puts_back:
-            self._put_back()
-            self.doubts |= dict.fromkeys(map(_IMPORTED.format, self._imported()))
-        elif not self.changed:
-            self.changed = {one.label: None for one in self._state.values() if one.has_changed()}
-            self.changed |= {f"the module {name}": None for name in self._imported()}
+        self.compare()
 
-    def _save(self, library: Library) -> None:
+    def compare(self) -> None:
+        """Note what has changed, and in the second search put it back."""
+        if self.changed and not self._puts_back:
+            return
+        for key, saved in self._state.items():
+            if not saved.has_changed():
+                continue
+            self.changed[saved.label] = None
+            if self._puts_back:
+                self._doubt_import(key)
+                if not saved.put_back() and key not in self._unordered:
+                    self.doubts[_STUCK.format(printable(saved.label))] = None
+
+    def _save(self, library: Library, label: str = "") -> None:
         with_subclasses = library.program.sees_subclasses()
         for name, thing in library.things.items():
             key, is_read = _key(thing), name in library.first
             if key not in self._seen:
                 self._seen[key] = thing
                 with suppress(Exception):  # the verdict says that it cannot be read
-                    self._logs[key] = Saved(thing, library.labels[name], with_subclasses)
+                    self._logs[key] = Saved(thing, label or library.labels[name], with_subclasses)
             if is_read and key in self._logs:
                 self._state[key] = self._logs.pop(key)
             if is_read and isinstance(thing, set):
                 (self._unordered.discard if library.is_ordered(name) else self._unordered.add)(key)
-
-    def _put_back(self) -> None:
-        for key, saved in self._state.items():
-            if saved.has_changed():
-                self.changed[saved.label] = None
-                if not saved.put_back() and key not in self._unordered:
-                    self.doubts[_STUCK.format(printable(saved.label))] = None
 
     @contextmanager
     def putting_back(self) -> Iterator[None]:
@@ -88,47 +85,41 @@ class Lasting:
                 tallies.append(Saved(saved.thing, saved.label))
         for saved in self._logs.values():
             saved.put_back()
-        self._put_back()
-        with self._imported_afresh():
-            self._forget()
-            self._puts_back = True
-            yield
-            for saved in tallies:
-                saved.put_back()
-
-    # Modules that a run imports
-
-    def _imported(self) -> list[str]:
-        """The user's modules that runs have loaded."""
-        return [name for name in [*sys.modules] if name not in self._modules and _is_users(name)]
+        self._puts_back = True
+        yield
+        for saved in tallies:
+            saved.put_back()
 
     @contextmanager
-    def _imported_afresh(self) -> Iterator[None]:
-        """The step that imported a module may have changed it, before it could be saved.
+    def importing(self, name: str) -> Iterator[None]:
+        """Round an import, which cannot be undone, and so is taken to come before every run.
 
-        So it is loaded again, as if before main. That is no different unless the import itself
-        changes what a run can read.
+        What it changes is saved anew, and the user's new modules before a run can change them.
+        That is only true to a real run if they meet no variable that changes.
         """
-        used = {name: sys.modules.pop(name) for name in self._imported()}
+        older = sys.modules.keys() - {name}
+        saves = [(table, key) for table in (self._state, self._logs) for key in table]
+        intact = [(table, key) for table, key in saves if not table[key].has_changed()]
         try:
-            for name in used:
-                try:
-                    before = [one for one in self._state.values() if not one.has_changed()]
-                    importlib.import_module(name)
-                    is_harmless = not any(
-                        one.has_changed() for one in before if not _is_module(one)
-                    )
-                except Exception:
-                    sys.modules[name], is_harmless = used[name], False
-                if not is_harmless:
-                    self.doubts[_IMPORTED.format(name)] = None
             yield
         finally:
-            sys.modules.update(used)
-            for name, module in used.items():
-                package, _, attribute = name.rpartition(".")
-                if package in sys.modules:
-                    setattr(sys.modules[package], attribute, module)
+            new = [one for one in [*sys.modules] if one not in older and _is_users(one)]
+            if new:
+                self._importers = dict.fromkeys(self._state, new[-1]) | self._importers
+            for key, saved in self._state.items() if new else ():
+                if saved.has_changed():
+                    self._doubt_import(key)
+            for table, key in intact:
+                if table[key].has_changed():
+                    with suppress(Exception):
+                        table[key] = Saved(table[key].thing, table[key].label)
+            if new:
+                (library := Library()).begin(None, [sys.modules[one] for one in new])
+                self._save(library, f"a variable of the module {new[-1]}")
+
+    def _doubt_import(self, key: Hashable) -> None:
+        if module := self._importers.get(key):
+            self.doubts[_IMPORTED.format(module, printable(self._state[key].label))] = None
 
 
 def _key(thing: object) -> Hashable:
@@ -140,9 +131,3 @@ def _is_users(module: str) -> bool:
     if is_installed(module) or module.partition(".")[0] == PACKAGE:
         return False
     return str(getattr(sys.modules.get(module), "__file__", "")).endswith(".py")
-
-
-def _is_module(saved: Saved) -> bool:
-    """Whether it is a variable that holds a module, as a package has for each that is loaded."""
-    thing = saved.thing
-    return type(thing) is Global and type(thing.space.get(thing.name)) is types.ModuleType

@@ -148,8 +148,11 @@ class Bounded(Scheduler):
     def simulate(self, simulation: Simulation) -> Simulation:
         return self._simulate(simulation, self.subject.main, self.subject.args)
 
-    def _simulate(self, simulation: Simulation, main: Any, args: Sequence[Any]) -> Simulation:
+    def _prepare(self) -> None:
         self.subject.lasting.before_run(self.subject.library)
+
+    def _simulate(self, simulation: Simulation, main: Any, args: Sequence[Any]) -> Simulation:
+        self._prepare()
         simulation.run(main, args)
         self.subject.budget.signals.release()
         if self._broken is not None:
@@ -310,12 +313,15 @@ class Run(Naming):
     def __init__(self, subject: Subject) -> None:
         super().__init__(subject)
         self.clock: WatchedClock = WatchedClock(self._note_reading)
-        self._draws = Draws(subject.library)
         self.script: list[Step] = []
         self.main: Gate | None = None
         self.coroutine: Any = None  # main's, without what csplink has put round it
         self.ending: list[BaseException | None] = []  # has main's error once it has ended
         self.is_new = False  # whether the step that is being taken has never been run
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self._draws = Draws(self.subject.library)  # once its generators have been put back
 
     def _note_reading(self) -> None:
         self.subject.reads_clock = True

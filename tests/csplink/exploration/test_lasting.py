@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import importlib
 import itertools
 import logging
 import random
@@ -44,6 +45,8 @@ HOLDERS = {
     "cache": ("import functools\nS = functools.cache(lambda: [])", "S().append(1)", "S()",
               "S.cache_clear()"),
     "error": ("S = KeyError()", "S.args = (1,)", "S.args", "S.args = ()"),
+    "decimal": ("import decimal; S = decimal.Context(prec=5)", "S.prec = 6", "S.prec - 5",
+                "S.prec = 5"),
     "logger": ("import logging; S = logging.getLogger('lasting')", "S.setLevel(5)",
                "S.isEnabledFor(5)", "S.setLevel(0)"),
 }  # fmt: skip
@@ -140,8 +143,61 @@ def test_an_import_that_changes_a_variable_rules_out_a_pass(write_module):
             import late_plugin  # noqa: F401
         assert late_registry.known
 
-    with pytest.raises(csplink.Incomplete, match="Only the first run imports late_plugin"):
+    with pytest.raises(csplink.Incomplete, match="Only one run imports late_plugin"):
         csplink.explore(main)
+
+
+def test_an_import_that_reads_a_changing_variable_rules_out_a_pass(write_module):
+    write_module("late_settings", "size = 1")
+    write_module("late_wiring", "import late_settings; size = late_settings.size")
+    import late_settings
+
+    async def main():
+        late_settings.size = 1 + await first_of_two()
+        import late_wiring
+
+        assert late_wiring.size == 1
+
+    with pytest.raises(csplink.Incomplete, match="Only one run imports late_wiring"):
+        csplink.explore(main)
+
+
+def test_a_module_is_loaded_once_and_by_its_own_loader(write_module):
+    write_module("late_model", "class Bad(Exception): pass\ncalls = []")
+
+    async def main():
+        model = importlib.import_module("late_model")
+        model.calls.append(await first_of_two())
+        if model.calls == [1]:
+            raise model.Bad
+
+    finders = sys.meta_path[:]
+    error = failure(Exception, csplink.explore, main)
+    assert type(error) is sys.modules["late_model"].Bad
+    assert type(sys.modules["late_model"].__loader__) is importlib.machinery.SourceFileLoader
+    assert sys.meta_path == finders
+
+
+def test_a_package_keeps_a_submodule_that_it_loads_on_demand():
+    source = """
+import csplink, numpy
+runs = []
+async def main():
+    runs[:] = [csplink.choose(0, 1)]
+    numpy.fft.fft([1])
+print(csplink.explore(main).complete, numpy.fft.fft([2]))
+"""
+    assert python("-c", source).stdout == "True [2.+0.j]\n"
+
+
+@pytest.mark.parametrize("generator", [random, random.Random(), numpy.random.RandomState()])
+def test_a_generator_that_main_seeds_is_ordinary_state(generator):
+    async def main():
+        generator.seed(1)
+        await first_of_two()
+        assert generator.random() < 0.5
+
+    assert csplink.explore(main).complete
 
 
 @pytest.mark.parametrize("result", [list, tuple])
