@@ -25,7 +25,7 @@ from .strategies import Strategy
 from .tables.heap import Registry
 from .verdict import Exploration, Incomplete
 
-_DOUBT = "it cannot vouch for every run"
+DOUBT = "it cannot vouch for every run"
 
 
 @attrs.define(eq=False)
@@ -60,7 +60,7 @@ class Checker:
             except NotRepeatable:  # either the network is at fault, or the fingerprints
                 may_merge, self._method = False, [assumptions.HIDDEN]
         self._passed_with_idle_timers = False
-        raise self._incomplete([advice.UNREPEATABLE], self._left_changed(), _DOUBT)
+        raise self._incomplete([advice.UNREPEATABLE], self._left_changed(), DOUBT)
 
     def _prove(self, strategy: type[Strategy]) -> Exploration:
         """Search until nothing comes to light that calls for another search."""
@@ -120,11 +120,11 @@ class Checker:
                 return True
             if self.subject.absolute and judging.waits_on_a_still_clock(attempt.search):
                 judging.run_audit(attempt, failures, endless=True)  # a failure would say more
-                raise self._incomplete([advice.STILL_CLOCK], obstacle=_DOUBT)
+                raise self._incomplete([advice.STILL_CLOCK], obstacle=DOUBT)
             self._raise_if_stuck(attempt, failures)
         finding = starvation.search_for(attempt, failures, self._use_timed_links)
         if finding is Finding.CLOCK_READ:
-            raise self._incomplete([advice.STILL_CLOCK], obstacle=_DOUBT)
+            raise self._incomplete([advice.STILL_CLOCK], obstacle=DOUBT)
         return finding is Finding.TIMER_HELD_BACK
 
     def _raise_if_stuck(self, attempt: Attempt, failures: Failures) -> None:
@@ -171,7 +171,7 @@ class Checker:
         blocks_cut = self.subject.has_blocks and limits.depth and self._was_cut(attempt)
         if self._doubts() or blocks_cut:
             self._passed_with_idle_timers = False
-            raise self._incomplete([advice.CUT_SHORT] if blocks_cut else [], obstacle=_DOUBT)
+            raise self._incomplete([advice.CUT_SHORT] if blocks_cut else [], obstacle=DOUBT)
         if self.early_timers is False and limits.early_timers:
             assumed.append(advice.FORCED_EARLY)
         notes = *self._method, *assumptions.about_reading(self._registry.library), *assumed
@@ -210,7 +210,7 @@ class Checker:
         return [*found, *strategy.assumptions(), *[assumptions.FAIR] * self.subject.has_blocks]
 
     def _doubts(self) -> dict[str, None]:
-        return self._old_doubts | self._registry.library.doubts | self.subject.lasting.doubts
+        return self._old_doubts | self._registry.library.doubts
 
     def _unfinished(self, attempt: Attempt, reason: Stop) -> Incomplete:
         why = [advice.STOPS[reason].format(self.subject.limits.max_steps)]

@@ -7,14 +7,16 @@ from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
 from typing import Any, TypeVarTuple, Unpack
 
+import attrs
+
 from .._core.ends import UsageError
 from .._core.text import add_note
 from .._simulation.scheduler import RunLimits
 from .._simulation.simulate import BANDWIDTH, LATENCY, Latency, link_model
 from . import advice
-from .checker import Checker
+from .checker import DOUBT, Checker
 from .runs.imports import watching_imports
-from .runs.lasting import Lasting
+from .runs.lasting import CannotPutBack, Lasting
 from .runs.limits import Budget
 from .runs.steered import Subject
 from .strategies import Merging, Strategy, Tables, Unmerged
@@ -89,21 +91,35 @@ def _from_a_fresh_start(search: Callable[[], Exploration], lasting: Lasting) -> 
     """The verdict on runs that all begin as the first did. `lasting` says why it may take two."""
     failure = None
     try:
-        verdict = search()
+        first = search()
         lasting.compare()
-        if not lasting.changed:
-            return verdict
+        if not (lasting.changed or lasting.doubts):
+            return first
     except BaseException as error:  # such as pytest's Failed
         if not lasting.changed or isinstance(error, Incomplete | KeyboardInterrupt):
             raise
         failure = error
+    lasting.begin_second_search()
     try:
-        with lasting.putting_back():
-            verdict = search()
-    except Exception as error:
-        if not isinstance(error, Incomplete) and (lasting.doubts or failure is None):
-            add_note(error, "\n".join(lasting.doubts) or advice.FRESH_START.format(lasting.names()))
+        verdict = search()
+        lasting.compare()
+    except CannotPutBack:
+        lasting.as_the_first_left(logs=True)
+        if failure is not None:
+            add_note(failure, "\n".join(lasting.doubts))
+            raise failure from failure.__cause__
+        doubted = attrs.evolve(
+            first, complete=False, assumptions=(*lasting.doubts,), obstacle=DOUBT
+        )
+        raise Incomplete(doubted) from None
+    except Incomplete:
+        lasting.as_the_first_left()
         raise
+    except Exception as error:  # the variables stay as its run left them, since it may show them
+        if failure is None:
+            add_note(error, advice.FRESH_START.format(lasting.names()))
+        raise
+    lasting.as_the_first_left()
     if failure is not None:  # which cut the first search short, and with it any tally
         raise UsageError(advice.FAILS_ON_LEFTOVERS.format(lasting.names())) from failure
     return verdict

@@ -17,13 +17,16 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from . import whole
-from .kinds import is_value, same
+from .kinds import same
 from .parts import Global, Logging, layers, parts_of, slots
 
 Restore = Callable[[], object]
 
 _MISSING = object()
 _CACHE = type(functools.cache(len))
+#: In these modules, `__setstate__` can be given an object that is in use. Elsewhere it may be right
+#: only for a new one: it would wreck an `itertools.cycle`.
+_SETTABLE = "_io", "numpy.random"
 #: State that these C types show as attributes.
 _FIELDS: dict[type, tuple[str, ...]] = {
     types.CellType: ("cell_contents",),
@@ -80,9 +83,11 @@ def _is_submodule(thing: object) -> bool:
 
 
 def _is_fixed(thing: object) -> bool:
+    """By Python's rule that what is hashed by its value does not change."""
     if isinstance(thing, tuple | frozenset):
         return all(map(_is_fixed, thing))
-    return thing is None or isinstance(thing, type) or is_value(type(thing))
+    kind: Any = type(thing)
+    return thing is None or isinstance(thing, type) or kind.__hash__ not in (None, object.__hash__)
 
 
 def _class_and_subclasses(kind: Any) -> list[Any]:
@@ -129,7 +134,7 @@ def _contents(base: Any, thing: Any) -> Iterator[Restore]:
         yield functools.partial(base.setstate, thing, base.getstate(thing))
     elif hasattr(base, "__array_interface__") and hasattr(base, "__setitem__"):
         yield functools.partial(base.__setitem__, thing, ..., base.copy(thing))
-    elif hasattr(base, "__setstate__") and not issubclass(base, BaseException):
+    elif base.__module__.startswith(_SETTABLE) and hasattr(base, "__setstate__"):
         for state in whole.pickled_form(base, thing)[2:3]:
             yield functools.partial(base.__setstate__, thing, state)
 

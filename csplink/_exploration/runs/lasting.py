@@ -9,9 +9,11 @@ the verdict, and puts that back before each run.
 import sys
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
+from importlib.machinery import SourceFileLoader
 
 from ..._core.marks import PACKAGE
 from ..._core.text import printable
+from ..fingerprints.bytecode import analyse
 from ..fingerprints.library import Library
 from ..fingerprints.parts import Global
 from ..fingerprints.saving import Saved
@@ -28,11 +30,16 @@ _IMPORTED = (
 _NAMED = 3  # variables in one sentence
 
 
+class CannotPutBack(Exception):
+    """No run may follow: with only its parts put back, an object may be broken."""
+
+
 class Lasting:
     def __init__(self) -> None:
         self.changed: dict[str, None] = {}  # the variables with which some run would have begun
-        self.doubts: dict[str, None] = {}  # as in `Library`
+        self.doubts: dict[str, None] = {}  # sentences, each of which rules out a second search
         self._puts_back = False
+        self._left: tuple[list[Saved], list[Saved]] = [], []  # by the first search: state, and logs
         # By `_key`, as first seen: the objects that code can read, and those that it only adds to.
         self._state: dict[Hashable, Saved] = {}
         self._logs: dict[Hashable, Saved] = {}
@@ -62,6 +69,8 @@ class Lasting:
                 self._doubt_import(key)
                 if not saved.put_back() and key not in self._unordered:
                     self.doubts[_STUCK.format(printable(saved.label))] = None
+        if self._puts_back and self.doubts:
+            raise CannotPutBack
 
     def _save(self, library: Library, label: str = "") -> None:
         with_subclasses = library.program.sees_subclasses()
@@ -76,18 +85,14 @@ class Lasting:
             if is_read and isinstance(thing, set):
                 (self._unordered.discard if library.is_ordered(name) else self._unordered.add)(key)
 
-    @contextmanager
-    def putting_back(self) -> Iterator[None]:
-        """Round the second search. The logs will be its own; after a pass, the rest the first's."""
-        tallies = []
-        for saved in self._state.values():
-            with suppress(Exception):
-                tallies.append(Saved(saved.thing, saved.label))
+    def begin_second_search(self) -> None:
+        self._left = _saved_now(self._state), _saved_now(self._logs)
         for saved in self._logs.values():
             saved.put_back()
         self._puts_back = True
-        yield
-        for saved in tallies:
+
+    def as_the_first_left(self, logs: bool = False) -> None:
+        for saved in *self._left[0], *self._left[1] * logs:
             saved.put_back()
 
     @contextmanager
@@ -104,10 +109,9 @@ class Lasting:
             yield
         finally:
             new = [one for one in [*sys.modules] if one not in older and _is_users(one)]
-            if new:
+            if not all(map(_stands_alone, new)):
                 self._importers = dict.fromkeys(self._state, new[-1]) | self._importers
-            for key, saved in self._state.items() if new else ():
-                if saved.has_changed():
+                for key in [key for key, saved in self._state.items() if saved.has_changed()]:
                     self._doubt_import(key)
             for table, key in intact:
                 if table[key].has_changed():
@@ -122,9 +126,26 @@ class Lasting:
             self.doubts[_IMPORTED.format(module, printable(self._state[key].label))] = None
 
 
+def _saved_now(table: dict[Hashable, Saved]) -> list[Saved]:
+    found = []
+    for saved in table.values():
+        with suppress(Exception):
+            found.append(Saved(saved.thing, saved.label))
+    return found
+
+
 def _key(thing: object) -> Hashable:
     """Each library has its own `Global` for one variable."""
     return (id(thing.space), thing.name) if type(thing) is Global else id(thing)
+
+
+def _stands_alone(name: str) -> bool:
+    """Whether a module imports only installed ones, and so has no way to the user's variables."""
+    loader = sys.modules[name].__loader__
+    code = loader.get_code(name) if isinstance(loader, SourceFileLoader) else None
+    return code is not None and all(
+        one in sys.modules and is_installed(one) for one in analyse(code).imports
+    )
 
 
 def _is_users(module: str) -> bool:

@@ -5,6 +5,7 @@ import functools
 import importlib
 import itertools
 import logging
+import pathlib
 import random
 import sys
 
@@ -162,6 +163,19 @@ def test_an_import_that_reads_a_changing_variable_rules_out_a_pass(write_module)
         csplink.explore(main)
 
 
+def test_a_module_that_imports_none_of_the_user_s_is_harmless(write_module):
+    write_module("late_helper", "import math\ndef root(x): return math.isqrt(x)")
+    counts = collections.Counter()
+
+    async def main():
+        import late_helper
+
+        counts[late_helper.root(4 * await first_of_two())] += 1
+
+    assert csplink.explore(main).complete
+    assert {*counts} == {0, 2}
+
+
 def test_a_module_is_loaded_once_and_by_its_own_loader(write_module):
     write_module("late_model", "class Bad(Exception): pass\ncalls = []")
 
@@ -200,7 +214,7 @@ def test_a_generator_that_main_seeds_is_ordinary_state(generator):
     assert csplink.explore(main).complete
 
 
-@pytest.mark.parametrize("result", [list, tuple])
+@pytest.mark.parametrize("result", [list, tuple, lambda names: pathlib.Path(str(names))])
 def test_a_cache_keeps_the_entries_that_it_had(result):
     service = functools.lru_cache(lambda name: result([name]))
     first = service("first")
@@ -261,6 +275,29 @@ def test_what_cannot_be_put_back_rules_out_a_pass():
         assert (await first_of_two(), next(ids)) != (1, 0)
 
     with pytest.raises(csplink.Incomplete, match="changes the variable 'ids', in a way that"):
+        csplink.explore(main)
+
+
+def test_what_cannot_be_put_back_is_not_harmed():
+    names = itertools.cycle("ab")
+
+    async def main():
+        await first_of_two()
+        assert next(names) != next(names)
+
+    failure(csplink.Incomplete, csplink.explore, main)
+    assert [*itertools.islice(names, 4)] == [*"abab"]
+
+
+def test_no_run_begins_with_only_a_part_put_back():
+    ids, made = itertools.count(), []
+
+    async def main():
+        await first_of_two()
+        assert next(ids) == len(made)
+        made.append(None)
+
+    with pytest.raises(csplink.Incomplete, match="changes the variable 'ids'"):
         csplink.explore(main)
 
 
