@@ -1,6 +1,7 @@
 """Users' values and names, as text that is safe to show."""
 
 import reprlib
+from collections.abc import Sequence
 
 
 class _Brief(reprlib.Repr):
@@ -31,6 +32,11 @@ brief = _Brief().repr
 def printable(text: str) -> str:
     """Spell out control characters, so that a name cannot drive a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def first_few(things: Sequence[object], most: int, between: str = ", ") -> str:
+    more = len(things) - most
+    return between.join(map(str, things[:most])) + f" and {more:,} more" * (more > 0)
 
 
 def add_note(error: BaseException, note: str) -> None:

@@ -21,7 +21,7 @@ from .._core.ends import End, Ended, Offer
 from .._core.guards import Disabled, Tagged
 from .._core.identity import is_hidden, label_of, name_of_task, parent_of, processor_of, short_name
 from .._core.marks import PACKAGE, Numbered, Role, role_of
-from .._core.text import brief
+from .._core.text import brief, first_few
 
 EndKey = tuple[object, object]  # a channel on any processor, and which side, or None for both
 #: Each is the same in every processor's copy of its channel.
@@ -191,7 +191,7 @@ def _variables(frame: FrameType) -> Iterator[tuple[str, object]]:
 
 def _disabled(wait: Wait | None) -> str:
     found = list(_guards(wait.guards, False)) if isinstance(wait, AltWait) else []
-    return ", ".join(found[:8]) + f" and {len(found) - 8:,} more" * (len(found) > 8)
+    return first_few(found, 8)
 
 
 def _guards(guards: Iterable[object], disabled: bool) -> Iterator[str]:

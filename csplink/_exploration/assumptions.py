@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextvars import ContextVar
 
-from .._core.text import printable
+from .._core.text import first_few, printable
 from .fingerprints.library import Library
 from .runs.steered import INSTANT, Subject
 
@@ -63,7 +63,7 @@ def about_reading(library: Library) -> Iterator[str]:
         yield "What is logged to a stream or a file is taken not to be read back."
     yield from library.assumptions
     if names := list(library.unread):
-        listed = ", ".join(names[:6]) + f" and {len(names) - 6:,} more" * (len(names) > 6)
+        listed = first_few(names, 6)
         yield (
             f"It cannot see into or control {printable(listed)}. It takes no two"
             " states that use these to be alike, and assumes that they act the same in every run"

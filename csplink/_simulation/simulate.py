@@ -19,7 +19,7 @@ from .._core.hooks import HOOKS, Hooks, Simulator
 from .._core.identity import HOST, PLACE, Place, Sender, current_name, name_of_task
 from .._core.marks import incidental
 from .._core.par import lone_exit
-from .._core.text import add_note, brief, printable
+from .._core.text import add_note, brief, first_few, printable
 from .._diagnosis.interrupts import Interrupts
 from .._diagnosis.reach import Reach
 from .._diagnosis.report import Stopped
@@ -200,13 +200,13 @@ class Simulation:
             *[f"  and {len(turn) - _SHOWN:,} more"] * (len(turn) > _SHOWN),
         ]
 
-    def made_outside(self) -> list[str]:
+    def _made_outside(self) -> list[str]:
         """A line on the channels and barriers that main can get at and did not make, if any."""
         reached = Reach(budget=10_000).extend(self._given)  # small, for shrinking's many failures
         older = [state for state in reached if state.serial < self._first_serial]
         if not older:
             return []
-        names = ", ".join(map(str, older[:3])) + f" and {len(older) - 3:,} more" * (len(older) > 3)
+        names = first_few(older, 3)
         return [
             f"{printable(names)} {'were' if older[1:] else 'was'} made outside main, so whatever"
             " an earlier run closed, left in a buffer or resigned from is still so; make channels"
@@ -216,7 +216,7 @@ class Simulation:
     def failure(self, replay: str, schedule: Schedule, notes: Sequence[str] = ()) -> BaseException:
         error = self.error
         assert error is not None
-        told = "\n".join([*self.made_outside(), *notes, self.story(replay)])
+        told = "\n".join([*self._made_outside(), *notes, self.story(replay)])
         if not isinstance(error, Stopped):
             add_note(error, told)
             return error

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from importlib.machinery import SourceFileLoader
 
 from ..._core.marks import PACKAGE
-from ..._core.text import printable
+from ..._core.text import first_few, printable
 from ..fingerprints.bytecode import analyse
 from ..fingerprints.library import Library
 from ..fingerprints.parts import Global
@@ -39,7 +39,9 @@ class Lasting:
         self.changed: dict[str, None] = {}  # the variables with which some run would have begun
         self.doubts: dict[str, None] = {}  # sentences, each of which rules out a second search
         self._puts_back = False
-        self._left: tuple[list[Saved], list[Saved]] = [], []  # by the first search: state, and logs
+        # As the first search left them.
+        self._left_state: list[Saved] = []
+        self._left_logs: list[Saved] = []
         # By `_key`, as first seen: the objects that code can read, and those that it only adds to.
         self._state: dict[Hashable, Saved] = {}
         self._logs: dict[Hashable, Saved] = {}
@@ -50,8 +52,7 @@ class Lasting:
 
     def names(self) -> str:
         """The variables that have been changed, for a sentence."""
-        names, more = [*self.changed][:_NAMED], len(self.changed) - _NAMED
-        return printable(" and ".join(names)) + f" and {more:,} more" * (more > 0)
+        return printable(first_few([*self.changed], _NAMED, " and "))
 
     def before_run(self, library: Library) -> None:
         self._save(library)
@@ -86,13 +87,13 @@ class Lasting:
                 (self._unordered.discard if library.is_ordered(name) else self._unordered.add)(key)
 
     def begin_second_search(self) -> None:
-        self._left = _saved_now(self._state), _saved_now(self._logs)
+        self._left_state, self._left_logs = _saved_now(self._state), _saved_now(self._logs)
         for saved in self._logs.values():
             saved.put_back()
         self._puts_back = True
 
     def as_the_first_left(self, logs: bool = False) -> None:
-        for saved in *self._left[0], *self._left[1] * logs:
+        for saved in self._left_state + self._left_logs if logs else self._left_state:
             saved.put_back()
 
     @contextmanager
